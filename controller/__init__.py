@@ -1,0 +1,1 @@
+"""The firmware of the surface. It sees ADC codes and control messages, never the true channel."""

@@ -1,0 +1,1 @@
+"""Channel estimators. `interface` says what one is; the others are implementations."""

@@ -1,0 +1,1 @@
+"""Reflection optimizers. `interface` says what one is; the others are implementations."""

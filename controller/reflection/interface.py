@@ -1,0 +1,58 @@
+"""What a reflection optimizer is given and what it returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from controller.plugins import resolve
+from controller.reflection.settings import OptimizerSettings
+from hw_model.codebook import Codebook
+
+BUILT_IN = {
+    "discrete": "controller.reflection.discrete:Discrete",
+    "gradient": "controller.reflection.gradient:Gradient",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """OP1: maximize log₂ det(I + snr · G Gᴴ) over φ, with G = direct + outgoingᵀ · diag(φ) · incoming."""
+
+    incoming: np.ndarray
+    """Sender to surface: (elements, Nt)."""
+    outgoing: np.ndarray
+    """Surface to receiver, transposed: (elements, Nr)."""
+    direct: np.ndarray
+    """(Nr, Nt)."""
+    snr: float
+    """Power per sending antenna over the noise variance; the sender's total is Nt times that."""
+
+    def end_to_end(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.direct + (self.outgoing.T * coefficients) @ self.incoming
+
+    def rate(self, coefficients: np.ndarray, precoder: np.ndarray | None = None) -> float:
+        """Bits per second and hertz, with equal power on all antennas unless a precoder is given."""
+        channel = self.end_to_end(coefficients)
+        if precoder is not None:
+            channel = channel @ precoder * np.sqrt(channel.shape[1])
+        return float(np.log2(1 + self.snr * np.linalg.svd(channel, compute_uv=False) ** 2).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Reflection:
+    states: np.ndarray
+    """One codebook state per element."""
+    precoder: np.ndarray | None = None
+    """With water-filling: (Nt, streams), of unit Frobenius norm."""
+
+
+class Optimizer(Protocol):
+    """Built once as `Class(codebook, settings)`. The same arguments must give the same result."""
+
+    def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:
+        """`start` holds the last frame's states while tracking."""
+
+
+def make_optimizer(codebook: Codebook, settings: OptimizerSettings) -> Optimizer:
+    return resolve(settings.name, BUILT_IN, "optimizer")(codebook, settings)

@@ -1,0 +1,16 @@
+"""The scenario's `[optimizer]` section."""
+
+from typing import Any
+
+from pydantic import Field
+
+from hw_model.settings import Settings
+
+
+class OptimizerSettings(Settings):
+    name: str = "discrete"
+    """`discrete`, `gradient`, or `module:Class` for your own."""
+    water_filling: bool = False
+    """Optimize the sender's precoder together with the surface."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Anything that your own optimizer wants to be told."""

@@ -1,0 +1,67 @@
+"""The states that an element can take."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hw_model.settings import MAX_CODEBOOK_BITS, check_codebook_bits
+
+MAX_STATES = 2 ** (MAX_CODEBOOK_BITS - 1)
+
+
+def lorentzian(phase: ArrayLike) -> np.ndarray:
+    """(j + exp(jφ)) / 2."""
+    return 0.5 * (1j + np.exp(1j * np.asarray(phase)))
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """A state is an index into `values`; where `values` is None it is a phase in radians on the Lorentzian circle."""
+
+    values: np.ndarray | None
+
+    @classmethod
+    def from_bits(cls, bits: int | str) -> Self:
+        """The chapter's codebook without its repeated state, or its continuous relaxation for "continuous"."""
+        if bits == "continuous":
+            return cls(None)
+        count = 2 ** (check_codebook_bits(int(bits)) - 1)
+        # Rounding makes the state at 3π/2 exactly zero.
+        return cls(lorentzian(2 * np.pi * np.arange(count) / count).round(15))
+
+    @classmethod
+    def measured(cls, values: ArrayLike) -> Self:
+        states = np.array(values, complex).ravel()
+        if not 2 <= len(states) <= MAX_STATES:
+            raise ValueError(f"a codebook needs 2 to {MAX_STATES} states, not {len(states)}")
+        if not np.isfinite(states).all():
+            raise ValueError("a codebook's states must be finite")
+        if len(np.unique(states)) < len(states):
+            raise ValueError("a codebook's states must differ from each other")
+        return cls(states)
+
+    def coefficients(self, states: np.ndarray) -> np.ndarray:
+        """The complex responses of `states`. Raises ValueError for anything that is not a state of this codebook."""
+        if self.values is None:
+            if states.dtype.kind != "f" or not np.isfinite(states).all():
+                raise ValueError("the states of a continuous codebook are finite phases in radians")
+            return lorentzian(states)
+        try:
+            if states.dtype.kind in "iu" and states.min() >= 0:
+                return self.values.take(states)
+        except IndexError:
+            pass
+        raise ValueError(f"the states of this codebook are the integers 0 to {len(self.values) - 1}")
+
+    def nearest(self, coefficients: np.ndarray) -> np.ndarray:
+        """The states whose responses lie closest to `coefficients`."""
+        if self.values is None:
+            return np.angle(2 * coefficients - 1j)
+        return abs(coefficients[..., None] - self.values).argmin(axis=-1)
+
+    def random_states(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:
+        if self.values is None:
+            return rng.uniform(0, 2 * np.pi, shape)
+        return rng.integers(len(self.values), size=shape)

@@ -1,0 +1,41 @@
+"""The symbol sequences that both ends derive from a message, defined without any library's random generator."""
+
+from typing import Literal
+
+import numpy as np
+
+PilotKind = Literal["orthogonal", "random"]
+
+
+def splitmix64(seed: int, index: np.ndarray) -> np.ndarray:
+    """Outputs number `index` (from zero) of the SplitMix64 generator started at `seed`."""
+    z = (index.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def qpsk(seed: int, index: np.ndarray) -> np.ndarray:
+    """exp(jπ(q + ½)/2), with q the top two bits of each output."""
+    return np.exp(0.5j * np.pi * (np.arange(4) + 0.5))[splitmix64(seed, index) >> np.uint64(62)]
+
+
+def tones(slots: int, rows: np.ndarray, period: int) -> np.ndarray:
+    """exp(2πj·k·t / period) for slot t and row k: (slots, rows). Rows are orthogonal over each period."""
+    return np.exp(2j * np.pi * (np.outer(np.arange(slots), rows) % period) / period)
+
+
+def probe(slots: int, antennas: int) -> np.ndarray:
+    """A terminal's sounding burst at unit total power: (slots, antennas), with slots ≥ antennas."""
+    return tones(slots, np.arange(antennas), slots) / np.sqrt(antennas)
+
+
+def pilots(kind: PilotKind, seed: int, slots: int, first_row: int, antennas: int, rows: int) -> np.ndarray:
+    """One terminal's share of a pair's `rows` pilot rows, at unit total power: (slots, antennas).
+
+    "random" is independent QPSK. "orthogonal" repeats the `rows`-point DFT under one QPSK scrambling symbol per slot.
+    """
+    slot, row = np.arange(slots), first_row + np.arange(antennas)
+    if kind == "random":
+        return qpsk(seed, slot[:, None] * rows + row) / np.sqrt(antennas)
+    return qpsk(seed, slot)[:, None] * tones(slots, row, rows) / np.sqrt(antennas)

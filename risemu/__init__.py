@@ -1,0 +1,1 @@
+"""Emulator of the firmware in a receiving reconfigurable intelligent surface."""

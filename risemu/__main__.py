@@ -1,0 +1,3 @@
+from risemu.cli.app import main
+
+main()

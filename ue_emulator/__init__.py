@@ -1,0 +1,1 @@
+"""A terminal: its loop, its pilots and its modem."""
