@@ -1,5 +1,6 @@
 """Scenario sections that describe the hardware and the radio channel."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -7,7 +8,9 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 MAX_ELEMENTS = 16384
 MAX_CODEBOOK_BITS = 12
-Decibels = Annotated[float, Field(ge=-300, le=300)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Angle = Annotated[float, Field(ge=0, le=180)]
+Distance = Annotated[float, Field(ge=0.01, le=1e6)]
 
 
 class Settings(BaseModel):
@@ -65,3 +68,68 @@ class SurfaceSettings(Settings):
                 f"rf_chains = {self.rf_chains} must divide the {elements} elements when partially connected"
             )
         return self
+
+
+class ChannelSettings(Settings):
+    file: Path | None = None
+    """A channel file, whose draws are used in turn, in place of the geometric model below."""
+    paths: int = Field(3, ge=1, le=256)
+    """Paths between each UE and the surface."""
+    polar_range_deg: tuple[Angle, Angle] = (45, 135)
+    """Paths arrive at polar angles within this range; 90 is broadside."""
+    distance_m: tuple[Distance, Distance] = (1, 1)
+    """From each UE to the surface. Path loss is distance^−exponent, so 1 m gives entries of unit mean power."""
+    path_loss_exponent: float = Field(2.2, ge=0, le=10)
+    """See `distance_m`."""
+    direct_gain_db: Decibels | None = None
+    """Mean entry power of the direct link between the UEs; without it, that link is blocked."""
+    reciprocity: Literal["transpose", "hermitian"] = "transpose"
+    """Surface to UE is the transpose of UE to surface, or, as in the chapter, its Hermitian transpose."""
+    evolution: Literal["independent", "continuous"] = "independent"
+    """Each frame draws new paths, or the same paths live on from frame to frame."""
+    speed_m_s: float = Field(0, ge=0, le=1000)
+    """Of both UEs. Each path gets its own Doppler shift."""
+    scatterer_distance_m: Distance = 10
+    """With continuous evolution, directions turn at up to speed / this distance."""
+    blockage_frame: int | None = Field(None, ge=0)
+    """From this frame on, the first UE's strongest path is cut, and a weaker one comes from a new direction."""
+    blockage_loss_db: Decibels = 6
+    """How much weaker."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.polar_range_deg[0] > self.polar_range_deg[1]:
+            raise ValueError("polar_range_deg must give the smaller angle first")
+        if self.file:
+            for key, field in type(self).model_fields.items():
+                if key not in ("file", "reciprocity") and getattr(self, key) != field.default:
+                    raise ValueError(f"{key} shapes the geometric model, and cannot apply to the channels of a file")
+        return self
+
+
+class RadioSettings(Settings):
+    snr_db: Decibels | Literal["link_budget", "auto"] = "auto"
+    """A UE's total transmit power over the noise variance per RF chain or antenna. `"link_budget"` derives it from
+    the next three keys. `"auto"` is that for a file in physical amplitudes (mean entry power below −20 dB), else 10."""
+    tx_power_dbm: Decibels = 23
+    """Of each UE."""
+    noise_figure_db: float = Field(7, ge=0, le=100)
+    """Of the surface's chains and of the UEs."""
+    bandwidth_hz: float = Field(120e3, ge=1, le=1e12)
+    """Also the symbol rate: a slot lasts 1 / bandwidth."""
+    carrier_hz: float = Field(15e9, ge=1, le=1e15)
+    """Sets the Doppler shifts."""
+
+    @property
+    def slot_us(self) -> float:
+        return 1e6 / self.bandwidth_hz
+
+    @property
+    def link_budget_db(self) -> float:
+        """Transmit power over the thermal noise kT·B·F, at 290 K."""
+        return self.tx_power_dbm - (-173.975 + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db)
+
+    def resolved_snr_db(self, physical: bool) -> float:
+        if self.snr_db == "link_budget" or (self.snr_db == "auto" and physical):
+            return self.link_budget_db
+        return 10.0 if self.snr_db == "auto" else self.snr_db

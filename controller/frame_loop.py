@@ -1,0 +1,175 @@
+"""Carries out the protocol machine's actions on the firmware, the air and the link, whichever link that is."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from time import monotonic_ns
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from controller.hardware import Air
+from protocol import actions as act
+from protocol import messages as msg
+from protocol.actions import Action, DataOrder, Frame, Route, Send, TrainingOrder
+from protocol.controller_role import ControllerRole
+from protocol.errors import PeerError
+from protocol.timing import Span, Stage, Stopwatch
+
+log = logging.getLogger(__name__)
+_REMEMBERED_PAIRS = 4096
+
+
+class Steps(Protocol):
+    """The firmware, as the loop drives it."""
+
+    def begin(self, frame: Frame, index: int) -> None: ...
+    def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder: ...
+    def accumulate(self) -> None: ...
+    def compute(self, watch: Stopwatch) -> DataOrder: ...
+    def end(self, report: msg.Report) -> None: ...
+
+
+class Computed(NamedTuple):
+    frame: Frame
+    result: DataOrder | msg.AbortCode
+    detail: str
+    watch: Stopwatch
+
+
+Job = Callable[[], Computed]
+
+
+@dataclass(slots=True)
+class Ending:
+    """How a frame ended."""
+
+    frame: Frame
+    index: int
+    """How many frames its pair had completed before it."""
+    outcome: msg.Report | msg.AbortCode = "internal"
+    detail: str = ""
+    turnaround: tuple[int, int] | None = None
+    """From the arrival of the last pilot block to the sending of the second ACK, in nanoseconds."""
+    spans: list[Span] | None = None
+
+
+class FrameLoop:
+    """A link sets `send`, and may replace `submit` to run the computation elsewhere and call `finish` with it."""
+
+    send: Callable[[Send], None]
+
+    def __init__(
+        self,
+        role: ControllerRole,
+        firmware: Steps,
+        air: Air,
+        on_ending: Callable[[Ending], None],
+        describe: Callable[[], msg.Capabilities],
+        delays_us: Mapping[Stage, float],
+    ) -> None:
+        self.role, self._firmware, self._air = role, firmware, air
+        self._on_ending, self._describe, self.delays_us = on_ending, describe, delays_us
+        self.submit: Callable[[Job], None] = lambda job: self.finish(job(), self._now)
+        self.completed: Counter[tuple[int, int]] = Counter()
+        """Frames per pair. This picks the channel draw, so that a failed frame is retried on the same one."""
+        self._now = 0.0
+
+    @property
+    def deadline(self) -> float:
+        return self.role.deadline
+
+    def receive(
+        self, channel: msg.Channel, route: Route, message: msg.Message, now: float, watch: Stopwatch | None = None
+    ) -> None:
+        self._now, watch = now, watch or self._stopwatch()
+        watch.start()
+        actions = self.role.receive(channel, route, message, now)
+        watch.stop("protocol")
+        self._carry_out(actions, watch)
+
+    def refuse(self, channel: msg.Channel, route: Route, error: PeerError) -> None:
+        self._carry_out(self.role.refuse(channel, route, error), self._stopwatch())
+
+    def tick(self, now: float) -> None:
+        self._now = now
+        self._carry_out(self.role.tick(now), self._stopwatch())
+
+    def finish(self, computed: Computed, now: float) -> None:
+        self._now, watch, ending = now, computed.watch, self._ending
+        watch.stop("queue")
+        ending.detail = computed.detail
+        watch.start()
+        actions = self.role.computed(computed.frame, computed.result, now)
+        watch.stop("protocol")
+        watch.start()
+        self._carry_out(actions, watch)
+        watch.stop("send")
+        ending.turnaround, ending.spans = (watch.arrived, monotonic_ns()), watch.spans
+
+    def _carry_out(self, actions: list[Action], watch: Stopwatch) -> None:
+        for action in actions:
+            match action:
+                case Send():
+                    self.send(action)
+                case act.RadiatePilots():
+                    watch.start()
+                    self._air.radiate(*action)
+                    watch.stop("board")
+                    watch.start()
+                    self._firmware.accumulate()
+                    watch.stop("accumulate")
+                case act.Compute():
+                    watch.start()
+                    self._start_computing(action.frame, watch)
+                case act.BeginFrame(frame):
+                    self._ending = Ending(frame, self.completed[frame.ues])
+                    self._air.begin(frame.ues, frame.antennas, frame.sender, self._ending.index, frame.slot)
+                    self._firmware.begin(frame, self._ending.index)
+                case act.RadiateProbes(frame):
+                    self._radiate_probes(frame, watch)
+                case act.PlanTraining(_, direct, slot):
+                    self._carry_out(self.role.grant(self._firmware.plan(direct, slot), self._now), watch)
+                case act.RadiateData(slot, samples):
+                    self._carry_out(self.role.relay(msg.Data, slot, self._air.deliver(slot, samples)), watch)
+                case act.EndFrame(frame, outcome):
+                    self._end(frame, outcome)
+                case act.Describe(route):
+                    self.send(Send(msg.Channel.CONTROL, route, self._describe()))
+
+    def _radiate_probes(self, frame: Frame, watch: Stopwatch) -> None:
+        """The receiver sends first and then falls silent, to hear the sender over the direct link."""
+        first, second = frame.probes[frame.receiver], frame.probes[frame.sender]
+        self._air.radiate(frame.receiver, frame.slot, np.concatenate([first, np.zeros_like(first)]))
+        slot = frame.slot + frame.probe_slots
+        self._air.radiate(frame.sender, slot, second)
+        self._carry_out(self.role.relay(msg.Probe, slot, self._air.deliver(slot, second)), watch)
+
+    def _start_computing(self, frame: Frame, watch: Stopwatch) -> None:
+        def job() -> Computed:
+            watch.stop("queue")
+            result: DataOrder | msg.AbortCode
+            try:
+                result, detail = self._firmware.compute(watch), ""
+            except OSError as error:
+                result, detail = "hardware", str(error)
+            except Exception as error:  # a user's estimator or optimizer must not take the surface down
+                result, detail = "internal", f"{type(error).__name__}: {error}"
+                log.debug("frame %d failed", frame.number, exc_info=True)
+            watch.start()
+            return Computed(frame, result, detail, watch)
+
+        self.submit(job)
+
+    def _end(self, frame: Frame, outcome: msg.Report | msg.AbortCode) -> None:
+        if isinstance(outcome, msg.Report):
+            self._firmware.end(outcome)
+            self.completed[frame.ues] = self.completed.pop(frame.ues, 0) + 1
+            if len(self.completed) > _REMEMBERED_PAIRS:
+                del self.completed[next(iter(self.completed))]
+        self._ending.outcome = outcome
+        self._on_ending(self._ending)
+
+    def _stopwatch(self) -> Stopwatch:
+        return Stopwatch(monotonic_ns(), self.delays_us)

@@ -1,0 +1,34 @@
+"""All that the controller knows of the world beyond control messages."""
+
+from typing import Protocol
+
+import numpy as np
+
+from hw_model.adc import AdcBurst
+from hw_model.surface import Surface
+
+
+class Hardware(Protocol):
+    """The firmware's side of a board. The surface does what it was last told: absorb or reflect, never both."""
+
+    surface: Surface
+    noise_var: float
+    """Calibration: the chains' noise variance, relative to a UE's full transmit power."""
+
+    def absorb(self, states: np.ndarray, selection: np.ndarray, first_slot: int, burst_slots: int) -> None:
+        """From `first_slot` on, give each chain the profiles that `selection` (slots, chains) picks from `states`
+        (waveguides, profiles, elements). The gain control settles anew every `burst_slots`."""
+
+    def read_adc(self) -> list[AdcBurst]:
+        """The bursts converted since the last call."""
+
+    def reflect(self, states: np.ndarray) -> None:
+        """Returns once every element holds its state. Raises OSError if the panel fails."""
+
+
+class Air(Protocol):
+    """The medium, which the frame loop feeds with the UEs' samples. The firmware has no access to it."""
+
+    def begin(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None: ...
+    def radiate(self, side: int, slot: int, samples: np.ndarray) -> None: ...
+    def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,13 @@
+"""Keeping one UE's pilots from drowning the other's."""
+
+import math
+
+_NOISE_MARGIN = 10.0
+"""A UE is never held below this multiple of the noise for the sake of one that can hardly be heard."""
+
+
+def backoffs_db(received: tuple[float, float], noise_var: float, max_imbalance_db: float) -> tuple[int, int]:
+    """Whole decibels by which each UE lowers its pilots, given the power (noise included) of its probe."""
+    ceiling = max(min(received) - noise_var, _NOISE_MARGIN * noise_var) * 10 ** (max_imbalance_db / 10)
+    first, second = (min(round(10 * math.log10(max(power / ceiling, 1))), 200) for power in received)
+    return first, second

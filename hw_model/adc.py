@@ -1,0 +1,45 @@
+"""The converters' data sheet: how the gain control loads them, and what their codes mean."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Step and mean squared error of the best uniform quantizer for a unit Gaussian, by bits.
+_BEST_UNIFORM = {
+    1: (1.5958, 0.36338),
+    2: (0.99569, 0.11885),
+    3: (0.58602, 0.037440),
+    4: (0.33520, 0.011543),
+    5: (0.18814, 0.0034952),
+    6: (0.10406, 0.0010400),
+    7: (0.056868, 0.00030433),
+    8: (0.030762, 0.000087686),
+}
+# Finer converters can afford headroom for signals whose peaks are higher than a Gaussian's.
+_FULL_SCALE = 8.0
+
+
+def loading(bits: int) -> tuple[float, float]:
+    """The step and the mean squared error, for an input of unit variance."""
+    step = 2 * _FULL_SCALE / 2**bits
+    return _BEST_UNIFORM.get(bits, (step, step**2 / 12))
+
+
+class AdcBurst(NamedTuple):
+    """Consecutive slots, converted at one setting of the gain control."""
+
+    codes: np.ndarray
+    """(slots, chains, 2): I and Q, each an int32 in [−2^(bits−1), 2^(bits−1))."""
+    step: float
+    """The input amplitude of one code, as read from the gain control."""
+
+    def linearized(self, bits: int) -> tuple[np.ndarray, float]:
+        """Samples (slots, chains) = input + distortion, and the distortion's variance.
+
+        A mid-rise code c stands for (c + ½)·step. For a Gaussian input x that is (1 − ε)·x plus an uncorrelated rest
+        (Bussgang), where ε is the relative squared error; so divide by 1 − ε.
+        """
+        unit_step, error = loading(bits)
+        rails = self.codes + 0.5
+        rails *= self.step / (1 - error)
+        return rails.view(complex)[..., 0], 2 * (self.step / unit_step) ** 2 * error / (1 - error)

@@ -1,0 +1,126 @@
+"""The emulated board. The firmware holds one side of it (states in, ADC codes out), the air the other.
+
+Amplitudes are relative to a UE's full transmit power, so channels keep their own scale and only the noise varies.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hw_model import front_end
+from hw_model.adc import AdcBurst, loading
+from hw_model.propagation import ChannelSource, Hop, Scene, gaussian
+from hw_model.surface import Surface
+
+
+@dataclass(slots=True)
+class _Listening:
+    """The slots that the chains are converting."""
+
+    selection: np.ndarray
+    first_slot: int
+    burst_slots: int
+    sent: np.ndarray
+    noise: np.ndarray
+    filled: list[int]
+    converted: int = 0
+
+
+class Board:
+    def __init__(self, surface: Surface, source: ChannelSource, noise_var: float, seed: int, hermitian: bool) -> None:
+        self.surface, self.noise_var = surface, noise_var
+        self._source, self._seed, self._hermitian = source, seed, hermitian
+        self._unit_step = loading(surface.adc_bits)[0]
+        self._listening: _Listening | None = None
+        self._bursts: list[AdcBurst] = []
+        self._profile_states: np.ndarray | None = None
+        self._seen: np.ndarray | None = None
+        self.reflecting: np.ndarray | None = None
+        """The coefficients that the elements hold; None while they absorb."""
+
+    # The firmware's side.
+
+    def absorb(self, states: np.ndarray, selection: np.ndarray, first_slot: int, burst_slots: int) -> None:
+        surface = self.surface
+        if states is not self._profile_states:
+            if states.ndim != 3 or states.shape[::2] != (surface.blocks, surface.group):
+                raise ValueError(f"profiles must be shaped ({surface.blocks}, profiles, {surface.group})")
+            guides = surface.waveguide.conj().reshape(surface.blocks, 1, -1)
+            self._sensing = surface.absorption.coefficients(states) * guides
+            self._profile_states, self._seen = states, None
+        if (
+            selection.shape[1] != surface.chains
+            or (selection // states.shape[1] != np.arange(surface.chains) % surface.blocks).any()
+        ):
+            raise ValueError("each chain must use a profile of its own waveguide")
+        if self._seen is None:
+            arrivals = np.hstack([hop.arrival for hop in self.scene.hops])
+            blocks = arrivals.reshape(surface.blocks, surface.group, -1)
+            self._seen = (self._sensing @ blocks).reshape(-1, arrivals.shape[1])
+        sent = np.zeros((len(selection), self._departure.shape[1]), complex)
+        noise = gaussian(self._noise, *selection.shape) * np.sqrt(self.noise_var)
+        self._listening = _Listening(selection, first_slot, burst_slots, sent, noise, [0, 0])
+        self._bursts, self.reflecting = [], None
+
+    def read_adc(self) -> list[AdcBurst]:
+        bursts, self._bursts = self._bursts, []
+        return bursts
+
+    def reflect(self, states: np.ndarray) -> None:
+        if states.shape != (self.surface.elements,):
+            raise ValueError(f"the surface takes {self.surface.elements} states, not an array shaped {states.shape}")
+        self.reflecting, self._listening = self.surface.reflection.coefficients(states), None
+
+    # The air's side.
+
+    def begin(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
+        """Draw the channels and noise of a pair's frame number `index`."""
+        self.scene: Scene = self._source.draw(ues, antennas, index, slot)
+        self._sender, self._first_slot, self._seen = sender, slot, None
+        self._columns = slice(0, antennas[0]), slice(antennas[0], sum(antennas))
+        self._noise = np.random.default_rng([self._seed, *ues, index, 2])
+        first, second = self.scene.hops
+        self._turn = np.concatenate([first.turn, second.turn])
+        self._departure = np.zeros((len(self._turn), sum(antennas)), complex)
+        self._departure[: len(first.turn), self._columns[0]] = first.departure
+        self._departure[len(first.turn) :, self._columns[1]] = second.departure
+
+    def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
+        """One UE's next samples. A burst is converted once both UEs' samples cover it."""
+        listening = self._listening
+        if listening is None:
+            return
+        offset = slot - listening.first_slot
+        listening.filled[side] = offset + len(samples)
+        listening.sent[offset : listening.filled[side], self._columns[side]] = samples
+        while listening.converted < (end := min(listening.converted + listening.burst_slots, len(listening.sent))):
+            if end > min(listening.filled):
+                break
+            burst = slice(listening.converted, end)
+            first = listening.first_slot - self._first_slot + burst.start
+            signal = front_end.combine(
+                self._seen, self._turn, self._departure, listening.selection[burst], listening.sent[burst], first
+            )
+            codes = front_end.convert(signal, listening.noise[burst], self.surface.adc_bits, self._unit_step)
+            self._bursts.append(AdcBurst(*codes))
+            listening.converted = end
+
+    def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
+        """What the receiver hears of the sender's samples, scaled to noise of unit variance."""
+        incoming, outgoing, direct = self.hops_of_link()
+        age = slot - self._first_slot
+        heard = direct.carry(samples, age)
+        if self.reflecting is not None:
+            # Path to path across the surface: the elements drop out before the slots come in.
+            across = Hop((outgoing.arrival.T * self.reflecting) @ incoming.arrival, incoming.turn, incoming.departure)
+            onward = Hop(outgoing.departure.T, outgoing.turn, np.eye(len(outgoing.turn)))
+            heard += onward.carry(across.carry(samples, age), age)
+        return heard / np.sqrt(self.noise_var) + gaussian(self._noise, *heard.shape)
+
+    def hops_of_link(self) -> tuple[Hop, Hop, Hop]:
+        """Sender to surface; surface to receiver, transposed; sender to receiver."""
+        incoming, outgoing = self.scene.hops[self._sender], self.scene.hops[1 - self._sender]
+        direct = self.scene.direct
+        if self._sender == 1:
+            direct = direct.transposed().conjugated() if self._hermitian else direct.transposed()
+        return incoming, outgoing.conjugated() if self._hermitian else outgoing, direct

@@ -1,0 +1,130 @@
+"""The true channel: the chapter's geometric model with moving UEs, or the draws of a file."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hw_model.settings import ChannelSettings, RadioSettings
+from hw_model.surface import ramp, steering
+
+SPEED_OF_LIGHT_M_S = 299_792_458
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Samples of CN(0, 1)."""
+    return (rng.standard_normal((*shape, 2)) * np.sqrt(0.5)).view(complex)[..., 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    """H(t) = arrival · diag(exp(j·turn·t)) · departure, t slots into the frame."""
+
+    arrival: np.ndarray
+    """(receiving elements, paths)."""
+    turn: np.ndarray
+    """Doppler shifts in radians per slot: (paths,)."""
+    departure: np.ndarray
+    """(paths, sending antennas), the gains included."""
+    cosines: np.ndarray | None = None
+    """uy, uz and ud of each path, where the hop is made of paths: (paths, 3)."""
+
+    @classmethod
+    def fixed(cls, matrix: np.ndarray) -> "Hop":
+        return cls(matrix, np.zeros(matrix.shape[1]), np.eye(matrix.shape[1], dtype=complex))
+
+    def at(self, slot: float) -> np.ndarray:
+        return (self.arrival * np.exp(1j * self.turn * slot)) @ self.departure
+
+    def conjugated(self) -> "Hop":
+        return Hop(self.arrival.conj(), -self.turn, self.departure.conj())
+
+    def transposed(self) -> "Hop":
+        return Hop(self.departure.T, self.turn, self.arrival.T)
+
+    def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
+        """What arrives, (slots, receiving elements), of `sent` (slots, sending antennas) from slot `first` on."""
+        waves = sent @ self.departure.T
+        if self.turn.any():
+            waves *= np.exp(1j * np.outer(first + np.arange(len(sent)), self.turn))
+        return waves @ self.arrival.T
+
+
+class Scene(NamedTuple):
+    """One frame's channels."""
+
+    hops: tuple[Hop, Hop]
+    """H1 and H2, each from a UE to the surface."""
+    direct: Hop
+    """Hd, from the first UE to the second."""
+
+
+class ChannelSource(Protocol):
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+        """The channels of a pair's frame number `index`, which starts at `slot`."""
+
+
+@dataclass(frozen=True)
+class StoredChannels:
+    h1: np.ndarray
+    h2: np.ndarray
+    hd: np.ndarray | None
+
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+        # Each pair starts at a draw of its own.
+        draw = (index + (ues[0] - 1) // 2) % len(self.h1)
+        direct = np.zeros(antennas[::-1], complex) if self.hd is None else self.hd[draw]
+        return Scene((Hop.fixed(self.h1[draw]), Hop.fixed(self.h2[draw])), Hop.fixed(direct))
+
+
+@dataclass(frozen=True)
+class GeometricChannels:
+    """H = Σ_p g_p · a(uy, uz) · b(ud)ᴴ with unit-magnitude responses and g_p ~ CN(0, path loss / paths)."""
+
+    settings: ChannelSettings
+    radio: RadioSettings
+    shape: tuple[int, int]
+    seed: int
+
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+        settings = self.settings
+        continuous = settings.evolution == "continuous"
+        rng = np.random.default_rng([self.seed, *ues, 0 if continuous else index, 1])
+        age = slot if continuous else 0
+        blocked = settings.blockage_frame is not None and index >= settings.blockage_frame
+        gains = [distance**-settings.path_loss_exponent for distance in settings.distance_m]
+        hops = self._hop(rng, antennas[0], gains[0], age, blocked), self._hop(rng, antennas[1], gains[1], age, False)
+        return Scene(hops, self._direct(rng, antennas, age))
+
+    def _hop(self, rng: np.random.Generator, antennas: int, power: float, age: int, blocked: bool) -> Hop:
+        settings, paths = self.settings, self.settings.paths
+        lowest, highest = np.radians(settings.polar_range_deg)
+        # One spare row, for the path that a blockage brings: a blockage must not change the other draws.
+        angles = rng.uniform((-np.pi / 2, lowest, 0), (np.pi / 2, highest, np.pi), (paths + 1, 3))
+        drift_per_slot = settings.speed_m_s / settings.scatterer_distance_m / self.radio.bandwidth_hz
+        angles += age * drift_per_slot * rng.uniform(-1, 1, angles.shape)
+        gains, turn = gaussian(rng, paths) * np.sqrt(power / paths), self._doppler(rng)
+        if blocked:
+            strongest = abs(gains).argmax()
+            angles[strongest] = angles[-1]
+            gains[strongest] *= 10 ** (-settings.blockage_loss_db / 20)
+        azimuth, polar, leaving = angles[:-1].T
+        uy, uz, ud = np.sin(azimuth) * np.sin(polar), np.cos(polar), np.cos(leaving)
+        departure = (gains * np.exp(1j * turn * age) * ramp(ud, antennas).conj()).T
+        return Hop(steering(self.shape, uy, uz), turn, departure, np.column_stack([uy, uz, ud]))
+
+    def _direct(self, rng: np.random.Generator, antennas: tuple[int, int], age: int) -> Hop:
+        settings = self.settings
+        if settings.direct_gain_db is None:
+            return Hop.fixed(np.zeros(antennas[::-1], complex))
+        leaving, arriving = np.cos(rng.uniform(0, np.pi, (2, settings.paths)))
+        gains = gaussian(rng, settings.paths) * np.sqrt(10 ** (settings.direct_gain_db / 10) / settings.paths)
+        turn = self._doppler(rng) + self._doppler(rng)
+        return Hop(
+            ramp(arriving, antennas[1]), turn, (gains * np.exp(1j * turn * age) * ramp(leaving, antennas[0]).conj()).T
+        )
+
+    def _doppler(self, rng: np.random.Generator) -> np.ndarray:
+        """Paths leave at uniform angles to the motion, so the correlation over τ is J₀(2π·f_d·τ)."""
+        greatest_hz = self.settings.speed_m_s * self.radio.carrier_hz / SPEED_OF_LIGHT_M_S
+        return 2 * np.pi * greatest_hz / self.radio.bandwidth_hz * np.cos(rng.uniform(0, np.pi, self.settings.paths))

@@ -1,0 +1,117 @@
+"""What the state machines ask of the world, and the records that those requests carry."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from protocol.messages import AbortCode, Channel, Message, Report
+from protocol.sequences import PilotKind
+
+Route = Hashable
+"""Whatever the transport uses to tell its connections apart."""
+
+
+@dataclass(slots=True, eq=False)
+class Frame:
+    """One pair's turn on the surface. Side 0 is the UE with the lower id, whose channel is H1."""
+
+    number: int
+    ues: tuple[int, int]
+    antennas: tuple[int, int]
+    sender: int
+    """The side that sends the data."""
+    slot: int
+    probe_slots: int
+    pilot_slots: range = range(0)
+    data_slots: range = range(0)
+    payload_slots: int = 0
+    next_slot: list[int] = field(default_factory=list)
+    """Per side, the slot that its next block must start at."""
+    probes: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def receiver(self) -> int:
+        return 1 - self.sender
+
+
+class TrainingOrder(NamedTuple):
+    """The firmware's part of the first ACK."""
+
+    kind: PilotKind
+    seed: int
+    slots: int
+    backoff_db: tuple[int, int]
+
+
+class DataOrder(NamedTuple):
+    """The firmware's part of the second ACK."""
+
+    precoder: np.ndarray
+    modulation: tuple[int, ...]
+    seed: int
+    processing_slots: int
+
+
+class Send(NamedTuple):
+    channel: Channel
+    route: Route
+    message: Message
+
+
+class Reconnect(NamedTuple):
+    """Replace the UE's sockets with new ones."""
+
+
+class Describe(NamedTuple):
+    """Send `capabilities`."""
+
+    route: Route
+
+
+class BeginFrame(NamedTuple):
+    """Make the surface absorb."""
+
+    frame: Frame
+
+
+class RadiateProbes(NamedTuple):
+    """Put `frame.probes` on the air, and `relay` what the receiver hears."""
+
+    frame: Frame
+
+
+class PlanTraining(NamedTuple):
+    """Answer with `grant`. The pilots will start at `slot`."""
+
+    frame: Frame
+    direct: np.ndarray
+    slot: int
+
+
+class RadiatePilots(NamedTuple):
+    side: int
+    slot: int
+    samples: np.ndarray
+
+
+class Compute(NamedTuple):
+    """Estimate, optimize and set the states; then answer with `computed`, even if the frame has ended meanwhile."""
+
+    frame: Frame
+
+
+class RadiateData(NamedTuple):
+    """Put the samples on the air, and `relay` what the receiver hears."""
+
+    slot: int
+    samples: np.ndarray
+
+
+class EndFrame(NamedTuple):
+    frame: Frame
+    outcome: Report | AbortCode
+
+
+Action = Send | Describe | BeginFrame | RadiateProbes | PlanTraining | RadiatePilots | Compute | RadiateData | EndFrame

@@ -1,0 +1,328 @@
+"""The controller's side of the protocol. It does no I/O: events and the time go in, actions and a deadline come out."""
+
+import math
+import secrets
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from protocol import actions as act
+from protocol import messages as msg
+from protocol.actions import Action, Frame, Route, Send
+from protocol.errors import LocalError, PeerError
+from protocol.messages import Channel
+from protocol.sessions import Session, Sessions
+from protocol.settings import FrameSettings, TimerSettings
+from protocol.tables import CONTROLLER_TABLE, SessionState
+
+Admit = Callable[[int, int, int], None]
+"""Given a UE's id, its peer's id and its antenna count, raises PeerError if the request cannot be served."""
+
+
+def secret() -> int:
+    return secrets.randbelow(2**63 - 1) + 1
+
+
+class ControllerRole:
+    def __init__(
+        self, timers: TimerSettings, layout: FrameSettings, admit: Admit, new_token: Callable[[], int] = secret
+    ) -> None:
+        self._timers, self._layout, self._admit = timers, layout, admit
+        self.sessions = Sessions(timers, new_token)
+        self.frame: Frame | None = None
+        self.refused = 0
+        self._pair: tuple[Session, ...] = ()
+        self._phase_ends = math.inf
+        self._computing = False
+        self._frames_begun = 0
+        self._free_slot = 0
+        self._now = 0.0
+        self._actions: list[Action] = []
+
+    @property
+    def deadline(self) -> float:
+        return min(self._phase_ends, self.sessions.deadline)
+
+    # Events. Each returns the actions to carry out, in order.
+
+    def receive(self, channel: Channel, route: Route, message: msg.Message, now: float) -> list[Action]:
+        self._now = now
+        if isinstance(message, msg.Error):
+            return []  # two sides that answered errors with errors would never stop
+        try:
+            self._dispatch(channel, route, message)
+        except PeerError as error:
+            return self.refuse(channel, route, error, getattr(message, "session", 0))
+        return self._flush()
+
+    def refuse(self, channel: Channel, route: Route, error: PeerError, session: int = 0) -> list[Action]:
+        self.refused += 1
+        return [Send(channel, route, msg.Error(code=error.code, detail=error.detail, session=session))]
+
+    def tick(self, now: float) -> list[Action]:
+        self._now = now
+        if now >= self._phase_ends:
+            self._end_frame("timeout")
+        while (session := self.sessions.first_to_expire) and now >= session.expires:
+            self._withdraw(session)
+            self._step(session, "LEASE")
+            self.sessions.remove(session)
+        return self._flush()
+
+    def relay(self, kind: type[msg.Block], slot: int, heard: np.ndarray) -> list[Action]:
+        """Pass on what the receiver's antennas hear."""
+        frame = self._current()
+        receiver = self._pair[frame.receiver]
+        block = kind(session=receiver.token, frame=frame.number, slot=slot, samples=msg.pack_samples(heard))
+        return [Send(Channel.AIR, receiver.routes[Channel.AIR], block)]
+
+    def grant(self, order: act.TrainingOrder, now: float) -> list[Action]:
+        self._now = now
+        frame = self._current()
+        frame.pilot_slots = self._reserve(order.slots)
+        frame.next_slot = [frame.pilot_slots.start] * 2
+        self._advance("SOUNDED")
+        plan = {"slot": frame.pilot_slots.start, "slots": order.slots, "kind": order.kind, "seed": order.seed}
+        for session, first_row, backoff_db in zip(self._pair, (0, frame.antennas[0]), order.backoff_db, strict=True):
+            self._answer(
+                session, msg.Grant, first_row=first_row, rows=sum(frame.antennas), backoff_db=backoff_db, **plan
+            )
+        return self._flush()
+
+    def computed(self, frame: Frame, result: act.DataOrder | msg.AbortCode, now: float) -> list[Action]:
+        """The answer to Compute: the surface reflects, or could not be made to."""
+        self._now, self._computing = now, False
+        if frame is self.frame and isinstance(result, str):
+            self._end_frame(result)
+        elif frame is self.frame and not isinstance(result, str):
+            self._start_data(frame, result)
+        return self._flush()
+
+    # Handlers, named in CONTROLLER_TABLE. One that raises PeerError has changed nothing but the lease.
+
+    def _dispatch(self, channel: Channel, route: Route, message: msg.Message) -> None:
+        if type(message) not in msg.FROM_UE or channel is not message.channel:
+            raise PeerError("unexpected", f"a UE does not send '{message.type}' on the {channel} socket")
+        if isinstance(message, msg.InSession):
+            session = self.sessions.by_token.get(message.session)
+        else:
+            session = self.sessions.open(message) if isinstance(message, msg.Hello) else None
+        if session is None:
+            getattr(self, "_" + CONTROLLER_TABLE[SessionState.NONE, message.type].handler)(route, message)
+            return
+        self.sessions.renew(session, channel, route, self._now)
+        event = message.type
+        if isinstance(message, msg.Request):
+            if message.seq < session.seq:
+                raise PeerError("stale", f"request {message.seq} is older than request {session.seq}")
+            event = "request again" if message.seq == session.seq else event
+        elif isinstance(message, msg.InFrame) and message.frame != session.frame:
+            self._stale(session, message)
+        getattr(self, "_" + CONTROLLER_TABLE[session.state, event].handler)(session, message)
+
+    def _describe(self, route: Route, message: msg.Discover) -> None:
+        self._actions.append(act.Describe(route))
+
+    def _unknown_session(self, route: Route, message: msg.Message) -> None:
+        raise PeerError("unknown_session", "no such session; say hello")
+
+    def _stale(self, session: Session, message: msg.InFrame) -> None:
+        raise PeerError("stale", f"frame {message.frame} is not under way for UE {session.ue}")
+
+    def _unexpected(self, session: Session, message: msg.Message) -> None:
+        raise PeerError("unexpected", f"'{message.type}' from UE {session.ue} does not fit here, in {session.state}")
+
+    def _ignore(self, session: Session, message: msg.Message) -> None:
+        """A late copy of a block that was already taken."""
+
+    def _welcome(self, session: Session, message: msg.Hello) -> None:
+        self._step(session, "hello")
+        self._send(session, msg.Welcome(session=session.token, nonce=session.nonce, lease_ms=self._timers.lease_ms))
+
+    def _attach(self, session: Session, message: msg.Attach) -> None:
+        self._send(session, msg.Attached(session=session.token))
+
+    def _enqueue(self, session: Session, message: msg.Request) -> None:
+        if Channel.AIR not in session.routes:
+            raise PeerError("unexpected", "attach on the air socket before the first request")
+        if message.peer == session.ue:
+            raise PeerError("unsupported", "a UE cannot be its own peer")
+        self._admit(session.ue, message.peer, session.antennas)
+        self._withdraw(session)
+        session.seq, session.request, session.frame, session.answer = message.seq, message, None, None
+        self._step(session, "request")
+        self.sessions.enqueue(session)
+        self._begin_frame()
+        if session.state is SessionState.WAITING:
+            self._repeat(session, message)
+
+    def _repeat(self, session: Session, message: msg.Message) -> None:
+        self._send(session, session.answer or self.sessions.busy(session))
+
+    def _release(self, session: Session, message: msg.Release) -> None:
+        self._withdraw(session)
+        self._step(session, "release")
+        self._send(session, msg.Released(session=session.token))
+        self.sessions.remove(session)
+
+    def _take_probe(self, session: Session, message: msg.Probe) -> None:
+        frame, side = self._current(), self._pair.index(session)
+        samples = self._samples(session, message)
+        if side in frame.probes:
+            return
+        if (message.slot, len(samples)) != (frame.slot + frame.probe_slots * (side == frame.sender), frame.probe_slots):
+            self._end_frame("misaligned")
+            return
+        frame.probes[side] = samples
+        # Waiting for both also proves that the receiver has its `sound`, and so is listening.
+        if len(frame.probes) == 2:
+            self._actions.append(act.RadiateProbes(frame))
+
+    def _take_direct(self, session: Session, message: msg.Direct) -> None:
+        frame = self._current()
+        if session is not self._pair[frame.receiver] or len(frame.probes) < 2:
+            self._unexpected(session, message)
+        if len(message.gains) != msg.SAMPLE_BYTES * math.prod(frame.antennas):
+            raise PeerError("malformed", f"direct.gains must hold {math.prod(frame.antennas)} samples")
+        direct = msg.unpack_samples(message.gains, frame.antennas[frame.sender])
+        self._actions.append(act.PlanTraining(frame, direct, self._free_slot))
+
+    def _take_pilots(self, session: Session, message: msg.Pilots) -> None:
+        frame, side = self._current(), self._pair.index(session)
+        samples = self._samples(session, message)
+        if self._continues(side, frame.pilot_slots, message.slot, len(samples)):
+            self._actions.append(act.RadiatePilots(side, message.slot, samples))
+            if min(frame.next_slot) == frame.pilot_slots.stop:
+                self._advance("TRAINED", self._timers.compute_ms)
+                self._computing = True
+                self._actions.append(act.Compute(frame))
+
+    def _take_data(self, session: Session, message: msg.Data) -> None:
+        frame = self._current()
+        if session is not self._pair[frame.sender]:
+            self._unexpected(session, message)
+        samples = self._samples(session, message)
+        if self._continues(frame.sender, frame.data_slots, message.slot, len(samples)):
+            self._actions.append(act.RadiateData(message.slot, samples))
+
+    def _take_report(self, session: Session, message: msg.Report) -> None:
+        frame = self._current()
+        if session is not self._pair[frame.receiver] or frame.next_slot[frame.sender] < frame.data_slots.stop:
+            self._unexpected(session, message)
+        self._end_frame(message)
+
+    # A frame's life.
+
+    def _begin_frame(self) -> None:
+        # A computation outlives an aborted frame, and may still set the states.
+        if self.frame or self._computing or not self.sessions.queue:
+            return
+        first, second = self._pair = self.sessions.queue.pop(0)
+        assert first.request
+        slots = max(self._layout.probe_slots, first.antennas, second.antennas)
+        self.frame = frame = Frame(
+            number=self._frames_begun,
+            ues=(first.ue, second.ue),
+            antennas=(first.antennas, second.antennas),
+            sender=0 if first.request.role == "send" else 1,
+            slot=self._reserve(2 * slots).start,
+            probe_slots=slots,
+        )
+        self._frames_begun += 1
+        self._advance("TURN")
+        self._actions.append(act.BeginFrame(frame))
+        for session, peer in ((first, second), (second, first)):
+            session.frame = frame.number
+            self._answer(session, msg.Sound, slot=frame.slot, slots=slots, peer_antennas=peer.antennas)
+
+    def _start_data(self, frame: Frame, order: act.DataOrder) -> None:
+        layout = self._layout
+        references = max(layout.reference_slots, 2 * len(order.modulation))
+        self._free_slot += order.processing_slots
+        frame.data_slots = self._reserve(layout.segments * layout.segment_slots + references)
+        frame.payload_slots = layout.segments * (layout.segment_slots - references)
+        frame.next_slot[frame.sender] = frame.data_slots.start
+        self._advance("REFLECTING")
+        precoder = msg.pack_samples(order.precoder)
+        for side in (frame.receiver, frame.sender):
+            self._answer(
+                self._pair[side],
+                msg.Ready,
+                slot=frame.data_slots.start,
+                segments=layout.segments,
+                segment_slots=layout.segment_slots,
+                reference_slots=references,
+                modulation=order.modulation,
+                precoder=precoder,
+                seed=order.seed,
+            )
+
+    def _end_frame(self, outcome: msg.Report | msg.AbortCode) -> None:
+        frame = self._current()
+        self._advance("FAILED" if isinstance(outcome, str) else "REPORTED", math.inf)
+        for session in self._pair:
+            if isinstance(outcome, str):
+                self._answer(session, msg.Abort, code=outcome)
+            else:
+                self._answer(session, msg.Done)
+        self.frame, self._pair = None, ()
+        self._actions.append(act.EndFrame(frame, outcome))
+
+    def _withdraw(self, session: Session) -> None:
+        self.sessions.dequeue(session)
+        if session in self._pair:
+            self._end_frame("abandoned")
+
+    def _continues(self, side: int, window: range, slot: int, slots: int) -> bool:
+        """Whether a block is the next one. A copy of earlier slots is dropped; anything else ends the frame."""
+        next_slot = self._current().next_slot
+        if slot == next_slot[side] and slot + slots <= window.stop:
+            next_slot[side] += slots
+            return True
+        if slot < window.start or slot + slots > next_slot[side]:
+            self._end_frame("misaligned")
+        return False
+
+    def _reserve(self, slots: int) -> range:
+        """The next free slots. A control exchange follows each phase."""
+        window = range(self._free_slot, self._free_slot + slots)
+        self._free_slot = window.stop + self._layout.control_slots
+        return window
+
+    # Plumbing.
+
+    def _samples(self, session: Session, block: msg.Block) -> np.ndarray:
+        slots, rest = divmod(len(block.samples), msg.SAMPLE_BYTES * session.antennas)
+        if rest or slots > msg.MAX_BLOCK_SLOTS:
+            detail = f"a block holds 1 to {msg.MAX_BLOCK_SLOTS} whole slots of {session.antennas} samples"
+            raise PeerError("malformed", detail)
+        return msg.unpack_samples(block.samples, session.antennas)
+
+    def _current(self) -> Frame:
+        if self.frame is None:
+            raise LocalError("no frame is under way")
+        return self.frame
+
+    def _step(self, session: Session, event: str) -> None:
+        rule = CONTROLLER_TABLE.get((session.state, event))
+        if rule is None:
+            raise LocalError(f"{event} is not allowed in {session.state}")
+        session.state = rule.next
+
+    def _advance(self, event: str, allowed_ms: float | None = None) -> None:
+        for session in self._pair:
+            self._step(session, event)
+        self._phase_ends = self._now + (allowed_ms or self._timers.phase_ms) / 1000
+
+    def _answer(self, session: Session, kind: type[msg.FrameStatus], **fields: Any) -> None:
+        session.answer = kind(session=session.token, seq=session.seq, frame=self._current().number, **fields)
+        self._send(session, session.answer)
+
+    def _send(self, session: Session, message: msg.Message) -> None:
+        self._actions.append(Send(message.channel, session.routes[message.channel], message))
+
+    def _flush(self) -> list[Action]:
+        self._begin_frame()
+        actions, self._actions = self._actions, []
+        return actions

@@ -1,0 +1,313 @@
+"""Every message of protocol version 1. docs/protocol.md draws its field tables from these classes."""
+
+from enum import StrEnum
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from protocol.sequences import PilotKind
+
+VERSION = 1
+MAX_ANTENNAS = 16
+MAX_PAIRS = 32
+MAX_BLOCK_SLOTS = 1024
+MAX_PHASE_SLOTS = 65536
+MAX_SAMPLE = 1e15
+SAMPLE_BYTES = 8
+
+
+class Channel(StrEnum):
+    CONTROL = "control"
+    AIR = "air"
+
+
+def pack_samples(samples: np.ndarray) -> bytes:
+    """(slots, antennas) as little-endian float32 pairs, slot by slot."""
+    return samples.astype("<c8").tobytes()
+
+
+def unpack_samples(data: bytes, antennas: int) -> np.ndarray:
+    return np.frombuffer(data, "<c8").reshape(-1, antennas)
+
+
+def _check_samples(data: bytes) -> bytes:
+    if len(data) % SAMPLE_BYTES:
+        raise ValueError(f"length must be a multiple of {SAMPLE_BYTES} bytes")
+    # Without its sign, a float32's bits order like its magnitude, with NaN above all: one quick pass checks both.
+    if np.maximum.reduce(np.frombuffer(data, "<u4") << 1) > _MAX_SAMPLE_BITS:
+        raise ValueError(f"samples must be finite and at most {MAX_SAMPLE:g}")
+    return data
+
+
+_MAX_SAMPLE_BITS = np.float32(MAX_SAMPLE).view(np.uint32) << 1
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+UeId = Annotated[int, Field(ge=1, le=65535)]
+Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
+Samples = Annotated[
+    bytes,
+    Field(min_length=SAMPLE_BYTES, max_length=SAMPLE_BYTES * MAX_ANTENNAS * MAX_BLOCK_SLOTS),
+    AfterValidator(_check_samples),
+]
+Role = Literal["send", "receive"]
+ErrorCode = Literal[
+    "malformed", "too_large", "version", "unexpected", "unknown_session", "stale", "id_in_use", "full", "unsupported",
+    "closed",
+]  # fmt: skip
+AbortCode = Literal["timeout", "misaligned", "abandoned", "hardware", "internal"]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    type: ClassVar[str]
+    channel: ClassVar[Channel] = Channel.CONTROL
+
+    def __init_subclass__(cls) -> None:
+        cls.type = cls.__name__.lower()
+
+
+class InSession(Message):
+    session: Count
+    """The secret from `welcome`."""
+
+
+class InFrame(InSession):
+    frame: Count
+    """The frame's number, from `sound`."""
+
+
+class Block(InFrame):
+    channel = Channel.AIR
+    slot: Count
+    """The slot of the first sample."""
+    samples: Samples
+    """(slots, antennas)."""
+
+
+class Status(InSession):
+    seq: Count
+    """The request that this answers."""
+
+
+class FrameStatus(Status):
+    frame: Count
+    """The frame's number."""
+
+
+class Discover(Message):
+    """Asks for `capabilities`; needs no session."""
+
+
+class Capabilities(Message):
+    """What the surface is, and how its controller is faring."""
+
+    versions: tuple[Count, ...]
+    """Protocol versions that the controller speaks."""
+    ris_shape: tuple[Count, Count]
+    """Elements along y and z."""
+    rf_chains: Count
+    """Receive chains."""
+    reflection_states: Count
+    """States per element; 0 for continuous."""
+    ue_antennas: tuple[Antennas, Antennas]
+    """Antenna counts that the controller is sure to serve, for a pair's lower and higher id."""
+    max_pairs: Count
+    """Half the number of sessions that it keeps."""
+    lease_ms: Count
+    """How long a session outlives its last message."""
+    phase_ms: Count
+    """Time allowed for each of sounding, pilots and data."""
+    sessions: Count
+    """Sessions now."""
+    frames: Count
+    """Frames completed so far."""
+    refused: Count
+    """Messages answered with `error` so far."""
+    dropped: Count
+    """Messages dropped so far: over the rate limit, or undeliverable."""
+
+
+class Hello(Message):
+    """Opens a session, or finds it again."""
+
+    ue: UeId
+    """The UE's id."""
+    nonce: Count
+    """A random secret, the same for the life of the UE's process."""
+    antennas: Antennas
+    """The UE's antenna count."""
+
+
+class Welcome(InSession):
+    """Answers `hello` with a random, non-zero `session`."""
+
+    nonce: Count
+    """From the `hello`."""
+    lease_ms: Count
+    """How long the session outlives its last message."""
+
+
+class Attach(InSession):
+    """Ties an air connection to the session."""
+
+    channel = Channel.AIR
+
+
+class Attached(InSession):
+    """Answers `attach`."""
+
+    channel = Channel.AIR
+
+
+class Request(InSession):
+    """Asks for one frame. Repeated with the same `seq`, it asks for the latest answer again."""
+
+    seq: Count
+    """Greater than in the session's earlier requests."""
+    peer: UeId
+    """The other UE of the pair."""
+    role: Role
+    """This UE's part in the data phase."""
+
+
+class Busy(Status):
+    """The request is kept, but its frame cannot start yet."""
+
+    reason: Literal["peer", "role", "queue"]
+    """The peer has not asked for this UE; it has asked for the same role; or other pairs come first."""
+    retry_ms: Count
+    """Do not repeat the request sooner."""
+
+
+class Sound(FrameStatus):
+    """Starts a frame. The receiver probes from `slot`, the sender from `slot + slots`."""
+
+    slot: Count
+    """The frame's first slot."""
+    slots: Annotated[int, Field(ge=1, le=MAX_BLOCK_SLOTS)]
+    """Length of each probe."""
+    peer_antennas: Antennas
+    """The other UE's antenna count."""
+
+
+class Probe(Block):
+    """A whole probe: from a UE as sent, or to the receiver as heard over the direct link."""
+
+
+class Direct(InFrame):
+    """The receiver's estimate of the direct link."""
+
+    gains: Samples
+    """(receiver's antennas, sender's antennas), in units of the noise's standard deviation."""
+
+
+class Grant(FrameStatus):
+    """The first ACK: the training plan and its start."""
+
+    slot: Count
+    """The first pilot's slot."""
+    slots: Annotated[int, Field(ge=1, le=MAX_PHASE_SLOTS)]
+    """Number of pilot slots."""
+    kind: PilotKind
+    """Which pilot sequence."""
+    seed: Count
+    """The sequence's seed."""
+    first_row: Annotated[int, Field(ge=0, le=MAX_ANTENNAS)]
+    """The pilot row of this UE's first antenna."""
+    rows: Annotated[int, Field(ge=2, le=2 * MAX_ANTENNAS)]
+    """Both UEs' antennas together."""
+    backoff_db: Annotated[int, Field(ge=0, le=200)]
+    """Send the pilots this far below full power."""
+
+
+class Pilots(Block):
+    """The next pilot slots."""
+
+
+class Ready(FrameStatus):
+    """The second ACK: the surface reflects, and data may flow."""
+
+    slot: Count
+    """The data phase's first slot."""
+    segments: Annotated[int, Field(ge=1, le=256)]
+    """Number of segments."""
+    segment_slots: Annotated[int, Field(ge=2, le=255)]
+    """Length of each, its reference symbols included."""
+    reference_slots: Annotated[int, Field(ge=1, le=32)]
+    """Reference slots at the start of each segment, and after the last."""
+    modulation: Annotated[tuple[Literal[2, 4, 6, 8], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+    """Bits per symbol of each stream."""
+    precoder: Samples
+    """(sender's antennas, streams), of unit Frobenius norm."""
+    seed: Count
+    """The payload's seed."""
+
+    @model_validator(mode="after")
+    def _references_fit(self) -> Self:
+        if not len(self.modulation) <= self.reference_slots < self.segment_slots:
+            raise ValueError("reference_slots must be at least the number of streams, and less than segment_slots")
+        return self
+
+    @property
+    def slots(self) -> int:
+        return self.segments * self.segment_slots + self.reference_slots
+
+
+class Data(Block):
+    """The next data slots: from the sender as sent, or to the receiver as heard."""
+
+
+class Report(InFrame):
+    """The receiver's account of the data phase."""
+
+    bits: Count
+    """Payload bits received."""
+    bit_errors: Count
+    """How many were wrong; at most `bits`."""
+    evm: Annotated[float, Field(ge=0, le=1e6)]
+    """Root mean square error of the equalized payload symbols, whose own is 1."""
+
+    @model_validator(mode="after")
+    def _errors_fit(self) -> Self:
+        if self.bit_errors > self.bits:
+            raise ValueError("bit_errors exceeds bits")
+        return self
+
+
+class Done(FrameStatus):
+    """The frame is complete."""
+
+
+class Abort(FrameStatus):
+    """The frame has failed; a new request may follow."""
+
+    code: AbortCode
+    """Why."""
+
+
+class Release(InSession):
+    """Ends the session."""
+
+
+class Released(InSession):
+    """Answers `release`."""
+
+
+class Error(Message):
+    """Refuses a message, on the socket that it came by. Its form is the same in every version."""
+
+    code: ErrorCode
+    """Why."""
+    detail: Annotated[str, Field(max_length=256)]
+    """The cause, for people."""
+    session: Count
+    """From the refused message; 0 if it had none or could not be read."""
+    versions: tuple[Count, ...] = (VERSION,)
+    """Protocol versions that the controller speaks."""
+
+
+FROM_UE: tuple[type[Message], ...] = (Discover, Hello, Attach, Request, Probe, Direct, Pilots, Data, Report, Release)
+FROM_CONTROLLER: tuple[type[Message], ...] = (
+    Capabilities, Welcome, Attached, Busy, Sound, Probe, Grant, Ready, Data, Done, Abort, Released, Error,
+)  # fmt: skip
+BY_TYPE = {kind.type: kind for kind in FROM_UE + FROM_CONTROLLER}

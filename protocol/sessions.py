@@ -1,0 +1,96 @@
+"""The controller's record of who has joined, whose lease ends next, and which pairs wait for the surface."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from protocol.actions import Route
+from protocol.errors import PeerError
+from protocol.messages import MAX_PAIRS, Busy, Channel, Hello, Message, Request
+from protocol.settings import TimerSettings
+from protocol.tables import SessionState
+
+
+@dataclass(slots=True, eq=False)
+class Session:
+    token: int
+    ue: int
+    nonce: int
+    antennas: int
+    state: SessionState = SessionState.NONE
+    routes: dict[Channel, Route] = field(default_factory=dict)
+    expires: float = 0
+    seq: int = -1
+    request: Request | None = None
+    frame: int | None = None
+    """The frame that the latest request was given."""
+    answer: Message | None = None
+    """The latest answer about that frame, kept for repeats."""
+
+
+class Sessions:
+    def __init__(self, timers: TimerSettings, new_token: Callable[[], int]) -> None:
+        self._timers, self._new_token = timers, new_token
+        self.by_token: OrderedDict[int, Session] = OrderedDict()
+        """In the order in which their leases end."""
+        self._by_ue: dict[int, Session] = {}
+        self.queue: list[tuple[Session, Session]] = []
+        """First come, first served; a pair that was just served joins at the back."""
+
+    def open(self, hello: Hello) -> Session:
+        """The session that `hello` belongs to, new or not."""
+        if session := self._by_ue.get(hello.ue):
+            if (session.nonce, session.antennas) != (hello.nonce, hello.antennas):
+                raise PeerError("id_in_use", f"another process holds UE id {hello.ue} until its lease ends")
+            return session
+        if len(self._by_ue) >= 2 * MAX_PAIRS:
+            raise PeerError("full", f"the controller serves at most {MAX_PAIRS} pairs")
+        session = Session(self._new_token(), hello.ue, hello.nonce, hello.antennas)
+        self.by_token[session.token] = self._by_ue[session.ue] = session
+        return session
+
+    def renew(self, session: Session, channel: Channel, route: Route, now: float) -> None:
+        # The token proves who speaks, so answers follow it to a new connection.
+        session.routes[channel] = route
+        session.expires = now + self._timers.lease_ms / 1000
+        self.by_token.move_to_end(session.token)
+
+    def remove(self, session: Session) -> None:
+        del self.by_token[session.token], self._by_ue[session.ue]
+
+    @property
+    def first_to_expire(self) -> Session | None:
+        return next(iter(self.by_token.values()), None)
+
+    @property
+    def deadline(self) -> float:
+        session = self.first_to_expire
+        return session.expires if session else math.inf
+
+    def enqueue(self, session: Session) -> None:
+        """Queue the session's pair if both UEs have now asked for each other in opposite roles."""
+        peer, same_role = self._waiting_peer(session)
+        if peer and not same_role:
+            self.queue.append((session, peer) if session.ue < peer.ue else (peer, session))
+
+    def dequeue(self, session: Session) -> None:
+        self.queue = [pair for pair in self.queue if session not in pair]
+
+    def busy(self, session: Session) -> Busy:
+        """The answer to a waiting session. The back-off grows with its place, but never endangers its lease."""
+        place = next((index for index, pair in enumerate(self.queue, 1) if session in pair), 0)
+        timers = self._timers
+        retry_ms = min(timers.retry_ms * max(place, 1), min(timers.lease_ms, timers.silence_ms) // 3)
+        if place:
+            return Busy(session=session.token, seq=session.seq, reason="queue", retry_ms=retry_ms)
+        same_role = self._waiting_peer(session)[1]
+        return Busy(session=session.token, seq=session.seq, reason="role" if same_role else "peer", retry_ms=retry_ms)
+
+    def _waiting_peer(self, session: Session) -> tuple[Session | None, bool]:
+        """The peer, if it waits for this session, and whether it wants the same role."""
+        assert session.request
+        peer = self._by_ue.get(session.request.peer)
+        if peer and peer.state is SessionState.WAITING and peer.request and peer.request.peer == session.ue:
+            return peer, peer.request.role == session.request.role
+        return None, False

@@ -1,0 +1,63 @@
+"""Scenario sections that belong to the protocol: timers, air time and injected faults."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Milliseconds = Annotated[int, Field(ge=1, le=3_600_000)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class TimerSettings(_Settings):
+    retry_ms: Milliseconds = 100
+    """A UE repeats its last control message after this long."""
+    phase_ms: Milliseconds = 2000
+    """The controller aborts a frame whose sounding, pilots or data take longer."""
+    compute_ms: Milliseconds = 60_000
+    """The same for estimation and optimization."""
+    lease_ms: Milliseconds = 3000
+    """The controller forgets a UE that it has not heard for this long."""
+    silence_ms: Milliseconds = 2000
+    """A UE that hears nothing for this long rebuilds its sockets and joins again."""
+    give_up_ms: Milliseconds = 120_000
+    """A UE that completes no frame for this long exits with status 1."""
+    give_up_frames: int = Field(50, ge=1)
+    """So does one whose frames fail this many times in a row."""
+
+    @model_validator(mode="after")
+    def _retries_fit(self) -> Self:
+        if 3 * self.retry_ms > min(self.lease_ms, self.silence_ms):
+            raise ValueError("lease_ms and silence_ms must each be at least three times retry_ms")
+        return self
+
+
+class FrameSettings(_Settings):
+    probe_slots: int = Field(4, ge=1, le=1024)
+    """Length of each UE's sounding burst; raised to the larger antenna count."""
+    control_slots: int = Field(4, ge=0, le=1_000_000)
+    """Air time of one exchange on the control channel."""
+    segments: int = Field(8, ge=1, le=256)
+    """Segments in the data phase."""
+    segment_slots: int = Field(64, ge=48, le=255)
+    """Length of a segment, its reference symbols included."""
+    reference_slots: int = Field(8, ge=1, le=32)
+    """Reference symbols before each segment and after the last; raised to twice the number of streams."""
+
+
+class FaultSettings(_Settings):
+    loss: Probability = 0
+    """Chance that a control message is lost."""
+    duplication: Probability = 0
+    """Chance that it arrives twice."""
+    reordering: Probability = 0
+    """Chance that it is held back, so that later ones overtake it."""
+    holdback_ms: float = Field(50, ge=0, le=3_600_000)
+    """The longest that a message or its duplicate is held back."""
+    delay_ms: float = Field(0, ge=0, le=3_600_000)
+    """Delay of every control message."""
+    partitions_ms: tuple[tuple[float, float], ...] = ()
+    """Spans `[from, until]`, counted from a UE's start, in which its control channel is cut."""

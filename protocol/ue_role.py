@@ -1,0 +1,282 @@
+"""A UE's side of the protocol. It does no I/O: events and the time go in, actions and a deadline come out."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from protocol import messages as msg
+from protocol.actions import Reconnect, Send
+from protocol.errors import PeerError
+from protocol.settings import TimerSettings
+from protocol.tables import UE_TABLE, UeState
+
+PILOT_BLOCK_SLOTS = 256
+RELEASE_TRIES = 3
+Burst = tuple[int, np.ndarray]
+"""A first slot, and samples (slots, antennas)."""
+
+
+class Radio(Protocol):
+    """A terminal's signal processing."""
+
+    def probe(self, sound: msg.Sound, slot: int) -> Burst: ...
+    def pilots(self, grant: msg.Grant) -> Burst: ...
+    def data(self, ready: msg.Ready) -> Burst: ...
+    def measure_direct(self, sound: msg.Sound, heard: np.ndarray) -> np.ndarray: ...
+    def demodulate(self, ready: msg.Ready, heard: np.ndarray) -> tuple[int, int, float]:
+        """Bits, bit errors and EVM."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    ue: int
+    peer: int
+    role: msg.Role
+    antennas: int
+    nonce: int
+
+
+class UeRole:
+    """Asks for frames until it has completed `frames` (None: until stopped, or the controller closes)."""
+
+    def __init__(self, identity: Identity, timers: TimerSettings, radio: Radio, frames: int | None) -> None:
+        self.identity, self._timers, self._radio, self._frames = identity, timers, radio, frames
+        self.state = UeState.JOINING
+        self.frames_completed = self.frames_failed = self.ignored = 0
+        self.failure: str | None = None
+        """Why the UE gave up, if it did."""
+        self._obstacle = "no answer from the controller"
+        self._failures_in_a_row = 0
+        self._session = self._seq = self._lease_ms = 0
+        self._sound: msg.Sound | None = None
+        self._ready: msg.Ready | None = None
+        self._heard: dict[int, np.ndarray] = {}
+        self._last: msg.Message = msg.Hello(ue=identity.ue, nonce=identity.nonce, antennas=identity.antennas)
+        self._greeting = self._last
+        self._now = 0.0
+        self._retry_at = self._silent_at = self._give_up_at = math.inf
+        self._actions: list[Send | Reconnect] = []
+
+    @property
+    def deadline(self) -> float:
+        return min(self._retry_at, self._silent_at, self._give_up_at)
+
+    # Events. Each returns the actions to carry out, in order.
+
+    def start(self, now: float) -> list[Send | Reconnect]:
+        self._now = now
+        self._give_up_at = self._after(self._timers.give_up_ms)
+        self._hello(None)
+        return self._flush()
+
+    def stop(self, now: float) -> list[Send | Reconnect]:
+        self._now = now
+        self._fire("STOP")
+        return self._flush()
+
+    def receive(self, channel: msg.Channel, message: msg.Message, now: float) -> list[Send | Reconnect]:
+        self._now = now
+        try:
+            self._check(channel, message)
+            if self.state is not UeState.RELEASING:
+                self._silent_at = self._after(self._timers.silence_ms)
+            self._fire(message.type, message)
+        except PeerError:
+            self.ignored += 1
+        return self._flush()
+
+    def tick(self, now: float) -> list[Send | Reconnect]:
+        self._now = now
+        if now >= self._give_up_at:
+            self._give_up(f"no frame completed in {self._timers.give_up_ms / 1000:g} s: {self._obstacle}")
+        elif now >= self._silent_at:
+            self._fire("SILENCE")
+        elif now >= self._retry_at:
+            self._fire("RETRY")
+        return self._flush()
+
+    def _check(self, channel: msg.Channel, message: msg.Message) -> None:
+        """Refuse what belongs to another process, session, request or frame, or does not fit this UE's antennas."""
+        if isinstance(message, msg.Error):
+            current = message.session == self._session or message.code == "version"
+        elif isinstance(message, msg.Welcome):
+            current = message.nonce == self.identity.nonce and message.session != 0
+        else:
+            current = isinstance(message, msg.InSession) and message.session == self._session
+        if not isinstance(message, msg.Error) and channel is not message.channel:
+            current = False
+        if isinstance(message, msg.Status) and message.seq != self._seq:
+            current = False
+        if isinstance(message, msg.FrameStatus | msg.InFrame) and self._sound and message.frame != self._sound.frame:
+            current = False
+        if not current:
+            raise PeerError("stale", message.type)
+        if not self._fits(message):
+            raise PeerError("malformed", message.type)
+
+    def _fits(self, message: msg.Message) -> bool:
+        antennas, sending = self.identity.antennas, self.identity.role == "send"
+        if isinstance(message, msg.Sound):
+            return message.slots >= max(antennas, message.peer_antennas) and message.slot < 2**62
+        if isinstance(message, msg.Grant):
+            return message.first_row + antennas <= message.rows and message.slot < 2**62
+        if isinstance(message, msg.Ready):
+            expected = msg.SAMPLE_BYTES * antennas * len(message.modulation)
+            return (not sending or len(message.precoder) == expected) and message.slot < 2**62
+        if isinstance(message, msg.Block):
+            return not sending and len(message.samples) % (msg.SAMPLE_BYTES * antennas) == 0
+        return True
+
+    def _fire(self, event: str, message: msg.Message | None = None) -> None:
+        if rule := UE_TABLE.get((self.state, event)):
+            self.state = rule.next
+            getattr(self, "_" + rule.handler)(message)
+        elif message:
+            self.ignored += 1
+
+    # Handlers, named in UE_TABLE.
+
+    def _hello(self, _: None) -> None:
+        self._session, self._sound = 0, None
+        self._silent_at = self._after(self._timers.silence_ms)
+        self._ask(self._greeting)
+
+    def _reconnect(self, _: None) -> None:
+        self._obstacle = "no answer from the controller"
+        self._actions.append(Reconnect())
+        self._hello(None)
+
+    def _attach(self, welcome: msg.Welcome) -> None:
+        self._session, self._lease_ms = welcome.session, welcome.lease_ms
+        self._obstacle = "no answer on the air socket"
+        self._ask(msg.Attach(session=self._session))
+
+    def _request(self, _: msg.Message) -> None:
+        self._seq += 1
+        self._sound, self._ready, self._heard = None, None, {}
+        self._ask(msg.Request(session=self._session, seq=self._seq, peer=self.identity.peer, role=self.identity.role))
+
+    def _back_off(self, busy: msg.Busy) -> None:
+        peer = self.identity.peer
+        self._obstacle = {
+            "peer": f"UE {peer} has not asked for a frame",
+            "role": f"UE {peer} also wants to {self.identity.role}",
+            "queue": "other pairs hold the surface",
+        }[busy.reason]
+        self._retry_at = max(self._retry_at, self._after(busy.retry_ms))
+        # Holding back on request is no silence of the controller's.
+        self._silent_at = self._retry_at + self._timers.silence_ms / 1000
+
+    def _send_probe(self, sound: msg.Sound) -> None:
+        self._sound = sound
+        slot = sound.slot + sound.slots * (self.identity.role == "send")
+        self._transmit(msg.Probe, self._radio.probe(sound, slot), msg.MAX_BLOCK_SLOTS)
+
+    def _measure_direct(self, probe: msg.Probe) -> None:
+        assert self._sound
+        heard = msg.unpack_samples(probe.samples, self.identity.antennas)
+        if (probe.slot, len(heard)) == (self._sound.slot + self._sound.slots, self._sound.slots):
+            gains = self._radio.measure_direct(self._sound, heard)
+            self._ask(msg.Direct(session=self._session, frame=probe.frame, gains=msg.pack_samples(gains)))
+
+    def _send_pilots(self, grant: msg.Grant) -> None:
+        self._transmit(msg.Pilots, self._radio.pilots(grant), PILOT_BLOCK_SLOTS)
+
+    def _start_data(self, ready: msg.Ready) -> None:
+        self._ready = ready
+        if self.identity.role == "send":
+            self._transmit(msg.Data, self._radio.data(ready), msg.MAX_BLOCK_SLOTS)
+        else:
+            self._report_if_complete()
+
+    def _collect_data(self, data: msg.Data) -> None:
+        # Samples can overtake `ready`, which travels by another socket.
+        if sum(map(len, self._heard.values())) < msg.MAX_PHASE_SLOTS:
+            self._heard[data.slot] = msg.unpack_samples(data.samples, self.identity.antennas)
+            self._report_if_complete()
+
+    def _report_if_complete(self) -> None:
+        if self._ready is None or isinstance(self._last, msg.Report):
+            return
+        blocks, slot = [], self._ready.slot
+        while slot in self._heard:
+            blocks.append(self._heard[slot])
+            slot += len(blocks[-1])
+        if slot == self._ready.slot + self._ready.slots:
+            bits, errors, evm = self._radio.demodulate(self._ready, np.concatenate(blocks))
+            self._ask(msg.Report(session=self._session, frame=self._ready.frame, bits=bits, bit_errors=errors, evm=evm))
+
+    def _next_frame(self, done: msg.Done) -> None:
+        self.frames_completed += 1
+        self._failures_in_a_row = 0
+        self._give_up_at = self._after(self._timers.give_up_ms)
+        if self.frames_completed == self._frames:
+            self._fire("STOP")
+        else:
+            self._request(done)
+
+    def _recover(self, abort: msg.Abort) -> None:
+        self.frames_failed += 1
+        self._failures_in_a_row += 1
+        self._obstacle = f"the last frame was aborted ({abort.code})"
+        if self._failures_in_a_row >= self._timers.give_up_frames:
+            self._give_up(f"{self._failures_in_a_row} frames in a row were aborted, the last as '{abort.code}'")
+        else:
+            # The air connection may have been replaced without the controller knowing.
+            self._ask(msg.Attach(session=self._session))
+
+    def _read_error(self, error: msg.Error) -> None:
+        if error.code == "unknown_session" and self._session:
+            self._fire("FORGOTTEN")
+        elif self.state is UeState.RELEASING:
+            return
+        elif error.code == "closed" and self._session:
+            self._fire("STOP")
+        elif error.code in ("version", "unsupported"):
+            self._give_up(f"the controller refused: {error.detail}")
+        elif error.code != "stale":
+            self._obstacle = error.detail
+
+    def _repeat(self, _: None) -> None:
+        self._ask(self._last)
+
+    def _release(self, _: None) -> None:
+        self._give_up_at, self._silent_at = math.inf, self._after(RELEASE_TRIES * self._timers.retry_ms)
+        self._ask(msg.Release(session=self._session))
+
+    def _close(self, _: msg.Message | None) -> None:
+        self._retry_at = self._silent_at = self._give_up_at = math.inf
+
+    # Plumbing.
+
+    def _give_up(self, reason: str) -> None:
+        self.failure = reason
+        self._fire("STOP")
+
+    def _ask(self, message: msg.Message) -> None:
+        """Send a message, and repeat it until another takes its place. The repeats also renew the lease."""
+        self._last = message
+        self._retry_at = self._after(self._retry_ms)
+        self._actions.append(Send(message.channel, None, message))
+
+    def _transmit(self, kind: type[msg.Block], burst: Burst, block_slots: int) -> None:
+        assert self._sound
+        slot, samples = burst
+        for offset in range(0, len(samples), block_slots):
+            data = msg.pack_samples(samples[offset : offset + block_slots])
+            block = kind(session=self._session, frame=self._sound.frame, slot=slot + offset, samples=data)
+            self._actions.append(Send(msg.Channel.AIR, None, block))
+        self._retry_at = self._after(self._retry_ms)
+
+    @property
+    def _retry_ms(self) -> float:
+        return min(self._timers.retry_ms, max(self._lease_ms / 3, 1)) if self._session else self._timers.retry_ms
+
+    def _after(self, milliseconds: float) -> float:
+        return self._now + milliseconds / 1000
+
+    def _flush(self) -> list[Send | Reconnect]:
+        actions, self._actions = self._actions, []
+        return actions

@@ -1,0 +1,68 @@
+"""Runs a UE's state machine on real sockets and real time, with faults on its control channel if asked."""
+
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+from protocol import codec
+from protocol.actions import Reconnect, Send
+from protocol.errors import PeerError
+from protocol.faults import Faults
+from protocol.messages import Channel
+from protocol.tables import UeState
+from protocol.timing import MessageLog
+from protocol.ue_role import UeRole
+from protocol.zmq_link import UeSockets
+
+_STOP_CHECK_S = 0.1
+
+
+class UeLoop:
+    def __init__(self, role: UeRole, sockets: UeSockets, faults: Faults | None, log: MessageLog) -> None:
+        self._role, self._sockets, self._faults, self._log = role, sockets, faults, log
+        self._delayed: list[tuple[float, int, Callable[[], None]]] = []
+        self._serial = itertools.count()
+
+    def run(self, interrupted: Callable[[], bool]) -> None:
+        role = self._role
+        self._carry_out(role.start(time.monotonic()))
+        while role.state is not UeState.CLOSED:
+            due = min(role.deadline, self._delayed[0][0] if self._delayed else math.inf)
+            for channel, payload in self._sockets.receive(min(due - time.monotonic(), _STOP_CHECK_S)):
+                self._pass_on(channel, partial(self._receive, channel, payload))
+            now = time.monotonic()
+            while self._delayed and self._delayed[0][0] <= now:
+                heapq.heappop(self._delayed)[2]()
+            if now >= role.deadline:
+                self._carry_out(role.tick(now))
+            if interrupted() and role.state is not UeState.RELEASING:
+                self._carry_out(role.stop(now))
+
+    def _receive(self, channel: Channel, payload: bytes) -> None:
+        arrived_ns = time.monotonic_ns()
+        try:
+            message = codec.decode(payload)
+        except PeerError:
+            self._role.ignored += 1
+            return
+        self._log.note(arrived_ns, False, message)
+        self._carry_out(self._role.receive(channel, message, arrived_ns / 1e9))
+
+    def _carry_out(self, actions: list[Send | Reconnect]) -> None:
+        for action in actions:
+            if isinstance(action, Reconnect):
+                self._sockets.reconnect()
+            else:
+                self._log.note(time.monotonic_ns(), True, action.message)
+                self._pass_on(action.channel, partial(self._sockets.send, action))
+
+    def _pass_on(self, channel: Channel, delivery: Callable[[], None]) -> None:
+        if self._faults is None or channel is Channel.AIR:
+            delivery()
+            return
+        now = time.monotonic()
+        for delay in self._faults.delays(now):
+            heapq.heappush(self._delayed, (now + delay, next(self._serial), delivery))

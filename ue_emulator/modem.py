@@ -1,0 +1,88 @@
+"""The data phase: Gray-coded square QAM between reference symbols, and its linear MMSE reception."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from protocol import sequences
+from protocol.messages import Ready
+
+
+class Reception(NamedTuple):
+    bits: int
+    bit_errors: int
+    evm: float
+    symbols: np.ndarray
+    """Equalized: (payload slots, streams)."""
+
+
+@cache
+def _axis(bits: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """One axis of a unit-power constellation: the level of each label, the label of each level, and half the spacing."""
+    count = 2 ** (bits // 2)
+    position = np.arange(count)
+    labels = position ^ (position >> 1)
+    unit = np.sqrt(1.5 / (count**2 - 1))
+    return (2 * np.argsort(labels) - count + 1) * unit, labels, unit
+
+
+def modulate(labels: np.ndarray, bits: int) -> np.ndarray:
+    """A label's upper half picks I, its lower half Q."""
+    levels = _axis(bits)[0]
+    return levels[labels >> bits // 2] + 1j * levels[labels % len(levels)]
+
+
+def decide(symbols: np.ndarray, bits: int) -> np.ndarray:
+    _, labels, unit = _axis(bits)
+    rails = np.stack([symbols.real, symbols.imag]) / (2 * unit) + len(labels) / 2
+    in_phase, quadrature = labels[rails.clip(0, len(labels) - 1).astype(int)]
+    return in_phase << bits // 2 | quadrature
+
+
+def _payload(ready: Ready) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The payload's slots, counted from the start of the phase; its labels and its symbols, both (slots, streams)."""
+    slot, streams = np.arange(ready.slots), len(ready.modulation)
+    slot = slot[slot % ready.segment_slots >= ready.reference_slots]
+    words = sequences.splitmix64(ready.seed, slot[:, None] * streams + np.arange(streams))
+    labels = (words >> (64 - np.array(ready.modulation, np.uint64))).astype(int)
+    return slot, labels, np.column_stack([modulate(labels[:, i], bits) for i, bits in enumerate(ready.modulation)])
+
+
+def _references(ready: Ready) -> np.ndarray:
+    return sequences.tones(ready.reference_slots, np.arange(len(ready.modulation)), ready.reference_slots)
+
+
+def _reference_slots(ready: Ready) -> np.ndarray:
+    return ready.segment_slots * np.arange(ready.segments + 1)[:, None] + np.arange(ready.reference_slots)
+
+
+def transmit(ready: Ready) -> np.ndarray:
+    """The whole phase before precoding: (slots, streams)."""
+    slots, _, payload = _payload(ready)
+    symbols = np.empty((ready.slots, len(ready.modulation)), complex)
+    symbols[slots], symbols[_reference_slots(ready)] = payload, _references(ready)
+    return symbols
+
+
+def receive(ready: Ready, heard: np.ndarray) -> Reception:
+    """Equalize `heard` (slots, antennas), whose noise has unit variance, and compare it with what was sent.
+
+    The channel G (antennas, streams) is measured at each group of references and interpolated linearly between them.
+    x̂ = F·y / diag(F·G), with F = (GᴴG + I)⁻¹Gᴴ.
+    """
+    slots, labels, sent = _payload(ready)
+    heard = heard.astype(complex)
+    measured = heard[_reference_slots(ready)].swapaxes(1, 2) @ _references(ready).conj() / ready.reference_slots
+    segment, offset = np.divmod(slots - (ready.reference_slots - 1) / 2, ready.segment_slots)
+    before = segment.astype(int)
+    channel = measured[before] + (offset / ready.segment_slots)[:, None, None] * np.diff(measured, axis=0)[before]
+    adjoint = channel.conj().swapaxes(1, 2)
+    gram = adjoint @ channel
+    # The relative term keeps the inverse alive when a huge, rank-deficient channel swamps the identity.
+    loaded = gram + np.eye(labels.shape[1]) * (1 + 1e-13 * abs(gram).max())
+    solved = np.linalg.solve(loaded, np.concatenate([gram, adjoint @ heard[slots, :, None]], axis=2))
+    symbols = solved[..., -1] / np.maximum(np.einsum("tii->ti", solved[..., :-1]).real, 1e-12)
+    wrong = [decide(symbols[:, i], bits) ^ labels[:, i] for i, bits in enumerate(ready.modulation)]
+    evm = min(float(np.sqrt(np.mean(abs(symbols - sent) ** 2))), 1e6)
+    return Reception(len(slots) * sum(ready.modulation), int(np.bitwise_count(wrong).sum()), evm, symbols)

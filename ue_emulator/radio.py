@@ -1,0 +1,58 @@
+"""A terminal's radio: what it sends in each phase, what it makes of what it hears, and its clocks' errors."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from protocol import sequences
+from protocol.messages import Grant, Ready, Sound, unpack_samples
+from protocol.ue_role import Burst
+from ue_emulator import modem
+
+_pilots = lru_cache(4)(sequences.pilots)
+_probe = lru_cache(4)(sequences.probe)
+
+
+class TerminalRadio:
+    def __init__(self, antennas: int, timing_offset_slots: float = 0, turn_per_slot: float = 0) -> None:
+        """`turn_per_slot` is the carrier's offset in radians; its phase is zero at the start of each frame."""
+        self._antennas, self._timing_offset, self._turn = antennas, timing_offset_slots, turn_per_slot
+        self._frame_slot = 0
+        self.reception: modem.Reception | None = None
+        """The latest data phase."""
+
+    def probe(self, sound: Sound, slot: int) -> Burst:
+        self._frame_slot = sound.slot
+        return self._emit(slot, _probe(sound.slots, self._antennas))
+
+    def pilots(self, grant: Grant) -> Burst:
+        pilots = _pilots(grant.kind, grant.seed, grant.slots, grant.first_row, self._antennas, grant.rows)
+        return self._emit(grant.slot, pilots * 10 ** (-grant.backoff_db / 20))
+
+    def data(self, ready: Ready) -> Burst:
+        precoder = unpack_samples(ready.precoder, len(ready.modulation))
+        return self._emit(ready.slot, modem.transmit(ready) @ precoder.T)
+
+    def measure_direct(self, sound: Sound, heard: np.ndarray) -> np.ndarray:
+        """Least squares on the sender's probe, shrunk so that a blocked link is reported as (nearly) zero."""
+        heard = heard * self._carrier(sound.slot + sound.slots, sound.slots).conj()
+        error_var = sound.peer_antennas / sound.slots
+        gains = heard.T @ _probe(sound.slots, sound.peer_antennas).conj() * error_var
+        return gains * (1 - error_var / max(float(np.mean(abs(gains) ** 2)), error_var))
+
+    def demodulate(self, ready: Ready, heard: np.ndarray) -> tuple[int, int, float]:
+        self.reception = modem.receive(ready, heard * self._carrier(ready.slot, len(heard)).conj())
+        return self.reception[:3]
+
+    def _emit(self, slot: int, samples: np.ndarray) -> Burst:
+        """Whole slots of delay move the burst; with rectangular pulses, the rest leaks each symbol into a neighbour."""
+        whole = round(self._timing_offset)
+        if fraction := self._timing_offset - whole:
+            padded = np.pad(samples, ((1, 1), (0, 0)))
+            samples = (1 - abs(fraction)) * samples + abs(fraction) * (padded[:-2] if fraction > 0 else padded[2:])
+        return max(slot + whole, 0), samples * self._carrier(slot, len(samples))
+
+    def _carrier(self, slot: int, slots: int) -> np.ndarray:
+        if not self._turn:
+            return np.ones((1, 1))
+        return np.exp(1j * self._turn * (slot - self._frame_slot + np.arange(slots)))[:, None]
