@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,25 @@ class TrainingPlan:
     def sensing(self) -> np.ndarray:
         """The blocks of WᵀPᴴ, shaped like `profiles`."""
         return self.profiles * self.waveguide.conj().reshape(len(self.profiles), 1, -1)
+
+    @cached_property
+    def pilot_gram(self) -> np.ndarray:
+        """Per profile, Σ conj(pilot) · pilotᵀ over the slots that use it: (profiles, N1 + N2, N1 + N2).
+
+        With `Observation.matched` it holds all that the samples say about the channel, whatever their number.
+        """
+        (slots, chains), width = self.selection.shape, len(self.pilots)
+        count = self.profiles.shape[0] * self.profiles.shape[1]
+        starts = np.arange(slots + 1) * chains
+        uses = csc_array((np.ones(self.selection.size), self.selection.ravel(), starts), shape=(count, slots))
+        products = self.pilots.T.conj()[:, :, None] * self.pilots.T[:, None, :]
+        return (uses @ products.reshape(slots, -1)).reshape(count, width, width)
+
+    @cached_property
+    def pilot_modes(self) -> tuple[np.ndarray, np.ndarray]:
+        """`pilot_gram`'s eigenvalues (profiles, K), exactly zero where nothing was sent, and eigenvectors (columns)."""
+        values, vectors = np.linalg.eigh(self.pilot_gram)
+        return np.where(values > 1e-12 * values[:, -1:], values, 0), vectors
 
     @property
     def slots(self) -> int:

@@ -1,10 +1,13 @@
 """Choosing the absorption profiles and pilots of a training phase."""
 
 from dataclasses import dataclass
+from itertools import count
+from math import isqrt
 
 import numpy as np
 
 from controller.plan import TrainingPlan
+from hw_model.codebook import Codebook
 from hw_model.surface import Surface
 from protocol import sequences
 
@@ -19,13 +22,90 @@ class Training:
 
 
 def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, int], seed: int) -> Training:
-    rng = np.random.default_rng(seed)
-    states = surface.absorption.random_states(rng, (surface.blocks, surface.group, surface.group))
-    first = surface.group * (np.arange(surface.chains) % surface.blocks)
-    selection = rng.integers(surface.group, size=(slots, surface.chains)) + first
-    shares = zip((0, antennas[0]), antennas, strict=True)
-    pilots = np.vstack([sequences.pilots("random", seed, slots, row, n, sum(antennas)).T for row, n in shares])
+    """A "designed" or "random" training phase. A short one keeps no more profiles than it has room to use."""
+    if kind not in ("designed", "random"):
+        raise ValueError(f"unknown training kind '{kind}'; choose designed or random")
+    rng, rows = np.random.default_rng(seed), sum(antennas)
+    states, choice = _designed(surface, slots, rows, rng) if kind == "designed" else _random(surface, slots, rng)
     profiles = surface.absorption.coefficients(states)
-    return Training(
-        TrainingPlan(profiles, selection, pilots, surface.waveguide, surface.shape, antennas), states, "random", seed
+    selection = choice + states.shape[1] * (np.arange(surface.chains) % surface.blocks)
+    pilot_kind: sequences.PilotKind = "orthogonal" if kind == "designed" else "random"
+    shares = zip((0, antennas[0]), antennas, strict=True)
+    pilots = np.vstack([sequences.pilots(pilot_kind, seed, slots, first, n, rows).T for first, n in shares])
+    plan = TrainingPlan(profiles, selection, pilots, surface.waveguide, surface.shape, antennas)
+    return Training(plan, states, pilot_kind, seed)
+
+
+def _random(surface: Surface, slots: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The chapter's training: states (blocks, profiles, group), and each chain's profile in each slot."""
+    group, listeners = surface.group, surface.chains // surface.blocks
+    if listeners == 1:
+        choice = rng.integers(group, size=(slots, surface.chains))
+    else:
+        choice = np.array([rng.choice(group, listeners, replace=False) for _ in range(slots)])
+    if slots * listeners < group:
+        for own in np.split(choice, surface.blocks, axis=1):
+            own[:] = np.unique(own, return_inverse=True)[1].reshape(own.shape)
+    book = surface.absorption
+    states = book.random_states(rng, (surface.blocks, min(group, slots * listeners), group))
+    while (deaf := ~book.coefficients(states).any(axis=-1)).any():
+        states[deaf] = book.random_states(rng, (deaf.sum(), group))
+    return states, choice
+
+
+def _designed(surface: Surface, slots: int, period: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of a scrambled Hadamard matrix, written in two states.
+
+    The pilots repeat every `period` slots. Each of their phases walks through all rows from a start of its own, so a
+    short training repeats no profile, and a long one shows every profile to every phase equally often.
+    """
+    blocks, group, listeners = surface.blocks, surface.group, surface.chains // surface.blocks
+    order = _hadamard_order(group)
+    lap, phase = np.divmod(np.arange(slots)[:, None], period)
+    walk = (phase * order // period + lap * listeners + np.arange(listeners)) % order
+    used, choice = np.unique(walk, return_inverse=True)
+
+    shuffled = np.tile(np.arange(order), (blocks, 1))
+    rows, columns = rng.permuted(shuffled, axis=1)[:, used, None], rng.permuted(shuffled, axis=1)[:, None, :group]
+    minus = _hadamard_is_negative(order, rows, columns) ^ rng.integers(2, size=rows.shape, dtype=bool)
+    if len(used) == order:
+        # Columns that all lean one way keep the states' common offset from cancelling a direction of the matrix.
+        minus ^= 2 * minus.sum(axis=1, keepdims=True) > order
+    else:
+        minus ^= rng.integers(2, size=columns.shape, dtype=bool)
+    book = surface.absorption
+    pair = _state_pair(book, alone=group == 1)
+    if not book.coefficients(pair)[1]:
+        minus[minus.all(axis=-1)] = False
+    return pair[minus.astype(np.int8)], np.tile(choice.reshape(walk.shape), blocks)
+
+
+def _state_pair(book: Codebook, alone: bool) -> np.ndarray:
+    """The two states farthest apart, stronger first. An element alone on its chain only needs the strongest."""
+    states = np.arange(4) * np.pi / 2 if book.values is None else np.arange(len(book.values))
+    values = book.coefficients(states)
+    if alone:
+        return states[[abs(values).argmax()] * 2]
+    # The small second term settles ties in favour of two states that both absorb.
+    merit = abs(values[:, None] - values) + 1e-9 * np.minimum.outer(abs(values), abs(values))
+    pair = np.array(np.unravel_index(merit.argmax(), merit.shape))
+    return states[pair[np.argsort(-abs(values[pair]), kind="stable")]]
+
+
+def _hadamard_order(least: int) -> int:
+    """The first order from `least` on that Sylvester's construction (2^k) or Paley's (a prime 4k − 1, plus 1) gives."""
+    return next(
+        n
+        for n in count(least)
+        if n.bit_count() == 1 or (n % 4 == 0 and all((n - 1) % factor for factor in range(3, isqrt(n) + 1)))
     )
+
+
+def _hadamard_is_negative(order: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Where the chosen entries of a Hadamard matrix are −1."""
+    if order.bit_count() == 1:
+        return np.bitwise_count(rows & columns) % 2 == 1
+    prime = order - 1
+    is_square = np.zeros(prime, bool)
+    is_square[np.arange(prime) ** 2 % prime] = True
+    return is_square[(rows - columns) % prime] & (rows < prime) & (columns < prime)

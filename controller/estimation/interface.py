@@ -9,6 +9,7 @@ from controller.estimation.observation import Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 from controller.plugins import resolve
+from hw_model.surface import ramp, steering
 
 BUILT_IN = {
     "refined": "controller.estimation.refined:Refined",
@@ -24,6 +25,15 @@ class Paths:
     cosines: np.ndarray
     """Direction cosines uy, uz at the surface and ud at the terminal: (paths, 3)."""
     gains: np.ndarray
+    spread: np.ndarray | None = None
+    """Standard deviations of `cosines`, where they were estimated."""
+
+    def channel(self, ris_shape: tuple[int, int], antennas: int) -> np.ndarray:
+        """H: (elements, antennas)."""
+        if not len(self.gains):
+            return np.zeros((ris_shape[0] * ris_shape[1], antennas), complex)
+        uy, uz, ud = self.cosines.T
+        return (steering(ris_shape, uy, uz) * self.gains) @ ramp(ud, antennas).conj().T
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +55,8 @@ class ChannelEstimate:
             return self
         a1, a2 = amplitudes
         paths = self.paths and (
-            Paths(self.paths[0].cosines, self.paths[0].gains / a1),
-            Paths(self.paths[1].cosines, self.paths[1].gains / a2),
+            Paths(self.paths[0].cosines, self.paths[0].gains / a1, self.paths[0].spread),
+            Paths(self.paths[1].cosines, self.paths[1].gains / a2, self.paths[1].spread),
         )
         return ChannelEstimate(self.h1 / a1, self.h2 / a2, paths, self.nmse, self.residual, self.iterations)
 
