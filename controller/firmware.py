@@ -153,6 +153,9 @@ class Firmware:
             if len(self._tracks) > MAX_PAIRS:
                 del self._tracks[next(iter(self._tracks))]
 
+    def forget_tracks(self) -> None:
+        self._tracks.clear()
+
     def _processing_slots(self, measured_ns: int) -> int:
         processing = self._settings.processing
         computing_us = processing.factor * measured_ns / 1000 if processing.factor else processing.fixed_us

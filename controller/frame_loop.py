@@ -74,6 +74,7 @@ class FrameLoop:
         self.submit: Callable[[Job], None] = lambda job: self.finish(job(), self._now)
         self.completed: Counter[tuple[int, int]] = Counter()
         """Frames per pair. This picks the channel draw, so that a failed frame is retried on the same one."""
+        self.frames_completed = 0
         self._now = 0.0
 
     @property
@@ -125,7 +126,7 @@ class FrameLoop:
                     self._start_computing(action.frame, watch)
                 case act.BeginFrame(frame):
                     self._ending = Ending(frame, self.completed[frame.ues])
-                    self._air.begin(frame.ues, frame.antennas, frame.sender, self._ending.index, frame.slot)
+                    self._air.draw(frame.ues, frame.antennas, frame.sender, self._ending.index, frame.slot)
                     self._firmware.begin(frame, self._ending.index)
                 case act.RadiateProbes(frame):
                     self._radiate_probes(frame, watch)
@@ -165,6 +166,7 @@ class FrameLoop:
     def _end(self, frame: Frame, outcome: msg.Report | msg.AbortCode) -> None:
         if isinstance(outcome, msg.Report):
             self._firmware.end(outcome)
+            self.frames_completed += 1
             self.completed[frame.ues] = self.completed.pop(frame.ues, 0) + 1
             if len(self.completed) > _REMEMBERED_PAIRS:
                 del self.completed[next(iter(self.completed))]

@@ -17,6 +17,7 @@ from hw_model.surface import Surface
 class _Listening:
     """The slots that the chains are converting."""
 
+    seen: np.ndarray
     selection: np.ndarray
     first_slot: int
     burst_slots: int
@@ -59,7 +60,7 @@ class Board:
             self._seen = (self._sensing @ blocks).reshape(-1, arrivals.shape[1])
         sent = np.zeros((len(selection), self._departure.shape[1]), complex)
         noise = gaussian(self._noise, *selection.shape) * np.sqrt(self.noise_var)
-        self._listening = _Listening(selection, first_slot, burst_slots, sent, noise, [0, 0])
+        self._listening = _Listening(self._seen, selection, first_slot, burst_slots, sent, noise, [0, 0])
         self._bursts, self.reflecting = [], None
 
     def read_adc(self) -> list[AdcBurst]:
@@ -73,7 +74,7 @@ class Board:
 
     # The air's side.
 
-    def begin(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
         """Draw the channels and noise of a pair's frame number `index`."""
         self.scene: Scene = self._source.draw(ues, antennas, index, slot)
         self._sender, self._first_slot, self._seen = sender, slot, None
@@ -99,7 +100,7 @@ class Board:
             burst = slice(listening.converted, end)
             first = listening.first_slot - self._first_slot + burst.start
             signal = front_end.combine(
-                self._seen, self._turn, self._departure, listening.selection[burst], listening.sent[burst], first
+                listening.seen, self._turn, self._departure, listening.selection[burst], listening.sent[burst], first
             )
             codes = front_end.convert(signal, listening.noise[burst], self.surface.adc_bits, self._unit_step)
             self._bursts.append(AdcBurst(*codes))

@@ -20,12 +20,14 @@ def _cache_root() -> Path | None:
     """The first writable folder, or None: a read-only install without a home folder compiles on every start."""
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for folder in filter(None, (chosen, Path(__file__).parent / "__pycache__", Path(user_cache, "risemu"))):
+    folders = [Path(chosen).absolute()] if chosen else []
+    for folder in filter(
+        Path.is_absolute, [*folders, Path(__file__).parent / "__pycache__", Path(user_cache, "risemu")]
+    ):
         with suppress(OSError):
-            if chosen == folder or Path(folder).is_absolute():
-                Path(folder).mkdir(parents=True, exist_ok=True)
-                if os.access(folder, os.W_OK):
-                    return Path(folder)
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
     return None
 
 

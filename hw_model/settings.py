@@ -125,11 +125,9 @@ class RadioSettings(Settings):
         return 1e6 / self.bandwidth_hz
 
     @property
-    def link_budget_db(self) -> float:
-        """Transmit power over the thermal noise kT·B·F, at 290 K."""
-        return self.tx_power_dbm - (-173.975 + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db)
-
-    def resolved_snr_db(self, physical: bool) -> float:
-        if self.snr_db == "link_budget" or (self.snr_db == "auto" and physical):
-            return self.link_budget_db
-        return 10.0 if self.snr_db == "auto" else self.snr_db
+    def noise_var(self) -> float:
+        """Relative to a UE's full power. The link budget's noise is kT·B·F at 290 K."""
+        if self.snr_db == "auto":
+            raise ValueError("snr_db is still 'auto'")
+        noise_dbm = -173.975 + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+        return 10 ** (-(self.tx_power_dbm - noise_dbm if self.snr_db == "link_budget" else self.snr_db) / 10)

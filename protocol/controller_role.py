@@ -315,7 +315,7 @@ class ControllerRole:
             self._step(session, event)
         self._phase_ends = self._now + (allowed_ms or self._timers.phase_ms) / 1000
 
-    def _answer(self, session: Session, kind: type[msg.FrameStatus], **fields: Any) -> None:
+    def _answer(self, session: Session, kind: type[msg.FrameStatus], /, **fields: Any) -> None:
         session.answer = kind(session=session.token, seq=session.seq, frame=self._current().number, **fields)
         self._send(session, session.answer)
 

@@ -47,6 +47,8 @@ class UeRole:
         self.frames_completed = self.frames_failed = self.ignored = 0
         self.failure: str | None = None
         """Why the UE gave up, if it did."""
+        self.turned_away = False
+        """Whether the controller has said that this pair has had all its frames."""
         self._obstacle = "no answer from the controller"
         self._failures_in_a_row = 0
         self._session = self._seq = self._lease_ms = 0
@@ -233,6 +235,7 @@ class UeRole:
         elif self.state is UeState.RELEASING:
             return
         elif error.code == "closed" and self._session:
+            self.turned_away = True
             self._fire("STOP")
         elif error.code in ("version", "unsupported"):
             self._give_up(f"the controller refused: {error.detail}")

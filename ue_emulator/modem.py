@@ -19,7 +19,7 @@ class Reception(NamedTuple):
 
 @cache
 def _axis(bits: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """One axis of a unit-power constellation: the level of each label, the label of each level, and half the spacing."""
+    """One axis of a unit-power constellation: each label's level, each level's label, and half the spacing."""
     count = 2 ** (bits // 2)
     position = np.arange(count)
     labels = position ^ (position >> 1)

@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from risemu.cli import emulation, processes, simulate
 from risemu.cli.common import stderr
 from risemu.errors import InputError, RunError
 
@@ -14,6 +15,16 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 @app.callback()
 def _about() -> None:
     """Emulate the firmware of a receiving reconfigurable intelligent surface."""
+
+
+app.command()(emulation.run)
+app.command()(processes.controller)
+app.command()(processes.ue)
+app.command()(processes.status)
+app.command()(processes.keygen)
+app.command()(simulate.simulate)
+app.command()(emulation.profile)
+app.command()(emulation.compare)
 
 
 def main() -> None:

@@ -1,12 +1,15 @@
 """Options and output conventions that the commands share."""
 
-import json
-import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
+
+from risemu.jsonio import to_json
+
+if TYPE_CHECKING:
+    from risemu.scenario import Scenario
 
 # Markup is off, so that a file name with brackets stays text.
 stdout = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -19,18 +22,18 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a scenario key.")
 ]
 Seed = Annotated[int | None, typer.Option("--seed", help="Replace the scenario's seed.")]
+ChannelsFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Use the channels of this file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document on standard output.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 
 
-def without_nan(value: Any) -> Any:
-    """JSON has no NaN or infinity; they become null."""
-    if isinstance(value, dict):
-        return {key: without_nan(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [without_nan(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(document: Any) -> None:
-    print(json.dumps(without_nan(document), indent=2), flush=True)
+    print(to_json(document), flush=True)
+
+
+def read_scenario(
+    file: Path | None, overrides: list[str] | None, seed: int | None, channels: Path | None
+) -> "Scenario":
+    from risemu.scenario import load_scenario
+
+    return load_scenario(file, overrides or (), seed, channels).resolved()

@@ -1,0 +1,107 @@
+"""The launcher's children. Each reads its job as a line of JSON, and reports events as lines of JSON."""
+
+import json
+import os
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from risemu.errors import InputError, RunError
+
+TRACED_MESSAGES = 4000
+TRACED_FRAMES = 200
+Emit = Callable[..., None]
+
+
+def _read_job() -> dict[str, Any]:
+    """Called after the imports, which so overlap the controller's start."""
+    line = sys.stdin.readline()
+    if not line:
+        os._exit(1)
+
+    def die_with_launcher() -> None:
+        os.read(0, 1)
+        os._exit(1)
+
+    threading.Thread(target=die_with_launcher, daemon=True).start()
+    return json.loads(line)
+
+
+def _controller(emit: Emit) -> None:
+    from protocol.messages import Channel
+    from protocol.timing import MessageLog
+    from risemu.controller_process import serve_controller
+    from risemu.profiling.trace import snapshot
+    from risemu.recording import Recorder
+    from risemu.rows import FrameRow
+    from risemu.scenario import Scenario
+    from risemu.scoring import FrameDetail
+
+    job = _read_job()
+    log = MessageLog(TRACED_MESSAGES * job["trace"])
+    recorder = Recorder(Path(job["out"]), job["captures"]) if job["captures"] else None
+    spans: dict[int, Any] = {}
+    latest: list[FrameDetail] = []
+
+    def on_frame(row: FrameRow, detail: FrameDetail | None) -> None:
+        if detail and recorder:
+            recorder.keep(row, detail)
+        if detail and job["trace"]:
+            latest[:] = [detail] if row.ue1 == 1 else latest
+            if len(spans) < TRACED_FRAMES:
+                spans[row.frame] = detail.spans
+        emit("frame", row=vars(row))
+
+    scenario, urls = Scenario.model_validate(job["scenario"]), dict.fromkeys(Channel, "tcp://127.0.0.1:*")
+    try:
+        serve_controller(scenario, urls, lambda urls: emit("ready", urls=urls), on_frame, job["frames"], log=log)
+    finally:
+        if latest:
+            emit("trace", passages=log.passages(), spans=spans, snapshot=snapshot(latest[0]))
+
+
+def _ue(emit: Emit) -> None:
+    from protocol.messages import Channel
+    from protocol.timing import MessageLog
+    from risemu.profiling.trace import pack_array
+    from risemu.scenario import Scenario
+    from risemu.terminal import make_ue
+    from risemu.ue_process import serve_ue
+
+    job = _read_job()
+    scenario, log = Scenario.model_validate(job["scenario"]), MessageLog(TRACED_MESSAGES * job["trace"])
+    role, radio = make_ue(scenario, job["ue"])
+    serve_ue(role, scenario, {Channel(name): url for name, url in job["urls"].items()}, log=log)
+    if job["trace"]:
+        symbols = pack_array(radio.reception.symbols[:1024]) if radio.reception and job["ue"] <= 2 else None
+        emit("trace", passages=log.passages(), symbols=symbols)
+    if not role.turned_away:
+        raise RunError(role.failure or "stopped by a signal")
+
+
+def _echo(emit: Emit) -> None:
+    from risemu.profiling.floor import echo
+
+    _read_job()
+    echo(lambda url: emit("ready", url=url))
+
+
+def main() -> None:
+    # What a user's estimator prints must not mix with the events.
+    events = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+
+    def emit(event: str, **fields: Any) -> None:
+        try:
+            events.write(json.dumps({"event": event, **fields}) + "\n")
+            events.flush()
+        except BrokenPipeError:
+            os._exit(1)
+
+    try:
+        {"controller": _controller, "ue": _ue, "echo": _echo}[sys.argv[1]](emit)
+    except (InputError, RunError) as error:
+        emit("error", message=str(error), bad_input=isinstance(error, InputError))
+        sys.exit(1)

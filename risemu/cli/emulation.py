@@ -1,0 +1,173 @@
+"""The commands that launch a whole emulation: `run` and `profile`; and `compare`, for their results."""
+
+import dataclasses
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from risemu.cli.common import (
+    AsJson,
+    ChannelsFile,
+    Overrides,
+    Overwrite,
+    ScenarioFile,
+    Seed,
+    print_json,
+    read_scenario,
+    stderr,
+    stdout,
+)
+from risemu.cli.display import announce, progress, show_summary, table
+from risemu.errors import RunError
+
+if TYPE_CHECKING:
+    from risemu.rows import FrameRow
+    from risemu.scenario import Scenario
+    from risemu.summary import Summary
+
+Result = TypeVar("Result", bound="Summary")
+Frames = Annotated[int, typer.Option(min=1, help="Frames to complete, for each pair.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the results in this folder.")]
+
+
+class CaptureFormat(StrEnum):
+    npz = "npz"
+    mat = "mat"
+    sigmf = "sigmf"
+
+
+class Statistic(StrEnum):
+    p50 = "p50"
+    p90 = "p90"
+    p99 = "p99"
+    max = "max"
+
+
+def run(
+    file: ScenarioFile = None,
+    frames: Frames = 100,
+    channels: ChannelsFile = None,
+    out: Out = None,
+    captures: Annotated[bool, typer.Option("--captures", help="Also keep samples, estimates and states.")] = False,
+    capture_format: Annotated[CaptureFormat | None, typer.Option(help="As --captures, in this format.")] = None,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Launch a controller and its UEs, and report."""
+    from risemu import launcher
+
+    scenario = read_scenario(file, overrides, seed, channels)
+    kept_as = capture_format.value if capture_format else "npz" if captures else None
+    _launch(
+        lambda on_frame: launcher.run(
+            scenario, frames, out=out, captures=kept_as, overwrite=overwrite, on_frame=on_frame
+        ),
+        scenario,
+        frames,
+        out,
+        None if as_json else show_summary,
+    )
+
+
+def profile(
+    file: ScenarioFile = None,
+    frames: Frames = 500,
+    channels: ChannelsFile = None,
+    out: Out = None,
+    warm_up: Annotated[
+        int | None, typer.Option(min=0, help="Frames reported apart. [default: a tenth, at most 10]")
+    ] = None,
+    budget_us: Annotated[float | None, typer.Option(min=0, help="Exit with 1 if turnarounds take longer.")] = None,
+    allow_misses: Annotated[
+        float, typer.Option(min=0, max=100, metavar="PERCENT", help="Of frames over the budget.")
+    ] = 0,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Time each stage of the loop in the real processes."""
+    from risemu.profiling import profile as profiling
+
+    def show(summary: "Summary") -> None:
+        assert isinstance(summary, profiling.Profile)
+        show_summary(summary, tuple(summary.latency_us))
+        stdout.print(f"\nBare ZeroMQ round trip: {summary.floor_us:.0f} µs")
+        if summary.warm_up_us:
+            stdout.print(
+                f"Warm-up, left out above: {len(summary.warm_up_us)} frames of up to {max(summary.warm_up_us):.0f} µs"
+            )
+        if budget_us is not None:
+            stdout.print(f"Deadline misses: {summary.deadline_misses}, against a budget of {budget_us:g} µs")
+
+    scenario = read_scenario(file, overrides, seed, channels)
+    result = _launch(
+        lambda on_frame: profiling.profile(
+            scenario, frames, out=out, warm_up=warm_up, budget_us=budget_us, overwrite=overwrite, on_frame=on_frame
+        ),
+        scenario,
+        frames,
+        out,
+        None if as_json else show,
+    )
+    measured = result.frames_completed - len(result.warm_up_us)
+    if result.deadline_misses > measured * allow_misses / 100:
+        raise RunError(f"{result.deadline_misses} of {measured} turnarounds passed the budget of {budget_us:g} µs")
+
+
+def compare(
+    before: Annotated[Path, typer.Argument(help="A profile's folder, or its summary.json.")],
+    after: Path,
+    statistic: Statistic = Statistic.p50,
+    max_slowdown: Annotated[
+        float | None, typer.Option(metavar="PERCENT", help="Exit with 1 if the turnaround grew by more.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set two profiles side by side."""
+    from risemu.profiling import compare as comparing
+
+    changes = comparing.compare(before, after, statistic.value)
+    if as_json:
+        print_json({name: {**change._asdict(), "percent": change.percent} for name, change in changes.items()})
+    else:
+        rows = table(f"{statistic.value}, µs", "before", "after", "change")
+        for name, change in changes.items():
+            rows.add_row(name, f"{change.before_us:.0f}", f"{change.after_us:.0f}", f"{change.percent:+.1f}%")
+        stdout.print(rows)
+    if max_slowdown is not None and (growth := changes["turnaround"].percent) > max_slowdown:
+        raise RunError(f"the turnaround's {statistic.value} grew by {growth:.1f}%; {max_slowdown:g}% is allowed")
+
+
+def _launch(
+    job: Callable[[Callable[["FrameRow"], None]], Result],
+    scenario: "Scenario",
+    frames: int,
+    out: Path | None,
+    show: Callable[["Summary"], None] | None,
+) -> Result:
+    """A run that ends early still reports its finished frames."""
+    from risemu.launcher import Incomplete
+
+    def report(summary: "Summary") -> None:
+        if show:
+            show(summary)
+        else:
+            print_json(dataclasses.asdict(summary))
+        if out and summary.frames_completed:
+            stderr.print(f"Results are in {out}; start with report.html.")
+
+    announce(scenario)
+    try:
+        with progress("frames", frames * scenario.ue.pairs) as advance:
+            result = job(lambda row: advance(row.completed))
+    except Incomplete as error:
+        report(error.summary)
+        raise
+    report(result)
+    return result

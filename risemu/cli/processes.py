@@ -1,0 +1,164 @@
+"""The commands for one process at a time: `controller`, `ue`, and what goes with them, `status` and `keygen`."""
+
+import dataclasses
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risemu.cli.common import (
+    AsJson,
+    ChannelsFile,
+    Overrides,
+    Overwrite,
+    ScenarioFile,
+    Seed,
+    print_json,
+    read_scenario,
+    stderr,
+    stdout,
+)
+from risemu.cli.display import announce, show_summary
+from risemu.errors import InputError, RunError
+
+CONTROL, AIR = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
+Control = Annotated[str, typer.Option(metavar="URL", help="The control socket: the controller binds, others connect.")]
+Air = Annotated[str, typer.Option(metavar="URL", help="The air socket, likewise.")]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys from `risemu keygen`.")]
+UeId = Annotated[int, typer.Option("--id", min=1, max=65534, help="The UE's id.")]
+
+
+class Role(StrEnum):
+    send = "send"
+    receive = "receive"
+
+
+def controller(
+    file: ScenarioFile = None,
+    control: Control = CONTROL,
+    air: Air = AIR,
+    frames: Annotated[int | None, typer.Option(min=1, help="End once each pair has had this many.")] = None,
+    channels: ChannelsFile = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the results in this folder.")] = None,
+    numbered: Annotated[bool, typer.Option("--numbered", help="Use the next free DIR/run-NNN instead.")] = False,
+    keys: Keys = None,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Bind beyond loopback without keys.")] = False,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run one controller, until it is signalled."""
+    import os
+
+    from protocol.messages import Channel
+    from risemu.controller_process import serve_controller
+    from risemu.results import Results, next_free_folder
+    from risemu.rows import FrameRow
+    from risemu.summary import Tally
+
+    if numbered and not out:
+        raise InputError("--numbered needs --out")
+    scenario, tally, served = read_scenario(file, overrides, seed, channels), Tally(), False
+    results = Results(next_free_folder(out) if numbered else out, scenario, overwrite) if out else None
+
+    def on_ready(urls: dict[Channel, str]) -> None:
+        nonlocal served
+        if results:
+            results.begin()
+        served = True
+        stderr.print(f"ready: control {urls[Channel.CONTROL]} air {urls[Channel.AIR]}")
+
+    def on_frame(row: FrameRow, _: object) -> None:
+        tally.add(row)
+        if results:
+            results.add(row)
+        if not row.completed:
+            stderr.print(f"frame {row.frame} of UEs {row.ue1} and {row.ue2} failed: {row.status} {row.cause}".strip())
+
+    announce(scenario)
+    try:
+        serve_controller(
+            scenario, {Channel.CONTROL: control, Channel.AIR: air}, on_ready, on_frame, frames, keys, insecure
+        )
+    finally:
+        summary = dataclasses.replace(tally.summary(), pids=[os.getpid()])
+        if results:
+            results.finish(summary)
+        if served and as_json:
+            print_json(dataclasses.asdict(summary))
+        elif served:
+            show_summary(summary)
+
+
+def ue(
+    file: ScenarioFile = None,
+    ue_id: UeId = 1,
+    control: Control = CONTROL,
+    air: Air = AIR,
+    frames: Annotated[int | None, typer.Option(min=1, help="End after this many. [default: go on]")] = None,
+    peer: Annotated[int | None, typer.Option(min=1, max=65535, help="[default: 1 with 2, 3 with 4, ...]")] = None,
+    role: Annotated[Role | None, typer.Option(help="[default: the pair's lower id sends]")] = None,
+    channels: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take the antenna count from this file.")
+    ] = None,
+    keys: Keys = None,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run one UE, until it has its frames, the controller closes, or it is signalled."""
+    from protocol.messages import Channel
+    from risemu.terminal import make_ue
+    from risemu.ue_process import serve_ue
+
+    if peer == ue_id:
+        raise InputError("--peer must differ from --id")
+    scenario = read_scenario(file, overrides, seed, channels)
+    machine, _ = make_ue(scenario, ue_id, frames, peer, role.value if role else None)
+    stderr.print(f"UE {ue_id} will {machine.identity.role}, with UE {machine.identity.peer}, through {control}")
+    serve_ue(machine, scenario, {Channel.CONTROL: control, Channel.AIR: air}, keys)
+    if as_json:
+        print_json({name: getattr(machine, name) for name in ("frames_completed", "frames_failed", "ignored")})
+    else:
+        stdout.print(f"UE {ue_id}: {machine.frames_completed} frames completed, {machine.frames_failed} failed")
+    if machine.failure:
+        raise RunError(machine.failure)
+
+
+def status(
+    control: Control = CONTROL,
+    timeout_s: Annotated[float, typer.Option(min=0, max=3600, help="How long to wait for the answer.")] = 2,
+    keys: Keys = None,
+    ue_id: Annotated[int, typer.Option("--id", help="Whose key to use.")] = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Ask a controller's loop for its capabilities and counters; exit with 1 if it does not answer."""
+    from risemu.discovery import discover
+
+    capabilities = discover(control, timeout_s, keys, ue_id).model_dump()
+    if as_json:
+        print_json(capabilities)
+    else:
+        stdout.print("\n".join(f"{name:18}{value}" for name, value in capabilities.items()))
+
+
+def keygen(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    ue_ids: Annotated[
+        list[int] | None, typer.Option("--id", min=1, max=65535, help="Repeatable. [default: 1 and 2]")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make CURVE keys for a controller and its UEs, and list the UEs as allowed. Existing keys stay."""
+    from protocol.access import generate_keys
+
+    try:
+        made = generate_keys(folder, ue_ids or [1, 2])
+    except OSError as error:
+        raise InputError(f"cannot write keys to {folder}: {error.strerror}") from error
+    if as_json:
+        print_json({"made": list(map(str, made))})
+    else:
+        stdout.print("\n".join(f"made {path}" for path in made) or "every key exists already")

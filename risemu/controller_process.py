@@ -1,0 +1,75 @@
+"""One controller on real sockets."""
+
+import gc
+import time
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from controller.server import Server
+from protocol.access import controller_keys
+from protocol.messages import Channel
+from protocol.timing import MessageLog
+from protocol.zmq_link import ControllerSockets
+from risemu.errors import InputError, RunError
+from risemu.rows import FrameRow
+from risemu.scenario import Scenario
+from risemu.scoring import FrameDetail
+from risemu.signals import interruption
+from risemu.station import OnFrame, Station
+
+
+def serve_controller(
+    scenario: Scenario,
+    urls: Mapping[Channel, str],
+    on_ready: Callable[[dict[Channel, str]], None],
+    on_frame: OnFrame,
+    frames: int | None = None,
+    keys: Path | None = None,
+    insecure: bool = False,
+    log: MessageLog | None = None,
+) -> None:
+    """Serve until signalled or, given `frames`, until each of the scenario's pairs has had them and left.
+
+    Raises RunError if that is cut short.
+    """
+    try:
+        sockets = ControllerSockets(urls, controller_keys(keys) if keys else None, insecure)
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    except OSError as error:
+        raise RunError(str(error)) from error
+    with closing(sockets), threadpool_limits(1):
+        station = Station(scenario)
+        station.warm_up()
+        progressed_at = time.monotonic()
+
+        def note_progress(row: FrameRow, detail: FrameDetail | None) -> None:
+            nonlocal progressed_at
+            on_frame(row, detail)
+            if row.completed:
+                progressed_at = time.monotonic()
+
+        def fulfilled() -> bool:
+            return frames is None or sum(count >= frames for count in loop.completed.values()) >= scenario.ue.pairs
+
+        def stalled() -> bool:
+            return time.monotonic() - progressed_at > scenario.timers.give_up_ms / 1000
+
+        def finished() -> bool:
+            if interrupted() or frames is None:
+                return interrupted()
+            return (not loop.role.sessions.by_token and fulfilled()) or stalled()
+
+        loop = station.new_loop(note_progress, frames, lambda: sockets.dropped)
+        server = Server(loop, sockets, log or MessageLog(0))
+        # What numba and the imports have allocated would make each full collection take tens of milliseconds.
+        gc.freeze()
+        with station.panel_attached(), interruption() as interrupted:
+            on_ready(sockets.urls)
+            server.serve(finished)
+        if not fulfilled():
+            cause = "interrupted" if interrupted() else f"no frame completed in {scenario.timers.give_up_ms / 1000:g} s"
+            raise RunError(f"{cause}, after {loop.frames_completed} frames")

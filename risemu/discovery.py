@@ -1,0 +1,35 @@
+"""Asking a running controller what it is and how it fares."""
+
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+from protocol import codec
+from protocol.access import ue_keys
+from protocol.actions import Send
+from protocol.errors import PeerError
+from protocol.messages import Capabilities, Channel, Discover
+from protocol.zmq_link import UeSockets
+from risemu.errors import InputError, RunError
+
+
+def connect(urls: dict[Channel, str], keys: Path | None, ue: int) -> UeSockets:
+    try:
+        return UeSockets(urls, ue_keys(keys, ue) if keys else None)
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def discover(control: str, timeout_s: float = 2, keys: Path | None = None, ue: int = 1) -> Capabilities:
+    """Raises RunError if no answer comes. With `keys`, asks as UE number `ue`."""
+    deadline = time.monotonic() + timeout_s
+    with closing(connect({Channel.CONTROL: control}, keys, ue)) as sockets:
+        sockets.send(Send(Channel.CONTROL, None, Discover()))
+        while (left := deadline - time.monotonic()) > 0:
+            for _, payload in sockets.receive(left):
+                with suppress(PeerError):
+                    if isinstance(answer := codec.decode(payload), Capabilities):
+                        return answer
+    raise RunError(
+        f"no controller answered at {control} within {timeout_s:g} s; is that its control socket, and do the keys match?"
+    )

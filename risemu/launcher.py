@@ -1,0 +1,131 @@
+"""Running a scenario as one controller process and a process per UE."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from risemu.children import Child, Children
+from risemu.errors import InputError, RunError
+from risemu.profiling.trace import Trace
+from risemu.results import Results
+from risemu.rows import FrameRow
+from risemu.scenario import Scenario
+from risemu.signals import interruption
+from risemu.summary import Summary, Tally
+
+CaptureFormat = Literal["npz", "mat", "sigmf"]
+_SIGNAL_CHECK_S = 0.1
+
+
+class Incomplete(RunError):
+    """A run that ended early. `summary` covers the frames that it finished."""
+
+    def __init__(self, message: str, summary: Summary) -> None:
+        super().__init__(message)
+        self.summary = summary
+
+
+@dataclass
+class Launch:
+    """One run, from the start of its processes to their end."""
+
+    scenario: Scenario
+    frames: int
+    tally: Tally
+    results: Results | None
+    trace: Trace | None
+    on_frame: Callable[[FrameRow], None] | None
+    captures: CaptureFormat | None = None
+    error: InputError | RunError | None = None
+    pids: list[int] = field(default_factory=list)
+    _cause: str = ""
+    _ending: bool = False
+
+    def execute(self) -> None:
+        """A failure is left in `error`, so that the caller can first save what there is."""
+        if self.frames < 1:
+            raise InputError(f"frames must be at least 1, not {self.frames}")
+        with interruption() as interrupted, Children() as children:
+            self._job = {"scenario": self.scenario.model_dump(mode="json"), "trace": self.trace is not None}
+            self._controller = children.start("controller", "controller")
+            out = self.results and str(self.results.folder.absolute())
+            self._controller.assign(**self._job, frames=self.frames, out=out, captures=self.captures)
+            self._ues = [children.start(f"UE {ue}", "ue") for ue in range(1, 2 * self.scenario.ue.pairs + 1)]
+            self.pids = [child.process.pid for child in children.all]
+            while not self._ending and not interrupted():
+                for child, event in children.events(_SIGNAL_CHECK_S):
+                    self._handle(child, event)
+            if not self._ending:
+                self._fail("interrupted")
+            for child, event in children.stop():
+                self._handle(child, event)
+
+    def conclude(self, summary: Summary) -> None:
+        """Save the results, then raise the failure if there was one."""
+        summary.pids = self.pids
+        if self.results:
+            self.results.finish(summary)
+            if self.trace and self.tally.completed:
+                from risemu.profiling.report import render_report  # Matplotlib is slow to import
+
+                self.results.write("report.html", render_report(self.scenario, summary, self.trace))
+        if isinstance(self.error, InputError):
+            raise self.error
+        if self.error:
+            raise Incomplete(str(self.error), summary)
+
+    def _handle(self, child: Child, event: dict[str, Any]) -> None:
+        match event["event"]:
+            case "ready" if not self._ending:
+                if self.results:
+                    self.results.begin()
+                for ue, process in enumerate(self._ues, 1):
+                    process.assign(**self._job, ue=ue, urls=event["urls"])
+            case "frame":
+                self._add(FrameRow(**event["row"]))
+            case "trace" if self.trace:
+                self.trace.add_process(child.name, child.process.pid, event)
+            case "error" if event["bad_input"] and not self._ending:
+                self.error, self._ending = InputError(event["message"]), True
+            case "error":
+                self._fail(f"{child.name}: {event['message']}" + (f" ({self._cause})" if self._cause else ""))
+            case "exit" if event["status"]:
+                self._fail(f"{child.name} {event['message']}")
+            case "exit" if child is self._controller:
+                self._ending = True
+
+    def _add(self, row: FrameRow) -> None:
+        self._cause = row.cause
+        self.tally.add(row)
+        for sink in (self.results and self.results.add, self.trace and self.trace.add_row, self.on_frame):
+            if sink:
+                sink(row)
+
+    def _fail(self, message: str) -> None:
+        if not self._ending:
+            self.error, self._ending = RunError(message), True
+
+
+def run(
+    scenario: Scenario | None = None,
+    frames: int = 100,
+    *,
+    out: str | Path | None = None,
+    captures: CaptureFormat | None = None,
+    overwrite: bool = False,
+    on_frame: Callable[[FrameRow], None] | None = None,
+) -> Summary:
+    """Complete `frames` frames for each pair, and keep the results in the folder `out`.
+
+    Raises InputError, or Incomplete if a process fails or a signal comes. No process is left behind.
+    """
+    if captures and out is None:
+        raise InputError("captures need a folder to be kept in: give --out")
+    scenario = (scenario or Scenario()).resolved()
+    results = None if out is None else Results(Path(out), scenario, overwrite)
+    launch = Launch(scenario, frames, Tally(), results, Trace() if results else None, on_frame, captures)
+    launch.execute()
+    summary = launch.tally.summary()
+    launch.conclude(summary)
+    return summary

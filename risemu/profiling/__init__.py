@@ -1,0 +1,1 @@
+"""Where the loop's time goes: profiles, traces and the report."""

@@ -1,0 +1,77 @@
+"""A run made for its latencies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from protocol.timing import STAGES
+from risemu.errors import InputError
+from risemu.launcher import Launch
+from risemu.profiling.floor import measure_floor_us
+from risemu.profiling.trace import Trace
+from risemu.results import Results
+from risemu.rows import FrameRow
+from risemu.scenario import Scenario
+from risemu.summary import Summary, Tally, spread
+
+
+@dataclass
+class Profile(Summary):
+    """`latency_us` leaves the warm-up out, and gains three entries: `firmware` is the turnaround less the board's
+    emulation, `overhead` is the turnaround less estimation and optimization, `unaccounted` is what no stage covers.
+    """
+
+    floor_us: float = float("nan")
+    """The bare ZeroMQ round trip between two processes."""
+    warm_up_us: list[float] = field(default_factory=list)
+    """The turnarounds of the frames that were left out."""
+    budget_us: float | None = None
+    deadline_misses: int = 0
+    """Frames whose turnaround passed the budget."""
+
+
+def profile(
+    scenario: Scenario | None = None,
+    frames: int = 500,
+    *,
+    out: str | Path | None = None,
+    warm_up: int | None = None,
+    budget_us: float | None = None,
+    overwrite: bool = False,
+    on_frame: Callable[[FrameRow], None] | None = None,
+) -> Profile:
+    """As `run`. The first `warm_up` frames (by default a tenth, at most 10) are reported apart."""
+    scenario = (scenario or Scenario()).resolved()
+    warm_up = min(10, frames // 10) if warm_up is None else warm_up
+    if not 0 <= warm_up < max(frames, 1):
+        raise InputError(f"a warm-up of {warm_up} frames leaves none of the {frames} to measure")
+    warm_up_us: list[float] = []
+    misses = 0
+
+    def watch(row: FrameRow) -> None:
+        nonlocal misses
+        if row.completed and len(warm_up_us) < warm_up:
+            warm_up_us.append(round(row.latency_us["turnaround"], 1))
+        elif row.completed and budget_us is not None:
+            misses += row.latency_us["turnaround"] > budget_us
+        if on_frame:
+            on_frame(row)
+
+    results = None if out is None else Results(Path(out), scenario, overwrite)
+    launch = Launch(scenario, frames, Tally(warm_up), results, Trace() if results else None, watch)
+    launch.execute()
+    result = Profile(**vars(launch.tally.summary()), warm_up_us=warm_up_us, budget_us=budget_us, deadline_misses=misses)
+    times = launch.tally.latencies
+    result.latency_us |= {
+        "firmware": spread(times["turnaround"] - times["board"]),
+        "overhead": spread(times["turnaround"] - times["estimate"] - times["optimize"]),
+        "unaccounted": spread(times["turnaround"] - np.sum([times[stage] for stage in STAGES], axis=0)),
+    }
+    if not launch.error:
+        result.floor_us = measure_floor_us()
+    if results and results.begun and launch.trace:
+        results.write_json("trace.json", {"traceEvents": list(launch.trace.chrome_events())})
+    launch.conclude(result)
+    return result

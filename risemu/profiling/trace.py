@@ -1,0 +1,127 @@
+"""What a run remembers for its report and its Chrome trace: the first frames in full, and a thinned-out history."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from protocol.timing import Passage, Span
+from risemu.rows import FrameRow
+
+if TYPE_CHECKING:
+    from risemu.scoring import FrameDetail
+
+CONTROLLER = "controller"
+_HISTORY_ROWS = 1000
+_WORKER_STAGES = ("estimate", "optimize", "adapt", "set")
+
+
+def pack_array(array: np.ndarray) -> list[Any]:
+    return [array.real.tolist(), array.imag.tolist()]
+
+
+def _unpack_array(packed: list[Any]) -> np.ndarray:
+    return np.array(packed[0]) + 1j * np.array(packed[1])
+
+
+def snapshot(detail: "FrameDetail") -> dict[str, list[Any]]:
+    arrays = {
+        "true_h1": detail.truth[0],
+        "true_h2": detail.truth[1],
+        "estimated_h1": detail.estimate.h1,
+        "estimated_h2": detail.estimate.h2,
+        "states": detail.states,
+        "coefficients": detail.coefficients,
+        "incoming": detail.link.incoming,
+        "outgoing": detail.link.outgoing,
+    }
+    return {name: pack_array(array) for name, array in arrays.items()}
+
+
+class Arrow(NamedTuple):
+    """A message that was seen both leaving and arriving."""
+
+    source: str
+    target: str
+    sent: Passage
+    arrived_ns: int
+
+
+class Trace:
+    def __init__(self) -> None:
+        self.pids: dict[str, int] = {}
+        self.passages: dict[str, list[Passage]] = {}
+        self.spans: dict[int, list[Span]] = {}
+        """By frame."""
+        self.arrays: dict[str, np.ndarray] = {}
+        """The first pair's last frame: `snapshot`'s arrays, and the receiver's `symbols`."""
+        self.history: list[FrameRow] = []
+        """Every `stride`-th completed frame."""
+        self.stride = 1
+        self._rows_seen = 0
+
+    def add_row(self, row: FrameRow) -> None:
+        if not row.completed:
+            return
+        if self._rows_seen % self.stride == 0:
+            self.history.append(row)
+        self._rows_seen += 1
+        if len(self.history) > _HISTORY_ROWS:
+            self.history, self.stride = self.history[::2], 2 * self.stride
+
+    def add_process(self, name: str, pid: int, event: dict[str, Any]) -> None:
+        self.pids[name], self.passages[name] = pid, [Passage(*passage) for passage in event["passages"]]
+        self.spans |= {int(frame): list(map(tuple, spans)) for frame, spans in event.get("spans", {}).items()}
+        packed = event.get("snapshot", {}) | ({"symbols": event["symbols"]} if event.get("symbols") else {})
+        self.arrays |= {key: _unpack_array(array) for key, array in packed.items()}
+
+    def arrows(self) -> list[Arrow]:
+        """Each arrival is paired with the oldest like message that left before it and is not yet accounted for."""
+        in_flight: dict[tuple[object, ...], deque[tuple[str, Passage]]] = defaultdict(deque)
+        arrows = []
+        timeline = sorted(
+            ((p, name) for name, passages in self.passages.items() for p in passages), key=lambda e: e[0][0]
+        )
+        for passage, name in timeline:
+            upward = passage.sent != (name == CONTROLLER)
+            waiting = in_flight[(upward, *passage[2:])]
+            if passage.sent:
+                waiting.append((name, passage))
+            elif waiting:
+                source, sent = waiting.popleft()
+                arrows.append(Arrow(source, name, sent, passage.time_ns))
+        return arrows
+
+    def chrome_events(self) -> Iterator[dict[str, Any]]:
+        """Trace-event format: a track per process, a slice per stage and per message end, a flow per message."""
+        origin = min((passages[0].time_ns for passages in self.passages.values() if passages), default=0)
+
+        def at(process: str, time_ns: int, thread: int) -> dict[str, Any]:
+            return {"pid": self.pids[process], "tid": self.pids[process] * 4 + thread, "ts": (time_ns - origin) / 1000}
+
+        for name, pid in self.pids.items():
+            yield {"ph": "M", "name": "process_name", "pid": pid, "args": {"name": name}}
+            for thread, label in enumerate(("messages", "loop", "worker")[: 3 if name == CONTROLLER else 1]):
+                yield {"ph": "M", "name": "thread_name", "pid": pid, "tid": pid * 4 + thread, "args": {"name": label}}
+        for frame, spans in self.spans.items():
+            for stage, begin, end in spans:
+                place = at(CONTROLLER, begin, 2 if stage in _WORKER_STAGES else 1)
+                yield {
+                    "ph": "X",
+                    "cat": "stage",
+                    "name": stage,
+                    **place,
+                    "dur": (end - begin) / 1000,
+                    "args": {"frame": frame},
+                }
+        for number, arrow in enumerate(self.arrows(), 1):
+            message = {"cat": "message", "name": arrow.sent.type}
+            for phase, process, time_ns in (
+                ("s", arrow.source, arrow.sent.time_ns),
+                ("f", arrow.target, arrow.arrived_ns),
+            ):
+                # A flow needs a slice to hold on to at each end.
+                place = at(process, time_ns, 0)
+                yield {"ph": "X", **message, **place, "dur": 1, "args": {"frame": arrow.sent.frame}}
+                yield {"ph": phase, **message, **place, "id": number, "bp": "e"}

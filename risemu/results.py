@@ -1,0 +1,70 @@
+"""A run's folder: the scenario, a row per frame as it ends, and the summary."""
+
+import csv
+import dataclasses
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+from protocol.timing import STAGES
+from risemu.errors import InputError
+from risemu.formats.output import FORMAT_VERSION, claim_folder, csv_text, write_atomically
+from risemu.jsonio import to_json
+from risemu.rows import FrameRow
+from risemu.scenario import Scenario
+from risemu.summary import Summary, decibels
+
+_NAMES = (
+    "scenario.toml", "frames.csv", "summary.json", "report.html", "trace.json",
+    "captures/frame-*", "estimates/frame-*", "states/frame-*",
+)  # fmt: skip
+_COLUMNS = (
+    *(field.name for field in dataclasses.fields(FrameRow) if field.name != "latency_us"),
+    *("nmse_db", "ber", "turnaround_us"),
+    *(f"{stage}_us" for stage in STAGES),
+    "format_version",
+)
+
+
+def next_free_folder(parent: Path) -> Path:
+    return next(folder for n in itertools.count(1) if not (folder := parent / f"run-{n:03}").exists())
+
+
+class Results:
+    def __init__(self, folder: Path, scenario: Scenario, overwrite: bool) -> None:
+        """Refuses a folder with earlier results at once, but touches it only when the run is under way."""
+        self.folder, self._scenario, self._overwrite = folder, scenario, overwrite
+        claim_folder(folder, () if overwrite else _NAMES, overwrite=False)
+        self.begun = False
+
+    def begin(self) -> None:
+        claim_folder(self.folder, _NAMES, self._overwrite)
+        self.write("scenario.toml", self._scenario.to_toml())
+        self._file = (self.folder / "frames.csv").open("x", newline="", encoding="utf-8")
+        self._rows = csv.DictWriter(self._file, _COLUMNS, extrasaction="ignore")
+        self._rows.writeheader()
+        self.begun = True
+
+    def add(self, row: FrameRow) -> None:
+        """Flushed at once, so that a finished frame outlives any kill."""
+        cells = vars(row) | {f"{name}_us": round(value, 1) for name, value in row.latency_us.items()}
+        cells |= {"nmse_db": decibels(row.nmse), "ber": row.bit_errors / row.bits if row.bits else math.nan}
+        cells |= {"cause": csv_text(row.cause), "format_version": FORMAT_VERSION}
+        try:
+            self._rows.writerow({key: "" if value != value else value for key, value in cells.items()})
+            self._file.flush()
+        except OSError as error:
+            raise InputError(f"cannot write {self._file.name}: {error.strerror}") from error
+
+    def finish(self, summary: Summary) -> None:
+        if self.begun:
+            self._file.close()
+            self.write_json("summary.json", dataclasses.asdict(summary))
+
+    def write_json(self, name: str, document: dict[str, Any]) -> None:
+        self.write(name, to_json({"format_version": FORMAT_VERSION, **document}) + "\n")
+
+    def write(self, name: str, text: str) -> None:
+        with write_atomically(self.folder / name, overwrite=False) as path:
+            path.write_text(text, encoding="utf-8")

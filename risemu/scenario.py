@@ -1,0 +1,132 @@
+"""A scenario composes every package's settings."""
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+import tomli_w
+from pydantic import Field, model_validator
+
+from controller.estimation.settings import EstimatorSettings
+from controller.reflection.settings import OptimizerSettings
+from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
+from hw_model.settings import ChannelSettings, RadioSettings, Settings, SurfaceSettings
+from protocol.settings import FaultSettings, FrameSettings, TimerSettings
+from risemu.errors import InputError
+from risemu.formats.channels import Channels, read_channels
+from risemu.formats.options import ChannelFileOptions
+from risemu.formats.text import read_toml
+from risemu.keys import parse_assignment, set_key, validate
+from ue_emulator.settings import UeSettings
+
+MAX_ARRAY_ENTRIES = 2**24
+_PATH_KEYS = (("channel", "file"), ("surface", "absorption_table"), ("surface", "reflection_table"))
+_PHYSICAL_BELOW = 0.01
+
+
+class PanelSettings(Settings):
+    port: str | None = None
+    """A serial port with an OpenSourceRIS panel, which then mirrors each frame's states."""
+    timeout_s: float = Field(1, gt=0, le=60)
+    """How long the panel may take to answer."""
+
+
+class Scenario(Settings):
+    format_version: Literal[1] = 1
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Decides the channels, the noise, the training plan and the faults."""
+    surface: SurfaceSettings = SurfaceSettings()
+    channel: ChannelSettings = ChannelSettings()
+    channel_file: ChannelFileOptions = ChannelFileOptions()
+    radio: RadioSettings = RadioSettings()
+    ue: UeSettings = UeSettings()
+    training: TrainingSettings = TrainingSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    optimizer: OptimizerSettings = OptimizerSettings()
+    tracking: TrackingSettings = TrackingSettings()
+    processing: ProcessingSettings = ProcessingSettings()
+    frame: FrameSettings = FrameSettings()
+    timers: TimerSettings = TimerSettings()
+    faults: FaultSettings = FaultSettings()
+    panel: PanelSettings = PanelSettings()
+
+    @model_validator(mode="after")
+    def _fits_in_memory(self) -> Self:
+        surface = self.surface
+        elements = surface.shape[0] * surface.shape[1]
+        if elements**2 // (surface.rf_chains if surface.connection == "partial" else 1) > MAX_ARRAY_ENTRIES:
+            raise ValueError(f"the training profiles would pass {MAX_ARRAY_ENTRIES} entries; use more partial chains")
+        if max(self.training.slots, self.tracking.slots) * surface.rf_chains > MAX_ARRAY_ENTRIES:
+            raise ValueError(f"training.slots × surface.rf_chains must not pass {MAX_ARRAY_ENTRIES}")
+        return self
+
+    def changed(self, values: Mapping[str, Any]) -> "Scenario":
+        """A copy with other values, such as `{"training.slots": 100}`."""
+        data = self.model_dump(mode="json")
+        for key, value in values.items():
+            set_key(data, key, value)
+        return build_scenario(data)
+
+    def resolved(self) -> "Scenario":
+        """A copy that leaves nothing to the working folder, to the channel file's shape or to "auto"."""
+        stored = self.stored_channels()
+        physical = stored is not None and min(np.mean(abs(h) ** 2) for h in (stored.h1, stored.h2)) < _PHYSICAL_BELOW
+        automatic = "link_budget" if physical else 10
+        return self.changed({"radio.snr_db": automatic} if self.radio.snr_db == "auto" else {})
+
+    def stored_channels(self) -> Channels | None:
+        return _stored_channels(self.channel, self.channel_file)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+
+
+def load_scenario(
+    path: str | Path | None = None,
+    overrides: Iterable[str] = (),
+    seed: int | None = None,
+    channels: str | Path | None = None,
+) -> Scenario:
+    """Read a TOML file, or start from the defaults. Each override reads `section.key=value`. Raises InputError."""
+    data = anchor_paths(read_toml(Path(path)), Path(path).parent) if path else {}
+    for override in overrides:
+        set_key(data, *parse_assignment(override))
+    if seed is not None:
+        data["seed"] = seed
+    if channels is not None:
+        set_key(data, "channel.file", str(channels))
+    return build_scenario(data)
+
+
+def build_scenario(data: dict[str, Any]) -> Scenario:
+    """A channel file decides the surface's shape and the UEs' antennas."""
+    anchor_paths(data, Path.cwd())
+    about_file = validate(Scenario, {key: data[key] for key in ("channel", "channel_file") if key in data})
+    if stored := about_file.stored_channels():
+        set_key(data, "surface.shape", stored.ris_shape)
+        set_key(data, "ue.antennas", (stored.h1.shape[2], stored.h2.shape[2]))
+    return validate(Scenario, data)
+
+
+def anchor_paths(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the file names in a scenario's `data` absolute, counting from `folder`."""
+    for section, key in _PATH_KEYS:
+        if isinstance(values := data.get(section), dict) and isinstance(values.get(key), str | Path):
+            values[key] = str((folder / Path(values[key]).expanduser()).absolute())
+    return data
+
+
+def _stored_channels(channel: ChannelSettings, options: ChannelFileOptions) -> Channels | None:
+    if channel.file is None:
+        return None
+    try:
+        return _read_once(channel.file, options, channel.file.stat().st_mtime_ns)
+    except OSError as error:
+        raise InputError(f"cannot read {channel.file}: {error.strerror}") from None
+
+
+@lru_cache(1)
+def _read_once(path: Path, options: ChannelFileOptions, modified_ns: int) -> Channels:
+    return read_channels(path, options)

@@ -1,0 +1,1 @@
+"""The real state machines in virtual time, under seeded faults."""

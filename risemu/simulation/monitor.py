@@ -1,0 +1,123 @@
+"""Stand-ins for the firmware, the air and the radios, which do no signal processing but watch for unsafe steps."""
+
+import random
+
+import numpy as np
+
+from protocol import messages as msg
+from protocol.actions import DataOrder, Frame, TrainingOrder
+from protocol.timing import Stopwatch
+from protocol.ue_role import PILOT_BLOCK_SLOTS, Burst
+
+PILOT_SLOTS = PILOT_BLOCK_SLOTS + 1
+SESSIONS_PER_LIFE = 10_000
+"""A session's token tells which life of the controller issued it."""
+_FAILING_PANEL = 0.03
+
+
+class Violation(Exception):
+    """A safety or liveness property does not hold."""
+
+
+def _stamp(life: int, frame: int, ue: int) -> complex:
+    return complex(frame, 100 * life + ue)
+
+
+class StampingRadio:
+    """Fills every burst with the life, frame and UE that it was sent for."""
+
+    def __init__(self, ue: int) -> None:
+        self._ue = ue
+
+    def _burst(self, order: msg.FrameStatus, slot: int, slots: int) -> Burst:
+        return slot, np.full((slots, 1), _stamp(order.session // SESSIONS_PER_LIFE, order.frame, self._ue))
+
+    def probe(self, sound: msg.Sound, slot: int) -> Burst:
+        return self._burst(sound, slot, sound.slots)
+
+    def pilots(self, grant: msg.Grant) -> Burst:
+        return self._burst(grant, grant.slot, grant.slots)
+
+    def data(self, ready: msg.Ready) -> Burst:
+        return self._burst(ready, ready.slot, ready.slots)
+
+    def measure_direct(self, sound: msg.Sound, heard: np.ndarray) -> np.ndarray:
+        return heard[:1]
+
+    def demodulate(self, ready: msg.Ready, heard: np.ndarray) -> tuple[int, int, float]:
+        stamp = heard[0, 0]
+        if (stamp.real, stamp.imag // 100) != (ready.frame, ready.session // SESSIONS_PER_LIFE):
+            raise Violation(f"UE {self._ue} took another frame's data for that of frame {ready.frame}")
+        return 1, 0, 0.0
+
+
+class Monitor:
+    """One life of the controller's firmware and board."""
+
+    def __init__(self, life: int, rng: random.Random) -> None:
+        self._life, self._rng = life, rng
+        self.frame: Frame | None = None
+        """Open from `begin` until the frame ends."""
+        self.reliable = False
+        self._reflecting_for: Frame | None = None
+        self._pilots_heard = [0, 0]
+        self._pilot_slot: int | None = None
+
+    def begin(self, frame: Frame, index: int) -> None:
+        if self.frame:
+            raise Violation(f"two pairs at once: frame {frame.number} began during frame {self.frame.number}")
+        self.frame, self._reflecting_for, self._pilot_slot, self._pilots_heard = frame, None, None, [0, 0]
+
+    def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder:
+        assert self.frame
+        self._check_origin(direct, self.frame.sender, "direct link")
+        self._pilot_slot = slot
+        return TrainingOrder("random", 0, PILOT_SLOTS, (0, 0))
+
+    def accumulate(self) -> None:
+        """`radiate` has counted the pilots."""
+
+    def start_computing(self) -> None:
+        if self._pilots_heard != [PILOT_SLOTS] * 2:
+            raise Violation(f"estimation began with {self._pilots_heard} of {PILOT_SLOTS} pilots")
+        self._computing_for = self.frame
+
+    def compute(self, watch: Stopwatch) -> DataOrder:
+        if self.frame not in (None, self._computing_for):
+            raise Violation("reflection during training: an earlier frame's states were set")
+        if not self.reliable and self._rng.random() < _FAILING_PANEL:
+            raise OSError("the panel refused")
+        self._reflecting_for = self._computing_for
+        return DataOrder(np.ones((1, 1)), (2,), 0, 1)
+
+    def end(self, report: msg.Report) -> None:
+        if self.frame is None or report.frame != self.frame.number:
+            raise Violation(f"frame {report.frame}'s report completed another frame")
+
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
+        """There is no channel."""
+
+    def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
+        if self._reflecting_for:
+            raise Violation("reflection during training: pilots met a reflecting surface")
+        self._check_origin(samples, side, "pilots")
+        if self._pilot_slot is not None:
+            if slot != self._pilot_slot + self._pilots_heard[side]:
+                raise Violation(f"pilots were taken out of order, or twice, at slot {slot}")
+            self._pilots_heard[side] += len(samples)
+
+    def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
+        assert self.frame
+        self._check_origin(samples, self.frame.sender, "samples")
+        return samples
+
+    def check_outgoing(self, message: msg.Message) -> None:
+        if isinstance(message, msg.Sound | msg.Grant | msg.Ready):
+            if self.frame is None or message.frame != self.frame.number:
+                raise Violation(f"two pairs at once: '{message.type}' for frame {message.frame}, which is not open")
+            if isinstance(message, msg.Ready) and self._reflecting_for is not self.frame:
+                raise Violation(f"the ACK for frame {message.frame} was sent before its states were set")
+
+    def _check_origin(self, samples: np.ndarray, side: int, what: str) -> None:
+        if self.frame is None or samples[0, 0] != _stamp(self._life, self.frame.number, self.frame.ues[side]):
+            raise Violation(f"{what} of one frame or UE were used in another")

@@ -1,0 +1,153 @@
+"""One seed's world: a controller, some pairs, a spell of faults, and a calm in which service must resume."""
+
+import itertools
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from controller.frame_loop import Ending, FrameLoop, Job
+from protocol import messages as msg
+from protocol.actions import Send
+from protocol.controller_role import ControllerRole
+from protocol.faults import Faults
+from protocol.memory_link import MemoryLink
+from protocol.settings import FaultSettings, FrameSettings, TimerSettings
+from protocol.ue_role import Identity, UeRole
+from risemu.simulation.monitor import SESSIONS_PER_LIFE, Monitor, StampingRadio, Violation
+
+TIMERS = TimerSettings(retry_ms=50, phase_ms=200, compute_ms=100, lease_ms=300, silence_ms=200, give_up_frames=1000)
+STORM_S = 1.2
+RECOVERY_S = 3.0
+"""Within this long after the last fault, every UE must have completed new frames."""
+_FRAMES_AFTER = 2
+_LAYOUT = FrameSettings(segments=1)
+_CALM_DELAY_S = 0.01
+
+
+@dataclass
+class Outcome:
+    seed: int
+    violation: str | None
+    frames_completed: int
+    frames_failed: int
+    messages: list[str] = field(default_factory=list)
+    """Every delivery and fault in order, if asked for."""
+
+
+class World:
+    def __init__(self, seed: int, record: bool, make_role: Callable[..., ControllerRole] = ControllerRole) -> None:
+        self._rng, self._make_role = random.Random(seed), make_role
+        self._outcome, self._record = Outcome(seed, None, 0, 0), record
+        self._link = MemoryLink(self._delays, self._note_delivery if record else None)
+        self._lives = itertools.count(1)
+        self._senders = [self._rng.randrange(2) for _ in range(self._rng.choice((1, 1, 2, 3)))]
+        self._ids = range(1, 2 * len(self._senders) + 1)
+        self._faults = {(ue, channel): self._draw_faults(channel) for ue in self._ids for channel in msg.Channel}
+
+    def run(self) -> Outcome:
+        link, rng = self._link, self._rng
+        starts = {0: self._start_controller} | {ue: partial(self._start_ue, ue) for ue in self._ids}
+        for process, start in starts.items():
+            link.later(rng.uniform(0, 0.1), start)
+            if rng.random() < 0.35:
+                times = sorted(rng.uniform(0.1, STORM_S) for _ in range(rng.choice((2, 4))))
+                for kill, restart in zip(times[::2], times[1::2], strict=True):
+                    link.later(kill, partial(self._kill, process))
+                    link.later(restart, start)
+        try:
+            while link.now < STORM_S and link.step():
+                pass
+            self._await_recovery()
+        except Violation as violation:
+            self._outcome.violation = str(violation)
+        except Exception as error:  # a crash of the machines is a finding too, and must replay like one
+            self._outcome.violation = f"crash: {type(error).__name__}: {error}"
+        return self._outcome
+
+    def _await_recovery(self) -> None:
+        link = self._link
+        self._monitor.reliable = True
+        for ue, goal in [(ue, ue.frames_completed + _FRAMES_AFTER) for ue in link.ues.values()]:
+            while ue.frames_completed < goal:
+                if link.now > STORM_S + RECOVERY_S or not link.step():
+                    raise Violation(f"service did not resume for UE {ue.identity.ue}, which is {ue.state}")
+
+    def _draw_faults(self, channel: msg.Channel) -> Faults:
+        rng = self._rng
+        # A block lost on the air costs the frame, so gentler faults there leave frames to reach the later phases.
+        severity = rng.choice((0, 0.1, 0.3) if channel is msg.Channel.CONTROL else (0, 0, 0.1))
+        cut = rng.uniform(0, 1000 * STORM_S)
+        settings = FaultSettings(
+            loss=severity * rng.random(),
+            duplication=2 * severity * rng.random(),
+            reordering=severity * rng.random(),
+            holdback_ms=rng.choice((20, 100, 600)),
+            delay_ms=rng.uniform(2, 20),
+            partitions_ms=((cut, cut + rng.uniform(0, 500)),) if rng.random() < 0.15 else (),
+        )
+        return Faults(settings, rng)
+
+    def _delays(self, ue: int, channel: msg.Channel, now: float) -> list[float]:
+        return self._faults[ue, channel].delays(now) if now < STORM_S else [_CALM_DELAY_S]
+
+    def _start_controller(self) -> None:
+        link, life = self._link, next(self._lives)
+        self._note("the controller starts")
+        self._monitor = monitor = Monitor(life, self._rng)
+
+        def send(action: Send) -> None:
+            monitor.check_outgoing(action.message)
+            link.send(action)
+
+        def finish(job: Job) -> None:
+            if link.hub is loop:
+                computed = job()
+                if isinstance(computed.result, str) and computed.result == "internal":
+                    raise Violation(computed.detail.removeprefix("Violation: "))
+                loop.finish(computed, link.now)
+
+        def submit(job: Job) -> None:
+            monitor.start_computing()
+            slow = link.now < STORM_S and self._rng.random() < 0.1
+            link.later(self._rng.uniform(0, 0.4 if slow else 0.01), partial(finish, job))
+
+        def on_ending(ending: Ending) -> None:
+            monitor.frame = None
+            self._outcome.frames_failed += isinstance(ending.outcome, str)
+            self._outcome.frames_completed += not isinstance(ending.outcome, str)
+
+        def describe() -> msg.Capabilities:
+            raise Violation("capabilities were sent unasked")
+
+        role = self._make_role(TIMERS, _LAYOUT, lambda *_: None, itertools.count(life * SESSIONS_PER_LIFE).__next__)
+        link.hub = loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
+        loop.send, loop.submit = send, submit
+
+    def _start_ue(self, ue: int) -> None:
+        self._note(f"UE {ue} starts")
+        pair, side = divmod(ue - 1, 2)
+        role: msg.Role = "send" if side == self._senders[pair] else "receive"
+        identity = Identity(ue, ue + 1 - 2 * side, role, 1, self._rng.getrandbits(32))
+        self._link.join(UeRole(identity, TIMERS, StampingRadio(ue), None))
+
+    def _kill(self, process: int) -> None:
+        self._note(f"UE {process} is killed" if process else "the controller is killed")
+        if process:
+            self._link.kill(process)
+        else:
+            self._link.hub = None
+
+    def _note_delivery(self, now: float, ue: int, upward: bool, message: msg.Message) -> None:
+        shown = ("session", "seq", "frame", "slot", "code", "reason")
+        fields = " ".join(f"{name}={getattr(message, name)}" for name in shown if hasattr(message, name))
+        self._note(f"UE {ue} {'->' if upward else '<-'} {message.type} {fields}".rstrip())
+
+    def _note(self, text: str) -> None:
+        if self._record:
+            self._outcome.messages.append(f"{1000 * self._link.now:8.2f} ms  {text}")
+
+
+def simulate(seed: int, record: bool = False) -> Outcome:
+    """The same seed gives the same outcome, message for message."""
+    return World(seed, record).run()

@@ -1,0 +1,172 @@
+"""Puts the controller's process together: the board, the firmware on it, and the loop that drives both."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from controller.firmware import Firmware, FirmwareSettings
+from controller.frame_loop import Ending, FrameLoop
+from hw_model.board import Board
+from hw_model.jit import compiling
+from hw_model.propagation import ChannelSource, GeometricChannels, StoredChannels
+from hw_model.surface import Surface
+from protocol.controller_role import ControllerRole
+from protocol.errors import PeerError
+from protocol.memory_link import MemoryLink
+from protocol.messages import MAX_PAIRS, VERSION, Capabilities, Channel
+from protocol.settings import FaultSettings, TimerSettings
+from risemu.errors import InputError, RunError
+from risemu.formats.codebooks import read_codebook
+from risemu.panel import SerialPanel
+from risemu.rows import FrameRow
+from risemu.scenario import Scenario
+from risemu.scoring import FrameDetail, score
+from risemu.terminal import make_faults, make_ue
+from ue_emulator.settings import UeSettings
+
+OnFrame = Callable[[FrameRow, FrameDetail | None], None]
+
+
+class _MirroredBoard(Board):
+    panel: SerialPanel | None = None
+
+    def reflect(self, states: np.ndarray) -> None:
+        super().reflect(states)
+        if self.panel:
+            self.panel.show(states)
+
+
+class Station:
+    """Raises InputError for a scenario that cannot be built."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario = scenario.resolved()
+        tables = (scenario.surface.absorption_table, scenario.surface.reflection_table)
+        self.surface = Surface.build(scenario.surface, *(read_codebook(table) if table else None for table in tables))
+        stored = scenario.stored_channels()
+        source: ChannelSource = (
+            StoredChannels(stored.h1, stored.h2, stored.hd)
+            if stored
+            else GeometricChannels(scenario.channel, scenario.radio, self.surface.shape, scenario.seed)
+        )
+        hermitian = scenario.channel.reciprocity == "hermitian"
+        self._board = _MirroredBoard(self.surface, source, scenario.radio.noise_var, scenario.seed, hermitian)
+        settings = FirmwareSettings(
+            training=scenario.training,
+            estimator=scenario.estimator,
+            optimizer=scenario.optimizer,
+            tracking=scenario.tracking,
+            processing=scenario.processing,
+            slot_us=scenario.radio.slot_us,
+            hermitian=hermitian,
+            seed=scenario.seed,
+        )
+        try:
+            self._firmware = Firmware(self._board, settings)
+            self._firmware.prepare(scenario.ue.antennas, scenario.training.slots)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        except Exception as error:
+            if ":" not in scenario.estimator.name + scenario.optimizer.name:
+                raise
+            raise InputError(
+                f"your estimator or optimizer could not be built: {type(error).__name__}: {error}"
+            ) from error
+
+    def warm_up(self) -> None:
+        """Compile, fill the caches, and find out early if a frame cannot be computed at all."""
+        ideal = self.scenario.model_copy(
+            update={
+                "ue": UeSettings(antennas=self.scenario.ue.antennas, sender=self.scenario.ue.sender),
+                "faults": FaultSettings(),
+                "timers": TimerSettings(give_up_frames=1),
+            }
+        )
+        with compiling():
+            for _ in self._emulate(ideal, 2, 0):
+                pass
+
+    @contextmanager
+    def panel_attached(self) -> Iterator[None]:
+        settings = self.scenario.panel
+        if settings.port:
+            self._board.panel = SerialPanel(
+                settings.port, self.surface.shape, self.surface.reflection, settings.timeout_s
+            )
+        try:
+            yield
+        finally:
+            if self._board.panel:
+                self._board.panel.close()
+            self._board.panel = None
+
+    def emulate(self, frames: int, first: int = 0) -> Iterator[tuple[FrameRow, FrameDetail | None]]:
+        """Each pair's frames number `first` to `first + frames − 1`, on the in-memory link. Raises RunError."""
+        return self._emulate(self.scenario, frames, first)
+
+    def new_loop(self, on_frame: OnFrame, frames: int | None, dropped: Callable[[], int] = lambda: 0) -> FrameLoop:
+        """A controller with no history, which closes to a pair once that has completed `frames`."""
+        scenario, surface = self.scenario, self.surface
+
+        def admit(ue: int, peer: int, antennas: int) -> None:
+            if frames is not None and loop.completed[min(ue, peer), max(ue, peer)] >= frames:
+                raise PeerError("closed", f"this pair has had its {frames} frames")
+            if scenario.channel.file and antennas != (expected := scenario.ue.antennas[ue > peer]):
+                raise PeerError("unsupported", f"the channel file has {expected} antennas for UE {ue}, not {antennas}")
+
+        def describe() -> Capabilities:
+            return Capabilities(
+                versions=(VERSION,),
+                ris_shape=surface.shape,
+                rf_chains=surface.chains,
+                reflection_states=0 if surface.reflection.values is None else len(surface.reflection.values),
+                ue_antennas=scenario.ue.antennas,
+                max_pairs=MAX_PAIRS,
+                lease_ms=scenario.timers.lease_ms,
+                phase_ms=scenario.timers.phase_ms,
+                sessions=len(loop.role.sessions.by_token),
+                frames=loop.frames_completed,
+                refused=loop.role.refused,
+                dropped=dropped(),
+            )
+
+        def on_ending(ending: Ending) -> None:
+            on_frame(*score(ending, self._board, self._firmware, scenario))
+
+        self._firmware.forget_tracks()
+        role = ControllerRole(scenario.timers, scenario.frame, admit)
+        loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)
+        return loop
+
+    def _emulate(self, scenario: Scenario, frames: int, first: int) -> Iterator[tuple[FrameRow, FrameDetail | None]]:
+        ended: list[tuple[FrameRow, FrameDetail | None]] = []
+        loop = self.new_loop(lambda *frame: ended.append(frame), first + frames)
+        ues = {ue: make_ue(scenario, ue)[0] for ue in range(1, 2 * scenario.ue.pairs + 1)}
+        loop.completed.update({(ue, ue + 1): first for ue in ues if ue % 2})
+        faults = {ue: make_faults(scenario, ue, 0) for ue in ues}
+
+        def delays(ue: int, channel: Channel, now: float) -> list[float]:
+            return fault.delays(now) if channel is Channel.CONTROL and (fault := faults[ue]) else [0]
+
+        link = MemoryLink(delays)
+        link.hub, loop.send = loop, link.send
+        for ue in ues.values():
+            link.join(ue)
+        cause = ""
+        while loop.frames_completed < frames * scenario.ue.pairs:
+            if not link.step():
+                failure = next(ue.failure for ue in ues.values() if ue.failure)
+                raise RunError(f"a frame could not be computed: {cause}" if cause else failure)
+            while ended:
+                cause = ended[0][0].cause
+                yield ended.pop(0)
+
+
+def emulate(scenario: Scenario | None = None, frames: int = 100) -> Iterator[FrameRow]:
+    """The frames that `run` would give, without processes or sockets. Raises InputError or RunError."""
+    station = Station(scenario or Scenario())
+    station.warm_up()
+    with station.panel_attached():
+        for row, _ in station.emulate(frames):
+            yield row
