@@ -14,7 +14,8 @@ from controller.estimation.observation import Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.hardware import Hardware
 from controller.reflection.adaptation import adapt
-from controller.reflection.interface import Link, Reflection, make_optimizer
+from controller.reflection.choice import make_optimizer
+from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
 from controller.training import Training, make_training

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hw_model.jit import kernel
+from hw_model.jit import kernel_that_allocates
 
 
-@kernel
+@kernel_that_allocates
 def combine(
     seen: np.ndarray, turn: np.ndarray, departure: np.ndarray, selection: np.ndarray, sent: np.ndarray, first: int
 ) -> np.ndarray:
@@ -30,7 +30,7 @@ def combine(
     return analog
 
 
-@kernel
+@kernel_that_allocates
 def convert(signal: np.ndarray, noise: np.ndarray, bits: int, unit_step: float) -> tuple[np.ndarray, float]:
     """Gain control and clipping I/Q conversion of signal + noise (slots, chains): codes (slots, chains, 2), step."""
     slots, chains = signal.shape

@@ -39,14 +39,30 @@ def _fingerprint(folder: Path) -> str:
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba: cached, without the GIL, NaN-preserving. A kernel calls kernels of its own folder only."""
+    """Compile with numba: cached, without the GIL, NaN-preserving. A kernel calls kernels of its own folder only.
+
+    It works in the buffers that it is given and can make no arrays, which spares it all reference counting.
+    """
+    return _compile(function, _nrt=False)
+
+
+def kernel_that_allocates(function: Function) -> Function:
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
     root, previous = _cache_root(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
     if root:
         folder = root / f"kernels-{_fingerprint(Path(inspect.getfile(function)).parent)}"
         numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     try:
-        options = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-        return cast(Function, numba.njit(cache=root is not None, **options)(function))  # type: ignore[call-overload]
+        options |= {
+            "nogil": True,
+            "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+            "error_model": "numpy",
+            "no_cfunc_wrapper": True,
+        }
+        return cast(Function, numba.njit(cache=root is not None, **options)(function))
     finally:
         numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
 

@@ -25,8 +25,6 @@ class Paths:
     cosines: np.ndarray
     """Direction cosines uy, uz at the surface and ud at the terminal: (paths, 3)."""
     gains: np.ndarray
-    spread: np.ndarray | None = None
-    """Standard deviations of `cosines`, where they were estimated."""
 
     def channel(self, ris_shape: tuple[int, int], antennas: int) -> np.ndarray:
         """H: (elements, antennas)."""
@@ -55,8 +53,8 @@ class ChannelEstimate:
             return self
         a1, a2 = amplitudes
         paths = self.paths and (
-            Paths(self.paths[0].cosines, self.paths[0].gains / a1, self.paths[0].spread),
-            Paths(self.paths[1].cosines, self.paths[1].gains / a2, self.paths[1].spread),
+            Paths(self.paths[0].cosines, self.paths[0].gains / a1),
+            Paths(self.paths[1].cosines, self.paths[1].gains / a2),
         )
         return ChannelEstimate(self.h1 / a1, self.h2 / a2, paths, self.nmse, self.residual, self.iterations)
 

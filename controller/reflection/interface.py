@@ -5,15 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.plugins import resolve
-from controller.reflection.settings import OptimizerSettings
-from hw_model.codebook import Codebook
-
-BUILT_IN = {
-    "discrete": "controller.reflection.discrete:Discrete",
-    "gradient": "controller.reflection.gradient:Gradient",
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Link:
@@ -52,7 +43,3 @@ class Optimizer(Protocol):
 
     def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:
         """`start` holds the last frame's states while tracking."""
-
-
-def make_optimizer(codebook: Codebook, settings: OptimizerSettings) -> Optimizer:
-    return resolve(settings.name, BUILT_IN, "optimizer")(codebook, settings)

@@ -1,0 +1,156 @@
+"""Two register tiles in LLVM's portable vector instructions, which carry most of the estimators' arithmetic.
+
+The products here have a handful of rows. BLAS spends longer repacking such operands than multiplying them, and numba's
+own vectorizer cannot keep a tile in registers.
+
+A *planar* array is complex, in single precision: (2, rows, columns), real part first.
+"""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hw_model.jit import kernel
+
+LANES = 16
+TILE_ROWS = 3
+DOT_ROWS = 5
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+def padded(count: int) -> int:
+    return -(-count // LANES) * LANES
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Single-precision zeros that start on a cache line, with room behind them for a vector load to overrun."""
+    store = np.zeros(prod(shape) + 2 * LANES, np.float32)
+    start = -store.ctypes.data // store.itemsize % LANES
+    return store[start : start + prod(shape)].reshape(shape)
+
+
+def planar(matrix: np.ndarray) -> np.ndarray:
+    planes = aligned(2, *matrix.shape)
+    planes[0], planes[1] = matrix.real, matrix.imag
+    return planes
+
+
+class _Emitter:
+    def __init__(self, context: Any, builder: Any) -> None:
+        self.context, self.builder = context, builder
+
+    def row(self, array_type: Any, array: Any, index: int) -> Any:
+        """A pointer to `array[index]`."""
+        view = self.context.make_array(array_type)(self.context, self.builder, array)
+        stride = self.builder.mul(self.builder.extract_value(view.strides, 0), cgutils.intp_t(index))
+        return cgutils.pointer_add(self.builder, view.data, stride)
+
+    def vector_at(self, pointer: Any, offset: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+
+    def load(self, pointer: Any, offset: Any) -> Any:
+        return self.builder.load(self.vector_at(pointer, offset), align=4)
+
+    def splat(self, value: Any) -> Any:
+        blank = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+        first = self.builder.insert_element(blank, value, cgutils.int32_t(0))
+        return self.builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(cgutils.int32_t, LANES), None))
+
+    def call(self, name: str, result: Any, *arguments: Any, **options: Any) -> Any:
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.builder.call(function, arguments, **options)
+
+    def total(self) -> Any:
+        return cgutils.alloca_once_value(self.builder, ir.Constant(_VECTOR, None))
+
+    def accumulate(self, total: Any, left: Any, right: Any) -> None:
+        self.builder.store(
+            self.call(f"llvm.fmuladd.v{LANES}f32", _VECTOR, left, right, self.builder.load(total)), total
+        )
+
+    def store_first(self, value: Any, pointer: Any, offset: Any, count: Any) -> None:
+        with self.builder.if_else(self.builder.icmp_signed(">=", count, count.type(LANES))) as (whole, part):
+            with whole:
+                self.builder.store(value, self.vector_at(pointer, offset), align=4)
+            with part, cgutils.for_range(self.builder, count) as lane:
+                target = self.builder.gep(pointer, [self.builder.add(offset, lane.index)])
+                self.builder.store(self.builder.extract_element(value, lane.index), target)
+
+
+def _intrinsic(function: Callable[..., Any]) -> Callable[..., None]:
+    return intrinsic(function)
+
+
+@_intrinsic
+def tile(typing: Any, a: Any, a_place: Any, b: Any, b_place: Any, c: Any, c_place: Any, size: Any) -> Any:
+    """c = a · b for planar arrays, on at most TILE_ROWS rows and LANES columns.
+
+    Each place is (offset of the first entry, distance between rows) within a plane; `size` is (rows, depth, columns).
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = _Emitter(context, builder)
+        left, right, out = ([code.row(signature.args[n], arguments[n], part) for part in (0, 1)] for n in (0, 2, 4))
+        a_place, b_place, c_place, (rows, depth, columns) = (
+            cgutils.unpack_tuple(builder, arguments[n]) for n in (1, 3, 5, 6)
+        )
+
+        def start(place: Any, row: Any) -> Any:
+            return builder.add(place[0], builder.mul(place[1], row))
+
+        # Rows past the end repeat the first, which is cheaper than a second loop for them.
+        numbers = [rows.type(row) for row in range(TILE_ROWS)]
+        numbers = [builder.select(builder.icmp_signed("<", row, rows), row, numbers[0]) for row in numbers]
+        totals = [[[code.total(), code.total()] for _ in (0, 1)] for _ in numbers]
+        with cgutils.for_range(builder, depth) as step:
+            vectors = [code.load(plane, start(b_place, step.index)) for plane in right]
+            for row, by_left_part in zip(numbers, totals, strict=True):
+                for plane, by_right_part in zip(left, by_left_part, strict=True):
+                    entry = builder.load(builder.gep(plane, [builder.add(start(a_place, row), step.index)]))
+                    for vector, total in zip(vectors, by_right_part, strict=True):
+                        code.accumulate(total, code.splat(entry), vector)
+        for row, by_left_part in zip(numbers, totals, strict=True):
+            (rr, ri), (ir_, ii) = (map(builder.load, pair) for pair in by_left_part)
+            for plane, value in zip(out, (builder.fsub(rr, ii), builder.fadd(ri, ir_)), strict=True):
+                code.store_first(value, plane, start(c_place, row), columns)
+
+    place = types.UniTuple(types.int64, 2)
+    return types.void(a, place, b, place, c, place, types.UniTuple(types.int64, 3)), emit
+
+
+@_intrinsic
+def _dots(typing: Any, rows: Any, first: Any, second: Any, length: Any, out: Any) -> Any:
+    """out[i, j] = rows[first + i] · rows[second + j] for i, j < DOT_ROWS; `length` is a multiple of LANES."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code, (array, first, second, length, out) = _Emitter(context, builder), arguments
+        pointers = [code.row(signature.args[0], array, row) for row in range(DOT_ROWS)]
+        totals = [[code.total() for _ in pointers] for _ in pointers]
+        with cgutils.for_range_slice(builder, length.type(0), length, length.type(LANES)) as (at, _):
+            offsets = (builder.add(builder.mul(row, length), at) for row in (first, second))
+            lefts, rights = ([code.load(pointer, offset) for pointer in pointers] for offset in offsets)
+            for left, row_totals in zip(lefts, totals, strict=True):
+                for right, total in zip(rights, row_totals, strict=True):
+                    code.accumulate(total, left, right)
+        for i, row_totals in enumerate(totals):
+            for j, total in enumerate(row_totals):
+                summands = ir.FloatType()(0), builder.load(total)
+                dot = code.call(f"llvm.vector.reduce.fadd.v{LANES}f32", ir.FloatType(), *summands, fastmath=["reassoc"])
+                builder.store(dot, builder.gep(code.row(signature.args[4], out, i), [length.type(j)]))
+
+    return types.void(rows, types.int64, types.int64, types.int64, out), emit
+
+
+@kernel
+def row_products(rows: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    """The lower triangle of rows · rowsᵀ from row `start` to `stop`, both multiples of DOT_ROWS."""
+    for first in range(start, stop, DOT_ROWS):
+        for second in range(0, first + 1, DOT_ROWS):
+            _dots(rows, first, second, rows.shape[1], out[first:, second:])

@@ -1,0 +1,40 @@
+"""Optimizing the sender's precoder together with the surface, around any optimizer."""
+
+import numpy as np
+
+from controller.reflection.interface import Link, Optimizer, Reflection
+from hw_model.codebook import Codebook
+
+_ROUNDS = 4
+
+
+def water_fill(channel: np.ndarray, total_snr: float) -> np.ndarray:
+    """The precoder F (Nt, streams) of unit Frobenius norm that maximizes log det(I + total_snr · G F Fᴴ Gᴴ)."""
+    _, singular, right = np.linalg.svd(channel, full_matrices=False)
+    floors = 1 / np.maximum(total_snr * singular**2, 1e-12)
+    levels = (1 + np.cumsum(floors)) / np.arange(1, len(floors) + 1)
+    streams = np.count_nonzero(levels > floors)
+    powers = levels[streams - 1] - floors[:streams]
+    return right[:streams].conj().T * np.sqrt(powers / powers.sum())
+
+
+class WaterFilling:
+    """Alternates between the best precoder for the states and the best states for the precoder."""
+
+    def __init__(self, optimizer: Optimizer, codebook: Codebook) -> None:
+        self._optimizer, self._codebook = optimizer, codebook
+
+    def optimize(self, link: Link, start: np.ndarray | None = None) -> Reflection:
+        total_snr = link.snr * link.incoming.shape[1]
+        precoded, best, best_rate = link, None, 0.0
+        for _ in range(_ROUNDS):
+            start = self._optimizer.optimize(precoded, start).states
+            coefficients = self._codebook.coefficients(start)
+            precoder = water_fill(link.end_to_end(coefficients), total_snr)
+            rate = link.rate(coefficients, precoder)
+            if best and rate <= best_rate * (1 + 1e-4):
+                break
+            best, best_rate = Reflection(start, precoder), rate
+            precoded = Link(link.incoming @ precoder, link.outgoing, link.direct @ precoder, total_snr)
+        assert best
+        return best
