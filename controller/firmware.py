@@ -118,11 +118,7 @@ class Firmware:
 
         watch.start()
         estimate = work.prepared.estimator.estimate(work.prepared.observation, track.estimate if track else None)
-        work.estimate = estimate = estimate.divided_by(work.amplitudes)
-        if (estimate.h1.shape, estimate.h2.shape) != tuple(
-            (self._hardware.surface.elements, n) for n in frame.antennas
-        ):
-            raise ValueError(f"the estimator returned channels shaped {estimate.h1.shape} and {estimate.h2.shape}")
+        work.estimate = estimate = estimate.checked(work.prepared.training.plan).divided_by(work.amplitudes)
         watch.stop("estimate")
 
         watch.start()

@@ -12,6 +12,9 @@ from hw_model.adc import AdcBurst, loading
 from hw_model.propagation import ChannelSource, Hop, Scene, gaussian
 from hw_model.surface import Surface
 
+_SATURATION = 1e13
+"""Of a UE's receiver, far above any real signal: whatever the input, what it hears fits into a message."""
+
 
 @dataclass(slots=True)
 class _Listening:
@@ -116,7 +119,8 @@ class Board:
             across = Hop((outgoing.arrival.T * self.reflecting) @ incoming.arrival, incoming.turn, incoming.departure)
             onward = Hop(outgoing.departure.T, outgoing.turn, np.eye(len(outgoing.turn)))
             heard += onward.carry(across.carry(samples, age), age)
-        return heard / np.sqrt(self.noise_var) + gaussian(self._noise, *heard.shape)
+        heard = heard / np.sqrt(self.noise_var) + gaussian(self._noise, *heard.shape)
+        return heard.view(float).clip(-_SATURATION, _SATURATION).view(complex)
 
     def hops_of_link(self) -> tuple[Hop, Hop, Hop]:
         """Sender to surface; surface to receiver, transposed; sender to receiver."""

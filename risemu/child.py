@@ -41,7 +41,8 @@ def _controller(emit: Emit) -> None:
 
     job = _read_job()
     log = MessageLog(TRACED_MESSAGES * job["trace"])
-    recorder = Recorder(Path(job["out"]), job["captures"]) if job["captures"] else None
+    scenario, urls = Scenario.model_validate(job["scenario"]), dict.fromkeys(Channel, "tcp://127.0.0.1:*")
+    recorder = Recorder(Path(job["out"]), job["captures"], scenario.radio.bandwidth_hz) if job["captures"] else None
     spans: dict[int, Any] = {}
     latest: list[FrameDetail] = []
 
@@ -54,7 +55,6 @@ def _controller(emit: Emit) -> None:
                 spans[row.frame] = detail.spans
         emit("frame", row=vars(row))
 
-    scenario, urls = Scenario.model_validate(job["scenario"]), dict.fromkeys(Channel, "tcp://127.0.0.1:*")
     try:
         serve_controller(scenario, urls, lambda urls: emit("ready", urls=urls), on_frame, job["frames"], log=log)
     finally:

@@ -1,6 +1,8 @@
 """The two ways in which a job ends badly. Each message is one line that names the cause."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -17,3 +19,16 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(f"this needs the '{extra}' extra: pip install 'risemu[{extra}]'") from error
+
+
+@contextmanager
+def blamed_on_input(*methods: str) -> Iterator[None]:
+    """The firmware raises ValueError for settings that it cannot serve, and a user's own method may raise anything."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    except Exception as error:
+        if own := [name for name in methods if ":" in name]:
+            raise InputError(f"{' or '.join(own)} failed: {type(error).__name__}: {error}") from error
+        raise

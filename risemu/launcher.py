@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from risemu.children import Child, Children
-from risemu.errors import InputError, RunError
+from risemu.errors import InputError, RunError, import_extra
 from risemu.profiling.trace import Trace
 from risemu.results import Results
 from risemu.rows import FrameRow
@@ -122,6 +122,8 @@ def run(
     """
     if captures and out is None:
         raise InputError("captures need a folder to be kept in: give --out")
+    if captures == "sigmf":
+        import_extra("sigmf", "sigmf")
     scenario = (scenario or Scenario()).resolved()
     results = None if out is None else Results(Path(out), scenario, overwrite)
     launch = Launch(scenario, frames, Tally(), results, Trace() if results else None, on_frame, captures)

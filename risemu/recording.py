@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from risemu.formats import patterns
 from risemu.formats.captures import Capture, write_capture
-from risemu.formats.channels import Channels, write_channels
-from risemu.formats.patterns import write_states_csv
+from risemu.formats.estimates import write_estimate
 from risemu.rows import FrameRow
 from risemu.scoring import FrameDetail
 
@@ -14,15 +14,16 @@ from risemu.scoring import FrameDetail
 class Recorder:
     folder: Path
     capture_format: str
+    sample_rate_hz: float
 
     def keep(self, row: FrameRow, detail: FrameDetail) -> None:
-        shape, estimate = detail.plan.ris_shape, detail.estimate
-        capture = Capture.from_plan(detail.plan, detail.samples, detail.noise_var, detail.amplitudes)
-        write_capture(self._path("captures", row, self.capture_format), capture)
-        channels = Channels(estimate.h1[None], estimate.h2[None], None, shape, None)
-        write_channels(self._path("estimates", row, "mat" if self.capture_format == "mat" else "npz"), channels)
-        write_states_csv(self._path("states", row, "csv"), detail.states, shape, False)
+        def path(kind: str, suffix: str) -> Path:
+            return self.folder / kind / f"frame-{row.frame:06}.{suffix}"
 
-    def _path(self, kind: str, row: FrameRow, suffix: str) -> Path:
-        (self.folder / kind).mkdir(exist_ok=True)
-        return self.folder / kind / f"frame-{row.frame:06}.{suffix}"
+        shape, suffix = detail.plan.ris_shape, self.capture_format.replace("sigmf", "sigmf-meta")
+        capture = Capture.from_plan(detail.plan, detail.samples, detail.noise_var, detail.amplitudes)
+        write_capture(path("captures", suffix), capture, sample_rate_hz=self.sample_rate_hz)
+        write_estimate(path("estimates", "mat" if suffix == "mat" else "npz"), detail.estimate, shape)
+        patterns.write_csv(path("states", "csv"), detail.states[None], detail.coefficients[None], shape, False)
+        if patterns.fits_panel(shape, detail.codebook):
+            patterns.write_hex(path("states", "hex"), detail.states[None], False)

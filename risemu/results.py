@@ -9,7 +9,7 @@ from typing import Any
 
 from protocol.timing import STAGES
 from risemu.errors import InputError
-from risemu.formats.output import FORMAT_VERSION, claim_folder, csv_text, write_atomically
+from risemu.formats.output import FORMAT_VERSION, claim_folder, csv_text, write_text
 from risemu.jsonio import to_json
 from risemu.rows import FrameRow
 from risemu.scenario import Scenario
@@ -66,5 +66,4 @@ class Results:
         self.write(name, to_json({"format_version": FORMAT_VERSION, **document}) + "\n")
 
     def write(self, name: str, text: str) -> None:
-        with write_atomically(self.folder / name, overwrite=False) as path:
-            path.write_text(text, encoding="utf-8")
+        write_text(self.folder / name, text, overwrite=False)

@@ -5,7 +5,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, Self
 
-import numpy as np
 import tomli_w
 from pydantic import Field, model_validator
 
@@ -13,9 +12,11 @@ from controller.estimation.settings import EstimatorSettings
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
 from hw_model.settings import ChannelSettings, RadioSettings, Settings, SurfaceSettings
+from hw_model.surface import Surface
 from protocol.settings import FaultSettings, FrameSettings, TimerSettings
 from risemu.errors import InputError
 from risemu.formats.channels import Channels, read_channels
+from risemu.formats.codebooks import read_codebook
 from risemu.formats.options import ChannelFileOptions
 from risemu.formats.text import read_toml
 from risemu.keys import parse_assignment, set_key, validate
@@ -23,7 +24,6 @@ from ue_emulator.settings import UeSettings
 
 MAX_ARRAY_ENTRIES = 2**24
 _PATH_KEYS = (("channel", "file"), ("surface", "absorption_table"), ("surface", "reflection_table"))
-_PHYSICAL_BELOW = 0.01
 
 
 class PanelSettings(Settings):
@@ -71,10 +71,15 @@ class Scenario(Settings):
 
     def resolved(self) -> "Scenario":
         """A copy that leaves nothing to the working folder, to the channel file's shape or to "auto"."""
-        stored = self.stored_channels()
-        physical = stored is not None and min(np.mean(abs(h) ** 2) for h in (stored.h1, stored.h2)) < _PHYSICAL_BELOW
-        automatic = "link_budget" if physical else 10
+        return self.resolved_for(self.stored_channels())
+
+    def resolved_for(self, stored: Channels | None) -> "Scenario":
+        automatic = "link_budget" if stored and stored.physical else 10
         return self.changed({"radio.snr_db": automatic} if self.radio.snr_db == "auto" else {})
+
+    def build_surface(self) -> Surface:
+        tables = self.surface.absorption_table, self.surface.reflection_table
+        return Surface.build(self.surface, *(read_codebook(table) if table else None for table in tables))
 
     def stored_channels(self) -> Channels | None:
         return _stored_channels(self.channel, self.channel_file)

@@ -10,6 +10,7 @@ from controller.frame_loop import Ending
 from controller.plan import TrainingPlan
 from controller.reflection.interface import Link
 from hw_model.board import Board
+from hw_model.codebook import Codebook
 from hw_model.propagation import Hop
 from protocol.messages import Report
 from protocol.timing import STAGES, Span
@@ -35,6 +36,7 @@ class FrameDetail:
     true_paths: tuple[Paths, Paths] | None
     """None for a channel file."""
     estimate: ChannelEstimate
+    codebook: Codebook
     states: np.ndarray
     coefficients: np.ndarray
     link: Link
@@ -77,6 +79,7 @@ def _detail(ending: Ending, board: Board, firmware: Firmware) -> FrameDetail:
         truth=(first.at(training_slot), second.at(training_slot)),
         true_paths=(paths[0], paths[1]) if paths[0] and paths[1] else None,
         estimate=work.estimate,
+        codebook=board.surface.reflection,
         states=work.reflection.states,
         coefficients=board.reflecting,
         link=_true_link(board, _middle(frame.data_slots) - frame.slot),

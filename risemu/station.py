@@ -10,14 +10,12 @@ from controller.frame_loop import Ending, FrameLoop
 from hw_model.board import Board
 from hw_model.jit import compiling
 from hw_model.propagation import ChannelSource, GeometricChannels, StoredChannels
-from hw_model.surface import Surface
 from protocol.controller_role import ControllerRole
 from protocol.errors import PeerError
 from protocol.memory_link import MemoryLink
 from protocol.messages import MAX_PAIRS, VERSION, Capabilities, Channel
 from protocol.settings import FaultSettings, TimerSettings
-from risemu.errors import InputError, RunError
-from risemu.formats.codebooks import read_codebook
+from risemu.errors import RunError, blamed_on_input
 from risemu.panel import SerialPanel
 from risemu.rows import FrameRow
 from risemu.scenario import Scenario
@@ -42,8 +40,7 @@ class Station:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario = scenario.resolved()
-        tables = (scenario.surface.absorption_table, scenario.surface.reflection_table)
-        self.surface = Surface.build(scenario.surface, *(read_codebook(table) if table else None for table in tables))
+        self.surface = scenario.build_surface()
         stored = scenario.stored_channels()
         source: ChannelSource = (
             StoredChannels(stored.h1, stored.h2, stored.hd)
@@ -62,17 +59,11 @@ class Station:
             hermitian=hermitian,
             seed=scenario.seed,
         )
-        try:
+        with compiling(), blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
             self._firmware = Firmware(self._board, settings)
             self._firmware.prepare(scenario.ue.antennas, scenario.training.slots)
-        except ValueError as error:
-            raise InputError(str(error)) from error
-        except Exception as error:
-            if ":" not in scenario.estimator.name + scenario.optimizer.name:
-                raise
-            raise InputError(
-                f"your estimator or optimizer could not be built: {type(error).__name__}: {error}"
-            ) from error
+            if scenario.tracking.enabled:
+                self._firmware.prepare(scenario.ue.antennas, scenario.tracking.slots)
 
     def warm_up(self) -> None:
         """Compile, fill the caches, and find out early if a frame cannot be computed at all."""

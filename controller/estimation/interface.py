@@ -47,6 +47,15 @@ class ChannelEstimate:
     """The power that the paths leave unexplained, over what noise alone would leave: near 1 while they hold."""
     iterations: int = 0
 
+    def checked(self, plan: TrainingPlan) -> "ChannelEstimate":
+        """Raises ValueError for an estimate that nothing can be built on; it may come from a user's estimator."""
+        for h, antennas in zip((self.h1, self.h2), plan.ue_antennas, strict=True):
+            if h.shape != (plan.elements, antennas):
+                raise ValueError(f"the estimator returned a channel shaped {h.shape}, not {(plan.elements, antennas)}")
+            if not np.vdot(h, h).real < np.inf:
+                raise ValueError("the estimator returned NaN or infinity")
+        return self
+
     def divided_by(self, amplitudes: tuple[float, float]) -> "ChannelEstimate":
         """Undo power control: a terminal that sent its pilots at amplitude a was estimated as a·H."""
         if amplitudes == (1, 1):

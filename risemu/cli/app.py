@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from risemu.cli import emulation, processes, simulate
+from risemu.cli import emulation, files, processes, simulate
 from risemu.cli.common import stderr
 from risemu.errors import InputError, RunError
 
@@ -20,6 +20,9 @@ def _about() -> None:
 app.command()(emulation.run)
 app.command()(processes.controller)
 app.command()(processes.ue)
+app.command()(files.estimate)
+app.command()(files.optimize)
+app.command()(files.inspect)
 app.command()(processes.status)
 app.command()(processes.keygen)
 app.command()(simulate.simulate)

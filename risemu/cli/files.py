@@ -1,0 +1,150 @@
+"""The commands that work on files alone: `estimate`, `optimize` and `inspect`."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risemu.cli.common import AsJson, Overrides, Overwrite, print_json, stderr, stdout
+from risemu.cli.display import table
+from risemu.errors import InputError
+
+ChannelFile = Annotated[Path, typer.Argument(metavar="CHANNELS", help="An .npz, MATLAB or SimRIS file.")]
+
+
+class ArrayFormat(StrEnum):
+    npz = "npz"
+    mat = "mat"
+
+
+def estimate(
+    captures: Annotated[list[Path], typer.Argument(metavar="CAPTURE...", help="As .npz, .mat or .sigmf-meta.")],
+    estimator: Annotated[str | None, typer.Option(help="refined (the default), admm, ls or module:Class.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write H1 and H2 to DIR/<capture's name>.")] = None,
+    out_format: Annotated[ArrayFormat | None, typer.Option("--format", help="[default: the capture's own]")] = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate the channels from recorded training phases."""
+    from risemu.formats.captures import read_capture
+    from risemu.formats.estimates import write_estimate
+    from risemu.formats.output import refuse_existing
+    from risemu.formats.sigmf_files import DATA, META
+    from risemu.offline import Replayer
+    from risemu.scenario import load_scenario
+    from risemu.summary import decibels
+
+    scenario = load_scenario(None, overrides or ()).changed({"estimator.name": estimator} if estimator else {})
+    captures = list(dict.fromkeys(path.with_suffix(META) if path.suffix == DATA else path for path in captures))
+    targets = {}
+    for path in captures if out else ():
+        suffix = f".{out_format}" if out_format else ".npz" if path.suffix == META else path.suffix
+        target = Path(out or "", path.stem + suffix)
+        if target in targets.values() or target.resolve() == path.resolve():
+            raise InputError(f"the estimate of {path} would replace {target}; choose another --out")
+        refuse_existing(target, overwrite)
+        targets[path] = target
+
+    replayer, entries = Replayer(scenario.estimator), []
+    rows = table("Capture", "paths", "own NMSE guess, dB", "noise variance", "estimate, µs", "set-up, µs")
+    for path in captures:
+        capture = read_capture(path)
+        replay = replayer.replay(capture)
+        found = replay.estimate
+        if out:
+            write_estimate(targets[path], found, capture.ris_shape, overwrite)
+        paths = [len(own.gains) for own in found.paths or ()]
+        guess_db = decibels(sum(found.nmse or ()) / 2)
+        entries.append(
+            {"capture": str(path), "elapsed_us": round(replay.elapsed_us, 1), "setup_us": round(replay.setup_us, 1)}
+            | {"noise_var": replay.noise_var, "noise_estimated": capture.noise_var is None}
+            | {"iterations": int(found.iterations), "paths": paths, "predicted_nmse_db": guess_db}
+        )
+        noise = f"{replay.noise_var:.3g}" + " (estimated)" * (capture.noise_var is None)
+        guess = f"{guess_db:.1f}" if found.nmse else ""
+        rows.add_row(
+            path.name, " + ".join(map(str, paths)), guess, noise, f"{replay.elapsed_us:.0f}", f"{replay.setup_us:.0f}"
+        )
+    if as_json:
+        print_json({"captures": entries})
+    else:
+        stdout.print(rows)
+
+
+def optimize(
+    file: ChannelFile,
+    snr_db: Annotated[
+        float | None, typer.Option(help="OP1's SNR: power per sending antenna over the noise. [default: as in `run`]")
+    ] = None,
+    bits: Annotated[str | None, typer.Option(metavar="B", help="2 to 12, or continuous. [default: 3]")] = None,
+    codebook: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of measured states instead.")] = None,
+    optimizer: Annotated[str | None, typer.Option(help="discrete (the default), gradient or module:Class.")] = None,
+    water_filling: Annotated[bool, typer.Option("--water-filling", help="Also optimize the precoder.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the states: .npz, .mat, .csv or .hex.")
+    ] = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Find the best reflection states for each draw of a channel file."""
+    from risemu import offline
+    from risemu.formats.channels import read_channels
+    from risemu.formats.output import refuse_existing
+    from risemu.formats.patterns import require_panel
+    from risemu.scenario import load_scenario
+
+    if bits and codebook:
+        raise InputError("give --bits or --codebook, not both")
+    given = {"surface.reflection_bits": bits, "surface.reflection_table": codebook, "optimizer.name": optimizer}
+    given_keys = {key: value for key, value in (given | {"optimizer.water_filling": water_filling}).items() if value}
+    scenario = load_scenario(None, overrides or ()).changed(given_keys)
+    channels, book = read_channels(file, scenario.channel_file), scenario.build_surface().reflection
+    if out:
+        if out.suffix.lower() not in offline.STATE_SUFFIXES:
+            raise InputError(f"--out must end in {', '.join(offline.STATE_SUFFIXES)}")
+        if out.suffix.lower() == ".hex":
+            require_panel(channels.ris_shape, book)
+        refuse_existing(out, overwrite)
+    if snr_db is None:
+        snr_db = -10 * math.log10(scenario.resolved_for(channels).radio.noise_var * channels.h1.shape[2])
+        stderr.print(f"SNR per sending antenna: {snr_db:.1f} dB")
+    result = offline.optimize(channels, snr_db, book, scenario.optimizer, scenario.channel.reciprocity == "hermitian")
+    if out:
+        result.write(out, overwrite)
+    if as_json:
+        print_json({"snr_db": snr_db, "mean_rate_bps_hz": result.rates.mean(), "rates_bps_hz": result.rates.tolist()})
+    else:
+        stdout.print(f"{len(result.rates)} draws, mean rate {result.rates.mean():.4g} bit/s/Hz")
+
+
+def inspect(
+    file: ChannelFile,
+    draw: Annotated[int, typer.Option(min=0, help="Whose directions to show.")] = 0,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a channel file is understood: shapes, power and strongest directions."""
+    from risemu.formats.channels import read_channels
+    from risemu.inspection import inspect_channels
+    from risemu.scenario import load_scenario
+
+    channels = read_channels(file, load_scenario(None, overrides or ()).channel_file)
+    if draw >= len(channels.h1):
+        raise InputError(f"--draw counts from 0, and {file} has {len(channels.h1)} draws")
+    report = inspect_channels(channels, draw)
+    if as_json:
+        print_json(report)
+        return
+    for name, value in report.items():
+        if not isinstance(value, dict):
+            stdout.print(f"{name:15}{'not given' if value is None else value}")
+            continue
+        power = "{median} dB per entry (draws from {min} to {max})".format_map(value["power_db"])
+        stdout.print(f"{name:15}{value['shape']}, {power}")
+        for direction in value.get("directions", ()):
+            text = "azimuth {azimuth_deg:+}°, elevation {elevation_deg:+}°, {power_db} dB".format_map(direction)
+            stdout.print(f"{'':15}draw {draw}: from {text}")

@@ -1,0 +1,113 @@
+"""Channel files: ours, in NumPy's and MATLAB's containers, and SimRIS's."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hw_model.settings import MAX_ELEMENTS
+from protocol.messages import MAX_ANTENNAS
+from risemu.errors import InputError
+from risemu.formats.arrays import Arrays, finite, read_arrays, write_arrays
+from risemu.formats.layouts import find_layout
+from risemu.formats.options import ChannelFileOptions
+
+_PHYSICAL_BELOW = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Element `iy * Nz + iz` sits at (iy, iz); seen from the front, y runs to the right and z upward."""
+
+    h1: np.ndarray
+    """First UE to surface: (draws, elements, N1)."""
+    h2: np.ndarray
+    """Second UE to surface: (draws, elements, N2)."""
+    hd: np.ndarray | None
+    """First UE to second: (draws, N2, N1)."""
+    ris_shape: tuple[int, int]
+    carrier_hz: float | None = None
+    understood: dict[str, str] = field(default_factory=dict)
+    """How the file was read."""
+
+    def __post_init__(self) -> None:
+        elements = math.prod(self.ris_shape)
+        if elements > MAX_ELEMENTS:
+            raise InputError(f"ris_shape gives {elements} elements; the limit is {MAX_ELEMENTS}")
+        for name, h in (("H1", self.h1), ("H2", self.h2)):
+            if h.ndim != 3 or h.shape[:2] != (len(self.h1), elements) or not h.size or h.shape[2] > MAX_ANTENNAS:
+                raise InputError(f"{name} is shaped {h.shape}, not (draws, {elements}, up to {MAX_ANTENNAS} antennas)")
+            finite(h, name)
+        direct_shape = len(self.h1), self.h2.shape[2], self.h1.shape[2]
+        if self.hd is not None and finite(self.hd, "Hd").shape != direct_shape:
+            raise InputError(f"Hd is shaped {self.hd.shape}, not {direct_shape}")
+
+    @property
+    def physical(self) -> bool:
+        """Whether the amplitudes seem to include path loss, and so call for a link budget."""
+        return bool(min(np.mean(abs(h) ** 2) for h in (self.h1, self.h2)) < _PHYSICAL_BELOW)
+
+    def in_file_order(self, per_element: np.ndarray) -> np.ndarray:
+        """(draws, elements), from our element order back to that of the file."""
+        if self.understood.get("element_order") != "y_fastest":
+            return per_element
+        return from_y_fastest(per_element, self.ris_shape[::-1])
+
+
+def from_y_fastest(h: np.ndarray, ris_shape: tuple[int, ...]) -> np.ndarray:
+    """Reorder axis 1 from `iz * Ny + iy`."""
+    return h.reshape(len(h), *ris_shape[::-1], -1).swapaxes(1, 2).reshape(h.shape)
+
+
+def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -> Channels:
+    """Raises InputError."""
+    options = options or ChannelFileOptions()
+    arrays = read_arrays(Path(path), ("H1", "H2", "Hd", "H", "G", "D", "ris_shape", "carrier_hz"))
+    simris = "H1" not in arrays and "H" in arrays and "G" in arrays
+    if simris:
+        _rename_simris(arrays)
+    ris_shape = options.ris_shape or _ris_shape(arrays, simris)
+    ours = "first" if "format_version" in arrays else None
+    layout = find_layout(arrays, math.prod(ris_shape), "last" if simris else options.draws_axis or ours)
+    order = options.element_order or ("y_fastest" if simris else "z_fastest")
+    found = {}
+    for name, matrix in layout.shapes(math.prod(ris_shape)).items():
+        if name in arrays:
+            h = layout.arrange(arrays.pop(name), matrix)
+            h = from_y_fastest(h, ris_shape) if order == "y_fastest" and name != "Hd" else h
+            found[name] = np.ascontiguousarray(h.conj() if options.conjugate else h, complex)
+    understood = {
+        "format": "SimRIS" if simris else "MATLAB" if arrays.matlab else "npz",
+        "draws_axis": "last" if layout.draws_last else "first",
+        "element_order": order,
+    }
+    carrier_hz = arrays.positive("carrier_hz") or None
+    try:
+        return Channels(found["H1"], found["H2"], found.get("Hd"), ris_shape, carrier_hz, understood)
+    except InputError as error:
+        raise arrays.error(str(error)) from None
+
+
+def _rename_simris(arrays: Arrays) -> None:
+    """H (N, Nt, draws), G (Nr, N, draws) and D (Nr, Nt, draws). G runs from the surface, so H2 is its transpose."""
+    if arrays["G"].ndim < 2:
+        raise arrays.error("SimRIS's G must be shaped (receiving antennas, elements, draws)")
+    arrays["H1"], arrays["H2"] = arrays.pop("H"), arrays.pop("G").swapaxes(0, 1)
+    if "D" in arrays:
+        arrays["Hd"] = arrays.pop("D")
+
+
+def _ris_shape(arrays: Arrays, simris: bool) -> tuple[int, int]:
+    if "ris_shape" in arrays:
+        return arrays.counts("ris_shape")
+    elements = (*arrays["H1"].shape, 1)[0]
+    if simris and math.isqrt(elements) ** 2 == elements:
+        return math.isqrt(elements), math.isqrt(elements)
+    raise arrays.error("it has no 'ris_shape'; add that, or give it with --set channel_file.ris_shape=NY,NZ")
+
+
+def write_channels(path: str | Path, channels: Channels, overwrite: bool = False) -> None:
+    """As .npz, or as MATLAB v5 if `path` ends in .mat."""
+    matrices = {"H1": channels.h1, "H2": channels.h2, "Hd": channels.hd}
+    write_arrays(Path(path), matrices | {"ris_shape": channels.ris_shape, "carrier_hz": channels.carrier_hz}, overwrite)

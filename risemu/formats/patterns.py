@@ -1,0 +1,46 @@
+"""Reflection states for a panel: as a table, and in the hexadecimal form of OpenSourceRIS."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hw_model.codebook import Codebook
+from risemu.errors import InputError
+from risemu.formats.output import FORMAT_VERSION, write_text
+
+PANEL_SHAPE = (16, 16)
+
+
+def front_view(per_element: np.ndarray, ris_shape: tuple[int, int]) -> np.ndarray:
+    """Rows from the top, columns from the left."""
+    return per_element.reshape(ris_shape).T[::-1]
+
+
+def fits_panel(ris_shape: tuple[int, int], codebook: Codebook) -> bool:
+    return ris_shape == PANEL_SHAPE and codebook.values is not None and len(codebook.values) == 2
+
+
+def require_panel(ris_shape: tuple[int, int], codebook: Codebook) -> None:
+    if not fits_panel(ris_shape, codebook):
+        raise InputError("an OpenSourceRIS panel has 16×16 elements with two states each: b = 2, or a table of two")
+
+
+def panel_hex(states: np.ndarray) -> str:
+    """64 digits. The first bit is the top left element, and the rest follow row by row."""
+    return np.packbits(front_view(states, PANEL_SHAPE).astype(bool)).tobytes().hex().upper()
+
+
+def write_hex(path: Path, states: np.ndarray, overwrite: bool) -> None:
+    """A panel command for each row of `states` (draws, elements)."""
+    write_text(path, "".join(f"!0x{panel_hex(draw)}\n" for draw in states), overwrite)
+
+
+def write_csv(
+    path: Path, states: np.ndarray, coefficients: np.ndarray, ris_shape: tuple[int, int], overwrite: bool
+) -> None:
+    """A row for each element of each draw."""
+    lines = ["draw,iy,iz,state,real,imag,format_version\n"]
+    for (draw, element), state in np.ndenumerate(states):
+        (iy, iz), value = divmod(element, ris_shape[1]), coefficients[draw, element]
+        lines.append(f"{draw},{iy},{iz},{state},{value.real},{value.imag},{FORMAT_VERSION}\n")
+    write_text(path, "".join(lines), overwrite)

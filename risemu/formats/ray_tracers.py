@@ -1,0 +1,87 @@
+"""Channels as Sionna RT and DeepMIMO return them. Both share our sign of phase, but not our element order."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risemu.errors import InputError
+from risemu.formats.channels import Channels, from_y_fastest
+
+End = Literal["rx", "tx"]
+
+
+def from_sionna(
+    first: ArrayLike,
+    second: ArrayLike,
+    ris_shape: tuple[int, int],
+    *,
+    direct: ArrayLike | None = None,
+    surface: End | None = None,
+    subcarrier: int | None = None,
+    carrier_hz: float | None = None,
+) -> Channels:
+    """From `paths.cfr(out_type="numpy")`, each shaped (rx, rx antenna, tx, tx antenna, time, frequency).
+
+    `first` and `second` each join the surface, a `PlanarArray(num_rows=Nz, num_cols=Ny)` of one polarization, to a UE.
+    Every device pair and time step becomes a draw. In `direct`, the first UE transmits and the second receives.
+    """
+
+    def draws(cfr: ArrayLike) -> np.ndarray:
+        array = _one_subcarrier(cfr, 6, subcarrier, "(rx, rx antenna, tx, tx antenna, time, frequency)")
+        return array.transpose(0, 2, 4, 1, 3).reshape(-1, array.shape[1], array.shape[3])
+
+    def upright(h: np.ndarray) -> np.ndarray:
+        """Sionna runs down each column."""
+        return h.reshape(len(h), *ris_shape, -1)[:, :, ::-1].reshape(h.shape)
+
+    h1, h2 = (upright(_toward_surface(draws(cfr), ris_shape, surface)) for cfr in (first, second))
+    return Channels(h1, h2, None if direct is None else draws(direct), ris_shape, carrier_hz)
+
+
+def from_deepmimo(
+    first: ArrayLike,
+    second: ArrayLike,
+    ris_shape: tuple[int, int],
+    *,
+    direct: ArrayLike | None = None,
+    surface: End | None = None,
+    subcarrier: int | None = None,
+    carrier_hz: float | None = None,
+) -> Channels:
+    """From frequency-domain `compute_channels()`, each shaped (users, rx antenna, tx antenna, subcarrier).
+
+    The surface is an array of shape [Ny, Nz], usually the base station's. User k of `first` and of `second` make draw k.
+    """
+
+    def draws(channel: ArrayLike) -> np.ndarray:
+        return _one_subcarrier(channel, 4, subcarrier, "(users, rx antenna, tx antenna, subcarrier)")
+
+    h1, h2 = (from_y_fastest(_toward_surface(draws(h), ris_shape, surface), ris_shape) for h in (first, second))
+    return Channels(h1, h2, None if direct is None else draws(direct), ris_shape, carrier_hz)
+
+
+def _one_subcarrier(channel: ArrayLike, axes: int, subcarrier: int | None, expected: str) -> np.ndarray:
+    array = np.asarray(channel)
+    if array.ndim != axes or array.dtype.kind != "c":
+        raise InputError(f"expected a complex array shaped {expected}, not {array.dtype} shaped {array.shape}")
+    count = array.shape[-1]
+    if (subcarrier is None and count != 1) or not 0 <= (subcarrier or 0) < count:
+        raise InputError(f"the model is narrowband: pick one of the {count} frequencies with subcarrier=")
+    return array[..., subcarrier or 0].astype(complex)
+
+
+def _toward_surface(h: np.ndarray, ris_shape: tuple[int, int], surface: End | None) -> np.ndarray:
+    """(draws, rx antenna, tx antenna) to (draws, elements, antennas). By reciprocity, a transpose turns a link round."""
+    elements = math.prod(ris_shape)
+    ends = [
+        end for end, size in zip(("rx", "tx"), h.shape[1:], strict=True) if size == elements and surface in (None, end)
+    ]
+    if not ends:
+        raise InputError(
+            f"the link has {h.shape[1]} rx and {h.shape[2]} tx antennas; the surface has {elements} elements"
+        )
+    if len(ends) > 1:
+        raise InputError('either end could be the surface: say which with surface="rx" or surface="tx"')
+    return h if ends == ["rx"] else h.swapaxes(1, 2)
