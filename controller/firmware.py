@@ -112,7 +112,7 @@ class Firmware:
             observation.noise_var = hardware.noise_var + work.distortion / observation.filled
 
     def compute(self, watch: Stopwatch) -> DataOrder:
-        """From the last pilot to a reflecting surface. Runs on the worker thread."""
+        """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""
         work, track, frame = self.work, self.work.track, self.work.frame
         begun = monotonic_ns()
 
@@ -124,7 +124,8 @@ class Firmware:
         watch.start()
         incoming, outgoing = (estimate.h2, estimate.h1) if frame.sender else (estimate.h1, estimate.h2)
         snr = 1 / (self._hardware.noise_var * frame.antennas[frame.sender])
-        link = Link(incoming, outgoing.conj() if self._settings.hermitian else outgoing, work.direct, snr)
+        outgoing = outgoing.conj() if self._settings.hermitian else outgoing
+        link = Link(np.ascontiguousarray(incoming, complex), np.ascontiguousarray(outgoing, complex), work.direct, snr)
         work.reflection = reflection = self.optimizer.optimize(link, track.states if track else None)
         watch.stop("optimize")
 

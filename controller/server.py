@@ -1,11 +1,14 @@
-"""Runs a frame loop on real sockets and real time, with the computation on a worker thread."""
+"""Runs a frame loop on real sockets and real time.
 
-import queue
+Handing each computation to a worker and back would put two thread wake-ups into every turnaround. So the worker both
+serves and computes, and when a computation lasts, the main thread takes over the sockets and timers until it is done.
+"""
+
 import threading
 import time
 from collections.abc import Callable
 
-from controller.frame_loop import Computed, FrameLoop, Job
+from controller.frame_loop import FrameLoop, Job
 from protocol import codec
 from protocol.actions import Route, Send
 from protocol.errors import PeerError
@@ -14,29 +17,61 @@ from protocol.timing import MessageLog, Stopwatch
 from protocol.zmq_link import ControllerSockets
 
 _STOP_CHECK_S = 0.1
-_SOCKET_CHECK_S = 0.005
+_TAKE_OVER_S = 0.02
+_HAND_BACK_S = 0.001
 
 
 class Server:
     def __init__(self, loop: FrameLoop, sockets: ControllerSockets, log: MessageLog) -> None:
         self._loop, self._sockets, self._log = loop, sockets, log
-        self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-        self._results: queue.SimpleQueue[Computed] = queue.SimpleQueue()
+        self._serving = threading.Lock()
+        """Guards the loop and the sockets."""
+        self._ended = threading.Event()
         self._job: Job | None = None
-        self._computing = False
+        self._computing: Job | None = None
+        self._error: BaseException | None = None
         loop.send, loop.submit = self._send, self._submit
-        threading.Thread(target=self._work, name="worker", daemon=True).start()
 
     def serve(self, finished: Callable[[], bool]) -> None:
-        loop = self._loop
-        while not finished():
-            timeout = 0 if self._computing else min(loop.deadline - time.monotonic(), _STOP_CHECK_S)
-            for channel, route, payload, arrived_ns in self._sockets.receive(timeout):
-                self._receive(channel, route, payload, arrived_ns)
-            if self._computing:
-                self._await_result()
-            if (now := time.monotonic()) >= loop.deadline:
-                loop.tick(now)
+        threading.Thread(target=self._work, args=(finished,), name="worker", daemon=True).start()
+        seen = None
+        while not self._ended.wait(_TAKE_OVER_S):
+            while seen and self._computing is seen and not self._ended.is_set():
+                with self._serving:
+                    if self._computing is seen:
+                        self._serve_once(finished, _HAND_BACK_S)
+            seen = self._computing
+        if self._error:
+            raise self._error
+
+    def _work(self, finished: Callable[[], bool]) -> None:
+        try:
+            computed = None
+            while True:
+                with self._serving:
+                    if computed and not self._ended.is_set():
+                        self._loop.finish(computed, time.monotonic())
+                    while not self._job and not self._ended.is_set():
+                        self._serve_once(finished, _STOP_CHECK_S)
+                    if not self._job or self._ended.is_set():
+                        return
+                    job = self._computing = self._job
+                    self._job = None
+                computed = job()
+                self._computing = None
+        except BaseException as error:
+            self._error = error
+            self._ended.set()
+
+    def _serve_once(self, finished: Callable[[], bool], longest_s: float) -> None:
+        loop, now = self._loop, time.monotonic()
+        if now >= loop.deadline:
+            loop.tick(now)
+        if finished():
+            self._ended.set()
+            return
+        for channel, route, payload, arrived_ns in self._sockets.receive(min(loop.deadline - now, longest_s)):
+            self._receive(channel, route, payload, arrived_ns)
 
     def _receive(self, channel: Channel, route: Route, payload: bytes | PeerError, arrived_ns: int) -> None:
         watch = Stopwatch(arrived_ns, self._loop.delays_us)
@@ -54,24 +89,7 @@ class Server:
         self._loop.receive(channel, route, message, arrived_ns / 1e9, watch)
 
     def _submit(self, job: Job) -> None:
-        self._job, self._computing = job, True
-
-    def _await_result(self) -> None:
-        """Waiting on the result itself is the shortest way back; long computations still leave the sockets served."""
-        if self._job:
-            # Handed over only now, so that the worker does not wake to a held GIL.
-            self._jobs.put(self._job)
-            self._job = None
-        try:
-            computed = self._results.get(timeout=_SOCKET_CHECK_S)
-        except queue.Empty:
-            return
-        self._computing = False
-        self._loop.finish(computed, time.monotonic())
-
-    def _work(self) -> None:
-        while True:
-            self._results.put(self._jobs.get()())
+        self._job = job
 
     def _send(self, action: Send) -> None:
         self._log.note(time.monotonic_ns(), True, action.message)

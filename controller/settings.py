@@ -11,7 +11,7 @@ from protocol.timing import Stage
 class TrainingSettings(Settings):
     kind: Literal["designed", "random"] = "designed"
     """Well-conditioned profiles with orthogonal pilots, or the chapter's random ones."""
-    slots: int = Field(48, ge=1, le=65536)
+    slots: int = Field(18, ge=1, le=65536)
     """Pilot slots per frame, T."""
     power_control: bool = True
     """Make the stronger UE send its pilots more softly."""
@@ -22,7 +22,7 @@ class TrainingSettings(Settings):
 class TrackingSettings(Settings):
     enabled: bool = False
     """Start from the last frame's paths and states, with short training. For continuous evolution."""
-    slots: int = Field(12, ge=1, le=65536)
+    slots: int = Field(9, ge=1, le=65536)
     """Pilot slots while the paths hold."""
     max_residual: float = Field(3, gt=0)
     """Retrain when the paths leave more than this many times what they left after full training."""

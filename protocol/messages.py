@@ -13,7 +13,6 @@ MAX_ANTENNAS = 16
 MAX_PAIRS = 32
 MAX_BLOCK_SLOTS = 1024
 MAX_PHASE_SLOTS = 65536
-MAX_SAMPLE = 1e15
 SAMPLE_BYTES = 8
 
 
@@ -34,13 +33,13 @@ def unpack_samples(data: bytes, antennas: int) -> np.ndarray:
 def _check_samples(data: bytes) -> bytes:
     if len(data) % SAMPLE_BYTES:
         raise ValueError(f"length must be a multiple of {SAMPLE_BYTES} bytes")
-    # Without its sign, a float32's bits order like its magnitude, with NaN above all: one quick pass checks both.
-    if np.maximum.reduce(np.frombuffer(data, "<u4") << 1) > _MAX_SAMPLE_BITS:
-        raise ValueError(f"samples must be finite and at most {MAX_SAMPLE:g}")
+    # A float32's last byte holds its sign and the top of its exponent, which is all that this check needs.
+    if data[3::4].translate(None, _SOUND_LAST_BYTES):
+        raise ValueError("samples must be finite and below 2^49 in magnitude")
     return data
 
 
-_MAX_SAMPLE_BITS = np.float32(MAX_SAMPLE).view(np.uint32) << 1
+_SOUND_LAST_BYTES = bytes(sign | exponent for sign in (0, 128) for exponent in range((127 + 49) // 2))
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 UeId = Annotated[int, Field(ge=1, le=65535)]
 Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
@@ -57,7 +56,13 @@ ErrorCode = Literal[
 AbortCode = Literal["timeout", "misaligned", "abandoned", "hardware", "internal"]
 
 
-class Message(BaseModel):
+class _PlainClass(type(BaseModel)):  # type: ignore[misc]
+    """pydantic's classes are abstract ones, whose `isinstance` was a large share of the protocol's time."""
+
+    __instancecheck__ = type.__instancecheck__
+
+
+class Message(BaseModel, metaclass=_PlainClass):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
     type: ClassVar[str]
     channel: ClassVar[Channel] = Channel.CONTROL

@@ -34,8 +34,10 @@ def pilots(kind: PilotKind, seed: int, slots: int, first_row: int, antennas: int
     """One terminal's share of a pair's `rows` pilot rows, at unit total power: (slots, antennas).
 
     "random" is independent QPSK. "orthogonal" repeats the `rows`-point DFT under one QPSK scrambling symbol per slot.
+    A chirp across the antennas keeps a slot's pilots from forming a beam, which would leave most paths unlit.
     """
     slot, row = np.arange(slots), first_row + np.arange(antennas)
     if kind == "random":
         return qpsk(seed, slot[:, None] * rows + row) / np.sqrt(antennas)
-    return qpsk(seed, slot)[:, None] * tones(slots, row, rows) / np.sqrt(antennas)
+    chirp = np.exp((-1j if first_row else 1j) * np.pi * np.arange(antennas) ** 2 / antennas)
+    return qpsk(seed, slot)[:, None] * tones(slots, row, rows) * chirp / np.sqrt(antennas)

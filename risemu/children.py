@@ -16,15 +16,21 @@ _GRACE_S = 3
 _PACKAGES = Path(__file__).parent.parent
 
 
+def own_python(code: str) -> list[str]:
+    """A command that runs `code` with our packages.
+
+    -P keeps a user's protocol.py or controller.py from shadowing ours. This process's own search path comes last, so
+    that the child finds the same plug-ins.
+    """
+    return [sys.executable, "-P", "-c", f"import sys; sys.path += {[str(_PACKAGES), *map(str, sys.path)]!r}; {code}"]
+
+
 class Child:
     def __init__(self, name: str, kind: str) -> None:
         self.name = name
         self.unread = b""
-        # -P keeps a user's protocol.py or controller.py from shadowing ours. The launcher's own search path comes
-        # last, so that the child finds the same plug-ins.
-        boot = f"import sys; sys.path += {[str(_PACKAGES), *map(str, sys.path)]!r}; import risemu.child as c; c.main()"
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", boot, kind],
+            [*own_python("from risemu.child import main; main()"), kind],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,

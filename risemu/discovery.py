@@ -20,8 +20,7 @@ def connect(urls: dict[Channel, str], keys: Path | None, ue: int) -> UeSockets:
         raise InputError(str(error)) from error
 
 
-def discover(control: str, timeout_s: float = 2, keys: Path | None = None, ue: int = 1) -> Capabilities:
-    """Raises RunError if no answer comes. With `keys`, asks as UE number `ue`."""
+def ask_capabilities(control: str, timeout_s: float, keys: Path | None = None, ue: int = 1) -> Capabilities | None:
     deadline = time.monotonic() + timeout_s
     with closing(connect({Channel.CONTROL: control}, keys, ue)) as sockets:
         sockets.send(Send(Channel.CONTROL, None, Discover()))
@@ -30,6 +29,13 @@ def discover(control: str, timeout_s: float = 2, keys: Path | None = None, ue: i
                 with suppress(PeerError):
                     if isinstance(answer := codec.decode(payload), Capabilities):
                         return answer
+    return None
+
+
+def discover(control: str, timeout_s: float = 2, keys: Path | None = None, ue: int = 1) -> Capabilities:
+    """Raises RunError if no answer comes. With `keys`, asks as UE number `ue`."""
+    if capabilities := ask_capabilities(control, timeout_s, keys, ue):
+        return capabilities
     raise RunError(
         f"no controller answered at {control} within {timeout_s:g} s; is that its control socket, and do the keys match?"
     )

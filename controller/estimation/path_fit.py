@@ -20,7 +20,7 @@ from controller.estimation.products import dot
 from controller.estimation.sensing import Sensing
 from hw_model.jit import kernel
 
-_PATIENCE = 3
+_PATIENCE = 6
 """Searches in a row that may find only what the residual's own level could explain."""
 _ALWAYS_SOUGHT = 12
 _STEPS_PER_SEARCH = 12

@@ -1,5 +1,7 @@
 """Choosing the streams and the modulation that the link can carry."""
 
+from functools import cache
+
 import numpy as np
 
 from controller.reflection.determinant import assemble, whiten
@@ -20,13 +22,17 @@ def adapt(
     The streams are columns of `precoder`, or without one single antennas. `nmse` is the link's expected error.
     """
     antennas = link.incoming.shape[1]
-    outgoing, incoming, direct, columns = (
-        np.ascontiguousarray(array, complex)
-        for array in (link.outgoing, link.incoming, link.direct, np.eye(antennas) if precoder is None else precoder)
-    )
+    columns = _single_antennas(antennas) if precoder is None else np.ascontiguousarray(precoder, complex)
     margin = _MARGIN * (1 + nmse**0.5) ** 2
-    chosen, bits = _choose(outgoing, incoming, direct, coefficients, columns, link.snr * antennas, margin)
+    chosen, bits = _choose(
+        link.outgoing, link.incoming, link.direct, coefficients, columns, link.snr * antennas, margin
+    )
     return chosen, bits.tolist()
+
+
+@cache
+def _single_antennas(antennas: int) -> np.ndarray:
+    return np.eye(antennas, dtype=complex)
 
 
 @kernel_that_allocates

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from risemu.cli import emulation, files, processes, simulate
+from risemu.cli import conformance, emulation, files, processes, simulate
 from risemu.cli.common import stderr
 from risemu.errors import InputError, RunError
 
@@ -25,6 +25,7 @@ app.command()(files.optimize)
 app.command()(files.inspect)
 app.command()(processes.status)
 app.command()(processes.keygen)
+app.command()(conformance.conformance)
 app.command()(simulate.simulate)
 app.command()(emulation.profile)
 app.command()(emulation.compare)

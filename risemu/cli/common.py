@@ -23,6 +23,7 @@ Overrides = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option("--seed", help="Replace the scenario's seed.")]
 ChannelsFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Use the channels of this file.")]
+Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys from `risemu keygen`.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document on standard output.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 

@@ -10,6 +10,7 @@ import typer
 from risemu.cli.common import (
     AsJson,
     ChannelsFile,
+    Keys,
     Overrides,
     Overwrite,
     ScenarioFile,
@@ -25,7 +26,6 @@ from risemu.errors import InputError, RunError
 CONTROL, AIR = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 Control = Annotated[str, typer.Option(metavar="URL", help="The control socket: the controller binds, others connect.")]
 Air = Annotated[str, typer.Option(metavar="URL", help="The air socket, likewise.")]
-Keys = Annotated[Path | None, typer.Option(metavar="DIR", help="CURVE keys from `risemu keygen`.")]
 UeId = Annotated[int, typer.Option("--id", min=1, max=65534, help="The UE's id.")]
 
 

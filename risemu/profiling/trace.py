@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 CONTROLLER = "controller"
 _HISTORY_ROWS = 1000
-_WORKER_STAGES = ("estimate", "optimize", "adapt", "set")
 
 
 def pack_array(array: np.ndarray) -> list[Any]:
@@ -102,11 +101,11 @@ class Trace:
 
         for name, pid in self.pids.items():
             yield {"ph": "M", "name": "process_name", "pid": pid, "args": {"name": name}}
-            for thread, label in enumerate(("messages", "loop", "worker")[: 3 if name == CONTROLLER else 1]):
+            for thread, label in enumerate(("messages", "stages")[: 2 if name == CONTROLLER else 1]):
                 yield {"ph": "M", "name": "thread_name", "pid": pid, "tid": pid * 4 + thread, "args": {"name": label}}
         for frame, spans in self.spans.items():
             for stage, begin, end in spans:
-                place = at(CONTROLLER, begin, 2 if stage in _WORKER_STAGES else 1)
+                place = at(CONTROLLER, begin, 1)
                 yield {
                     "ph": "X",
                     "cat": "stage",

@@ -1,0 +1,98 @@
+"""The `conformance` command."""
+
+import dataclasses
+from collections.abc import Generator
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from risemu.cli.common import AsJson, Keys, Overwrite, print_json, stderr, stdout
+from risemu.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from risemu.conformance.case import Verdict
+
+
+class Side(StrEnum):
+    controller = "controller"
+    ue = "ue"
+
+
+def conformance(
+    side: Annotated[Side | None, typer.Argument(help="What to test. [default: both of ours]")] = None,
+    command: Annotated[
+        str | None,
+        typer.Option(help="Start this. {control} and {air}, and for a UE {id}, {peer} and {role}, are filled in."),
+    ] = None,
+    control: Annotated[
+        str | None, typer.Option(metavar="URL", help="Where the controller listens, or the UE connects.")
+    ] = None,
+    air: Annotated[str | None, typer.Option(metavar="URL", help="The air socket, likewise.")] = None,
+    patterns: Annotated[
+        list[str] | None, typer.Option("--case", metavar="PATTERN", help="A name, prefix or requirement. Repeatable.")
+    ] = None,
+    list_only: Annotated[bool, typer.Option("--list", help="Name the cases, and run none.")] = False,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    patience_s: Annotated[float, typer.Option(min=0.1, max=3600, help="How long an answer may take.")] = 3,
+    start_s: Annotated[float, typer.Option(min=0.1, max=3600, help="How long starting may take.")] = 300,
+    keys: Keys = None,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Listen for a UE beyond loopback.")] = False,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Test a controller or a UE against docs/protocol.md, over real sockets."""
+    from protocol.messages import Channel
+    from risemu.conformance import suite, targets
+    from risemu.formats.output import refuse_existing, write_text
+    from risemu.signals import raising_on_signal
+
+    if (command is not None or control) and not side:
+        raise InputError("say what is to be tested: `risemu conformance controller ...` or `risemu conformance ue ...`")
+    if bool(control) != bool(air):
+        raise InputError("give both --control and --air")
+    cases = [case for case in suite.select(patterns or ()) if side in (None, case.side)]
+    if not cases:
+        raise InputError(f"none of the selected cases is for a {side}")
+    if list_only:
+        if as_json:
+            print_json({"cases": [{"name": case.name, "requirement": case.requirement} for case in cases]})
+        else:
+            stdout.print("\n".join(f"{case.requirement:4} {case.name}" for case in cases))
+        return
+    if junit:
+        refuse_existing(junit, overwrite)
+    urls = {Channel.CONTROL: control, Channel.AIR: air} if control and air else None
+    words = None if command is None else targets.parse_command(command)
+    if words and not urls and not all(f"{{{channel}}}" in str(command) for channel in Channel):
+        raise InputError("the command needs {control} and {air}, or else --control and --air must say what it uses")
+
+    def verdicts() -> Generator["Verdict", None, None]:
+        if own := [case for case in cases if case.side == "controller"]:
+            yield from suite.check_controller(
+                own, words or (None if urls else targets.OUR_CONTROLLER), urls, patience_s, start_s, keys
+            )
+        if own := [case for case in cases if case.side == "ue"]:
+            yield from suite.check_ue(
+                own, words or (None if urls else targets.OUR_UE), urls, patience_s, start_s, insecure
+            )
+
+    done = []
+    with raising_on_signal(), closing(verdicts()) as running:
+        for verdict in running:
+            done.append(verdict)
+            seen = f"expected {verdict.expected} | got {verdict.actual}" if verdict.expected else verdict.actual
+            (stderr if as_json else stdout).print(
+                f"{verdict.status.upper():8}{verdict.requirement:4}{verdict.name}: {seen}"
+            )
+    counts = {status: sum(verdict.status == status for verdict in done) for status in ("passed", "failed", "skipped")}
+    if junit:
+        write_text(junit, suite.junit(done), overwrite)
+    if as_json:
+        print_json(counts | {"cases": list(map(dataclasses.asdict, done))})
+    else:
+        stdout.print(", ".join(f"{count} {status}" for status, count in counts.items()))
+    if counts["failed"]:
+        raise RunError(f"{counts['failed']} of {len(done)} cases failed")

@@ -1,0 +1,1 @@
+"""The black-box suite for controllers and UEs, over real sockets."""

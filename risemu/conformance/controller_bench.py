@@ -1,0 +1,264 @@
+"""Scripted UEs, which take a controller through a frame one step at a time."""
+
+import itertools
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import zmq
+
+from protocol import messages as msg
+from protocol.access import UeKeys
+from protocol.controller_role import secret
+from protocol.messages import Channel
+from risemu.conformance import wire
+from risemu.conformance.case import Case, Checks, Mismatch, Verdict
+from ue_emulator.radio import TerminalRadio
+
+Kind = TypeVar("Kind", bound=msg.Message)
+STATES = ("IDLE", "WAITING", "SOUNDING", "TRAINING", "COMPUTING", "DATA")
+_FIRST_ID = 40001
+
+
+class ControllerBench(Checks):
+    def __init__(self, urls: Mapping[Channel, str], patience_s: float, keys: UeKeys | None = None) -> None:
+        super().__init__()
+        self._urls, self.patience_s, self._keys = urls, patience_s, keys
+        self._context, self._ids = zmq.Context(), itertools.count(_FIRST_ID, 2)
+        self.ues: list[ScriptedUe] = []
+
+    def run(self, case: Case) -> Verdict:
+        try:
+            return self.judge(case, lambda: case.steps(self))
+        finally:
+            for ue in self.ues:
+                ue.leave()
+            self.ues.clear()
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+    def connect(self, channel: Channel, queue: int = 1000) -> zmq.Socket:
+        socket = self._context.socket(zmq.DEALER)
+        socket.linger, socket.ipv6, socket.sndtimeo = 0, "[" in self._urls[channel], int(1000 * self.patience_s)
+        socket.sndhwm = queue
+        if keys := self._keys:
+            socket.curve_secretkey, socket.curve_publickey, socket.curve_serverkey = (
+                keys.secret,
+                keys.public,
+                keys.controller,
+            )
+        socket.connect(self._urls[channel])
+        return socket
+
+    def stranger(self) -> "ScriptedUe":
+        """A UE without a session."""
+        return ScriptedUe(self, next(self._ids), 1)
+
+    @cached_property
+    def capabilities(self) -> msg.Capabilities:
+        ue = self.stranger()
+        ue.send("discover")
+        return ue.expect(msg.Capabilities)
+
+    def pair(self, state: str = "IDLE", sender: int = 0) -> "Pair":
+        first = next(self._ids)
+        ues = [ScriptedUe(self, first + side, n).join() for side, n in enumerate(self.capabilities.ue_antennas)]
+        pair = Pair(self, ues[sender], ues[1 - sender])
+        pair.advance(state)
+        self.staged()
+        return pair
+
+
+class ScriptedUe:
+    def __init__(self, bench: ControllerBench, ue: int, antennas: int) -> None:
+        self._bench, self.antennas, self.id = bench, antennas, ue
+        self.sockets = {channel: bench.connect(channel) for channel in Channel}
+        self.hello = {"ue": ue, "nonce": secret(), "antennas": antennas}
+        self.session, self.radio = 0, TerminalRadio(antennas)
+        self.request: dict[str, Any] = {"seq": 0}
+        self.latest: dict[type[msg.Message], Any] = {}
+        self.may_come: tuple[type[msg.Message], ...] = (msg.Welcome, msg.Busy)
+        """What can arrive unasked at this point."""
+        bench.ues.append(self)
+
+    def send_frames(self, channel: Channel, frames: list[bytes]) -> None:
+        try:
+            self.sockets[channel].send_multipart(frames)
+        except zmq.Again:
+            raise Mismatch(f"the {channel} socket to take a message", "a full queue") from None
+
+    def send(self, kind: str, /, **fields: Any) -> None:
+        session = {"session": self.session} if issubclass(msg.BY_TYPE[kind], msg.InSession) else {}
+        self.send_frames(msg.BY_TYPE[kind].channel, [wire.pack(kind, **session | fields)])
+
+    def send_block(self, kind: str, slot: int, samples: np.ndarray, block_slots: int = 256, **fields: Any) -> None:
+        fields.setdefault("frame", self.latest[msg.Sound].frame if msg.Sound in self.latest else 0)
+        for at in range(0, len(samples), block_slots):
+            self.send(kind, slot=slot + at, samples=msg.pack_samples(samples[at : at + block_slots]), **fields)
+
+    def expect(self, kind: type[Kind], on: Channel | None = None, extra_s: float = 0, **fields: Any) -> Kind:
+        message = self.next(on or kind.channel, (kind,), extra_s)
+        if message and issubclass(kind, msg.InSession) and self.session and message.session != self.session:  # type: ignore[attr-defined]
+            raise Mismatch(f"{kind.type} for the UE's own session", wire.describe(message))
+        self._bench.check(
+            wire.matches(message, kind, fields), wire.phrase(kind.type, fields), wire.describe(message, tuple(fields))
+        )
+        return cast(Kind, message)
+
+    def next(self, channel: Channel, wanted: tuple[type[msg.Message], ...], extra_s: float = 0) -> msg.Message | None:
+        """Passes over repeats and what `may_come`, unless it is wanted. A long wait keeps the case's sessions alive."""
+        deadline = time.monotonic() + self._bench.patience_s + extra_s
+        while time.monotonic() < deadline:
+            if not (socket := wire.readable([self.sockets[channel]], min(deadline, time.monotonic() + 0.25))):
+                for ue in self._bench.ues:
+                    if ue.session:
+                        ue.send("hello", **ue.hello)
+                continue
+            message = wire.read(socket.recv_multipart(), channel, msg.FROM_CONTROLLER)
+            repeated = isinstance(message, msg.FrameStatus) and self.latest.get(type(message)) == message
+            self.latest[type(message)] = message
+            if isinstance(message, wanted) or not (repeated or isinstance(message, self.may_come)):
+                return message
+        return None
+
+    def expect_nothing(self) -> None:
+        """Answers keep their order, so an answer to a later message shows that there is none to the earlier ones."""
+        for kind, answer in (("attach", msg.Attached), ("discover", msg.Capabilities)):
+            self.send(kind)
+            if not isinstance(message := self.next(answer.channel, (answer,)), answer):
+                raise Mismatch(f"no answer, then {answer.type}", wire.describe(message))
+        self._bench.check(True, "no answer", "nothing")
+
+    def join(self, attach: bool = True) -> "ScriptedUe":
+        self.send("hello", **self.hello)
+        self.session = self.expect(msg.Welcome, nonce=self.hello["nonce"]).session
+        if attach:
+            self.send("attach")
+            self.expect(msg.Attached)
+        return self
+
+    def ask(self, peer: int, role: str) -> None:
+        self.request = {"seq": self.request["seq"] + 1, "peer": peer, "role": role}
+        self.send("request", **self.request)
+
+    def leave(self) -> None:
+        """Whatever has happened, leave the controller free for the next case."""
+        with suppress(Mismatch):
+            if self.session:
+                self.send("release")
+                self.session, self.may_come = 0, msg.FROM_CONTROLLER
+                self.next(Channel.CONTROL, (msg.Released, msg.Error), -0.8 * self._bench.patience_s)
+        for socket in self.sockets.values():
+            socket.close()
+
+
+class Pair:
+    """`state` is that of the receiver's session."""
+
+    def __init__(self, bench: ControllerBench, sender: ScriptedUe, receiver: ScriptedUe) -> None:
+        self._bench, self.sender, self.receiver, self.state = bench, sender, receiver, "IDLE"
+        self.both = sender, receiver
+
+    def advance(self, goal: str) -> None:
+        steps = (self._wait, self._start, self._sound, self._train, self._await_ready, self._carry_data)
+        while self.state != goal:
+            place = STATES.index(self.state)
+            steps[place]()
+            self.state = STATES[(place + 1) % len(STATES)]
+
+    def finish(self) -> None:
+        """Complete the frame under way, or else a new one."""
+        self.advance("DATA")
+        self.advance("IDLE")
+
+    def expect(self, kind: type[Kind], **fields: Any) -> list[Kind]:
+        return [ue.expect(kind, seq=ue.request["seq"], **fields) for ue in self.both]
+
+    def probe(self, ue: ScriptedUe) -> tuple[int, np.ndarray]:
+        sound = ue.latest[msg.Sound]
+        return ue.radio.probe(sound, sound.slot + sound.slots * (ue is self.sender))
+
+    def direct(self) -> dict[str, Any]:
+        sound = self.receiver.latest.get(msg.Sound)
+        return {
+            "frame": sound.frame if sound else 0,
+            "gains": bytes(msg.SAMPLE_BYTES * self.sender.antennas * self.receiver.antennas),
+        }
+
+    def report(self) -> dict[str, Any]:
+        return {"frame": self.direct()["frame"], "bits": 1, "bit_errors": 0, "evm": 0.1}
+
+    def pilots(self, ue: ScriptedUe) -> tuple[int, np.ndarray]:
+        return ue.radio.pilots(ue.latest[msg.Grant])
+
+    def _wait(self) -> None:
+        for ue in self.both:
+            ue.latest.pop(msg.Ready, None)
+        self.receiver.ask(self.sender.id, "receive")
+        self.receiver.expect(msg.Busy, reason="peer", seq=self.receiver.request["seq"])
+
+    def _start(self) -> None:
+        self.sender.ask(self.receiver.id, "send")
+        self.await_sound()
+
+    def await_sound(self) -> None:
+        sound = self.sender.expect(msg.Sound, seq=self.sender.request["seq"], peer_antennas=self.receiver.antennas)
+        self._bench.check(sound.slots >= max(ue.antennas for ue in self.both), "a probe slot per antenna", sound.slots)
+        self.receiver.expect(
+            msg.Sound, frame=sound.frame, slot=sound.slot, slots=sound.slots, peer_antennas=self.sender.antennas
+        )
+        self.state = "SOUNDING"
+
+    def _sound(self) -> None:
+        sound = self.receiver.latest[msg.Sound]
+        for ue in self.both:
+            ue.send_block("probe", *self.probe(ue), msg.MAX_BLOCK_SLOTS)
+        self._await_relay(msg.Probe, sound.slot + sound.slots, sound.slots)
+        self.receiver.send("direct", **self.direct())
+        first, second = sorted(self.both, key=lambda ue: ue.id)
+        plan = {"frame": sound.frame, "rows": first.antennas + second.antennas}
+        grant = first.expect(msg.Grant, first_row=0, **plan)
+        plan |= {name: getattr(grant, name) for name in ("slot", "slots", "kind", "seed")}
+        second.expect(msg.Grant, first_row=first.antennas, **plan)
+
+    def _train(self) -> None:
+        for ue in self.both:
+            ue.may_come += (msg.Ready,)
+            ue.send_block("pilots", *self.pilots(ue))
+        for ue in self.both:
+            ue.send("attach")
+            ue.expect(msg.Attached)
+
+    def _await_ready(self) -> None:
+        for ue in self.both:
+            ue.may_come = (msg.Welcome, msg.Busy)
+            if msg.Ready not in ue.latest:
+                ue.expect(msg.Ready, frame=ue.latest[msg.Sound].frame, seq=ue.request["seq"])
+        first, second = (ue.latest[msg.Ready].model_dump(exclude={"session", "seq"}) for ue in self.both)
+        self._bench.check(first == second, "the same ready for both", "the same" if first == second else "two")
+        precoder = np.frombuffer(first["precoder"], "<c8")
+        size, norm = self.sender.antennas * len(first["modulation"]), float(np.linalg.norm(precoder))
+        self._bench.check(
+            len(precoder) == size and abs(norm - 1) < 1e-3,
+            f"{size} weights of norm 1",
+            f"{len(precoder)} of norm {norm:.3g}",
+        )
+
+    def _carry_data(self) -> None:
+        ready = self.sender.latest[msg.Ready]
+        self.sender.send_block("data", *self.sender.radio.data(ready))
+        self._await_relay(msg.Data, ready.slot, ready.slots)
+        self.receiver.send("report", **self.report())
+        self.expect(msg.Done, frame=ready.frame)
+
+    def _await_relay(self, kind: type[msg.Block], slot: int, slots: int) -> None:
+        stop, width = slot + slots, msg.SAMPLE_BYTES * self.receiver.antennas
+        while slot < stop:
+            block = self.receiver.expect(kind, frame=self.receiver.latest[msg.Sound].frame, slot=slot)
+            count, rest = divmod(len(block.samples), width)
+            if rest or (slot := slot + count) > stop:
+                raise Mismatch(f"whole slots up to {stop}", f"{len(block.samples)} bytes from {block.slot}")

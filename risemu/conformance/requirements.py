@@ -1,0 +1,58 @@
+"""The numbered requirements. docs/protocol.md prints them from here, and every case cites one."""
+
+REQUIREMENTS = {
+    "C1": "The controller MUST send only valid messages, each on its own socket, and MUST answer the messages of one "
+    "connection in order.",
+    "C2": "It MUST answer `discover` with `capabilities`, with or without a session.",
+    "C3": "It MUST answer a message that breaks the framing or field rules with `malformed`, and change nothing.",
+    "C4": "It MUST answer a message of more than 256 KiB with `too_large`. Above 1 MiB it MAY drop the connection.",
+    "C5": "It MUST answer another `v` with the error `version`, listing the versions that it speaks.",
+    "C6": "It MUST ignore keys that it does not know.",
+    "C7": "It MUST answer a message on the wrong socket, or one that only controllers send, with `unexpected`; but it "
+    "MUST NOT answer an `error`.",
+    "C8": "It MUST answer `hello` with a `welcome` that echoes the nonce and holds a session of the UE's own, which "
+    "SHOULD be unguessable. The same `hello` again MUST get the same session.",
+    "C9": "It MUST answer a `hello` with `id_in_use` while a session holds that id under another nonce.",
+    "C10": "It MUST keep 2 × `max_pairs` sessions, and answer a further `hello` with `full`.",
+    "C11": "It MUST answer a message whose session it does not know with `unknown_session`, and change nothing.",
+    "C12": "It MUST answer `attach` with `attached`, and send a session's messages to the connections that last used it.",
+    "C13": "It MUST refuse a `request` before `attach` as `unexpected`, and one for the UE itself as `unsupported`.",
+    "C14": "It MUST start a frame only when two UEs have asked for each other in opposite roles, and until then answer "
+    "each `request` with `busy`, whose `retry_ms` is at most a third of the lease.",
+    "C15": "It MUST answer a repeated `request` with its latest answer and one with a lower `seq` with `stale`. A higher "
+    "`seq` MUST end the frame under way as `abandoned`.",
+    "C16": "It MUST serve one pair at a time, in the order in which the pairs became complete.",
+    "C17": "It MUST send both UEs the same frame in `sound`, pass the sender's probe on to the receiver once it has both "
+    "probes, and after `direct` send both the same plan in `grant`. Either UE may be the sender.",
+    "C18": "It MUST take pilots in blocks of any allowed length, and MUST NOT send `ready` before it has all of both UEs'.",
+    "C19": "It MUST pass each data block on to the receiver under the same slots, and answer the receiver's `report` with "
+    "`done` to both.",
+    "C20": "It MUST answer a message of any frame but the session's latest with `stale`, and never use its samples.",
+    "C21": "It MUST end the frame as `misaligned` for a block that starts early or late, leaves a gap or overruns its "
+    "phase. It MUST ignore a copy of slots that it has.",
+    "C22": "It MUST end the frame as `timeout` when sounding, pilots or data take longer than `phase_ms`.",
+    "C23": "It MUST answer `release` with `released`, forget the session, and end its frame as `abandoned`.",
+    "C24": "It MUST keep a session for `lease_ms` after its last message, and then forget it.",
+    "C25": "It MUST treat each message in each state as the controller's table says.",
+    "C26": "It MUST go on serving others while one connection floods it. It MAY drop what passes its rate limit.",
+    "C27": "Frame numbers and slots MUST grow from frame to frame and from phase to phase.",
+    "U1": "A UE MUST send only valid messages, each on its own socket.",
+    "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a session "
+    "MUST have a higher `seq`.",
+    "U3": "While it waits, it MUST repeat its latest `hello`, `attach`, `request`, `direct` or `report`, at least three "
+    "times per lease.",
+    "U4": "It MUST NOT repeat a request before the `retry_ms` of a `busy` has passed.",
+    "U5": "It MUST answer `sound` with its probe, in its own slots.",
+    "U6": "The receiver MUST answer the relayed probe with its estimate of the direct link.",
+    "U7": "It MUST answer `grant` with the pilots of that kind, seed, rows and back-off, in consecutive blocks.",
+    "U8": "The sender MUST answer `ready` with the data phase, precoded, in consecutive blocks.",
+    "U9": "The receiver MUST `report` the payload's bits and errors, also when the data overtakes `ready`.",
+    "U10": "It MUST ignore a message for another nonce, session, request or frame.",
+    "U11": "It MUST ignore a malformed message, and keys that it does not know.",
+    "U12": "It MUST follow each message that has a row for its state in the UE's table, and ignore every other.",
+    "U13": "After `abort` it MUST ask again, unless it gives up. It SHOULD `attach` again first.",
+    "U14": "After `unknown_session` for its session it MUST say `hello` again, with the same nonce.",
+    "U15": "After at most 10 s without a word from the controller it MUST say `hello` on a new connection.",
+    "U16": "After `closed` it MUST `release` its session and stop.",
+    "U17": "After the error `version` it MUST stop, unless it speaks one of the versions listed.",
+}

@@ -1,0 +1,109 @@
+"""Running the cases against a controller or a UE."""
+
+import fnmatch
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from xml.etree import ElementTree
+
+from protocol.access import bind_address, check_connect_address, ue_keys
+from protocol.messages import Channel, Role
+from risemu.conformance import controller_cases, controller_states, ue_cases
+from risemu.conformance.case import Case, Verdict
+from risemu.conformance.controller_bench import ControllerBench
+from risemu.conformance.targets import Target, await_controller, free_urls, ue_values
+from risemu.conformance.ue_bench import UeBench
+from risemu.errors import InputError, blamed_on_input
+
+ALL_CASES = (*controller_cases.CASES, *controller_states.CASES, *ue_cases.CASES)
+Urls = Mapping[Channel, str]
+
+
+def select(patterns: Iterable[str] = ()) -> list[Case]:
+    """A pattern is a requirement, a case's name, the start of one up to a dot, or a name with wildcards."""
+    chosen: set[Case] = set()
+    for pattern in patterns:
+        found = [
+            case
+            for case in ALL_CASES
+            if pattern.upper() == case.requirement
+            or any(fnmatch.fnmatch(case.name, pattern + end) for end in ("", ".*"))
+        ]
+        if not found:
+            raise InputError(f"no case matches {pattern!r}; `risemu conformance --list` names them")
+        chosen.update(found)
+    return [case for case in ALL_CASES if case in chosen or not chosen]
+
+
+def check_controller(
+    cases: Iterable[Case],
+    command: list[str] | None,
+    urls: Urls | None,
+    patience_s: float,
+    start_s: float,
+    keys: Path | None = None,
+) -> Iterator[Verdict]:
+    """Start `command`, or else test the controller that already listens at `urls`."""
+    with ExitStack() as stack:
+        urls = urls or free_urls()
+        with blamed_on_input():
+            for url in urls.values():
+                check_connect_address(url)
+            curve = ue_keys(keys, 1) if keys else None
+        if command:
+            target = Target(command, {str(channel): url for channel, url in urls.items()})
+            stack.callback(target.stop)
+        await_controller(
+            urls[Channel.CONTROL],
+            start_s if command else patience_s,
+            keys,
+            target.require_running if command else lambda: None,
+        )
+        yield from map(stack.enter_context(closing(ControllerBench(urls, patience_s, curve))).run, cases)
+
+
+def check_ue(
+    cases: Iterable[Case],
+    command: list[str] | None,
+    urls: Urls | None,
+    patience_s: float,
+    start_s: float,
+    insecure: bool = False,
+) -> Iterator[Verdict]:
+    """Listen at `urls` for the UE that `command` starts, or else for whichever connects."""
+
+    def start(urls: Urls, role: Role) -> Target:
+        return Target(command or [], ue_values(urls, role))
+
+    with blamed_on_input():
+        bound = {channel: bind_address(url, insecure) for channel, url in (urls or free_urls()).items()}
+    with closing(UeBench(bound, patience_s, start_s, start if command else None)) as bench:
+        yield from map(bench.run, cases)
+
+
+def junit(verdicts: list[Verdict]) -> str:
+    statuses = [verdict.status for verdict in verdicts]
+    counts = {
+        "tests": len(verdicts),
+        "failures": statuses.count("failed"),
+        "skipped": statuses.count("skipped"),
+        "errors": 0,
+    }
+    root = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(
+        root, "testsuite", {key: str(n) for key, n in counts.items()}, name="risemu conformance"
+    )
+    for verdict in verdicts:
+        side, _, name = verdict.name.partition(".")
+        case = ElementTree.SubElement(suite, "testcase", classname=side, name=name, time=str(verdict.seconds))
+        # A peer's own words may hold characters that XML cannot.
+        text = re.sub(
+            r"[\x00-\x1f\ufffe\uffff]", "?", f"{verdict.requirement}: expected {verdict.expected}; got {verdict.actual}"
+        )
+        if verdict.status == "passed":
+            ElementTree.SubElement(case, "system-out").text = text
+        else:
+            ElementTree.SubElement(case, "failure" if verdict.status == "failed" else "skipped", message=text)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n"

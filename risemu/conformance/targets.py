@@ -1,0 +1,82 @@
+"""Starting what is to be tested from a command line."""
+
+import os
+import shlex
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from protocol.messages import Channel, Role
+from risemu.children import own_python
+from risemu.discovery import ask_capabilities
+from risemu.errors import InputError, RunError
+
+_ADDRESSES = ("--control", "{control}", "--air", "{air}")
+_RISEMU = own_python("from risemu.cli.app import main; main()")
+# Short timers make the waits short, and the delay makes COMPUTING last long enough to be met.
+_TIMERS = ("timers.phase_ms=1000", "timers.lease_ms=1500", "processing.delay_us.estimate=60000")
+OUR_CONTROLLER = [*_RISEMU, "controller", *_ADDRESSES, *(f"--set={key}" for key in _TIMERS)]
+OUR_UE = [*_RISEMU, "ue", *_ADDRESSES, "--id", "{id}", "--set=timers.retry_ms=40"]
+
+
+def parse_command(text: str) -> list[str]:
+    """No shell is involved."""
+    try:
+        words = shlex.split(text)
+    except ValueError as error:
+        raise InputError(f"cannot split the command {text!r}: {error}") from None
+    if not words:
+        raise InputError("the command is empty")
+    return words
+
+
+def free_urls() -> dict[Channel, str]:
+    with ExitStack() as held:
+        ports = [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in Channel]
+    return {channel: f"tcp://127.0.0.1:{port}" for channel, port in zip(Channel, ports, strict=True)}
+
+
+class Target:
+    def __init__(self, command: list[str], values: Mapping[str, object]) -> None:
+        for name, value in values.items():
+            command = [word.replace(f"{{{name}}}", str(value)) for word in command]
+        self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed in `stop`)
+        try:
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=self._output, stderr=self._output, start_new_session=True
+            )
+        except OSError as error:
+            raise InputError(f"cannot start {command[0]!r}: {error.strerror}") from None
+
+    def require_running(self) -> None:
+        if (status := self._process.poll()) is not None:
+            self._output.seek(max(self._output.seek(0, 2) - 300, 0))
+            last = self._output.read().decode(errors="replace").strip().rpartition("\n")[2]
+            raise RunError(f"the command under test exited with status {status}" + f": {last}" * bool(last))
+
+    def stop(self) -> None:
+        """The whole group, as the command may be a script around the program."""
+        for number in (signal.SIGTERM, signal.SIGKILL):
+            with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+                os.killpg(self._process.pid, number)
+                self._process.wait(2)
+        self._output.close()
+
+
+def await_controller(control: str, wait_s: float, keys: Path | None, check: Callable[[], None]) -> None:
+    deadline = time.monotonic() + wait_s
+    while time.monotonic() < deadline:
+        check()
+        if ask_capabilities(control, 0.5, keys):
+            return
+    raise RunError(f"no controller answered discover at {control} within {wait_s:g} s")
+
+
+def ue_values(urls: Mapping[Channel, str], role: Role) -> dict[str, object]:
+    first, second = (1, 2) if role == "send" else (2, 1)
+    return {"id": first, "peer": second, "role": role} | {str(channel): url for channel, url in urls.items()}
