@@ -1,7 +1,8 @@
-"""The launcher's children. Each reads its job as a line of JSON, and reports events as lines of JSON."""
+"""The launcher's children. Each reads its jobs as lines of JSON, and reports events as lines of JSON."""
 
 import json
 import os
+import queue
 import sys
 import threading
 from collections.abc import Callable
@@ -15,21 +16,24 @@ TRACED_FRAMES = 200
 Emit = Callable[..., None]
 
 
-def _read_job() -> dict[str, Any]:
-    """Called after the imports, which so overlap the controller's start."""
-    line = sys.stdin.readline()
-    if not line:
+Job = Callable[[], dict[str, Any]]
+"""Waits for the next job. A child calls it after its imports, which so overlap the controller's start."""
+
+
+def _listen() -> Job:
+    jobs: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+
+    def read_until_launcher_dies() -> None:
+        # Not sys.stdin, whose lock this thread would hold against the interpreter's shutdown.
+        for line in os.fdopen(os.dup(0), "rb"):
+            jobs.put(json.loads(line))
         os._exit(1)
 
-    def die_with_launcher() -> None:
-        os.read(0, 1)
-        os._exit(1)
-
-    threading.Thread(target=die_with_launcher, daemon=True).start()
-    return json.loads(line)
+    threading.Thread(target=read_until_launcher_dies, daemon=True).start()
+    return jobs.get
 
 
-def _controller(emit: Emit) -> None:
+def _controller(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
     from risemu.controller_process import serve_controller
@@ -39,7 +43,7 @@ def _controller(emit: Emit) -> None:
     from risemu.scenario import Scenario
     from risemu.scoring import FrameDetail
 
-    job = _read_job()
+    job = next_job()
     log = MessageLog(TRACED_MESSAGES * job["trace"])
     scenario, urls = Scenario.model_validate(job["scenario"]), dict.fromkeys(Channel, "tcp://127.0.0.1:*")
     recorder = Recorder(Path(job["out"]), job["captures"], scenario.radio.bandwidth_hz) if job["captures"] else None
@@ -62,7 +66,7 @@ def _controller(emit: Emit) -> None:
             emit("trace", passages=log.passages(), spans=spans, snapshot=snapshot(latest[0]))
 
 
-def _ue(emit: Emit) -> None:
+def _ue(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
     from risemu.profiling.trace import pack_array
@@ -70,7 +74,7 @@ def _ue(emit: Emit) -> None:
     from risemu.terminal import make_ue
     from risemu.ue_process import serve_ue
 
-    job = _read_job()
+    job = next_job()
     scenario, log = Scenario.model_validate(job["scenario"]), MessageLog(TRACED_MESSAGES * job["trace"])
     role, radio = make_ue(scenario, job["ue"])
     serve_ue(role, scenario, {Channel(name): url for name, url in job["urls"].items()}, log=log)
@@ -81,11 +85,18 @@ def _ue(emit: Emit) -> None:
         raise RunError(role.failure or "stopped by a signal")
 
 
-def _echo(emit: Emit) -> None:
+def _echo(next_job: Job, emit: Emit) -> None:
     from risemu.profiling.floor import echo
 
-    _read_job()
+    next_job()
     echo(lambda url: emit("ready", url=url))
+
+
+def _sweep(next_job: Job, emit: Emit) -> None:
+    from risemu.sweeps.trials import run_trials
+
+    while True:
+        emit("trials", trials=run_trials(*next_job()["task"]))
 
 
 def main() -> None:
@@ -101,7 +112,7 @@ def main() -> None:
             os._exit(1)
 
     try:
-        {"controller": _controller, "ue": _ue, "echo": _echo}[sys.argv[1]](emit)
+        {"controller": _controller, "ue": _ue, "echo": _echo, "sweep": _sweep}[sys.argv[1]](_listen(), emit)
     except (InputError, RunError) as error:
         emit("error", message=str(error), bad_input=isinstance(error, InputError))
         sys.exit(1)

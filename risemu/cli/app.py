@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from risemu.cli import conformance, emulation, files, processes, simulate
+from risemu.cli import conformance, emulation, files, processes, simulate, studies
 from risemu.cli.common import stderr
 from risemu.errors import InputError, RunError
 
@@ -29,6 +29,8 @@ app.command()(conformance.conformance)
 app.command()(simulate.simulate)
 app.command()(emulation.profile)
 app.command()(emulation.compare)
+app.command()(studies.sweep)
+app.command()(studies.reproduce)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Progress and summaries for people."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -19,19 +20,21 @@ _USUAL_SNR_DB = (-30, 100)
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function that advances a bar; where standard error is no terminal, a line marks each quarter."""
+    """Yields a function that advances a bar; where standard error is no terminal, lines mark the way."""
     columns = TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(
         *columns, console=stderr, transient=True, refresh_per_second=2, disable=not stderr.is_terminal
     ) as bar:
-        task, done = bar.add_task("", total=total), 0
+        task, done, begun = bar.add_task("", total=total), 0, time.monotonic()
+        marks = 4 if total <= 2000 else 20
 
         def advance(steps: int) -> None:
             nonlocal done
             done += steps
             bar.advance(task, steps)
-            if not stderr.is_terminal and 4 * done // total > 4 * (done - steps) // total:
-                stderr.print(f"{label} {done}/{total}")
+            if not stderr.is_terminal and marks * done // total > marks * (done - steps) // total:
+                left_s = (time.monotonic() - begun) * (total - done) / done
+                stderr.print(f"{label} {done}/{total}, {left_s:.0f} s left")
 
         yield advance
 
@@ -60,7 +63,7 @@ def announce(scenario: "Scenario") -> None:
         stderr.print(f"{scenario.channel.paths} paths per UE; {noise}")
     if scenario.tracking.enabled and scenario.channel.evolution != "continuous" and not stored:
         stderr.print('warning: tracking needs paths that live on: set channel.evolution = "continuous"')
-    stderr.print("Starting; the first run compiles the kernels, which takes about a minute.")
+    stderr.print("Starting; the first run compiles the kernels, which takes a minute or two.")
 
 
 def table(*headings: str) -> Table:

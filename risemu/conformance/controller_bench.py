@@ -100,7 +100,7 @@ class ScriptedUe:
         for at in range(0, len(samples), block_slots):
             self.send(kind, slot=slot + at, samples=msg.pack_samples(samples[at : at + block_slots]), **fields)
 
-    def expect(self, kind: type[Kind], on: Channel | None = None, extra_s: float = 0, **fields: Any) -> Kind:
+    def expect(self, kind: type[Kind], /, on: Channel | None = None, extra_s: float = 0, **fields: Any) -> Kind:
         message = self.next(on or kind.channel, (kind,), extra_s)
         if message and issubclass(kind, msg.InSession) and self.session and message.session != self.session:  # type: ignore[attr-defined]
             raise Mismatch(f"{kind.type} for the UE's own session", wire.describe(message))
@@ -175,7 +175,7 @@ class Pair:
         self.advance("DATA")
         self.advance("IDLE")
 
-    def expect(self, kind: type[Kind], **fields: Any) -> list[Kind]:
+    def expect(self, kind: type[Kind], /, **fields: Any) -> list[Kind]:
         return [ue.expect(kind, seq=ue.request["seq"], **fields) for ue in self.both]
 
     def probe(self, ue: ScriptedUe) -> tuple[int, np.ndarray]:

@@ -186,7 +186,7 @@ class UeBench(Checks):
             self._seen.append(message)
         return message
 
-    def expect(self, kind: type[Kind], **fields: Any) -> Kind:
+    def expect(self, kind: type[Kind], /, **fields: Any) -> Kind:
         message = self.next_new(self.patience_s)
         expected, actual = wire.phrase(kind.type, fields), wire.describe(message, tuple(fields))
         self.check(wire.matches(message, kind, fields), expected, actual)

@@ -1,0 +1,166 @@
+"""The report's figures."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from protocol.timing import STAGES
+from risemu.formats.patterns import front_view
+from risemu.inspection import beamspace
+from risemu.profiling.trace import CONTROLLER, Trace
+from risemu.summary import Summary, decibels
+
+_COLOURS = {stage: colormaps["tab10"](index) for index, stage in enumerate(STAGES)}
+_RANGE_DB = 40
+_STEADY_FRAME = 20
+
+
+def _figure(height: float, columns: int = 1) -> tuple[Figure, Any]:
+    figure = Figure((10, height), layout="constrained")
+    return figure, figure.subplots(1, columns)
+
+
+def timeline(trace: Trace) -> Figure | None:
+    arrows = trace.arrows()
+    whole = sorted({arrow.sent.frame for arrow in arrows if arrow.sent.type == "done"} & set(trace.spans))
+    if not whole:
+        return None
+    frame = whole[min(_STEADY_FRAME, len(whole) - 1)]
+    arrows = [arrow for arrow in arrows if arrow.sent.frame == frame]
+    origin = min(arrow.sent.time_ns for arrow in arrows)
+    first, *others = sorted({arrow.source for arrow in arrows} - {CONTROLLER})
+    lanes = [*others, CONTROLLER, first]
+    figure, axes = _figure(3)
+    labelled = set()
+    for arrow in arrows:
+        start, end = (
+            ((arrow.sent.time_ns - origin) / 1e6, lanes.index(arrow.source)),
+            ((arrow.arrived_ns - origin) / 1e6, lanes.index(arrow.target)),
+        )
+        axes.annotate(
+            "",
+            end,
+            start,
+            arrowprops={"arrowstyle": "-|>", "color": "#4a5868", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0},
+        )
+        if (key := (arrow.sent.type, arrow.source, arrow.target)) not in labelled:
+            labelled.add(key)
+            share = 0.35  # of the way from the sender, so that a question and its answer do not collide
+            place = [a + share * (b - a) for a, b in zip(start, end, strict=True)]
+            axes.text(
+                place[0],
+                place[1],
+                arrow.sent.type,
+                rotation=90,
+                ha="center",
+                va="center",
+                fontsize=8,
+                bbox={"color": "white", "pad": 0.5},
+            )
+    for stage, begin, finish in trace.spans[frame]:
+        axes.barh(
+            lanes.index(CONTROLLER),
+            (finish - begin) / 1e6,
+            0.22,
+            (begin - origin) / 1e6,
+            color=_COLOURS[stage],
+            zorder=2,
+        )
+    last_ms = max(arrow.arrived_ns - origin for arrow in arrows) / 1e6
+    axes.hlines(range(len(lanes)), 0, last_ms, "#b8c2cc", zorder=1)
+    axes.set(xlabel=f"ms into frame {frame}", xlim=(-0.02 * last_ms, 1.02 * last_ms), ylim=(-0.15, len(lanes) - 0.85))
+    axes.set_yticks(range(len(lanes)), lanes)
+    figure.legend(
+        handles=[Patch(color=colour, label=stage) for stage, colour in _COLOURS.items()],
+        loc="outside upper center",
+        ncols=10,
+        frameon=False,
+        handlelength=1,
+        columnspacing=1.2,
+    )
+    return figure
+
+
+def latencies(summary: Summary) -> Figure:
+    figure, axes = _figure(2.3)
+    median, high = (np.array([summary.latency_us[stage][name] for stage in STAGES]) for name in ("p50", "p99"))
+    axes.bar(STAGES, median, color=list(_COLOURS.values()))
+    axes.vlines(STAGES, median, high, "#1d2733", linewidth=1)
+    for place, value in enumerate(median):
+        axes.annotate(f"{value:.0f}", (place, value), (3, 2), textcoords="offset points")
+    axes.set_ylabel("median, µs")
+    return figure
+
+
+def history(trace: Trace) -> Figure:
+    figure, (left, right) = _figure(2.8, 2)
+    frames, style = (
+        [row.frame for row in trace.history],
+        {"marker": ".", "markersize": 3, "linewidth": 0.7 * (len(trace.history) <= 120)},
+    )
+    for name, label in (("nmse", "true"), ("predicted_nmse", "the estimator's own guess")):
+        left.plot(frames, [decibels(getattr(row, name)) for row in trace.history], label=label, **style)
+    for name in ("achieved", "perfect_csi", "random"):
+        right.plot(
+            frames,
+            [getattr(row, f"rate_{name}") for row in trace.history],
+            label=name.replace("_csi", " knowledge"),
+            zorder=2 + (name == "achieved"),
+            **style,
+        )
+    for axes, label in ((left, "NMSE, dB"), (right, "rate, bit/s/Hz")):
+        axes.set(xlabel="frame", ylabel=label)
+        axes.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return figure
+
+
+def _directions(axes: Axes, power: np.ndarray, peak: float, title: str) -> Any:
+    levels = 10 * np.log10(np.maximum(power / (peak or 1), 1e-30))
+    axes.set(title=title, xlabel="direction cosine along y", xticks=(-1, 0, 1), yticks=(-1, 0, 1))
+    return axes.imshow(levels.T, "magma", vmin=-_RANGE_DB, vmax=0, origin="lower", extent=(-1, 1, -1, 1))
+
+
+def beamspaces(trace: Trace, shape: tuple[int, int]) -> Figure:
+    figure, panels = _figure(2.6, 4)
+    for ue in (1, 2):
+        powers = {kind: beamspace(trace.arrays[f"{kind}_h{ue}"], shape, 4) for kind in ("true", "estimated")}
+        for axes, (kind, power) in zip(panels[2 * ue - 2 :], powers.items(), strict=False):
+            image = _directions(axes, power, powers["true"].max(), f"UE {ue}, {kind}")
+    panels[0].set_ylabel("along z")
+    figure.colorbar(image, ax=panels, label="dB", shrink=0.8)
+    return figure
+
+
+def outcome(trace: Trace, shape: tuple[int, int]) -> Figure:
+    figure, (states, pattern, symbols) = _figure(3.1, 3)
+    held = trace.arrays["states"].real
+    count = int(held.max()) + 1
+    few = count <= 16 and (held == held.round()).all()
+    limits = {"vmin": -0.5, "vmax": count - 0.5} if few else {}
+    image = states.imshow(
+        front_view(held, shape), colormaps["viridis"].resampled(count) if few else "twilight", aspect="auto", **limits
+    )
+    states.set(title="States", xticks=(), yticks=(), xlabel="y →", ylabel="z →")
+    figure.colorbar(image, ticks=range(count) if few else None)
+
+    # By reciprocity, what leaves toward a direction is the conjugate of what would arrive from it.
+    power = beamspace((trace.arrays["coefficients"][:, None] * trace.arrays["incoming"]).conj(), shape, 4)
+    figure.colorbar(_directions(pattern, power, power.max(), "Beam pattern; ○ the receiver's best path"), label="dB")
+    receiver = beamspace(trace.arrays["outgoing"], shape, 4)
+    best = [
+        2 * (cell + 0.5) / cells - 1
+        for cell, cells in zip(np.unravel_index(receiver.argmax(), receiver.shape), receiver.shape, strict=True)
+    ]
+    pattern.plot(*best, "o", color="cyan", fillstyle="none", markersize=12)
+
+    received = trace.arrays.get("symbols", np.empty((0, 0)))
+    for stream in received.T:
+        symbols.plot(stream.real, stream.imag, ".", markersize=1.5)
+    symbols.set(
+        title="Received, a colour per stream", xlabel="I", ylabel="Q", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect=1
+    )
+    return figure

@@ -1,0 +1,103 @@
+"""A run's report: one HTML file that needs no network and no scripts."""
+
+import base64
+import html
+import io
+import math
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from risemu.formats.output import FORMAT_VERSION
+from risemu.profiling import pictures
+from risemu.profiling.trace import Trace
+from risemu.scenario import Scenario
+from risemu.summary import Summary
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2733; background: #fff; max-width: 1000px; margin: 2em auto; padding: 0 1em }
+h1 { margin-bottom: 0 } h2 { margin: 1.6em 0 0; font-size: 1.2em } p { color: #4a5868; margin: .2em 0 .6em }
+img { max-width: 100% } pre { background: #f2f5f8; padding: 1em; overflow: auto }
+dl { display: flex; flex-wrap: wrap; gap: .6em } dl div { flex: 1 1 8em; background: #f2f5f8; border-radius: 6px; padding: .5em .8em }
+dt { font-size: .85em; color: #4a5868 } dd { margin: 0; font-size: 1.3em; font-weight: 600; white-space: nowrap }
+table { border-collapse: collapse; width: 100% } td, th { padding: .1em .8em; text-align: right; border-bottom: 1px solid #dde3ea }
+td:first-child, th:first-child { text-align: left }
+"""
+
+
+def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
+    surface, rate = scenario.surface, summary.rate_bps_hz
+    setup = (
+        f"{surface.shape[0]}×{surface.shape[1]} elements, {surface.rf_chains} RF chains ({surface.connection}), "
+        f"{scenario.training.slots} pilots, {scenario.estimator.name} + {scenario.optimizer.name}, "
+        f"{scenario.channel.file.name if scenario.channel.file else 'geometric channels'}"
+    )
+    headline = {
+        "Frames done / failed": f"{summary.frames_completed} / {summary.frames_failed}",
+        "NMSE": f"{summary.nmse_db:.1f} dB",
+        "Rate, bit/s/Hz": f"{rate['achieved']:.2f}",
+        "Perfect / random": f"{rate['perfect_csi']:.1f} / {rate['random']:.1f}",
+        "Bit error ratio": f"{summary.ber:.1e}",
+        "Median turnaround": f"{summary.latency_us['turnaround']['p50']:.0f} µs",
+    }
+    parts = [
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="format_version" content="{FORMAT_VERSION}">',
+        '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">',
+        f"<title>risemu report</title><style>{_STYLE}</style><h1>risemu report</h1><p>{html.escape(setup)}</p><dl>",
+        *(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in headline.items()),
+        "</dl>",
+    ]
+    with matplotlib.rc_context({"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}):
+        parts += [
+            _section(
+                "Message timeline",
+                "One frame across the processes, with the controller's stages.",
+                pictures.timeline(trace),
+            ),
+            _section(
+                "Stage latencies",
+                "From the last pilot block to the second ACK. Lines reach to p99.",
+                pictures.latencies(summary),
+            ),
+            _latency_table(summary),
+            _section(
+                "NMSE and rate over frames",
+                f"One in {trace.stride} completed frames." if trace.stride > 1 else "Every completed frame.",
+                pictures.history(trace),
+            ),
+        ]
+        if "true_h1" in trace.arrays:
+            parts += [
+                _section(
+                    "True and estimated beamspace",
+                    "Where each UE's power comes from, in the first pair's last frame.",
+                    pictures.beamspaces(trace, surface.shape),
+                ),
+                _section(
+                    "States, beam pattern and constellation",
+                    "The surface from the front, where it sends the sender's power, and the equalized symbols.",
+                    pictures.outcome(trace, surface.shape),
+                ),
+            ]
+    parts.append(
+        f"<h2>Scenario</h2><details><summary>All keys</summary><pre>{html.escape(scenario.to_toml())}</pre></details></html>"
+    )
+    return "\n".join(parts) + "\n"
+
+
+def _section(title: str, caption: str, figure: Figure | None) -> str:
+    if figure is None:
+        return f"<h2>{title}</h2><p>The run ended before this was recorded.</p>"
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f'<h2>{title}</h2><p>{caption}</p><img alt="{title}" src="{source}">'
+
+
+def _latency_table(summary: Summary) -> str:
+    rows = ["<th>µs</th>" + "".join(f"<th>{name}</th>" for name in summary.latency_us["turnaround"])]
+    for stage, figures in summary.latency_us.items():
+        rows.append(f"<td>{stage}</td>" + "".join(f"<td>{value:.0f}</td>" for value in figures.values()))
+    floor_us = getattr(summary, "floor_us", math.nan)
+    floor = "" if math.isnan(floor_us) else f"<p>A bare ZeroMQ round trip took {floor_us:.0f} µs.</p>"
+    return f"<details><summary>As a table</summary><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></details>{floor}"

@@ -1,0 +1,73 @@
+"""From trials to the rows of a tidy table."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from scipy.special import stdtrit
+
+from risemu.formats.output import FORMAT_VERSION, csv_text
+from risemu.summary import decibels
+from risemu.sweeps.study import Metric, Study
+from risemu.sweeps.workers import Trials
+
+
+class Result(NamedTuple):
+    """One metric of one cell. What does not exist is NaN."""
+
+    method: str
+    point: tuple[Any, ...]
+    metric: str
+    mean: float
+    ci_low: float
+    ci_high: float
+    """The mean's 95% confidence interval, by Student's t."""
+    cramer_rao: float
+    trials: int
+
+
+def summarize(study: Study, by_cell: list[Trials]) -> list[Result]:
+    results = []
+    for cell, trials in zip(study.cells, by_cell, strict=True):
+        for metric in get_args(Metric):
+            values = np.array([trial[metric.removesuffix("_db")] for trial in trials])
+            values, bound = values[~np.isnan(values)], math.nan
+            count = len(values)
+            mean = float(values.mean()) if count else math.nan
+            reach = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / count**0.5) if count > 1 else math.nan
+            if metric == "nmse_db":
+                # To first order in decibels, where the interval cannot reach below a ratio of zero.
+                mean, reach = decibels(mean), 10 / math.log(10) * reach / (mean or math.nan)
+                bound = decibels(sum(trial["bound"] for trial in trials) / len(trials))
+            results.append(Result(cell.method, cell.point, metric, mean, mean - reach, mean + reach, bound, count))
+    return results
+
+
+def results_csv(study: Study, results: list[Result]) -> str:
+    return _csv(study, Result._fields[2:], results)
+
+
+def timings_csv(study: Study, by_cell: list[Trials]) -> str:
+    """Apart from the results, which so are the same byte for byte on every run."""
+    names = ("estimate_us", "optimize_us")
+    rows = [
+        (cell.method, cell.point, *(round(float(np.median([trial[name] for trial in trials]))) for name in names))
+        for cell, trials in zip(study.cells, by_cell, strict=True)
+    ]
+    return _csv(study, [f"median_{name}" for name in names], rows)
+
+
+def _csv(study: Study, columns: Iterable[str], rows: Iterable[tuple[Any, ...]]) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return f"{value:.10g}" if math.isfinite(value) else ""
+        return value if isinstance(value, int) else csv_text(str(value))
+
+    text = io.StringIO()
+    table = csv.writer(text)
+    table.writerow(["method", *study.keys, *columns, "format_version"])
+    table.writerows([*map(cell, (method, *point, *figures)), FORMAT_VERSION] for method, point, *figures in rows)
+    return text.getvalue()

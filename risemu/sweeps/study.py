@@ -1,0 +1,105 @@
+"""A sweep file, and the cells that it stands for."""
+
+import copy
+import itertools
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from pydantic import Field
+
+from hw_model.settings import Settings
+from risemu.errors import InputError
+from risemu.formats.text import read_toml
+from risemu.keys import set_key, validate
+from risemu.scenario import Scenario, anchor_paths, build_scenario
+
+MAX_CELLS = 5000
+MAX_FRAMES = 10**7
+FIGURES = Path(__file__).parent / "figures"
+Metric = Literal[
+    "nmse_db", "chapter_nmse", "rate_achieved", "rate_perfect_csi", "rate_random", "rate_effective", "ber", "evm",
+    "pilot_slots",
+]  # fmt: skip
+
+
+class SweepFile(Settings):
+    format_version: Literal[1] = 1
+    title: str = Field("", max_length=200)
+    """Above each plot."""
+    trials: int = Field(100, ge=1)
+    """Channel draws per cell. All cells get the same ones."""
+    frames: int = Field(1, ge=1)
+    """Consecutive frames per trial, which are averaged; for tracking."""
+    plots: tuple[Metric, ...] = ("nmse_db", "rate_achieved")
+    """The metrics to draw. The CSV always has them all."""
+    scenario: dict[str, Any] = Field(default_factory=dict)
+    """What all cells share, written like a scenario file."""
+    grid: dict[str, Any] = Field(default_factory=dict)
+    """A list of values for each scenario key. The first key runs along the plots' x axis."""
+    methods: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Named sets of scenario keys, a curve each. They take precedence over the grid."""
+
+
+class Cell(NamedTuple):
+    method: str
+    point: tuple[Any, ...]
+    scenario: Scenario
+
+
+@dataclass(frozen=True)
+class Study:
+    file: SweepFile
+    keys: tuple[str, ...]
+    cells: tuple[Cell, ...]
+
+    def describe(self, cell: Cell) -> str:
+        return ", ".join([cell.method, *(f"{key} = {value}" for key, value in zip(self.keys, cell.point, strict=True))])
+
+
+def load_study(path: str | Path, trials: int | None = None, overrides: dict[str, Any] | None = None) -> Study:
+    """`overrides` change the scenario that all cells share. Raises InputError."""
+    path = Path(path)
+    data = read_toml(path) | ({} if trials is None else {"trials": trials})
+    try:
+        return _expand(validate(SweepFile, data), path.parent, overrides or {})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _expand(file: SweepFile, folder: Path, overrides: dict[str, Any]) -> Study:
+    grid, methods = _flat(file.grid), file.methods or {"default": {}}
+    for key, values in grid.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"grid.{key} should be a list of values, such as [0, 10, 20]")
+    count = math.prod(map(len, grid.values())) * len(methods)
+    if count > MAX_CELLS or count * file.trials * file.frames > MAX_FRAMES:
+        raise InputError(
+            f"{count} cells of {file.trials} trials; the limits are {MAX_CELLS} cells and {MAX_FRAMES} frames"
+        )
+    cells = []
+    for (name, method), point in itertools.product(methods.items(), itertools.product(*grid.values())):
+        data: dict[str, Any] = {}
+        for values in (_flat(file.scenario), overrides, dict(zip(grid, point, strict=True)), _flat(method)):
+            for key, value in values.items():
+                set_key(data, key, copy.deepcopy(value))
+            # A file name from the command line counts from the working folder.
+            anchor_paths(data, Path.cwd() if values is overrides else folder)
+        cells.append(Cell(name, point, build_scenario(data).resolved()))
+    return Study(file, tuple(grid), tuple(cells))
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `a.b = 1` and `"a.b" = 1` differently; here they are the same."""
+    if prefix.count(".") > 8:
+        raise InputError(f"'{prefix}' is nested too deeply")
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def figure_files() -> dict[str, Path]:
+    """The chapter's figures by name, in its order."""
+    return {path.stem.partition("_")[2]: path for path in sorted(FIGURES.glob("*.toml"))}

@@ -1,0 +1,64 @@
+"""A worker's job: some trials of one cell, through the emulation's own loop on the in-memory link."""
+
+import math
+import threading
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from controller.estimation.bound import cramer_rao
+from controller.estimation.interface import Paths
+from risemu.rows import FrameRow
+from risemu.scenario import Scenario
+from risemu.scoring import FrameDetail
+from risemu.station import Station
+
+_worker = threading.local()
+
+
+def run_trials(scenario_json: str, frames: int, first: int, count: int) -> list[dict[str, float]]:
+    """A trial's result depends on its number alone, never on what the worker did before."""
+    scenario, results = Scenario.model_validate_json(scenario_json), []
+    with threadpool_limits(1):
+        for trial in range(first, first + count):
+            if scenario.channel.evolution == "continuous":
+                # Here the seed alone picks the paths, which then live on through the trial's frames.
+                seed = int(np.random.default_rng([scenario.seed, trial]).integers(2**63))
+                emulated = _station(scenario.model_copy(update={"seed": seed})).emulate(frames)
+            else:
+                emulated = _station(scenario).emulate(frames, trial * frames)
+            measured = [_measure(row, detail, scenario) for row, detail in emulated if detail]
+            results.append({name: sum(frame[name] for frame in measured) / len(measured) for name in measured[0]})
+    return results
+
+
+def _station(scenario: Scenario) -> Station:
+    if getattr(_worker, "scenario", None) != scenario:
+        _worker.scenario, _worker.station = None, Station(scenario)
+        warm = vars(_worker).setdefault("warm", set())
+        if (methods := (scenario.estimator.name, scenario.optimizer.name)) not in warm:
+            _worker.station.warm_up()
+            warm.add(methods)
+        _worker.scenario = scenario
+    return _worker.station
+
+
+def _measure(row: FrameRow, detail: FrameDetail, scenario: Scenario) -> dict[str, float]:
+    bound = math.nan
+    if detail.true_paths and not scenario.channel.speed_m_s:
+        first, second = (
+            Paths(p.cosines, a * p.gains) for p, a in zip(detail.true_paths, detail.amplitudes, strict=True)
+        )
+        bound = sum(cramer_rao(detail.plan, (first, second), detail.noise_var)) / 2
+    names = (
+        "nmse",
+        "chapter_nmse",
+        "rate_achieved",
+        "rate_perfect_csi",
+        "rate_random",
+        "rate_effective",
+        "evm",
+        "pilot_slots",
+    )
+    timings = {f"{stage}_us": row.latency_us[stage] for stage in ("estimate", "optimize")}
+    return {name: getattr(row, name) for name in names} | {"ber": row.bit_errors / row.bits, "bound": bound} | timings

@@ -1,0 +1,75 @@
+"""Where the trials run: in child processes, or on a Dask cluster."""
+
+import os
+from collections.abc import Generator
+from typing import NamedTuple
+
+from risemu.children import Child, Children
+from risemu.errors import InputError, RunError, import_extra
+
+Trials = list[dict[str, float]]
+_CONNECT_S = 10
+
+
+class Task(NamedTuple):
+    """The arguments of `run_trials`."""
+
+    scenario_json: str
+    frames: int
+    first: int
+    trials: int
+
+
+Finished = Generator[tuple[Task, Trials | InputError | RunError], None, None]
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(tasks: list[Task], workers: int) -> Finished:
+    waiting, busy = tasks[::-1], dict[Child, Task]()
+
+    def assign(child: Child) -> None:
+        if waiting:
+            busy[child] = waiting.pop()
+            child.assign(task=busy[child])
+
+    with Children() as children:
+        for number in range(min(workers, len(tasks))):
+            assign(children.start(f"worker {number + 1}", "sweep"))
+        while busy:
+            for child, event in children.events(1):
+                if event["event"] == "trials":
+                    task = busy.pop(child)
+                    assign(child)
+                    yield task, event["trials"]
+                elif event["event"] == "error":
+                    yield busy.pop(child), (InputError if event["bad_input"] else RunError)(event["message"])
+                elif child in busy:
+                    raise RunError(f"{child.name} {event['message']}; the same command resumes the sweep")
+
+
+def run_on_dask(tasks: list[Task], scheduler: str) -> Finished:
+    """The scheduler gives a lost worker's tasks to the others."""
+    from risemu.sweeps.trials import run_trials
+
+    distributed = import_extra("distributed", "dask")
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise (RunError if isinstance(error, OSError) else InputError)(
+            f"no Dask scheduler at {scheduler}: {error}"
+        ) from error
+    with client:
+        futures = {client.submit(run_trials, *task, pure=False): task for task in tasks}
+        for future in distributed.as_completed(list(futures)):
+            outcome: Trials | InputError | RunError
+            try:
+                outcome = future.result()
+            except (InputError, RunError) as error:
+                outcome = error
+            except Exception as error:  # whatever went wrong on another machine
+                outcome = RunError(f"{type(error).__name__}: {error}")
+            yield futures.pop(future), outcome
+            future.release()
