@@ -109,7 +109,10 @@ class Firmware:
             samples, distortion = burst.linearized(hardware.surface.adc_bits)
             observation.add(samples)
             work.distortion += distortion * len(samples)
-            observation.noise_var = hardware.noise_var + work.distortion / observation.filled
+            distortion = work.distortion / observation.filled
+            # A repeated input is distorted alike each time, unless noise dithers it, so that part does not average out.
+            alike = distortion / (distortion + hardware.noise_var) * (work.prepared.training.repeats - 1)
+            observation.noise_var = hardware.noise_var + distortion * (1 + alike)
 
     def compute(self, watch: Stopwatch) -> DataOrder:
         """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""

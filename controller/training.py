@@ -19,6 +19,8 @@ class Training:
     """The codebook states behind `plan.profiles`, for the hardware."""
     pilot_kind: sequences.PilotKind
     pilot_seed: int
+    repeats: float
+    """How often a chain meets the same profile with the same pilots, on average."""
 
 
 def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, int], seed: int) -> Training:
@@ -33,7 +35,8 @@ def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, 
     shares = zip((0, antennas[0]), antennas, strict=True)
     pilots = np.vstack([sequences.pilots(pilot_kind, seed, slots, first, n, rows).T for first, n in shares])
     plan = TrainingPlan(profiles, selection, pilots, surface.waveguide, surface.shape, antennas)
-    return Training(plan, states, pilot_kind, seed)
+    distinct = len(np.unique(selection * rows + np.arange(slots)[:, None] % rows))
+    return Training(plan, states, pilot_kind, seed, selection.size / distinct if kind == "designed" else 1)
 
 
 def _random(surface: Surface, slots: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test lint test-install test-compose docs
+
+run: .venv/.run
+	$(BIN)/risemu run $(ARGS)
+
+test: .venv/.test
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-install: .venv/.test
+	$(BIN)/pytest tests/install
+
+test-compose: .venv/.test
+	RISEMU_BASE=$$(docker/prepare.sh $(BIN)/pip) && export RISEMU_BASE && $(BIN)/pytest tests/compose
+
+docs: .venv/.run
+	$(BIN)/python docs/generate.py
+
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.exit("risemu needs Python 3.11 or later; set PYTHON" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.test: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[test,lint]'
+	touch .venv/.run $@

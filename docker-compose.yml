@@ -1,0 +1,44 @@
+# `docker compose up --exit-code-from controller` runs RISEMU_FRAMES frames, and keeps them in the volume `results`.
+x-process: &process
+  build:
+    context: .
+    args:
+      BASE: ${RISEMU_BASE:-python:3.11-slim}
+  init: true
+  cap_drop: [ALL]
+  networks: [radio]
+
+x-ue: &ue
+  <<: *process
+  depends_on:
+    controller:
+      condition: service_healthy
+
+services:
+  controller:
+    <<: *process
+    # No keys are needed, as nothing outside the internal network can connect.
+    command: >-
+      controller --control tcp://*:5555 --air tcp://*:5556 --insecure
+      --frames ${RISEMU_FRAMES:-100} --out /results --numbered
+    volumes: ["results:/results"]
+    healthcheck:
+      test: [CMD, risemu, status]
+      interval: 3s
+      timeout: 15s
+      start_period: 300s
+
+  ue1:
+    <<: *ue
+    command: ue --id 1 --control tcp://controller:5555 --air tcp://controller:5556
+
+  ue2:
+    <<: *ue
+    command: ue --id 2 --control tcp://controller:5555 --air tcp://controller:5556
+
+networks:
+  radio:
+    internal: true
+
+volumes:
+  results:

@@ -1,0 +1,160 @@
+"""Rewrites the docs' generated blocks from the code: `make docs`."""
+
+import json
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from protocol import codec, sequences
+from protocol import messages as msg
+from protocol.tables import CONTROLLER_TABLE, UE_TABLE
+from risemu.conformance.requirements import REQUIREMENTS
+from risemu.scenario import Scenario
+from risemu.sweeps.study import SweepFile
+from ue_emulator import modem
+
+ONE = msg.pack_samples(np.array([1 - 0.5j]))
+SESSION = {"session": 7}
+STATUS = SESSION | {"seq": 1, "frame": 2}
+BLOCK = SESSION | {"frame": 2, "slot": 300, "samples": ONE}
+READY = msg.Ready(
+    **STATUS, slot=500, segments=1, segment_slots=4, reference_slots=1, modulation=(4,), precoder=ONE, seed=5
+)
+GOLDEN = (
+    msg.Discover(),
+    msg.Capabilities(
+        versions=(1,), ris_shape=(16, 16), rf_chains=4, reflection_states=4, ue_antennas=(3, 3), max_pairs=32,
+        lease_ms=3000, phase_ms=2000, sessions=0, frames=0, refused=0, dropped=0,
+    ),
+    msg.Hello(ue=1, nonce=99, antennas=1),
+    msg.Welcome(**SESSION, nonce=99, lease_ms=3000),
+    msg.Attach(**SESSION),
+    msg.Attached(**SESSION),
+    msg.Request(**SESSION, seq=1, peer=2, role="send"),
+    msg.Busy(**SESSION, seq=1, reason="peer", retry_ms=100),
+    msg.Sound(**STATUS, slot=299, slots=1, peer_antennas=1),
+    msg.Probe(**BLOCK),
+    msg.Direct(**SESSION, frame=2, gains=ONE),
+    msg.Grant(**STATUS, slot=300, slots=18, kind="orthogonal", seed=0, first_row=0, rows=2, backoff_db=0),
+    msg.Pilots(**BLOCK),
+    READY,
+    msg.Data(**BLOCK),
+    msg.Report(**SESSION, frame=2, bits=12, bit_errors=0, evm=0.25),
+    msg.Done(**STATUS),
+    msg.Abort(**STATUS, code="timeout"),
+    msg.Release(**SESSION),
+    msg.Released(**SESSION),
+    msg.Error(code="stale", detail="", **SESSION),
+)  # fmt: skip
+
+
+def table(headings, rows):
+    return "\n".join("| " + " | ".join(cells) + " |" for cells in (headings, ["---"] * len(headings), *rows))
+
+
+def one_line(text):
+    return " ".join((text or "").split())
+
+
+def kind_of(schema):
+    if "enum" in schema:
+        return ", ".join(f"`{value}`" for value in schema["enum"])
+    if schema["type"] == "array":
+        size = len(schema["prefixItems"]) if "prefixItems" in schema else "array"
+        return f"{size} of {kind_of(schema.get('items') or schema['prefixItems'][0])}"
+    if schema["type"] == "string":
+        return "samples" if schema.get("format") == "binary" else f"text of up to {schema['maxLength']} characters"
+    return f"{schema['type']} {schema['minimum']:.0f} to {schema['maximum']:.0f}" if "maximum" in schema else "count"
+
+
+def messages():
+    parts = []
+    for kind in (type(message) for message in GOLDEN):
+        source = " or ".join(
+            name for name, side in (("UE", msg.FROM_UE), ("controller", msg.FROM_CONTROLLER)) if kind in side
+        )
+        socket = "either socket" if kind is msg.Error else f"{kind.channel} socket"
+        parts.append(f"**`{kind.type}`** (from the {source}, {socket}). {one_line(kind.__doc__)}")
+        fields = kind.model_json_schema().get("properties", {})
+        if rows := [(f"`{name}`", kind_of(field), one_line(field["description"])) for name, field in fields.items()]:
+            parts.append(table(("Field", "Type", "Meaning"), rows))
+    return "\n\n".join(parts)
+
+
+def machine(rules):
+    """A diagram of the transitions that change the state, and a table of all."""
+    edges, rows = defaultdict(list), defaultdict(list)
+    for (state, event), rule in rules.items():
+        if rule.next != state:
+            edges[state, rule.next].append(event)
+        rows[event, rule.handler, "stays" if rule.next == state else rule.next].append(state)
+    diagram = "".join(f"    {state} --> {target}: {', '.join(events)}\n" for (state, target), events in edges.items())
+    merged = defaultdict(list)
+    for (event, handler, target), states in rows.items():
+        merged[", ".join(states), handler.replace("_", " "), target].append(f"`{event}`")
+    cells = [(states, ", ".join(events), handler, target) for (states, handler, target), events in merged.items()]
+    return f"```mermaid\nstateDiagram-v2\n{diagram}```\n\n{table(('In', 'On', 'Action', 'Then'), cells)}"
+
+
+def vectors():
+    def shown(values):
+        return " ".join(f"{value.real + 0:+.4f}{value.imag + 0:+.4f}j" for value in values.ravel().round(4))
+
+    lines = [
+        f"S(1234567, 0…2) = {sequences.splitmix64(1234567, np.arange(3)).tolist()}",
+        "",
+        "Pilots for seed 5, first_row 2, rows 4 and 2 antennas; slots 0 and 1",
+        *(f"{kind:11}{shown(sequences.pilots(kind, 5, 2, 2, 2, 4))}" for kind in ("orthogonal", "random")),
+        "",
+        f"The five symbols x of the `ready` below\n{shown(modem.transmit(READY))}",
+    ]
+    for message in GOLDEN:
+        fields = {name: "<1-0.5j>" if value == ONE else value for name, value in vars(message).items()}
+        lines += ["", f"{message.type} {json.dumps(fields)}", codec.encode(message).hex()]
+    return "```text\n" + "\n".join(lines) + "\n```"
+
+
+def keys(model):
+    defaults = model().model_dump(mode="json")
+    rows = [
+        (
+            f"`{name}`",
+            "unset" if defaults[name] is None else f"`{json.dumps(defaults[name])}`",
+            one_line(field.description),
+        )
+        for name, field in model.model_fields.items()
+        if field.description
+    ]
+    return table(("Key", "Default", "Meaning"), rows)
+
+
+def scenario_keys():
+    sections = {
+        name: field.annotation
+        for name, field in Scenario.model_fields.items()
+        if hasattr(field.annotation, "model_fields")
+    }
+    return "\n\n".join([keys(Scenario), *(f"### [{name}]\n\n{keys(model)}" for name, model in sections.items())])
+
+
+BLOCKS = {
+    "messages": messages,
+    "controller machine": lambda: machine(CONTROLLER_TABLE),
+    "ue machine": lambda: machine(UE_TABLE),
+    "requirements": lambda: "\n".join(f"- **{name}** {text}" for name, text in REQUIREMENTS.items()),
+    "vectors": vectors,
+    "scenario keys": scenario_keys,
+    "sweep keys": lambda: keys(SweepFile),
+}
+
+
+def refreshed(text):
+    block = re.compile(r"(<!-- generated: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
+    return block.sub(lambda match: f"{match[1]}{BLOCKS[match[2]]()}\n{match[3]}", text)
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).parent.glob("*.md"):
+        page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8")

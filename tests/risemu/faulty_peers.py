@@ -1,0 +1,147 @@
+"""Our controller and UE, each with one deliberate fault, by the name of the case that must catch it."""
+
+import numpy as np
+
+from protocol import messages as msg
+from protocol.actions import Send
+from protocol.tables import UeState
+
+
+def sends(kind, change):
+    """A controller whose messages of one kind are changed, or for None dropped."""
+
+    def spoil(loop):
+        send = loop.send
+
+        def spoilt(action):
+            update = change(action.message) if isinstance(action.message, kind) else {}
+            if update is not None:
+                send(action._replace(message=action.message.model_copy(update=update)))
+
+        loop.send = spoilt
+
+    return spoil
+
+
+def hears(kind, change):
+    """A controller that misreads messages of one kind."""
+
+    def spoil(loop):
+        receive = loop.role.receive
+
+        def spoilt(channel, route, message, now):
+            update = change(message, loop.role) if isinstance(message, kind) else {}
+            return [] if update is None else receive(channel, route, message.model_copy(update=update), now)
+
+        loop.role.receive = spoilt
+
+    return spoil
+
+
+def replaces(name, make):
+    return lambda loop: setattr(loop.role, name, make(loop.role))
+
+
+def first_session(role):
+    return next(iter(role.sessions.by_token.values()))
+
+
+def last_come_first_served(loop):
+    enqueue = loop.role.sessions.enqueue
+    loop.role.sessions.enqueue = lambda session: (enqueue(session), loop.role.sessions.queue.reverse())
+
+
+def acks_after_one_ue(role):
+    take = role._take_pilots
+
+    def spoilt(session, message):
+        role.frame.next_slot[1 - role._pair.index(session)] = role.frame.pilot_slots.stop
+        take(session, message)
+
+    return spoilt
+
+
+CONTROLLERS = {
+    "discover": sends(msg.Capabilities, lambda _: {"versions": (2,)}),
+    "malformed.duplicate-key": sends(msg.Error, lambda _: None),
+    "too-large": sends(msg.Error, lambda _: {"code": "malformed"}),
+    "other-version": sends(msg.Error, lambda _: {"versions": ()}),
+    "hello": sends(msg.Welcome, lambda welcome: {"nonce": welcome.nonce ^ 1}),
+    "id-in-use": hears(msg.Hello, lambda hello, _: {"nonce": hello.ue}),
+    "speaking-for-another": hears(msg.Release, lambda _, role: {"session": first_session(role).token}),
+    "same-role": hears(msg.Request, lambda request, _: {"role": "send" if request.peer % 2 == 0 else "receive"}),
+    "older-request": hears(msg.Request, lambda request, _: {"seq": max(request.seq, 1)}),
+    "fair-queue": last_come_first_served,
+    "lower-id-sends": sends(msg.Grant, lambda _: {"first_row": 0}),
+    "no-ready-before-last-pilot": replaces("_take_pilots", acks_after_one_ue),
+    "data-and-report": sends(msg.Data, lambda data: {"slot": data.slot + 1}),
+    "pilots-of-earlier-frame": hears(msg.Pilots, lambda _, role: {"frame": role.frame.number}),
+    "misaligned.late-pilots": hears(msg.Pilots, lambda _, role: {"slot": role.frame.pilot_slots.start}),
+    "timeout.training": replaces("tick", lambda _: lambda now: []),
+    "lease": replaces("tick", lambda _: lambda now: []),
+    "release": lambda loop: setattr(loop.role.sessions, "remove", lambda session: None),
+    "state.training.request-again": replaces("_repeat", lambda role: lambda s, _: role._send(s, role.sessions.busy(s))),
+    "state.sounding.pilots": replaces("_unexpected", lambda role: role._ignore),
+    "time-moves-on": replaces("_reserve", lambda _: lambda slots: range(slots)),
+}
+
+
+def says(kind, change):
+    """A UE whose messages of one kind are changed."""
+
+    def spoil(role):
+        flush = role._flush
+        role._flush = lambda: [
+            action._replace(message=action.message.model_copy(update=change(action.message)))
+            if isinstance(action, Send) and isinstance(action.message, kind)
+            else action
+            for action in flush()
+        ]
+
+    return spoil
+
+
+def believes(kind, change):
+    """A UE that misreads messages of one kind."""
+
+    def spoil(role):
+        receive = role.receive
+
+        def spoilt(channel, message, now):
+            update = change(message, role) if isinstance(message, kind) else {}
+            return [] if update is None else receive(channel, message.model_copy(update=update), now)
+
+        role.receive = spoilt
+
+    return spoil
+
+
+def conjugated(data):
+    return np.frombuffer(data, "<c8").conj().tobytes()
+
+
+def follows_any_grant(role):
+    def change(grant, role):
+        role.state = UeState.SOUNDING if role.state is UeState.TRAINING else role.state
+        return {}
+
+    believes(msg.Grant, change)(role)
+
+
+UES = {
+    "valid-messages": says(msg.Report, lambda _: {"evm": float("nan")}),
+    "joins": believes(msg.Done, lambda _, role: None),
+    "repeats.waiting": lambda role: setattr(role, "_repeat", lambda _: setattr(role, "_retry_at", np.inf)),
+    "backs-off": believes(msg.Busy, lambda *_: {"retry_ms": 0}),
+    "receiver-probes": says(msg.Probe, lambda probe: {"slot": probe.slot + 1}),
+    "direct-link": says(msg.Direct, lambda direct: {"gains": conjugated(direct.gains)}),
+    "pilots.random": says(msg.Pilots, lambda pilots: {"samples": conjugated(pilots.samples)}),
+    "pilots.backoff": believes(msg.Grant, lambda *_: {"backoff_db": 0}),
+    "data.16-qam": believes(msg.Ready, lambda ready, _: {"seed": ready.seed + 1}),
+    "counts-errors": says(msg.Report, lambda _: {"bit_errors": 0}),
+    "data-overtakes-ready": believes(msg.Data, lambda _, role: {} if role.state is UeState.DATA else None),
+    "stale.session": believes(msg.Sound, lambda _, role: {"session": role._session}),
+    "state.training.grant": follows_any_grant,
+    "state.data.abort": believes(msg.Abort, lambda *_: None),
+    "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),
+}

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+from protocol import messages as msg
+from protocol.actions import DataOrder
+from protocol.controller_role import ControllerRole
+from protocol.tables import SessionState
+from risemu.simulation import world
+from tests.support import cli
+
+
+def test_hundreds_of_fault_schedules_break_nothing():
+    report = cli("simulate", "--seeds", 300, "--json").json
+    assert (report["seeds"], report["violations"]) == (300, 0)
+    assert report["frames_completed"] > report["frames_failed"] > 100
+
+
+class AcksBeforeSetting(ControllerRole):
+    def receive(self, channel, route, message, now):
+        actions = super().receive(channel, route, message, now)
+        if self._pair and self._pair[0].state is SessionState.COMPUTING:
+            actions += self.computed(self.frame, DataOrder(np.ones((1, 1)), (2,), 0, 1), now)
+        return actions
+
+
+class ForgetsTheComputation(ControllerRole):
+    def _begin_frame(self):
+        self._computing = False
+        super()._begin_frame()
+
+
+class ServesTwoPairs(ControllerRole):
+    def _begin_frame(self):
+        if self.sessions.queue:
+            self.frame = None
+        super()._begin_frame()
+
+
+class TakesOldPilots(ControllerRole):
+    def _dispatch(self, channel, route, message):
+        if isinstance(message, msg.Pilots) and self.frame and self.frame.pilot_slots:
+            slot = self.frame.pilot_slots.start + 256 * (len(message.samples) == 8)
+            message = message.model_copy(update={"frame": self.frame.number, "slot": slot})
+        super()._dispatch(channel, route, message)
+
+
+class KeepsSessionsForever(ControllerRole):
+    def tick(self, now):
+        for session in self.sessions.by_token.values():
+            session.expires = now + 1
+        return super().tick(now)
+
+
+@pytest.mark.parametrize(
+    ("faulty", "violation"),
+    [
+        (AcksBeforeSetting, "before its states were set"),
+        (ForgetsTheComputation, "reflection during training"),
+        (ServesTwoPairs, "two pairs at once"),
+        (TakesOldPilots, "pilots of one frame"),
+        (KeepsSessionsForever, "did not resume"),
+    ],
+)
+def test_each_property_can_fail_and_the_seed_replays(faulty, violation):
+    outcomes = (world.World(seed, False, faulty).run() for seed in range(1000))
+    found = next(outcome for outcome in outcomes if violation in (outcome.violation or ""))
+    first, second = (world.World(found.seed, True, faulty).run() for _ in range(2))
+    assert first == second and first.violation == found.violation and first.messages
+
+
+def test_the_command_prints_a_failing_seeds_messages(monkeypatch):
+    monkeypatch.setattr(
+        world, "simulate", lambda seed, record=False: world.World(seed, record, AcksBeforeSetting).run()
+    )
+    done = cli("simulate", "--seeds", 3)
+    assert done.status == 1 and "UE 1 -> hello" in done.stdout and "--replay 0" in done.stderr

@@ -1,0 +1,133 @@
+import csv
+import signal
+import subprocess
+from contextlib import nullcontext
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+from scipy import stats
+
+import risemu
+from risemu.sweeps.runner import run_studies
+from risemu.sweeps.study import figure_files, load_study
+from tests.support import RISEMU, cli, db, emulated, eventually
+
+STUDY = """
+title = "$x$ and <b>"
+trials = 45
+plots = ["nmse_db"]
+[scenario.frame]
+segments = 1
+[grid]
+"radio.snr_db" = [10, 20]
+[methods."=long"]
+training.slots = 40
+[methods.short]
+training.slots = 24
+"""
+
+
+@pytest.fixture(scope="module")
+def finished(compiled, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    (folder / "study.toml").write_text(STUDY)
+    assert cli("sweep", folder / "study.toml", "--out", folder / "out", "--workers", 1).status == 0
+    return folder / "study.toml", folder / "out"
+
+
+def test_the_table_holds_the_emulations_own_figures(finished):
+    table = list(csv.DictReader((finished[1] / "results.csv").read_text().splitlines()))
+    cell = {row["metric"]: row for row in table if (row["method"], row["radio.snr_db"]) == ("'=long", "20")}
+    rows = emulated(45, radio__snr_db=20, training__slots=40, frame__segments=1)
+    rates = [row.rate_achieved for row in rows]
+    interval = stats.t.interval(0.95, 44, np.mean(rates), stats.sem(rates))
+    assert [float(cell["rate_achieved"][name]) for name in ("ci_low", "ci_high")] == pytest.approx(interval)
+    assert float(cell["nmse_db"]["mean"]) == pytest.approx(db([row.nmse for row in rows]))
+    assert float(cell["nmse_db"]["cramer_rao"]) == pytest.approx(float(cell["nmse_db"]["mean"]), abs=1.5)
+    assert (finished[1] / "nmse_db.png").read_bytes()[1:4] == b"PNG" and (finished[1] / "nmse_db.pdf").read_bytes()[
+        :4
+    ] == b"%PDF"
+
+
+def test_methods_share_their_channel_draws(finished):
+    table = csv.DictReader((finished[1] / "results.csv").read_text().splitlines())
+    assert len({row["mean"] for row in table if row["metric"] == "rate_perfect_csi"}) == 2
+
+
+def test_a_killed_sweep_resumes_on_more_workers_to_the_same_table(finished, tmp_path):
+    killed = subprocess.Popen([*RISEMU, "sweep", finished[0], "--out", tmp_path, "--workers", "1"])
+    eventually(lambda: list(tmp_path.glob("parts/0*.json")))
+    workers = psutil.Process(killed.pid).children()
+    killed.send_signal(signal.SIGKILL)
+    killed.wait()
+    eventually(lambda: not any(worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE for worker in workers))
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("parts/0*.json")}
+    assert len(kept) < 12
+
+    risemu.sweep(finished[0], tmp_path, workers=2)
+    assert (tmp_path / "results.csv").read_bytes() == (finished[1] / "results.csv").read_bytes()
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())
+
+
+def test_dask_gives_the_same_table_though_a_worker_is_killed_midway(finished, tmp_path):
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, worker_dashboard_address=None
+    ) as cluster:
+        victims = [psutil.Process(cluster.workers[0].pid)]
+
+        def kill_once(_):
+            if victims:
+                victims.pop().kill()
+
+        run_studies(
+            {tmp_path: load_study(finished[0])},
+            scheduler=cluster.scheduler_address,
+            progress=lambda _: nullcontext(kill_once),
+        )
+    assert not victims
+    assert (tmp_path / "results.csv").read_bytes() == (finished[1] / "results.csv").read_bytes()
+
+
+@pytest.mark.parametrize("change", [("--trials", 46), ("--seed", 1), ("--set", "channel.paths=2")])
+def test_a_folder_with_another_study_is_refused(finished, change):
+    assert "different study" in cli("sweep", finished[0], "--out", finished[1], *change).complaint
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[grid]\nradio.snr = [1]", "radio.snr_db"),
+        ("[grid]\nradio.snr_db = 1", "list of values"),
+        ("trails = 3", "'trials'"),
+        ("plots = ['speed']", "nmse_db"),
+        (f"[grid]\nseed = {list(range(100))}\ntraining.slots = {list(range(1, 100))}", "limits"),
+        ("[methods.mine]\nestimator.name = 'nowhere:Thing'", "mine: cannot load"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_wrong_sweep_file_is_refused_and_leaves_nothing(tmp_path, text, cause):
+    (tmp_path / "s.toml").write_text(text)
+    assert cause in cli("sweep", tmp_path / "s.toml", "--out", tmp_path / "out", "--workers", 1).complaint
+    assert not list(tmp_path.glob("out/*"))
+
+
+def test_the_ten_figures_load_and_show_the_chapters_method_beside_ours():
+    assert cli("reproduce", "--list").stdout.count("\n") == len(figure_files()) == 10
+    for study in map(load_study, figure_files().values()):
+        assert study.file.trials == 200
+        assert {"admm", "refined"} <= {cell.scenario.estimator.name for cell in study.cells}
+    assert "rate-error" in cli("reproduce", "rates").complaint
+
+
+def test_a_figure_is_drawn(compiled, tmp_path):
+    (study,) = cli("reproduce", "rate-quantized", "--trials", 1, "--out", tmp_path, "--workers", 1, "--json").json[
+        "studies"
+    ]
+    rates = [
+        row["mean"]
+        for row in study["results"]
+        if (row["metric"], row["method"]) == ("rate_achieved", "Our defaults, b = 3")
+    ]
+    assert rates == sorted(rates) and (tmp_path / "rate-quantized/rate_achieved.png").exists()

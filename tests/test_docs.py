@@ -1,0 +1,22 @@
+import re
+
+import pytest
+
+from docs import generate
+from risemu.cli.app import app
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_generated_tables_are_current_and_links_lead_somewhere(page):
+    text = page.read_text()
+    assert generate.refreshed(text) == text, "run `make docs`"
+    assert [target for target in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / target).exists()] == []
+
+
+def test_every_generated_block_and_every_command_is_in_the_docs():
+    text = "".join(page.read_text() for page in PAGES)
+    assert [name for name in generate.BLOCKS if f"<!-- generated: {name} -->" not in text] == []
+    assert [c.callback.__name__ for c in app.registered_commands if f"risemu {c.callback.__name__}" not in text] == []
