@@ -196,8 +196,9 @@ class UeBench(Checks):
 
     def expect_repeats(self, count: int = 2) -> None:
         """Two repeats also show that the UE has read what was sent before them, and stayed where it was."""
+        deadline = time.monotonic() + count * LEASE_MS / 3000 + 0.2
         while count:
-            message = self.receive(time.monotonic() + LEASE_MS / 3000 + 0.2)
+            message = self.receive(deadline)
             if message not in self._seen:
                 raise Mismatch(f"{self.pending.type} again", wire.describe(message))
             count -= message == self.pending

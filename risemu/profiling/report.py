@@ -75,7 +75,8 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
                 ),
                 _section(
                     "States, beam pattern and constellation",
-                    "The surface from the front, where it sends the sender's power, and the equalized symbols.",
+                    "The surface from the front, where it sends the sender's power, and the equalized symbols. "
+                    "Lorentzian states share an offset, which also mirrors the incoming paths.",
                     pictures.outcome(trace, surface.shape),
                 ),
             ]

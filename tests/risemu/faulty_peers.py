@@ -42,8 +42,8 @@ def replaces(name, make):
     return lambda loop: setattr(loop.role, name, make(loop.role))
 
 
-def first_session(role):
-    return next(iter(role.sessions.by_token.values()))
+def any_session_will_do(release, role):
+    return {} if release.session in role.sessions.by_token else {"session": next(iter(role.sessions.by_token), 0)}
 
 
 def last_come_first_served(loop):
@@ -68,7 +68,7 @@ CONTROLLERS = {
     "other-version": sends(msg.Error, lambda _: {"versions": ()}),
     "hello": sends(msg.Welcome, lambda welcome: {"nonce": welcome.nonce ^ 1}),
     "id-in-use": hears(msg.Hello, lambda hello, _: {"nonce": hello.ue}),
-    "speaking-for-another": hears(msg.Release, lambda _, role: {"session": first_session(role).token}),
+    "speaking-for-another": hears(msg.Release, any_session_will_do),
     "same-role": hears(msg.Request, lambda request, _: {"role": "send" if request.peer % 2 == 0 else "receive"}),
     "older-request": hears(msg.Request, lambda request, _: {"seq": max(request.seq, 1)}),
     "fair-queue": last_come_first_served,
@@ -79,10 +79,10 @@ CONTROLLERS = {
     "misaligned.late-pilots": hears(msg.Pilots, lambda _, role: {"slot": role.frame.pilot_slots.start}),
     "timeout.training": replaces("tick", lambda _: lambda now: []),
     "lease": replaces("tick", lambda _: lambda now: []),
-    "release": lambda loop: setattr(loop.role.sessions, "remove", lambda session: None),
+    "release": replaces("_release", lambda role: lambda s, _: role._send(s, msg.Released(session=s.token))),
     "state.training.request-again": replaces("_repeat", lambda role: lambda s, _: role._send(s, role.sessions.busy(s))),
     "state.sounding.pilots": replaces("_unexpected", lambda role: role._ignore),
-    "time-moves-on": replaces("_reserve", lambda _: lambda slots: range(slots)),
+    "time-moves-on": hears(msg.Request, lambda _, role: setattr(role, "_frames_begun", 0) or {}),
 }
 
 

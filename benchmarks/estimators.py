@@ -1,0 +1,115 @@
+"""Time, error and peak memory of the estimators beside plain NumPy: python benchmarks/estimators.py"""
+
+import multiprocessing
+import resource
+
+from common import draws, header, row, timed  # isort: split
+
+import numba
+import numpy as np
+from numpy_forms import DensePseudoInverse, NumpyAdmm
+
+from controller.estimation.admm import Admm
+from controller.estimation.interface import make_estimator
+from controller.estimation.products import multiply
+from controller.estimation.sensing import Sensing
+from controller.training import make_training
+from hw_model.propagation import gaussian
+from hw_model.settings import SurfaceSettings
+from hw_model.surface import Surface
+from risemu import EstimatorSettings, Observation
+
+NOISE_VAR = 0.1
+CASES = [
+    (8, 4, 500),
+    *((16, 4, slots) for slots in (50, 500, 2000, 20000)),
+    (32, 8, 500),
+    (64, 16, 500),
+    (64, 16, 20000),
+]
+
+
+def plan_of(side, chains, slots):
+    return make_training(
+        Surface.build(SurfaceSettings(shape=(side, side), rf_chains=chains)), "random", slots, (3, 3), 1
+    ).plan
+
+
+def observations(plan, count):
+    rng, observation = np.random.default_rng(0), Observation(plan)
+    for channel in map(np.hstack, draws(plan.ris_shape, count)):
+        observation.reset()
+        observation.add(
+            np.ascontiguousarray(plan.receive(channel) + NOISE_VAR**0.5 * gaussian(rng, *plan.selection.shape))
+        )
+        observation.noise_var = NOISE_VAR
+        yield channel, observation
+
+
+def build(method, plan, weights):
+    if not isinstance(method, str):
+        return method(plan, weights)
+    estimator = make_estimator(plan, EstimatorSettings(name=method))
+    return lambda observation: np.hstack([(found := estimator.estimate(observation, None)).h1, found.h2])
+
+
+def measure(method, case):
+    """Runs in a process of its own, whose peak memory includes Python, NumPy and numba."""
+    weights = None if isinstance(method, str) else Admm(plan_of(*case), EstimatorSettings()).weights(NOISE_VAR)
+    if not weights:
+        small = plan_of(2, 1, 4)
+        build(method, small, None)(next(observations(small, 1))[1])  # loads the kernels
+    plan = plan_of(*case)
+    solve, setup_ms = timed(build, method, plan, weights)
+    errors, times = [], []
+    for channel, observation in observations(plan, 9):
+        found, milliseconds = timed(solve, observation)
+        errors += [
+            np.sum(abs(e) ** 2) / np.sum(abs(h) ** 2)
+            for e, h in zip(np.hsplit(channel - found, 2), np.hsplit(channel, 2), strict=True)
+        ]
+        times.append(milliseconds)
+    peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return f"{10 * np.log10(np.mean(errors)):.1f}", float(np.median(times)), setup_ms, round(peak_mib)
+
+
+def iteration_costs():
+    header("Slots", "One ADMM iteration, µs")
+    solvers = {}
+    for slots in (50, 500, 2000, 20000):
+        plan = plan_of(16, 4, slots)
+        solvers[slots] = Admm(plan, EstimatorSettings(tolerance=0, max_iterations=200)), next(observations(plan, 1))[1]
+    rounds = [[timed(admm.estimate, observation)[1] / 0.2 for admm, observation in solvers.values()] for _ in range(15)]
+    for slots, cost in zip(solvers, np.median(rounds, axis=0), strict=True):
+        row(slots, round(cost))
+
+
+@numba.njit
+def repeat_product(x, matrix, out, times):
+    for _ in range(times):
+        multiply(x, x.shape[1], matrix, out)
+
+
+def kernel_share():
+    sensing, square = Sensing.build(plan_of(16, 4, 500)), np.ones((1024, 1024), np.float32)
+    arguments = sensing.per_element(), sensing.forward, sensing.per_profile(), 2000
+    rounds = [(timed(repeat_product, *arguments)[1], timed(np.matmul, square, square)[1]) for _ in range(15)]
+    ours, blas = np.array([2000 * 8 * 6 * 256 * 64, 2 * 1024**3]) / np.median(rounds, axis=0) / 1e6
+    print(f"\nBlock product: {ours:.0f} GFLOP/s, {ours / blas:.0%} of single-core sgemm's {blas:.0f} GFLOP/s")
+
+
+if __name__ == "__main__":
+    header("Elements", "Chains", "Slots", "Method", "NMSE, dB", "Estimate, ms", "Set-up, ms", "Peak, MiB")
+    methods = {
+        "refined": "refined",
+        "admm": "admm",
+        "NumPy ADMM": NumpyAdmm,
+        "dense pseudo-inverse": DensePseudoInverse,
+    }
+    with multiprocessing.get_context("forkserver").Pool(1, maxtasksperchild=1) as pool:
+        for case in CASES:
+            for name, method in methods.items():
+                if method is not DensePseudoInverse or (case[0] <= 16 and method.fits(plan_of(*case))):
+                    row(case[0] ** 2, *case[1:], name, *pool.apply(measure, (method, case)))
+    iteration_costs()
+    kernel_share()
