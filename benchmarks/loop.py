@@ -42,5 +42,6 @@ row("2000 µs put into optimize", *(round(delayed.latency_us[stage]["p50"]) for 
 
 costs = [median_turnaround(Trace()) / median_turnaround(None) - 1 for _ in range(9)]
 print(
-    f"\nTracing changes the median turnaround by {np.median(costs):+.1%}; pairs of runs: {min(costs):+.0%} to {max(costs):+.0%}"
+    f"\nTracing changes the median turnaround by {np.median(costs):+.1%}; "
+    f"pairs of runs: {min(costs):+.0%} to {max(costs):+.0%}"
 )

@@ -11,33 +11,33 @@ from protocol.timing import Stage
 class TrainingSettings(Settings):
     kind: Literal["designed", "random"] = "designed"
     """Well-conditioned profiles with orthogonal pilots, or the chapter's random ones."""
-    slots: int = Field(18, ge=1, le=65536)
+    slots: int = Field(default=18, ge=1, le=65536)
     """Pilot slots per frame, T."""
     power_control: bool = True
     """Make the stronger UE send its pilots more softly."""
-    max_imbalance_db: float = Field(10, ge=0, le=200)
+    max_imbalance_db: float = Field(default=10, ge=0, le=200)
     """Power control leaves the stronger UE this far above the weaker one, or above the noise if that is higher."""
 
 
 class TrackingSettings(Settings):
     enabled: bool = False
     """Start from the last frame's paths and states, with short training. For continuous evolution."""
-    slots: int = Field(9, ge=1, le=65536)
+    slots: int = Field(default=9, ge=1, le=65536)
     """Pilot slots while the paths hold."""
-    max_residual: float = Field(3, gt=0)
+    max_residual: float = Field(default=3, gt=0)
     """Retrain when the paths leave more than this many times what they left after full training."""
-    max_evm_rise_db: float = Field(6, gt=0)
+    max_evm_rise_db: float = Field(default=6, gt=0)
     """Retrain when the receiver's EVM is this much worse than its best since full training."""
-    refresh_frames: int = Field(100, ge=1)
+    refresh_frames: int = Field(default=100, ge=1)
     """Retrain after this many tracked frames in any case."""
 
 
 class ProcessingSettings(Settings):
-    fixed_us: float = Field(1000, ge=0, le=1e9)
+    fixed_us: float = Field(default=1000, ge=0, le=1e9)
     """Air time that passes while the firmware computes."""
-    factor: float | None = Field(None, gt=0, le=1e6)
+    factor: float | None = Field(default=None, gt=0, le=1e6)
     """Use the measured time, times this, instead. Results then depend on the host."""
-    switch_us: float = Field(10, ge=0, le=1e9)
+    switch_us: float = Field(default=10, ge=0, le=1e9)
     """Air time that the elements need to settle in their reflection states."""
     delay_us: dict[Stage, Annotated[float, Field(ge=0, le=1e7)]] = Field(default_factory=dict)
     """Real time to waste in a stage, such as `{estimate = 500}`."""

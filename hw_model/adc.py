@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hw_model.jit import kernel_that_allocates
+
 # Step and mean squared error of the best uniform quantizer for a unit Gaussian, by bits.
 _BEST_UNIFORM = {
     1: (1.5958, 0.36338),
@@ -40,6 +42,13 @@ class AdcBurst(NamedTuple):
         (Bussgang), where ε is the relative squared error; so divide by 1 − ε.
         """
         unit_step, error = loading(bits)
-        rails = self.codes + 0.5
-        rails *= self.step / (1 - error)
-        return rails.view(complex)[..., 0], 2 * (self.step / unit_step) ** 2 * error / (1 - error)
+        return _levels(self.codes, self.step / (1 - error)), 2 * (self.step / unit_step) ** 2 * error / (1 - error)
+
+
+@kernel_that_allocates
+def _levels(codes: np.ndarray, step: float) -> np.ndarray:
+    samples = np.empty(codes.shape[:2], np.complex128)
+    for t in range(codes.shape[0]):
+        for chain in range(codes.shape[1]):
+            samples[t, chain] = complex(step * (codes[t, chain, 0] + 0.5), step * (codes[t, chain, 1] + 0.5))
+    return samples

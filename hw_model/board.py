@@ -100,13 +100,14 @@ class Board:
         while listening.converted < (end := min(listening.converted + listening.burst_slots, len(listening.sent))):
             if end > min(listening.filled):
                 break
-            burst = slice(listening.converted, end)
-            first = listening.first_slot - self._first_slot + burst.start
-            signal = front_end.combine(
-                listening.seen, self._turn, self._departure, listening.selection[burst], listening.sent[burst], first
+            paths, slots = (
+                (listening.seen, self._turn, self._departure),
+                (listening.selection, listening.sent, listening.noise),
             )
-            codes = front_end.convert(signal, listening.noise[burst], self.surface.adc_bits, self._unit_step)
-            self._bursts.append(AdcBurst(*codes))
+            age, bits = listening.first_slot - self._first_slot, self.surface.adc_bits
+            self._bursts.append(
+                AdcBurst(*front_end.listen(paths, slots, listening.converted, end, age, bits, self._unit_step))
+            )
             listening.converted = end
 
     def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:

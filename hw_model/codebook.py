@@ -49,7 +49,7 @@ class Codebook:
                 raise ValueError("the states of a continuous codebook are finite phases in radians")
             return lorentzian(states)
         try:
-            if states.dtype.kind in "iu" and states.min() >= 0:
+            if states.dtype.kind in "iu" and states.item(states.argmin()) >= 0:
                 return self.values.take(states)
         except IndexError:
             pass

@@ -6,7 +6,23 @@ from hw_model.jit import kernel_that_allocates
 
 
 @kernel_that_allocates
-def combine(
+def listen(
+    paths: tuple[np.ndarray, np.ndarray, np.ndarray],
+    slots: tuple[np.ndarray, np.ndarray, np.ndarray],
+    start: int,
+    stop: int,
+    age: int,
+    bits: int,
+    unit_step: float,
+) -> tuple[np.ndarray, float]:
+    """The codes and the step of one burst. `slots` holds the selection, the sent samples and the noise of all."""
+    (seen, turn, departure), (selection, sent, noise) = paths, slots
+    signal = _combine(seen, turn, departure, selection[start:stop], sent[start:stop], age + start)
+    return convert(signal, noise[start:stop], bits, unit_step)
+
+
+@kernel_that_allocates
+def _combine(
     seen: np.ndarray, turn: np.ndarray, departure: np.ndarray, selection: np.ndarray, sent: np.ndarray, first: int
 ) -> np.ndarray:
     """The chains' noise-free outputs y[t, r] = Σ_p seen[selection[t, r], p] · exp(j·turn[p]·(first + t)) · (B s_t)[p].

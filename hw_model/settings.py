@@ -30,7 +30,7 @@ def check_codebook_bits(bits: int) -> int:
 class SurfaceSettings(Settings):
     shape: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] = (16, 16)
     """Elements along y and z. A channel file's own shape replaces it."""
-    rf_chains: int = Field(4, ge=1)
+    rf_chains: int = Field(default=4, ge=1)
     """From 1 to the number of elements (fully digital)."""
     connection: Literal["partial", "full"] = "partial"
     """Each chain has a waveguide of its own, or hears every element."""
@@ -42,13 +42,13 @@ class SurfaceSettings(Settings):
     """A table of measured states, in place of `absorption_bits`."""
     reflection_table: Path | None = None
     """A table of measured states, in place of `reflection_bits`."""
-    waveguide_pitch_m: float = Field(0.01, ge=0, le=10)
+    waveguide_pitch_m: float = Field(default=0.01, ge=0, le=10)
     """Distance between neighbouring elements on a waveguide."""
-    waveguide_attenuation_np_m: float = Field(0.6, ge=0, le=1000)
+    waveguide_attenuation_np_m: float = Field(default=0.6, ge=0, le=1000)
     """α, in nepers per metre."""
-    waveguide_wavenumber_rad_m: float = Field(827.67, ge=0, le=1e6)
+    waveguide_wavenumber_rad_m: float = Field(default=827.67, ge=0, le=1e6)
     """β, in radians per metre."""
-    adc_bits: int = Field(12, ge=1, le=24)
+    adc_bits: int = Field(default=12, ge=1, le=24)
     """Resolution of each of the I and Q converters."""
 
     @field_validator("absorption_bits", "reflection_bits")
@@ -73,13 +73,13 @@ class SurfaceSettings(Settings):
 class ChannelSettings(Settings):
     file: Path | None = None
     """A channel file, whose draws are used in turn, in place of the geometric model below."""
-    paths: int = Field(3, ge=1, le=256)
+    paths: int = Field(default=3, ge=1, le=256)
     """Paths between each UE and the surface."""
     polar_range_deg: tuple[Angle, Angle] = (45, 135)
     """Paths arrive at polar angles within this range; 90 is broadside."""
     distance_m: tuple[Distance, Distance] = (1, 1)
     """From each UE to the surface. Path loss is distance^−exponent, so 1 m gives entries of unit mean power."""
-    path_loss_exponent: float = Field(2.2, ge=0, le=10)
+    path_loss_exponent: float = Field(default=2.2, ge=0, le=10)
     """See `distance_m`."""
     direct_gain_db: Decibels | None = None
     """Mean entry power of the direct link between the UEs; without it, that link is blocked."""
@@ -87,11 +87,11 @@ class ChannelSettings(Settings):
     """Surface to UE is the transpose of UE to surface, or, as in the chapter, its Hermitian transpose."""
     evolution: Literal["independent", "continuous"] = "independent"
     """Each frame draws new paths, or the same paths live on from frame to frame."""
-    speed_m_s: float = Field(0, ge=0, le=1000)
+    speed_m_s: float = Field(default=0, ge=0, le=1000)
     """Of both UEs. Each path gets its own Doppler shift."""
     scatterer_distance_m: Distance = 10
     """With continuous evolution, directions turn at up to speed / this distance."""
-    blockage_frame: int | None = Field(None, ge=0)
+    blockage_frame: int | None = Field(default=None, ge=0)
     """From this frame on, the first UE's strongest path is cut, and a weaker one comes from a new direction."""
     blockage_loss_db: Decibels = 6
     """How much weaker."""
@@ -113,11 +113,11 @@ class RadioSettings(Settings):
     the next three keys. `"auto"` is that for a file in physical amplitudes (mean entry power below −20 dB), else 10."""
     tx_power_dbm: Decibels = 23
     """Of each UE."""
-    noise_figure_db: float = Field(7, ge=0, le=100)
+    noise_figure_db: float = Field(default=7, ge=0, le=100)
     """Of the surface's chains and of the UEs."""
-    bandwidth_hz: float = Field(120e3, ge=1, le=1e12)
+    bandwidth_hz: float = Field(default=120e3, ge=1, le=1e12)
     """Also the symbol rate: a slot lasts 1 / bandwidth."""
-    carrier_hz: float = Field(15e9, ge=1, le=1e15)
+    carrier_hz: float = Field(default=15e9, ge=1, le=1e15)
     """Sets the Doppler shifts."""
 
     @property

@@ -13,11 +13,12 @@ MAX_MESSAGE_BYTES = 256 * 1024
 MAX_KEYS = 32
 MAX_ARRAY_ITEMS = 32
 MAX_TEXT_BYTES = 1024
+_pack = msgpack.Packer().pack  # `packb` would allocate a large buffer for each message
 _SCALARS = frozenset({int, str, bytes, bool, type(None)})
 
 
 def encode(message: Message) -> bytes:
-    return msgpack.packb({"v": VERSION, "type": message.type, **message.__dict__})
+    return _pack({"v": VERSION, "type": message.type, **message.__dict__})
 
 
 def decode(payload: bytes) -> Message:

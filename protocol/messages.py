@@ -1,12 +1,17 @@
 """Every message of protocol version 1. docs/protocol.md draws its field tables from these classes."""
 
 from enum import StrEnum
-from typing import Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from protocol.sequences import PilotKind
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 VERSION = 1
 MAX_ANTENNAS = 16
@@ -56,7 +61,7 @@ ErrorCode = Literal[
 AbortCode = Literal["timeout", "misaligned", "abandoned", "hardware", "internal"]
 
 
-class _PlainClass(type(BaseModel)):  # type: ignore[misc]
+class _PlainClass(ModelMetaclass):
     """pydantic's classes are abstract ones, whose `isinstance` was a large share of the protocol's time."""
 
     __instancecheck__ = type.__instancecheck__

@@ -25,7 +25,7 @@ class TimerSettings(_Settings):
     """A UE that hears nothing for this long rebuilds its sockets and joins again."""
     give_up_ms: Milliseconds = 120_000
     """A UE that completes no frame for this long exits with status 1."""
-    give_up_frames: int = Field(50, ge=1)
+    give_up_frames: int = Field(default=50, ge=1)
     """So does one whose frames fail this many times in a row."""
 
     @model_validator(mode="after")
@@ -36,15 +36,15 @@ class TimerSettings(_Settings):
 
 
 class FrameSettings(_Settings):
-    probe_slots: int = Field(4, ge=1, le=1024)
+    probe_slots: int = Field(default=4, ge=1, le=1024)
     """Length of each UE's sounding burst; raised to the larger antenna count."""
-    control_slots: int = Field(4, ge=0, le=1_000_000)
+    control_slots: int = Field(default=4, ge=0, le=1_000_000)
     """Air time of one exchange on the control channel."""
-    segments: int = Field(8, ge=1, le=256)
+    segments: int = Field(default=8, ge=1, le=256)
     """Segments in the data phase."""
-    segment_slots: int = Field(64, ge=48, le=255)
+    segment_slots: int = Field(default=64, ge=48, le=255)
     """Length of a segment, its reference symbols included."""
-    reference_slots: int = Field(8, ge=1, le=32)
+    reference_slots: int = Field(default=8, ge=1, le=32)
     """Reference symbols before each segment and after the last; raised to twice the number of streams."""
 
 
@@ -55,9 +55,9 @@ class FaultSettings(_Settings):
     """Chance that it arrives twice."""
     reordering: Probability = 0
     """Chance that it is held back, so that later ones overtake it."""
-    holdback_ms: float = Field(50, ge=0, le=3_600_000)
+    holdback_ms: float = Field(default=50, ge=0, le=3_600_000)
     """The longest that a message or its duplicate is held back."""
-    delay_ms: float = Field(0, ge=0, le=3_600_000)
+    delay_ms: float = Field(default=0, ge=0, le=3_600_000)
     """Delay of every control message."""
     partitions_ms: tuple[tuple[float, float], ...] = ()
     """Spans `[from, until]`, counted from a UE's start, in which its control channel is cut."""

@@ -37,5 +37,5 @@ def discover(control: str, timeout_s: float = 2, keys: Path | None = None, ue: i
     if capabilities := ask_capabilities(control, timeout_s, keys, ue):
         return capabilities
     raise RunError(
-        f"no controller answered at {control} within {timeout_s:g} s; is that its control socket, and do the keys match?"
+        f"no controller answered at {control} within {timeout_s:g} s; is that its control socket? Do the keys match?"
     )

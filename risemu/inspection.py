@@ -25,7 +25,7 @@ def beamspace(h: np.ndarray, ris_shape: tuple[int, int], oversampling: int = 1) 
 
 def strongest_directions(h: np.ndarray, ris_shape: tuple[int, int]) -> list[dict[str, float]]:
     """Azimuth is counted from broadside toward +y, elevation toward +z."""
-    power, found = beamspace(h, ris_shape, _OVERSAMPLING), []
+    power, found = beamspace(h, ris_shape, _OVERSAMPLING), list[dict[str, float]]()
     floor, cosines = (
         power.max() * 10 ** (_SIDELOBES_DB / 10),
         [2 * np.fft.fftshift(np.fft.fftfreq(n)) for n in power.shape],

@@ -29,13 +29,13 @@ _PATH_KEYS = (("channel", "file"), ("surface", "absorption_table"), ("surface", 
 class PanelSettings(Settings):
     port: str | None = None
     """A serial port with an OpenSourceRIS panel, which then mirrors each frame's states."""
-    timeout_s: float = Field(1, gt=0, le=60)
+    timeout_s: float = Field(default=1, gt=0, le=60)
     """How long the panel may take to answer."""
 
 
 class Scenario(Settings):
     format_version: Literal[1] = 1
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     """Decides the channels, the noise, the training plan and the faults."""
     surface: SurfaceSettings = SurfaceSettings()
     channel: ChannelSettings = ChannelSettings()

@@ -11,7 +11,7 @@ Offset = Annotated[float, Field(ge=-1000, le=1000)]
 
 
 class UeSettings(Settings):
-    pairs: int = Field(1, ge=1, le=MAX_PAIRS)
+    pairs: int = Field(default=1, ge=1, le=MAX_PAIRS)
     """Pairs that share the surface: UEs 1 and 2, 3 and 4, and so on."""
     antennas: tuple[Antennas, Antennas] = (3, 3)
     """Of a pair's first and second UE. A channel file's own counts replace them."""

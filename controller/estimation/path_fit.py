@@ -34,7 +34,7 @@ def fit_paths(
     """Start from the model's first `count` paths. Returns the new count, the residual's energy and the steps taken."""
     peaks, threshold = grid.peaks, grid.threshold
     left, doubts = evaluate(sensing, model, count), 0
-    steps = known = np.int64(0)  # for a literal, numba would compile the callees a second time
+    steps = known = 0 * count  # for a literal 0, numba would compile the callees a second time
     for _ in range(2 * len(model.values)):
         count, left, steps = _settle(sensing, model, known, count, left, noise, 0.8 * threshold * noise, steps, budget)
         if count == len(model.values) or steps >= budget:

@@ -111,5 +111,7 @@ def _expected_errors(sensing: Sensing, variance: np.ndarray, noise: float, first
             error = np.float32(0)
             for n in range(sensing.elements):
                 error += variance[k, n] * (seen / (variance[k, n] + seen))
-            first, second = (first + error, second) if k < first_antennas else (first, second + error)
+            first, second = (
+                (first + np.float64(error), second) if k < first_antennas else (first, second + np.float64(error))
+            )
     return first, second

@@ -15,7 +15,7 @@ _MAX_SWEEPS = 12
 _CORNERS = 16
 _SCREENED_FROM = 32
 """Elements. Fewer are too coarse for the relaxation that screening rests on, and cheap enough without it."""
-_SCREENING_STEPS = (3, 10)
+_SCREENING_STEPS = (0, 3, 10)
 _WORK = 256
 """Elements' worth of exact ascent: a smaller surface gets more starts and more finalists."""
 
@@ -44,7 +44,7 @@ class Discrete:
         else:
             starts, coefficients = starts[: len(starts) // 2].copy(), self._codebook.coefficients(start)
             starts[0] = coefficients.real, coefficients.imag
-        steps = _SCREENING_STEPS if elements >= _SCREENED_FROM else (0, 0)
+        steps = _SCREENING_STEPS if elements >= _SCREENED_FROM else (0, 0, 0)
         finalists = max(_WORK // elements, 1)
         states, coefficients = _search(*scaled(link), self._values, self._corners, starts, steps, finalists)
         return Reflection(states if len(self._values) else self._codebook.nearest(coefficients))
@@ -58,7 +58,7 @@ def _search(
     values: np.ndarray,
     corners: np.ndarray,
     starts: np.ndarray,
-    steps: tuple[int, int],
+    steps: tuple[int, int, int],
     finalists: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Screen all starts briefly and the better third at length; then climb from the finalists."""
@@ -67,10 +67,10 @@ def _search(
     terms, work = np.empty((2, rows, columns, elements), np.float32), np.empty((5, elements), np.float32)
     link, rates = (terms, tabulate(u, v, terms), direct), np.empty(len(starts))
     for start in range(len(starts)):
-        rates[start] = improve(link, corners, starts[start], np.int64(0), steps[0], small, work)
+        rates[start] = improve(link, corners, starts[start], steps[0], steps[1], small, work)
     for start in range(len(starts)):
         if _rank(rates, start) < max(len(starts) // 3, finalists):
-            rates[start] = improve(link, corners, starts[start], steps[0], steps[1], small, work)
+            rates[start] = improve(link, corners, starts[start], steps[1], steps[2], small, work)
 
     states, coefficients = np.empty((2, elements), np.int64), np.empty((2, elements), np.complex128)
     kept, best = 0, -np.inf

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar, cast
 
 import typer
 
@@ -62,7 +62,9 @@ def run(
     from risemu import launcher
 
     scenario = read_scenario(file, overrides, seed, channels)
-    kept_as = capture_format.value if capture_format else "npz" if captures else None
+    kept_as = cast(launcher.CaptureFormat | None, capture_format and capture_format.value) or (
+        "npz" if captures else None
+    )
     _launch(
         lambda on_frame: launcher.run(
             scenario, frames, out=out, captures=kept_as, overwrite=overwrite, on_frame=on_frame

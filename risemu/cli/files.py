@@ -39,7 +39,7 @@ def estimate(
 
     scenario = load_scenario(None, overrides or ()).changed({"estimator.name": estimator} if estimator else {})
     captures = list(dict.fromkeys(path.with_suffix(META) if path.suffix == DATA else path for path in captures))
-    targets = {}
+    targets: dict[Path, Path] = {}
     for path in captures if out else ():
         suffix = f".{out_format}" if out_format else ".npz" if path.suffix == META else path.suffix
         target = Path(out or "", path.stem + suffix)

@@ -15,18 +15,20 @@ REQUIREMENTS = {
     "C9": "It MUST answer a `hello` with `id_in_use` while a session holds that id under another nonce.",
     "C10": "It MUST keep 2 × `max_pairs` sessions, and answer a further `hello` with `full`.",
     "C11": "It MUST answer a message whose session it does not know with `unknown_session`, and change nothing.",
-    "C12": "It MUST answer `attach` with `attached`, and send a session's messages to the connections that last used it.",
+    "C12": "It MUST answer `attach` with `attached`, and send a session's messages to the connections that last used "
+    "it.",
     "C13": "It MUST refuse a `request` before `attach` as `unexpected`, and one for the UE itself as `unsupported`.",
-    "C14": "It MUST start a frame only when two UEs have asked for each other in opposite roles, and until then answer "
-    "each `request` with `busy`, whose `retry_ms` is at most a third of the lease.",
-    "C15": "It MUST answer a repeated `request` with its latest answer and one with a lower `seq` with `stale`. A higher "
-    "`seq` MUST end the frame under way as `abandoned`.",
+    "C14": "It MUST start a frame only when two UEs have asked for each other in opposite roles, and until then "
+    "answer each `request` with `busy`, whose `retry_ms` is at most a third of the lease.",
+    "C15": "It MUST answer a repeated `request` with its latest answer and one with a lower `seq` with `stale`. A "
+    "higher `seq` MUST end the frame under way as `abandoned`.",
     "C16": "It MUST serve one pair at a time, in the order in which the pairs became complete.",
-    "C17": "It MUST send both UEs the same frame in `sound`, pass the sender's probe on to the receiver once it has both "
-    "probes, and after `direct` send both the same plan in `grant`. Either UE may be the sender.",
-    "C18": "It MUST take pilots in blocks of any allowed length, and MUST NOT send `ready` before it has all of both UEs'.",
-    "C19": "It MUST pass each data block on to the receiver under the same slots, and answer the receiver's `report` with "
-    "`done` to both.",
+    "C17": "It MUST send both UEs the same frame in `sound`, pass the sender's probe on to the receiver once it has "
+    "both probes, and after `direct` send both the same plan in `grant`. Either UE may be the sender.",
+    "C18": "It MUST take pilots in blocks of any allowed length, and MUST NOT send `ready` before it has all of both "
+    "UEs'.",
+    "C19": "It MUST pass each data block on to the receiver under the same slots, and answer the receiver's `report` "
+    "with `done` to both.",
     "C20": "It MUST answer a message of any frame but the session's latest with `stale`, and never use its samples.",
     "C21": "It MUST end the frame as `misaligned` for a block that starts early or late, leaves a gap or overruns its "
     "phase. It MUST ignore a copy of slots that it has.",
@@ -37,10 +39,10 @@ REQUIREMENTS = {
     "C26": "It MUST go on serving others while one connection floods it. It MAY drop what passes its rate limit.",
     "C27": "Frame numbers and slots MUST grow from frame to frame and from phase to phase.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
-    "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a session "
-    "MUST have a higher `seq`.",
-    "U3": "While it waits, it MUST repeat its latest `hello`, `attach`, `request`, `direct` or `report`, at least three "
-    "times per lease.",
+    "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
+    "session MUST have a higher `seq`.",
+    "U3": "While it waits, it MUST repeat its latest `hello`, `attach`, `request`, `direct` or `report`, at least "
+    "three times per lease.",
     "U4": "It MUST NOT repeat a request before the `retry_ms` of a `busy` has passed.",
     "U5": "It MUST answer `sound` with its probe, in its own slots.",
     "U6": "The receiver MUST answer the relayed probe with its estimate of the direct link.",

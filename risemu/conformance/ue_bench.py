@@ -120,7 +120,8 @@ class UeBench(Checks):
         streams = min(sending, antennas, 2)
         precoder = sequences.qpsk(1, np.arange(sending * streams)) / np.sqrt(sending * streams)
         usual: dict[str, dict[str, Any]] = {
-            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1) | dict.fromkeys(("versions", "ris_shape", "ue_antennas"), (1, 1)),
+            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1)
+            | dict.fromkeys(("versions", "ris_shape", "ue_antennas"), (1, 1)),
             "welcome": {"nonce": self.hello.nonce, "lease_ms": LEASE_MS},
             "busy": {"seq": status["seq"], "reason": "queue", "retry_ms": 1},
             "sound": status | {"slot": slot, "slots": probe_slots, "peer_antennas": _PEER_ANTENNAS},

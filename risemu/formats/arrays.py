@@ -173,7 +173,9 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], overwrite: bool) -> None
 
 
 def write_stream(file: IO[bytes], arrays: Mapping[str, Any], matlab: bool) -> None:
-    present = {name: array for name, array in arrays.items() if array is not None} | {"format_version": FORMAT_VERSION}
+    present: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None} | {
+        "format_version": FORMAT_VERSION
+    }
     if matlab:
         from scipy import io
 

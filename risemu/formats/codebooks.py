@@ -58,7 +58,8 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str], tuple[str, str]
                 if all(header.count(name) == 1 for name in form):
                     return place, delimiter, header, form
     raise ValueError(
-        "no header names the columns 'real' and 'imag', or 'magnitude' (or 'magnitude_db') and 'phase_deg' (or 'phase_rad')"
+        "no header names the columns 'real' and 'imag', "
+        "or 'magnitude' (or 'magnitude_db') and 'phase_deg' (or 'phase_rad')"
     )
 
 

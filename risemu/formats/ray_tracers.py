@@ -52,7 +52,7 @@ def from_deepmimo(
 ) -> Channels:
     """From frequency-domain `compute_channels()`, each shaped (users, rx antenna, tx antenna, subcarrier).
 
-    The surface is an array of shape [Ny, Nz], usually the base station's. User k of `first` and of `second` make draw k.
+    The surface is an array of shape [Ny, Nz], usually the base station's. User k of both links makes draw k.
     """
 
     def draws(channel: ArrayLike) -> np.ndarray:
@@ -73,7 +73,7 @@ def _one_subcarrier(channel: ArrayLike, axes: int, subcarrier: int | None, expec
 
 
 def _toward_surface(h: np.ndarray, ris_shape: tuple[int, int], surface: End | None) -> np.ndarray:
-    """(draws, rx antenna, tx antenna) to (draws, elements, antennas). By reciprocity, a transpose turns a link round."""
+    """(draws, rx antenna, tx antenna) to (draws, elements, antennas). By reciprocity, a transpose reverses a link."""
     elements = math.prod(ris_shape)
     ends = [
         end for end, size in zip(("rx", "tx"), h.shape[1:], strict=True) if size == elements and surface in (None, end)

@@ -61,7 +61,7 @@ def read(path: Path, names: Iterable[str]) -> Arrays:
         samples = np.fromfile(file, sample_type, count)
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
-    if rest or chains < 1 or count % chains or digest not in ("", hashlib.sha512(samples).hexdigest()):
+    if rest or chains < 1 or count % chains or digest not in ("", hashlib.sha512(samples.data).hexdigest()):
         raise InputError(f"{file} is truncated or damaged: it does not match its metadata")
     arrays["samples"] = finite(samples.reshape(-1, chains), str(file))
     return arrays

@@ -26,7 +26,7 @@ def _figure(height: float, columns: int = 1) -> tuple[Figure, Any]:
 
 def timeline(trace: Trace) -> Figure | None:
     arrows = trace.arrows()
-    whole = sorted({arrow.sent.frame for arrow in arrows if arrow.sent.type == "done"} & set(trace.spans))
+    whole = sorted(set(trace.spans).intersection(arrow.sent.frame for arrow in arrows if arrow.sent.type == "done"))
     if not whole:
         return None
     frame = whole[min(_STEADY_FRAME, len(whole) - 1)]

@@ -15,12 +15,15 @@ from risemu.scenario import Scenario
 from risemu.summary import Summary
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2733; background: #fff; max-width: 1000px; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2733; background: #fff }
+body { max-width: 1000px; margin: 2em auto; padding: 0 1em }
 h1 { margin-bottom: 0 } h2 { margin: 1.6em 0 0; font-size: 1.2em } p { color: #4a5868; margin: .2em 0 .6em }
 img { max-width: 100% } pre { background: #f2f5f8; padding: 1em; overflow: auto }
-dl { display: flex; flex-wrap: wrap; gap: .6em } dl div { flex: 1 1 8em; background: #f2f5f8; border-radius: 6px; padding: .5em .8em }
+dl { display: flex; flex-wrap: wrap; gap: .6em }
+dl div { flex: 1 1 8em; background: #f2f5f8; border-radius: 6px; padding: .5em .8em }
 dt { font-size: .85em; color: #4a5868 } dd { margin: 0; font-size: 1.3em; font-weight: 600; white-space: nowrap }
-table { border-collapse: collapse; width: 100% } td, th { padding: .1em .8em; text-align: right; border-bottom: 1px solid #dde3ea }
+table { border-collapse: collapse; width: 100% }
+td, th { padding: .1em .8em; text-align: right; border-bottom: 1px solid #dde3ea }
 td:first-child, th:first-child { text-align: left }
 """
 
@@ -80,9 +83,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
                     pictures.outcome(trace, surface.shape),
                 ),
             ]
-    parts.append(
-        f"<h2>Scenario</h2><details><summary>All keys</summary><pre>{html.escape(scenario.to_toml())}</pre></details></html>"
-    )
+    parts.append(f"<h2>Scenario</h2>{_folded('All keys', f'<pre>{html.escape(scenario.to_toml())}</pre>')}</html>")
     return "\n".join(parts) + "\n"
 
 
@@ -101,4 +102,8 @@ def _latency_table(summary: Summary) -> str:
         rows.append(f"<td>{stage}</td>" + "".join(f"<td>{value:.0f}</td>" for value in figures.values()))
     floor_us = getattr(summary, "floor_us", math.nan)
     floor = "" if math.isnan(floor_us) else f"<p>A bare ZeroMQ round trip took {floor_us:.0f} µs.</p>"
-    return f"<details><summary>As a table</summary><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></details>{floor}"
+    return _folded("As a table", f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>") + floor
+
+
+def _folded(label: str, content: str) -> str:
+    return f"<details><summary>{label}</summary>{content}</details>"

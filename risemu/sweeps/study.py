@@ -26,11 +26,11 @@ Metric = Literal[
 
 class SweepFile(Settings):
     format_version: Literal[1] = 1
-    title: str = Field("", max_length=200)
+    title: str = Field(default="", max_length=200)
     """Above each plot."""
-    trials: int = Field(100, ge=1)
+    trials: int = Field(default=100, ge=1)
     """Channel draws per cell. All cells get the same ones."""
-    frames: int = Field(1, ge=1)
+    frames: int = Field(default=1, ge=1)
     """Consecutive frames per trial, which are averaged; for tracking."""
     plots: tuple[Metric, ...] = ("nmse_db", "rate_achieved")
     """The metrics to draw. The CSV always has them all."""

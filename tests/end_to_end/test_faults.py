@@ -138,7 +138,8 @@ def test_a_ue_written_from_the_specification_works_with_ours_in_either_role(lab,
     )
     lab.start(2), lab.start(3)
     lab.status()
-    blind = "import runpy, sys; sys.modules.update(dict.fromkeys(['risemu', 'protocol', 'hw_model', 'ue_emulator', 'controller']))"
+    ours = ["risemu", "protocol", "hw_model", "ue_emulator", "controller"]
+    blind = f"import runpy, sys; sys.modules.update(dict.fromkeys({ours}))"
     start = [sys.executable, "-c", f"{blind}; runpy.run_path({str(script)!r}, run_name='__main__')"]
     examples = [subprocess.Popen([*start, ue, *lab.urls.values(), "3"]) for ue in "14"]
     assert [example.wait(60) for example in examples] == [0, 0] and lab.ended(controller) == 0

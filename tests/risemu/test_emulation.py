@@ -197,7 +197,8 @@ def test_a_users_own_estimator_and_optimizer(monkeypatch):
 )
 def test_a_broken_estimator_is_named_before_the_first_frame(tmp_path, monkeypatch, body, cause):
     monkeypatch.chdir(tmp_path)
-    header = "import numpy as np\nfrom risemu import ChannelEstimate as E\nclass B:\n def __init__(s, *_): pass\n def estimate(s, *_): "
+    header = "import numpy as np\nfrom risemu import ChannelEstimate as E\n"
+    header += "class B:\n def __init__(s, *_): pass\n def estimate(s, *_): "
     (tmp_path / f"broken_{cause}.py").write_text(header + body)
     with pytest.raises(risemu.RunError, match=cause):
         Station(scenario(estimator__name=f"broken_{cause}:B")).warm_up()
