@@ -1,5 +1,6 @@
 """The command line. A command imports its machinery when it runs, so that `--help` stays quick."""
 
+import io
 import os
 import sys
 
@@ -36,6 +37,8 @@ app.command()(studies.reproduce)
 def main() -> None:
     # BLAS threads ignore container quotas and fight the other processes; this must precede the import of NumPy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no µ
     try:
         app(prog_name="risemu")
     except (InputError, RunError) as error:
