@@ -62,7 +62,7 @@ class Board:
             blocks = arrivals.reshape(surface.blocks, surface.group, -1)
             self._seen = (self._sensing @ blocks).reshape(-1, arrivals.shape[1])
         sent = np.zeros((len(selection), self._departure.shape[1]), complex)
-        noise = gaussian(self._noise, *selection.shape) * np.sqrt(self.noise_var)
+        noise = gaussian(self._noise, *selection.shape, variance=self.noise_var)
         self._listening = _Listening(self._seen, selection, first_slot, burst_slots, sent, noise, [0, 0])
         self._bursts, self.reflecting = [], None
 

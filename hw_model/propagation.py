@@ -11,9 +11,11 @@ from hw_model.surface import ramp, steering
 SPEED_OF_LIGHT_M_S = 299_792_458
 
 
-def gaussian(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    """Samples of CN(0, 1)."""
-    return (rng.standard_normal((*shape, 2)) * np.sqrt(0.5)).view(complex)[..., 0]
+def gaussian(rng: np.random.Generator, *shape: int, variance: float = 1) -> np.ndarray:
+    """Samples of CN(0, variance)."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= (variance / 2) ** 0.5
+    return parts.view(complex)[..., 0]
 
 
 @dataclass(frozen=True, eq=False)

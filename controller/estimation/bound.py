@@ -18,9 +18,11 @@ def cramer_rao(plan: TrainingPlan, paths: tuple[Paths, Paths], noise_var: float)
     owner = np.repeat([0, 1], [5 * len(own.gains) for own in paths])
     blocks, _, group = plan.sensing.shape
     weights, modes = plan.pilot_modes
-    combined = (plan.sensing @ surface.reshape(blocks, group, len(owner))).reshape(len(weights), 1, len(owner))
-    seen = (np.sqrt(weights)[..., None] * combined * (modes.conj().mT @ terminal))[weights > 0]
-    fisher = (seen.conj().T @ seen).real
+    combined = (plan.sensing @ surface.reshape(blocks, group, len(owner))).reshape(len(weights), len(owner))
+    profile, mode = np.nonzero(weights)
+    seen = terminal.T @ (modes[profile, :, mode].conj().T * np.sqrt(weights[profile, mode]))
+    seen *= combined.T[:, profile]
+    fisher = seen.view(float) @ seen.view(float).T
     metric = ((surface.conj().T @ surface) * (terminal.conj().T @ terminal)).real
 
     # Equilibrating makes the rank decision independent of the paths' strengths.
