@@ -74,15 +74,16 @@ class Firmware:
         self.prepare = lru_cache(_PREPARED_PLANS)(self._prepare)
         self._tracks: dict[tuple[object, ...], tracking.Track] = {}
 
-    def _prepare(self, antennas: tuple[int, int], slots: int) -> Prepared:
+    def _prepare(self, antennas: tuple[int, int], tracked: bool) -> Prepared:
         settings = self._settings
+        slots = int((settings.tracking if tracked else settings.training).slots)
         training = make_training(self._hardware.surface, settings.training.kind, slots, antennas, settings.seed)
         return Prepared(training, make_estimator(training.plan, settings.estimator), Observation(training.plan))
 
     def begin(self, frame: Frame, index: int) -> None:
         """Listen for the probes, each at a gain of its own."""
         track = self._tracks.pop((frame.ues, frame.antennas), None)
-        prepared = self.prepare(frame.antennas, (self._settings.tracking if track else self._settings.training).slots)
+        prepared = self.prepare(frame.antennas, track is not None)
         self.work = Work(frame, index, prepared, track)
         training = prepared.training
         selection = training.plan.selection[np.arange(2 * frame.probe_slots) % training.plan.slots]

@@ -5,14 +5,18 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from hw_model.settings import Settings
+from protocol.messages import MAX_PHASE_SLOTS
 from protocol.timing import Stage
+
+Slots = Annotated[int, Field(ge=1, le=MAX_PHASE_SLOTS)] | Literal["auto"]
+"""The scenario resolves "auto" before the firmware sees it."""
 
 
 class TrainingSettings(Settings):
     kind: Literal["designed", "random"] = "designed"
     """Well-conditioned profiles with orthogonal pilots, or the chapter's random ones."""
-    slots: int = Field(default=18, ge=1, le=65536)
-    """Pilot slots per frame, T."""
+    slots: Slots = "auto"
+    """Pilot slots per frame, T. `"auto"` is 18 in the default scenario, and follows the other keys."""
     power_control: bool = True
     """Make the stronger UE send its pilots more softly."""
     max_imbalance_db: float = Field(default=10, ge=0, le=200)
@@ -22,8 +26,8 @@ class TrainingSettings(Settings):
 class TrackingSettings(Settings):
     enabled: bool = False
     """Start from the last frame's paths and states, with short training. For continuous evolution."""
-    slots: int = Field(default=9, ge=1, le=65536)
-    """Pilot slots while the paths hold."""
+    slots: Slots = "auto"
+    """Pilot slots while the paths hold. `"auto"` is half of `training.slots`."""
     max_residual: float = Field(default=3, gt=0)
     """Retrain when the paths leave more than this many times what they left after full training."""
     max_evm_rise_db: float = Field(default=6, gt=0)

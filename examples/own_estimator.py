@@ -1,6 +1,6 @@
 """An estimator and an optimizer of your own. From the folder that holds this file:
 
-risemu run --set estimator.name=own_estimator:Ridge --set optimizer.name=own_estimator:CoPhase --set training.slots=384
+risemu run --set estimator.name=own_estimator:Ridge --set optimizer.name=own_estimator:CoPhase
 """
 
 import numpy as np

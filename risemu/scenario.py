@@ -1,5 +1,6 @@
 """A scenario composes every package's settings."""
 
+import math
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
 from hw_model.settings import ChannelSettings, RadioSettings, Settings, SurfaceSettings
 from hw_model.surface import Surface
+from protocol.messages import MAX_PHASE_SLOTS
 from protocol.settings import FaultSettings, FrameSettings, TimerSettings
 from risemu.errors import InputError
 from risemu.formats.channels import Channels, read_channels
@@ -23,6 +25,8 @@ from risemu.keys import parse_assignment, set_key, validate
 from ue_emulator.settings import UeSettings
 
 MAX_ARRAY_ENTRIES = 2**24
+_SAMPLES_PER_PATH = 12
+_PATHS_IN_A_FILE = 9
 _PATH_KEYS = (("channel", "file"), ("surface", "absorption_table"), ("surface", "reflection_table"))
 
 
@@ -58,7 +62,8 @@ class Scenario(Settings):
         elements = surface.shape[0] * surface.shape[1]
         if elements**2 // (surface.rf_chains if surface.connection == "partial" else 1) > MAX_ARRAY_ENTRIES:
             raise ValueError(f"the training profiles would pass {MAX_ARRAY_ENTRIES} entries; use more partial chains")
-        if max(self.training.slots, self.tracking.slots) * surface.rf_chains > MAX_ARRAY_ENTRIES:
+        lengths = (slots for slots in (self.training.slots, self.tracking.slots) if slots != "auto")
+        if max(lengths, default=0) * surface.rf_chains > MAX_ARRAY_ENTRIES:
             raise ValueError(f"training.slots × surface.rf_chains must not pass {MAX_ARRAY_ENTRIES}")
         return self
 
@@ -74,8 +79,25 @@ class Scenario(Settings):
         return self.resolved_for(self.stored_channels())
 
     def resolved_for(self, stored: Channels | None) -> "Scenario":
-        automatic = "link_budget" if stored and stored.physical else 10
-        return self.changed({"radio.snr_db": automatic} if self.radio.snr_db == "auto" else {})
+        snr_db = "link_budget" if stored and stored.physical else 10
+        slots = self._enough_slots() if self.training.slots == "auto" else self.training.slots
+        return self.changed(
+            {
+                "radio.snr_db": snr_db if self.radio.snr_db == "auto" else self.radio.snr_db,
+                "training.slots": slots,
+                "tracking.slots": math.ceil(slots / 2) if self.tracking.slots == "auto" else self.tracking.slots,
+            }
+        )
+
+    def _enough_slots(self) -> int:
+        """`refined` needs samples for each path; the other estimators need one for each unknown."""
+        antennas, paths = sum(self.ue.antennas), _PATHS_IN_A_FILE if self.channel.file else self.channel.paths
+        samples = (
+            _SAMPLES_PER_PATH * 2 * paths
+            if self.estimator.name == "refined"
+            else math.prod(self.surface.shape) * antennas
+        )
+        return min(max(math.ceil(samples / self.surface.rf_chains), 2 * antennas), MAX_PHASE_SLOTS)
 
     def build_surface(self) -> Surface:
         tables = self.surface.absorption_table, self.surface.reflection_table

@@ -61,9 +61,9 @@ class Station:
         )
         with compiling(), blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
             self._firmware = Firmware(self._board, settings)
-            self._firmware.prepare(scenario.ue.antennas, scenario.training.slots)
+            self._firmware.prepare(scenario.ue.antennas, False)
             if scenario.tracking.enabled:
-                self._firmware.prepare(scenario.ue.antennas, scenario.tracking.slots)
+                self._firmware.prepare(scenario.ue.antennas, True)
 
     def warm_up(self) -> None:
         """Compile, fill the caches, and find out early if a frame cannot be computed at all."""

@@ -56,6 +56,15 @@ def test_other_set_ups_carry_data_near_the_best_rate(changes):
     assert np.median([row.bit_errors / row.bits for row in rows]) < 3e-3
 
 
+@pytest.mark.parametrize(
+    ("changes", "slots"),
+    [({}, 18), ({"surface__rf_chains": 1}, 72), ({"channel__paths": 8}, 48), ({"estimator__name": "admm"}, 384)],
+)
+def test_the_training_length_follows_the_scenario(changes, slots):
+    rows = emulated(6, **changes)
+    assert rows[0].pilot_slots == slots and share(rows) > 0.95
+
+
 def test_water_filling_reaches_the_sender_and_raises_what_is_carried():
     plain, filled = (
         emulated(10, ue__antennas=(8, 2), radio__snr_db=-5, training__slots=300, optimizer__water_filling=on)
