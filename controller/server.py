@@ -35,12 +35,17 @@ class Server:
     def serve(self, finished: Callable[[], bool]) -> None:
         threading.Thread(target=self._work, args=(finished,), name="worker", daemon=True).start()
         seen = None
-        while not self._ended.wait(_TAKE_OVER_S):
-            while seen and self._computing is seen and not self._ended.is_set():
-                with self._serving:
-                    if self._computing is seen:
-                        self._serve_once(finished, _HAND_BACK_S)
-            seen = self._computing
+        try:
+            while not self._ended.wait(_TAKE_OVER_S):
+                while seen and self._computing is seen and not self._ended.is_set():
+                    with self._serving:
+                        if self._computing is seen:
+                            self._serve_once(finished, _HAND_BACK_S)
+                seen = self._computing
+        finally:
+            self._ended.set()
+            with self._serving:  # the caller closes the sockets, which the worker must have left by then
+                pass
         if self._error:
             raise self._error
 

@@ -37,6 +37,10 @@ class Results:
         self.folder, self._scenario, self._overwrite = folder, scenario, overwrite
         claim_folder(folder, () if overwrite else _NAMES, overwrite=False)
         self.begun = False
+        doomed = {path.resolve() for name in _NAMES for path in folder.glob(name)}
+        for path in scenario.files():
+            if path.resolve() in doomed:
+                raise InputError(f"the results would replace the input {path}; choose another --out")
 
     def begin(self) -> None:
         claim_folder(self.folder, _NAMES, self._overwrite)

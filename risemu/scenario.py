@@ -99,6 +99,9 @@ class Scenario(Settings):
         )
         return min(max(math.ceil(samples / self.surface.rf_chains), 2 * antennas), MAX_PHASE_SLOTS)
 
+    def files(self) -> list[Path]:
+        return [path for section, key in _PATH_KEYS if (path := getattr(getattr(self, section), key))]
+
     def build_surface(self) -> Surface:
         tables = self.surface.absorption_table, self.surface.reflection_table
         return Surface.build(self.surface, *(read_codebook(table) if table else None for table in tables))

@@ -108,6 +108,8 @@ def optimize(
             raise InputError(f"--out must end in {', '.join(offline.STATE_SUFFIXES)}")
         if out.suffix.lower() == ".hex":
             require_panel(channels.ris_shape, book)
+        if out.resolve() in {path.resolve() for path in (file, scenario.surface.reflection_table) if path}:
+            raise InputError(f"the states would replace the input {out}; choose another --out")
         refuse_existing(out, overwrite)
     if snr_db is None:
         snr_db = -10 * math.log10(scenario.resolved_for(channels).radio.noise_var * channels.h1.shape[2])

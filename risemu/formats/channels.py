@@ -46,7 +46,7 @@ class Channels:
     @property
     def physical(self) -> bool:
         """Whether the amplitudes seem to include path loss, and so call for a link budget."""
-        return bool(min(np.mean(abs(h) ** 2) for h in (self.h1, self.h2)) < _PHYSICAL_BELOW)
+        return bool(max(np.mean(abs(h) ** 2) for h in (self.h1, self.h2)) < _PHYSICAL_BELOW)
 
     def in_file_order(self, per_element: np.ndarray) -> np.ndarray:
         """(draws, elements), from our element order back to that of the file."""

@@ -37,7 +37,7 @@ def run_studies(
     }
     if tasks := [task for task in names if task not in done]:
         finished = run_on_dask(tasks, scheduler) if scheduler else run_locally(tasks, workers or local_cores())
-        interrupting = raising_on_signal("interrupted; the same command resumes the sweep")
+        interrupting = raising_on_signal("interrupted; the same command, without --overwrite, resumes the sweep")
         with interrupting, closing(finished), progress(sum(task.trials for task in tasks)) as advance:
             for task, outcome in finished:
                 if isinstance(outcome, Exception):

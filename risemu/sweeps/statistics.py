@@ -32,18 +32,29 @@ class Result(NamedTuple):
 def summarize(study: Study, by_cell: list[Trials]) -> list[Result]:
     results = []
     for cell, trials in zip(study.cells, by_cell, strict=True):
+        draws, stored = np.arange(len(trials)), cell.scenario.stored_channels()
+        if stored:
+            draws = draws * study.file.frames % len(stored.h1)
         for metric in get_args(Metric):
             values = np.array([trial[metric.removesuffix("_db")] for trial in trials])
-            values, bound = values[~np.isnan(values)], math.nan
-            count = len(values)
+            known, bound = ~np.isnan(values), math.nan
+            values, count = values[known], int(known.sum())
             mean = float(values.mean()) if count else math.nan
-            reach = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / count**0.5) if count > 1 else math.nan
+            reach = _reach(values, draws[known])
             if metric == "nmse_db":
                 # To first order in decibels, where the interval cannot reach below a ratio of zero.
                 mean, reach = decibels(mean), 10 / math.log(10) * reach / (mean or math.nan)
                 bound = decibels(sum(trial["bound"] for trial in trials) / len(trials))
             results.append(Result(cell.method, cell.point, metric, mean, mean - reach, mean + reach, bound, count))
     return results
+
+
+def _reach(values: np.ndarray, draws: np.ndarray) -> float:
+    """Half the interval. Trials that come back to the same draw of a file count as one."""
+    groups = np.unique(draws, return_inverse=True)[1]
+    means = np.bincount(groups, values) / np.bincount(groups)
+    count = len(means)
+    return float(stdtrit(count - 1, 0.975) * means.std(ddof=1) / count**0.5) if count > 1 else math.nan
 
 
 def results_csv(study: Study, results: list[Result]) -> str:

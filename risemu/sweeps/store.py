@@ -5,23 +5,18 @@ import json
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from risemu.errors import InputError
 from risemu.formats.output import FORMAT_VERSION, claim_folder, write_text
 from risemu.formats.text import read_text
 from risemu.scenario import Scenario
-from risemu.sweeps.study import Study
+from risemu.sweeps.study import Metric, Study
 from risemu.sweeps.workers import Task, Trials
 
 BATCH = 20
-_OURS = (
-    "study.json",
-    "parts/*.json",
-    "results.csv",
-    "timings.csv",
-    *(f"{start}*.p[nd][gf]" for start in ("nmse", "chapter_", "rate_", "ber", "evm", "pilot_")),
-)
+_PLOTS = [f"{metric}.{suffix}" for metric in get_args(Metric) for suffix in ("png", "pdf")]
+_OURS = ("study.json", "parts/[0-9][0-9][0-9][0-9]-*.json", "results.csv", "timings.csv", *_PLOTS)
 _MAX_MANIFEST_BYTES = 2**26
 
 
@@ -89,13 +84,10 @@ def _manifest(study: Study) -> dict[str, Any]:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
 
     scenarios = [cell.scenario for cell in study.cells]
-    named = (
-        path for s in scenarios for path in (s.channel.file, s.surface.absorption_table, s.surface.reflection_table)
-    )
     return {
         "format_version": FORMAT_VERSION,
         "trials": study.file.trials,
         "frames": study.file.frames,
         "scenarios": [scenario.model_dump(mode="json") for scenario in scenarios],
-        "files": {str(path): digest(path) for path in named if path},
+        "files": {str(path): digest(path) for scenario in scenarios for path in scenario.files()},
     }

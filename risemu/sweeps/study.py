@@ -78,6 +78,9 @@ def _expand(file: SweepFile, folder: Path, overrides: dict[str, Any]) -> Study:
         raise InputError(
             f"{count} cells of {file.trials} trials; the limits are {MAX_CELLS} cells and {MAX_FRAMES} frames"
         )
+    varied = set(grid).union(*map(_flat, methods.values()))
+    if clash := sorted(varied & set(overrides)):
+        raise InputError(f"{clash[0]} cannot be set for all cells, as the grid or a method sets it")
     cells = []
     for (name, method), point in itertools.product(methods.items(), itertools.product(*grid.values())):
         data: dict[str, Any] = {}
@@ -87,6 +90,9 @@ def _expand(file: SweepFile, folder: Path, overrides: dict[str, Any]) -> Study:
             # A file name from the command line counts from the working folder.
             anchor_paths(data, Path.cwd() if values is overrides else folder)
         cells.append(Cell(name, point, build_scenario(data).resolved()))
+    fixed = sorted(varied & {"surface.shape", "ue.antennas"})
+    if fixed and all(cell.scenario.channel.file for cell in cells):
+        raise InputError(f"{fixed[0]} cannot be varied, as the channel file decides it")
     return Study(file, tuple(grid), tuple(cells))
 
 

@@ -47,7 +47,9 @@ def run_locally(tasks: list[Task], workers: int) -> Finished:
                 elif event["event"] == "error":
                     yield busy.pop(child), (InputError if event["bad_input"] else RunError)(event["message"])
                 elif child in busy:
-                    raise RunError(f"{child.name} {event['message']}; the same command resumes the sweep")
+                    raise RunError(
+                        f"{child.name} {event['message']}; the same command, without --overwrite, resumes it"
+                    )
 
 
 def run_on_dask(tasks: list[Task], scheduler: str) -> Finished:

@@ -109,10 +109,13 @@ def test_power_control_saves_the_weak_ue_from_one_60_db_stronger():
 def test_a_file_is_never_rescaled(tmp_path, rng):
     assert scenario(channel__file=STREET).resolved().radio.snr_db == "link_budget"
     h1, h2 = gaussian(rng, 2, 1, 16, 2)
+    assert not risemu.Channels(h1, 0 * h2, None, (4, 4)).physical
     rates = []
     for scale in (1e-4, 1e-5):
         risemu.write_channels(tmp_path / f"{scale}.npz", risemu.Channels(scale * h1, h2, None, (4, 4)))
-        rates.append(emulated(1, channel__file=tmp_path / f"{scale}.npz")[0].rate_perfect_csi)
+        rates.append(
+            emulated(1, channel__file=tmp_path / f"{scale}.npz", radio__snr_db="link_budget")[0].rate_perfect_csi
+        )
     assert rates[0] - rates[1] == pytest.approx(2 * np.log2(100), abs=0.05)
 
 

@@ -88,6 +88,12 @@ def test_nothing_is_overwritten_unasked_and_a_capture_never(tmp_path, detail):
     assert "did you mean 'refined'" in cli("estimate", capture, "--estimator", "refind").complaint
 
 
+def test_no_command_overwrites_its_own_input(tmp_path):
+    risemu.write_channels(path := tmp_path / "estimates/frame-0.npz", risemu.read_channels(STREET))
+    assert "the input" in cli("optimize", path, "--out", path, "--overwrite").complaint
+    assert "the input" in cli("run", "--channels", path, "--out", tmp_path, "--overwrite").complaint
+
+
 def test_a_failed_write_leaves_the_earlier_file_and_no_draft(tmp_path):
     (path := tmp_path / "result").write_text("earlier")
     with pytest.raises(risemu.InputError, match="No space"), write_atomically(path, overwrite=True) as draft:

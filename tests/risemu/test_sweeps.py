@@ -10,9 +10,10 @@ import pytest
 from scipy import stats
 
 import risemu
+from hw_model.propagation import gaussian
 from risemu.sweeps.runner import run_studies
 from risemu.sweeps.study import figure_files, load_study
-from tests.support import RISEMU, cli, db, emulated, eventually
+from tests.support import RISEMU, STREET, cli, db, emulated, eventually
 
 STUDY = """
 title = "$x$ and <b>"
@@ -100,6 +101,7 @@ def test_a_folder_with_another_study_is_refused(finished, change):
     [
         ("[grid]\nradio.snr = [1]", "radio.snr_db"),
         ("[grid]\nradio.snr_db = 1", "list of values"),
+        (f"[scenario]\nchannel.file = '{STREET}'\n[grid]\nue.antennas = [[1, 1]]", "the channel file decides"),
         ("trails = 3", "'trials'"),
         ("plots = ['speed']", "nmse_db"),
         (f"[grid]\nseed = {list(range(100))}\ntraining.slots = {list(range(1, 100))}", "limits"),
@@ -111,6 +113,25 @@ def test_a_wrong_sweep_file_is_refused_and_leaves_nothing(tmp_path, text, cause)
     (tmp_path / "s.toml").write_text(text)
     assert cause in cli("sweep", tmp_path / "s.toml", "--out", tmp_path / "out", "--workers", 1).complaint
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_a_key_of_the_grid_cannot_be_set_for_all_cells(finished):
+    assert "grid or a method" in cli("sweep", finished[0], "--out", finished[1], "--set", "radio.snr_db=1").complaint
+
+
+def test_repeated_draws_do_not_narrow_the_interval_and_overwriting_spares_other_files(compiled, tmp_path, rng):
+    risemu.write_channels(tmp_path / "c.npz", risemu.Channels(*gaussian(rng, 2, 3, 4, 1), None, (2, 2)))
+    (tmp_path / "s.toml").write_text("plots = []\n[scenario]\nchannel.file = 'c.npz'")
+    (tmp_path / "chapter_3.pdf").touch()
+    once, often = (
+        [
+            r.ci_high
+            for r in risemu.sweep(tmp_path / "s.toml", tmp_path, trials=n, overwrite=True)
+            if "perfect" in r.metric
+        ]
+        for n in (3, 12)
+    )
+    assert once == pytest.approx(often) and (tmp_path / "chapter_3.pdf").exists()
 
 
 def test_the_ten_figures_load_and_show_the_chapters_method_beside_ours():
