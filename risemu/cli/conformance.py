@@ -1,19 +1,15 @@
 """The `conformance` command."""
 
 import dataclasses
-from collections.abc import Generator
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from risemu.cli.common import AsJson, Keys, Overwrite, print_json, stderr, stdout
 from risemu.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from risemu.conformance.case import Verdict
 
 
 class Side(StrEnum):
@@ -69,18 +65,16 @@ def conformance(
     if words and not urls and not all(f"{{{channel}}}" in str(command) for channel in Channel):
         raise InputError("the command needs {control} and {air}, or else --control and --air must say what it uses")
 
-    def verdicts() -> Generator["Verdict", None, None]:
-        if own := [case for case in cases if case.side == "controller"]:
-            yield from suite.check_controller(
-                own, words or (None if urls else targets.OUR_CONTROLLER), urls, patience_s, start_s, keys
-            )
-        if own := [case for case in cases if case.side == "ue"]:
-            yield from suite.check_ue(
-                own, words or (None if urls else targets.OUR_UE), urls, patience_s, start_s, insecure
-            )
+    sides = []
+    if own := [case for case in cases if case.side == "controller"]:
+        start = words or (None if urls else targets.OUR_CONTROLLER)
+        sides.append(suite.check_controller(own, start, urls, patience_s, start_s, keys))
+    if own := [case for case in cases if case.side == "ue"]:
+        start = words or (None if urls else targets.OUR_UE)
+        sides.append(suite.check_ue(own, start, urls, patience_s, start_s, insecure))
 
     done = []
-    with raising_on_signal(), closing(verdicts()) as running:
+    with raising_on_signal(), closing(suite.side_by_side(*sides)) as running:
         for verdict in running:
             done.append(verdict)
             seen = f"expected {verdict.expected} | got {verdict.actual}" if verdict.expected else verdict.actual

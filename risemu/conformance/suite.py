@@ -1,8 +1,11 @@
 """Running the cases against a controller or a UE."""
 
 import fnmatch
+import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+import threading
+from collections.abc import Generator, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
 from xml.etree import ElementTree
@@ -18,6 +21,7 @@ from risemu.errors import InputError, blamed_on_input
 
 ALL_CASES = (*controller_cases.CASES, *controller_states.CASES, *ue_cases.CASES)
 Urls = Mapping[Channel, str]
+Verdicts = Generator[Verdict, None, None]
 
 
 def select(patterns: Iterable[str] = ()) -> list[Case]:
@@ -43,7 +47,7 @@ def check_controller(
     patience_s: float,
     start_s: float,
     keys: Path | None = None,
-) -> Iterator[Verdict]:
+) -> Verdicts:
     """Start `command`, or else test the controller that already listens at `urls`."""
     with ExitStack() as stack:
         urls = urls or free_urls()
@@ -70,7 +74,7 @@ def check_ue(
     patience_s: float,
     start_s: float,
     insecure: bool = False,
-) -> Iterator[Verdict]:
+) -> Verdicts:
     """Listen at `urls` for the UE that `command` starts, or else for whichever connects."""
 
     def start(urls: Urls, role: Role) -> Target:
@@ -80,6 +84,23 @@ def check_ue(
         bound = {channel: bind_address(url, insecure) for channel, url in (urls or free_urls()).items()}
     with closing(UeBench(bound, patience_s, start_s, start if command else None)) as bench:
         yield from map(bench.run, cases)
+
+
+def side_by_side(first: Verdicts, second: Verdicts | None = None) -> Verdicts:
+    """Both sides spend most of their time waiting, so they run at once. The second's verdicts come last."""
+    stopped = threading.Event()
+
+    def collect(verdicts: Verdicts) -> list[Verdict]:
+        with closing(verdicts):
+            return list(itertools.takewhile(lambda _: not stopped.is_set(), verdicts))
+
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(collect, second) if second else None
+        try:
+            yield from first
+            yield from later.result() if later else ()
+        finally:
+            stopped.set()
 
 
 def junit(verdicts: list[Verdict]) -> str:
