@@ -16,9 +16,11 @@ def rng():
     return np.random.default_rng(2026)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="session", autouse=True)
 def compiled():
-    """The default kernels are in the cache, so that a process started after this is soon ready."""
+    """Fills the kernels' cache under its lock, so that test processes do not race on it and children are soon ready."""
     import risemu
 
-    list(risemu.emulate(frames=1))
+    chapters = {"estimator.name": "admm", "optimizer.name": "gradient"}
+    for changes in ({}, chapters):
+        list(risemu.emulate(risemu.Scenario().changed(changes), frames=1))

@@ -22,7 +22,7 @@ PHASES = {
 
 
 @pytest.fixture
-def lab(compiled):
+def lab():
     with closing(Lab()) as lab:
         yield lab
 

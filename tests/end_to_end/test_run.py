@@ -12,8 +12,6 @@ import pytest
 
 from tests.support import RISEMU, STREET, cli, command, emulated, eventually
 
-pytestmark = pytest.mark.usefixtures("compiled")
-
 
 def rows_in(folder):
     path = folder / "frames.csv"

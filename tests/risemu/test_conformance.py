@@ -150,7 +150,7 @@ def test_a_faulty_ue_fails_its_case(name):
     assert verdict.status == "failed" and verdict.expected != verdict.actual
 
 
-def test_with_no_target_the_command_starts_ours(compiled, tmp_path):
+def test_with_no_target_the_command_starts_ours(tmp_path):
     report = cli(
         "conformance",
         "--case",

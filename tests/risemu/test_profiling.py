@@ -16,7 +16,7 @@ from tests.support import cli, scenario
 
 
 @pytest.fixture(scope="module")
-def profiled(compiled, tmp_path_factory):
+def profiled(tmp_path_factory):
     folder = tmp_path_factory.mktemp("profile")
     table = folder / "<script>.csv"
     table.write_text("real,imag\n1,0\n-1,0\n")

@@ -31,7 +31,7 @@ training.slots = 24
 
 
 @pytest.fixture(scope="module")
-def finished(compiled, tmp_path_factory):
+def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
     (folder / "study.toml").write_text(STUDY)
     assert cli("sweep", folder / "study.toml", "--out", folder / "out", "--workers", 1).status == 0
@@ -119,7 +119,7 @@ def test_a_key_of_the_grid_cannot_be_set_for_all_cells(finished):
     assert "grid or a method" in cli("sweep", finished[0], "--out", finished[1], "--set", "radio.snr_db=1").complaint
 
 
-def test_repeated_draws_do_not_narrow_the_interval_and_overwriting_spares_other_files(compiled, tmp_path, rng):
+def test_repeated_draws_do_not_narrow_the_interval_and_overwriting_spares_other_files(tmp_path, rng):
     risemu.write_channels(tmp_path / "c.npz", risemu.Channels(*gaussian(rng, 2, 3, 4, 1), None, (2, 2)))
     (tmp_path / "s.toml").write_text("plots = []\n[scenario]\nchannel.file = 'c.npz'")
     (tmp_path / "chapter_3.pdf").touch()
@@ -142,7 +142,7 @@ def test_the_ten_figures_load_and_show_the_chapters_method_beside_ours():
     assert "rate-error" in cli("reproduce", "rates").complaint
 
 
-def test_a_figure_is_drawn(compiled, tmp_path):
+def test_a_figure_is_drawn(tmp_path):
     (study,) = cli("reproduce", "rate-quantized", "--trials", 1, "--out", tmp_path, "--workers", 1, "--json").json[
         "studies"
     ]
