@@ -4,6 +4,7 @@ import json
 import re
 from collections import defaultdict
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import numpy as np
 
@@ -116,13 +117,22 @@ def vectors():
     return "```text\n" + "\n".join(lines) + "\n```"
 
 
+def meaning(field):
+    """With the words that the key takes, unless its description quotes them."""
+    words = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    for kind in get_args(field.annotation):
+        words += get_args(kind) if get_origin(kind) is Literal else ()
+    choices = ", ".join(f"`{json.dumps(word)}`" for word in words if f'"{word}"' not in field.description)
+    return one_line(field.description) + f" One of {choices}." * bool(choices)
+
+
 def keys(model):
     defaults = model().model_dump(mode="json")
     rows = [
         (
             f"`{name}`",
             "unset" if defaults[name] is None else f"`{json.dumps(defaults[name])}`",
-            one_line(field.description),
+            meaning(field),
         )
         for name, field in model.model_fields.items()
         if field.description
