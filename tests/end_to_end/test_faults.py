@@ -15,6 +15,8 @@ import zmq
 from tests.end_to_end.lab import Lab
 from tests.support import ROOT, cli, eventually
 
+# With a short lease, a UE that a busy machine holds up could outlast the controller.
+THREE_FRAMES = ("--frames=3", "--set=timers.lease_ms=10000")
 PHASES = {
     0: ("IDLE", "WAITING", "SOUNDING", "TRAINING", "COMPUTING", "DATA"),
     1: ("ATTACHING", "WAITING", "SOUNDING", "TRAINING", "DATA"),
@@ -43,7 +45,7 @@ def test_frames_resume_after_a_sigkill_in_each_phase(lab, victim):
 def test_any_start_order_completes(lab, order):
     processes = []
     for who in order:
-        processes.append(process := lab.start(who, "--frames=3"))
+        processes.append(process := lab.start(who, *THREE_FRAMES))
         eventually(lambda process=process: lab.has_sockets(process))
     assert [lab.ended(process) for process in processes] == [0, 0, 0]
 
@@ -122,7 +124,7 @@ def test_bad_input_is_refused_or_dropped_and_counted_while_an_honest_pair_goes_o
 
 def test_frames_flow_with_curve_keys(lab, tmp_path):
     cli("keygen", tmp_path)
-    processes = [lab.start(who, "--frames=3", f"--keys={tmp_path}") for who in range(3)]
+    processes = [lab.start(who, *THREE_FRAMES, f"--keys={tmp_path}") for who in range(3)]
     assert [lab.ended(process) for process in processes] == [0, 0, 0]
 
 

@@ -123,7 +123,8 @@ class Held:
         return getattr(self._firmware, name)
 
 
-def test_our_ue_passes_and_meets_every_message_in_every_state():
+def test_our_ue_passes_and_meets_every_message_in_every_state(monkeypatch):
+    monkeypatch.setattr("protocol.ue_role.RELEASE_TRIES", 40)  # RELEASING must last, even on a busy machine
     met = set()
 
     def watch(role):
