@@ -26,6 +26,10 @@ class UeKeys:
     secret: bytes
     controller: bytes
 
+    def secure(self, socket: zmq.Socket) -> None:
+        socket.curve_secretkey, socket.curve_publickey = self.secret, self.public
+        socket.curve_serverkey = self.controller
+
 
 def generate_keys(folder: Path, ue_ids: list[int]) -> list[Path]:
     """Make the keys that `folder` lacks, and return their secret files. Existing keys are never replaced."""

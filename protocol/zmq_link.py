@@ -142,9 +142,8 @@ class UeSockets:
             if channel in self._sockets:
                 self._sockets[channel].close()
             socket = self._sockets[channel] = _open(self._context, zmq.DEALER, url)
-            if keys := self._keys:
-                socket.curve_secretkey, socket.curve_publickey = keys.secret, keys.public
-                socket.curve_serverkey = keys.controller
+            if self._keys:
+                self._keys.secure(socket)
             try:
                 socket.connect(url)
             except zmq.ZMQError as error:

@@ -10,14 +10,12 @@ from protocol.actions import Send
 from protocol.errors import PeerError
 from protocol.messages import Capabilities, Channel, Discover
 from protocol.zmq_link import UeSockets
-from risemu.errors import InputError, RunError
+from risemu.errors import RunError, blamed_on_input
 
 
 def connect(urls: dict[Channel, str], keys: Path | None, ue: int) -> UeSockets:
-    try:
+    with blamed_on_input():
         return UeSockets(urls, ue_keys(keys, ue) if keys else None)
-    except ValueError as error:
-        raise InputError(str(error)) from error
 
 
 def ask_capabilities(control: str, timeout_s: float, keys: Path | None = None, ue: int = 1) -> Capabilities | None:

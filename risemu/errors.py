@@ -23,7 +23,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 @contextmanager
 def blamed_on_input(*methods: str) -> Iterator[None]:
-    """The firmware raises ValueError for settings that it cannot serve, and a user's own method may raise anything."""
+    """The other packages raise ValueError for settings that they cannot serve, and a user's method anything."""
     try:
         yield
     except ValueError as error:

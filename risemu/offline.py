@@ -1,6 +1,7 @@
 """Estimation and optimization on stored data, without the protocol."""
 
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,7 +49,8 @@ class Replayer:
         with compiling(), threadpool_limits(1), blamed_on_input(self._settings.name):
             plan, amplitudes = capture.to_plan()
             if self._prepared is None:
-                make_estimator(capture.to_plan()[0], self._settings)  # so that compiling is not timed
+                # So that compiling is not timed. A plan caches its factors, so this needs one of its own.
+                make_estimator(capture.to_plan()[0], self._settings)
             if self._prepared is None or not _same(self._prepared[0], plan):
                 begun = time.perf_counter()
                 self._prepared = plan, make_estimator(plan, self._settings), 1e6 * (time.perf_counter() - begun)
@@ -117,15 +119,19 @@ def optimize(
     settings = OptimizerSettings(name=optimizer) if isinstance(optimizer, str) else optimizer
     if not -300 <= snr_db <= 300:
         raise InputError(f"an SNR of {snr_db} dB is not between -300 and 300")
-    (draws, _, antennas), states, rates = channels.h1.shape, [], []
+    draws, _, antennas = channels.h1.shape
+    states: list[np.ndarray] = []
+    rates = []
     direct = np.zeros((draws, channels.h2.shape[2], antennas), complex) if channels.hd is None else channels.hd
     precoders = np.zeros((draws, antennas, antennas), complex)
-    with compiling(), threadpool_limits(1), blamed_on_input(settings.name):
+    with threadpool_limits(1), blamed_on_input(settings.name):
         book = codebook if isinstance(codebook, Codebook) else Codebook.from_bits(codebook)
         solver = make_optimizer(book, settings)
         for h1, h2, hd, precoder in zip(channels.h1, channels.h2, direct, precoders, strict=True):
             link = Link(h1, h2.conj() if hermitian else h2, hd, 10 ** (snr_db / 10))
-            found = solver.optimize(link, None)
+            # Only the first draw compiles, and other processes wait for this lock to start.
+            with nullcontext() if states else compiling():
+                found = solver.optimize(link, None)
             states.append(found.states)
             rates.append(link.rate(book.coefficients(found.states), found.precoder))
             if found.precoder is not None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from protocol.timing import STAGES
 from risemu.errors import InputError
-from risemu.formats.output import FORMAT_VERSION, claim_folder, csv_text, write_text
+from risemu.formats.output import FORMAT_VERSION, claim_folder, csv_text, spare_inputs, write_text
 from risemu.jsonio import to_json
 from risemu.rows import FrameRow
 from risemu.scenario import Scenario
@@ -37,10 +37,7 @@ class Results:
         self.folder, self._scenario, self._overwrite = folder, scenario, overwrite
         claim_folder(folder, () if overwrite else _NAMES, overwrite=False)
         self.begun = False
-        doomed = {path.resolve() for name in _NAMES for path in folder.glob(name)}
-        for path in scenario.files():
-            if path.resolve() in doomed:
-                raise InputError(f"the results would replace the input {path}; choose another --out")
+        spare_inputs((path for name in _NAMES for path in folder.glob(name)), scenario.files())
 
     def begin(self) -> None:
         claim_folder(self.folder, _NAMES, self._overwrite)

@@ -79,11 +79,13 @@ class Scenario(Settings):
         return self.resolved_for(self.stored_channels())
 
     def resolved_for(self, stored: Channels | None) -> "Scenario":
-        snr_db = "link_budget" if stored and stored.physical else 10
+        snr_db = self.radio.snr_db
+        if snr_db == "auto":
+            snr_db = "link_budget" if stored and stored.physical else 10
         slots = self._enough_slots() if self.training.slots == "auto" else self.training.slots
         return self.changed(
             {
-                "radio.snr_db": snr_db if self.radio.snr_db == "auto" else self.radio.snr_db,
+                "radio.snr_db": snr_db,
                 "training.slots": slots,
                 "tracking.slots": math.ceil(slots / 2) if self.tracking.slots == "auto" else self.tracking.slots,
             }

@@ -60,12 +60,11 @@ class Refined:
         count = 0
         for terminal, paths in enumerate(prior.paths if prior and prior.paths else ()):
             cosines = paths.cosines[: min((self._most_paths + 1) // 2, self._most_paths - count)]
-            rows = slice(count, count := count + len(cosines))
-            self._model.values[rows, :UY], self._model.values[rows, UY:], self._model.owners[rows] = (
-                0,
-                cosines,
-                terminal,
-            )
+            rows = slice(count, count + len(cosines))
+            self._model.values[rows, :UY] = 0
+            self._model.values[rows, UY:] = cosines
+            self._model.owners[rows] = terminal
+            count = rows.stop
         return count
 
     def _remainder(self, excess: float, noise: float, scale: float) -> tuple[list[np.ndarray], tuple[float, float]]:

@@ -31,7 +31,7 @@ def estimate(
     """Estimate the channels from recorded training phases."""
     from risemu.formats.captures import read_capture
     from risemu.formats.estimates import write_estimate
-    from risemu.formats.output import refuse_existing
+    from risemu.formats.output import refuse_existing, spare_inputs
     from risemu.formats.sigmf_files import DATA, META
     from risemu.offline import Replayer
     from risemu.scenario import load_scenario
@@ -43,7 +43,8 @@ def estimate(
     for path in captures if out else ():
         suffix = f".{out_format}" if out_format else ".npz" if path.suffix == META else path.suffix
         target = Path(out or "", path.stem + suffix)
-        if target in targets.values() or target.resolve() == path.resolve():
+        spare_inputs([target], [path])
+        if target in targets.values():
             raise InputError(f"the estimate of {path} would replace {target}; choose another --out")
         refuse_existing(target, overwrite)
         targets[path] = target
@@ -93,7 +94,7 @@ def optimize(
     """Find the best reflection states for each draw of a channel file."""
     from risemu import offline
     from risemu.formats.channels import read_channels
-    from risemu.formats.output import refuse_existing
+    from risemu.formats.output import refuse_existing, spare_inputs
     from risemu.formats.patterns import require_panel
     from risemu.scenario import load_scenario
 
@@ -108,8 +109,7 @@ def optimize(
             raise InputError(f"--out must end in {', '.join(offline.STATE_SUFFIXES)}")
         if out.suffix.lower() == ".hex":
             require_panel(channels.ris_shape, book)
-        if out.resolve() in {path.resolve() for path in (file, scenario.surface.reflection_table) if path}:
-            raise InputError(f"the states would replace the input {out}; choose another --out")
+        spare_inputs([out], [file, *scenario.files()])
         refuse_existing(out, overwrite)
     if snr_db is None:
         snr_db = -10 * math.log10(scenario.resolved_for(channels).radio.noise_var * channels.h1.shape[2])

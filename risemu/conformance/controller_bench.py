@@ -45,12 +45,8 @@ class ControllerBench(Checks):
         socket = self._context.socket(zmq.DEALER)
         socket.linger, socket.ipv6, socket.sndtimeo = 0, "[" in self._urls[channel], int(1000 * self.patience_s)
         socket.sndhwm = queue
-        if keys := self._keys:
-            socket.curve_secretkey, socket.curve_publickey, socket.curve_serverkey = (
-                keys.secret,
-                keys.public,
-                keys.controller,
-            )
+        if self._keys:
+            self._keys.secure(socket)
         socket.connect(self._urls[channel])
         return socket
 

@@ -16,6 +16,14 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} exists already; choose another place, or pass --overwrite")
 
 
+def spare_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Not even --overwrite may destroy what the command reads."""
+    replaced = {path.resolve() for path in outputs}
+    for path in inputs:
+        if path.resolve() in replaced:
+            raise InputError(f"the results would replace the input {path}; choose another --out")
+
+
 @contextmanager
 def write_atomically(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a hidden file to write, which takes `path`'s place once it is complete."""
