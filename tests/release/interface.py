@@ -26,9 +26,10 @@ def arguments(name, function):
 
 
 def exports():
-    for name in risemu.__all__:
+    named = {name: getattr(risemu, name) for name in risemu.__all__}
+    named |= {f"aio.{name}": getattr(risemu.aio, name) for name in risemu.aio.__all__}
+    for name, export in named.items():
         yield f"export {name}"
-        export = getattr(risemu, name)
         if inspect.isclass(export) and not issubclass(export, BaseException):
             inherited = dir(BaseModel) if issubclass(export, BaseModel) else dir(tuple)
             yield from (f"member {name}.{own}" for own in dir(export) if own[0] != "_" and own not in inherited)

@@ -1,62 +1,30 @@
-"""What release ffa40ef wrote, and what was written against it. Nothing in its folder is ever edited or made anew."""
+"""What release ffa40ef wrote, and what was written against it."""
 
 import csv
-import json
 import shutil
 import subprocess
 import sys
-import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import risemu
 from risemu.assembly.controller import EmulatedController
-from tests.release.interface import interface
+from tests.release import frozen
 from tests.support import cli, command, scenario, serving
 
-FROZEN = Path(__file__).parent / "ffa40ef"
-PINNED = (FROZEN / "interface.txt").read_text().splitlines()
-
-
-def flat(table, prefix=""):
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from flat(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
-
-
-def test_its_names_arguments_flags_keys_and_messages_are_all_still_there():
-    today = set(interface())
-    assert [line for line in PINNED if line not in today] == []
-
-
-def test_no_call_of_it_lacks_an_argument_now():
-    def needed(lines):
-        named = [tuple(line.split()[:3]) for line in lines]
-        return {line[1:] for line in named if line[0] == "argument" and ("optional", *line[1:]) not in named}
-
-    known = {line.split()[1] for line in PINNED if line.startswith("export")}
-    assert {argument for argument in needed(interface()) if argument[0] in known} <= needed(PINNED)
+FROZEN = frozen.RELEASES / "ffa40ef"
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".sigmf-meta"])
 def test_its_captures_open_whole_and_give_its_estimate(suffix):
-    capture = risemu.read_capture(FROZEN / "captures" / f"frame-000000{suffix}")
-    for name, stored in np.load(FROZEN / "captures" / "frame-000000.npz").items():
-        if name != "format_version":
-            np.testing.assert_array_equal(getattr(capture, name), stored)
-    then, now = risemu.read_channels(FROZEN / "estimate.npz"), risemu.estimate(capture)
+    capture = frozen.read_whole_capture(FROZEN / "captures" / f"frame-000000{suffix}")
     # Its own error was 3% of the channel, so a better estimator may differ by as much.
-    assert np.linalg.norm(now.h1 - then.h1[0]) < 0.05 * np.linalg.norm(then.h1)
-    assert np.linalg.norm(now.h2 - then.h2[0]) < 0.05 * np.linalg.norm(then.h2)
+    frozen.assert_estimates_alike(capture, FROZEN / "estimate.npz", within=0.05)
 
 
 def test_its_estimate_is_optimized_as_well_as_it_was():
-    (rate,) = cli("optimize", FROZEN / "estimate.npz", "--snr-db", 10, "--json").json["rates_bps_hz"]
-    assert rate == pytest.approx(np.load(FROZEN / "states.npz")["rate_bps_hz"][0], rel=0.01)
+    frozen.assert_optimized_as_well(FROZEN)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".sigmf-meta"])
@@ -67,9 +35,7 @@ def test_what_it_could_read_is_still_written_as_version_1(tmp_path, suffix):
 
 
 def test_its_scenario_keeps_every_value_gains_no_key_and_runs():
-    loaded = risemu.load_scenario(FROZEN / "scenario.toml").resolved()
-    stored = tomllib.loads((FROZEN / "scenario.toml").read_text())
-    assert dict(flat(tomllib.loads(loaded.to_toml()))) == dict(flat(stored))
+    loaded = frozen.load_unchanged_scenario(FROZEN / "scenario.toml")
     assert [(row.status, row.pilot_slots) for row in risemu.emulate(loaded, frames=2)] == [("done", 12)] * 2
 
 
@@ -78,8 +44,7 @@ def test_its_estimator_runs_and_its_summary_compares_with_a_new_one(tmp_path):
     options = ["--frames=3", "--set=training.slots=200", "--out", tmp_path, "--json"]
     done = command("profile", "scenario.toml", *options, *own, cwd=FROZEN)
     assert done.json["frames_completed"] == 3 and done.json["nmse_db"] < -10
-    then = json.loads((FROZEN / "summary.json").read_text())
-    assert dict(flat(then)).keys() <= dict(flat(json.loads((tmp_path / "summary.json").read_text()))).keys()
+    assert frozen.summary_keys(FROZEN / "summary.json") <= frozen.summary_keys(tmp_path / "summary.json")
     change = cli("compare", FROZEN, tmp_path, "--json").json["turnaround"]
     assert (change["before_us"], change["after_us"]) == (576.9, done.json["latency_us"]["turnaround"]["p50"])
 
