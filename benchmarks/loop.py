@@ -7,8 +7,8 @@ import numpy as np
 import risemu
 from protocol.timing import STAGES
 from risemu.processes.launcher import Launch
-from risemu.profiling.trace import Trace
 from risemu.results.summary import Tally
+from risemu.results.trace import Trace
 
 SCENARIO = risemu.Scenario().anchored()
 

@@ -28,7 +28,7 @@ def calibrate(
     from risemu.formats.captures import read_capture
     from risemu.formats.output import refuse_existing, spare_inputs, write_atomically
     from risemu.offline import calibration as calibrating
-    from risemu.profiling.pictures import factors
+    from risemu.report.pictures import factors
 
     try:
         azimuth_deg, elevation_deg = map(float, beacon.replace("°", "").replace("−", "-").split(","))

@@ -38,10 +38,10 @@ def _controller(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
     from risemu.processes.controller import serve_controller
-    from risemu.profiling.trace import snapshot
     from risemu.results.frame_row import FrameRow
     from risemu.results.recording import Recorder
     from risemu.results.scoring import FrameDetail
+    from risemu.results.trace import snapshot
     from risemu.scenario.model import Scenario
 
     job = next_job()
@@ -73,7 +73,7 @@ def _ue(next_job: Job, emit: Emit) -> None:
     from protocol.timing import MessageLog
     from risemu.assembly.ue import make_ue
     from risemu.processes.ue import serve_ue
-    from risemu.profiling.trace import pack_array
+    from risemu.results.trace import pack_array
     from risemu.scenario.model import Scenario
 
     job = next_job()

@@ -9,10 +9,10 @@ from hw_model import compile_progress
 from risemu.errors import InputError, RunError, import_extra
 from risemu.processes.signals import interruption
 from risemu.processes.supervisor import Child, Children
-from risemu.profiling.trace import Trace
 from risemu.results.folder import Results
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Summary, Tally
+from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
 
 CaptureFormat = Literal["npz", "mat", "sigmf"]
@@ -68,7 +68,7 @@ class Launch:
         if self.results:
             self.results.finish(summary)
             if self.trace and self.tally.completed:
-                from risemu.profiling.report import render_report  # Matplotlib is slow to import
+                from risemu.report.page import render_report  # Matplotlib is slow to import
 
                 self.results.write("report.html", render_report(self.scenario, summary, self.trace))
         if isinstance(self.error, InputError):

@@ -1,1 +1,1 @@
-"""Where the loop's time goes: profiles, traces and the report."""
+"""Where the loop's time goes: profiles, their comparison, and the floor that the sockets set."""

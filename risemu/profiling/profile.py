@@ -10,10 +10,10 @@ from protocol.timing import STAGES
 from risemu.errors import InputError
 from risemu.processes.launcher import Launch
 from risemu.profiling.floor import measure_floor_us
-from risemu.profiling.trace import Trace
 from risemu.results.folder import Results
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Summary, Tally, spread
+from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
 
 

@@ -9,9 +9,9 @@ import pytest
 
 from protocol.timing import STAGES
 from risemu.assembly.controller import EmulatedController
-from risemu.profiling.trace import Trace
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import KEPT_LATENCIES, LATENCIES, Tally
+from risemu.results.trace import Trace
 from tests.support import cli, scenario
 
 

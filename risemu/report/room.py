@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from hw_model.geometry import positions
 from hw_model.scene import SceneChannels
-from risemu.profiling.trace import Trace
+from risemu.results.trace import Trace
 
 _PIXELS = 200
 _RANGE_DB = 40

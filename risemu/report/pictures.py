@@ -12,8 +12,8 @@ from hw_model.settings import RadioSettings
 from protocol.timing import STAGES
 from risemu.formats.patterns import front_view
 from risemu.offline.inspection import beamspace
-from risemu.profiling.trace import CONTROLLER, Trace
 from risemu.results.summary import Summary, decibels
+from risemu.results.trace import CONTROLLER, Trace
 
 _COLOURS = {stage: colormaps["tab10"](index) for index, stage in enumerate(STAGES)}
 _RANGE_DB = 40

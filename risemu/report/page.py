@@ -10,10 +10,10 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from risemu.formats.output import FORMAT_VERSION
-from risemu.profiling import pictures
-from risemu.profiling.room import room
-from risemu.profiling.trace import Trace
+from risemu.report import pictures
+from risemu.report.room import room
 from risemu.results.summary import Summary
+from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
 
 _STYLE = """

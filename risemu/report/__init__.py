@@ -1,0 +1,1 @@
+"""The report that every run with a results folder gets: one HTML page, and its pictures."""
