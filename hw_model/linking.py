@@ -2,7 +2,7 @@
 
 numba optimizes each function together with all of its callees and generates code for the lot, so a kernel five calls
 deep is compiled five times. A function without a Python wrapper can only ever be linked into its callers, and may stay
-as LLVM's intermediate code until then. This module leans on numba's internals; tests/hw_model/test_jit.py guards that.
+as LLVM's intermediate code until then. This module leans on numba's internals; `dispatcher.py` checks that it works.
 """
 
 from collections.abc import Iterator
@@ -11,9 +11,11 @@ from types import SimpleNamespace
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
 
 _STEPS = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals")
-_FUNCTION, _WRAPPER = "_ZN", "_ZN7cpython"
+_FUNCTION = "_ZN"
+_WRAPPER = "_ZN7cpython"
 
 
 class _Library(JITCodeLibrary):
@@ -55,13 +57,11 @@ class _Library(JITCodeLibrary):
 
 
 @contextmanager
-def callees_linked_only(codegen: Any) -> Iterator[None]:
-    """Hold numba's compiler lock around this. A numba that works differently compiles in its usual, slower way."""
-    if type(codegen).__dict__.get("_library_class") is not JITCodeLibrary or not all(
-        hasattr(JITCodeLibrary, step) for step in _STEPS
-    ):
-        yield
-        return
+def callees_linked_only() -> Iterator[None]:
+    """Hold numba's compiler lock around this. Raises AttributeError for a numba that compiles in other steps."""
+    codegen = cpu_target.target_context.codegen()
+    if type(codegen)._library_class is not JITCodeLibrary or not all(hasattr(JITCodeLibrary, step) for step in _STEPS):
+        raise AttributeError("numba's code library has changed")
     codegen._library_class = _Library
     try:
         yield

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
-
-class InputError(ValueError):
-    """A file, key, value or option is wrong. The command exits with status 2."""
+from hw_model.errors import InputError as InputError
 
 
 class RunError(RuntimeError):

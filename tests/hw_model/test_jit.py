@@ -2,13 +2,18 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
+import grimp
 import numba
 import numpy as np
+import pytest
 
 from hw_model.jit import with_fixed_types
+from hw_model.kernel_cache import sources_read_by
+from tests.support import ROOT, command
 
 SCRIPT = """
 import json, multiprocessing
@@ -54,3 +59,63 @@ def test_callers_with_fixed_types_each_keep_their_own_compiled_version():
     for n in range(3):
         assert whole((np.array([n, 0]), np.array([0, 10]))) == n + 10
         assert single((np.float32([n, 0]), np.float32([0, 0.5]))) == n + 0.5
+
+
+def value_of_script(folder, before="", **environment):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")} | environment
+    code = f"{before}\nfrom controller.deep.top import outer\nprint(outer(1.0))"
+    return float(subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=environment))
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A kernel that calls one in another package, which reads a constant from a module without kernels."""
+    shutil.copytree(ROOT / "hw_model", tmp_path / "hw_model", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "controller" / "deep").mkdir(parents=True)
+    start = "from hw_model.jit import kernel\n"
+    files = {
+        "controller/__init__.py": "",
+        "hw_model/gain.py": "GAIN = 2",
+        "hw_model/callee.py": f"{start}from hw_model import (\n gain,\n)\n@kernel\ndef inner(x): return gain.GAIN * x",
+        "controller/deep/top.py": f"{start}from hw_model.callee import inner\n@kernel\ndef outer(x): return inner(x)",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    return tmp_path
+
+
+def test_an_edit_to_a_far_constant_reaches_a_cached_kernel(project):
+    assert value_of_script(project) == 2
+    (project / "hw_model" / "gain.py").write_text("GAIN = 30")
+    assert value_of_script(project) == 30
+
+
+def test_the_key_covers_the_options_and_all_that_a_module_imports():
+    graph = grimp.build_graph("controller", "hw_model", "protocol", cache_dir=None)
+
+    def file_of(module):
+        place = ROOT.joinpath(*module.split("."))
+        return place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
+
+    users = graph.find_modules_that_directly_import("hw_model.jit")
+    assert len(users) > 10
+    for module in users:
+        needed = {file_of(other) for other in {module, "hw_model.jit", *graph.find_upstream_modules(module)}}
+        assert needed <= sources_read_by(file_of(module))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "import numba.core.codegen as c; del c.JITCodeLibrary",
+        "import hw_model.linking as l; l._Library._optimize_functions = lambda self: None",
+    ],
+    ids=["moved", "behaves differently"],
+)
+def test_a_numba_with_other_internals_still_compiles(project, change):
+    assert value_of_script(project, before=change) == 2
+
+
+def test_a_disabled_compiler_is_refused_by_name(tmp_path):
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert "NUMBA_DISABLE_JIT" in command("run", "--frames=1", env=environment).complaint
