@@ -17,8 +17,9 @@ _BEST_UNIFORM = {
     7: (0.056868, 0.00030433),
     8: (0.030762, 0.000087686),
 }
-# Finer converters can afford headroom for signals whose peaks are higher than a Gaussian's.
 _FULL_SCALE = 8.0
+"""In standard deviations, for finer converters: twice what the best 8-bit quantizer spans. It gives up about one bit
+for headroom, as pilots can have higher peaks than a Gaussian."""
 
 
 def loading(bits: int) -> tuple[float, float]:
@@ -42,7 +43,9 @@ class AdcBurst(NamedTuple):
         (Bussgang), where ε is the relative squared error; so divide by 1 − ε.
         """
         unit_step, error = loading(bits)
-        return _levels(self.codes, self.step / (1 - error)), 2 * (self.step / unit_step) ** 2 * error / (1 - error)
+        input_power = 2 * (self.step / unit_step) ** 2
+        distortion_var = input_power * error / (1 - error)
+        return _levels(self.codes, self.step / (1 - error)), distortion_var
 
 
 @kernel_that_allocates

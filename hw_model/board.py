@@ -22,7 +22,7 @@ _SATURATION = 1e13
 class _Listening:
     """The slots that the chains are converting."""
 
-    paths: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+    incoming: front_end.Incoming
     selection: np.ndarray
     first_slot: int
     burst_slots: int
@@ -31,6 +31,7 @@ class _Listening:
     """Each UE's columns of `sent`."""
     noise: np.ndarray
     filled: list[int]
+    """The slots that each UE has sent so far."""
     converted: int = 0
 
 
@@ -46,8 +47,12 @@ class Board:
         hermitian: bool,
         impairments: Impairments | None = None,
     ) -> None:
-        self.surface, self.noise_var, self.impairments = surface, noise_var, impairments
-        self._source, self._seed, self._hermitian = source, seed, hermitian
+        self.surface = surface
+        self.noise_var = noise_var
+        self.impairments = impairments
+        self._source = source
+        self._seed = seed
+        self._hermitian = hermitian
         self._subcarriers = math.prod(surface.band)
         self._guides = surface.waveguide.conj() * (impairments.receive if impairments else 1)
         self._unit_step = loading(surface.adc_bits)[0]
@@ -66,11 +71,10 @@ class Board:
             if states.ndim != 3 or states.shape[::2] != (surface.blocks, surface.group):
                 raise ValueError(f"profiles must be shaped ({surface.blocks}, profiles, {surface.group})")
             self._profiles = surface.absorption.coefficients(states)
-            self._profile_states, self._seen = states, None
-        if (
-            selection.shape[1] != surface.chains
-            or (selection // states.shape[1] != np.arange(surface.chains) % surface.blocks).any()
-        ):
+            self._profile_states = states
+            self._seen = None
+        own_guides = np.arange(surface.chains) % surface.blocks
+        if selection.shape[1] != surface.chains or (selection // states.shape[1] != own_guides).any():
             raise ValueError("each chain must use a profile of its own waveguide")
         if self._seen is None:
             arrivals = self._guides[..., None] * np.concatenate([hop.arrival for hop in self.scene.hops], axis=-1)
@@ -79,19 +83,29 @@ class Board:
         gains = self.impairments.chain_gains(first_slot) if self.impairments else np.ones(surface.chains, complex)
         sent = np.zeros((len(selection), self._subcarriers, self._departure.shape[1]), complex)
         noise = gaussian(self._noise, len(selection), self._subcarriers * surface.chains, variance=self.noise_var)
-        paths = self._seen, self._turn, self._departure, gains
-        sent_by = [sent[..., columns] for columns in self._columns]
-        self._listening = _Listening(paths, selection, first_slot, burst_slots, sent, sent_by, noise, [0, 0])
-        self._bursts, self.reflecting = [], None
+        self._listening = _Listening(
+            incoming=front_end.Incoming(seen=self._seen, turn=self._turn, departure=self._departure, chain_gains=gains),
+            selection=selection,
+            first_slot=first_slot,
+            burst_slots=burst_slots,
+            sent=sent,
+            sent_by=[sent[..., columns] for columns in self._columns],
+            noise=noise,
+            filled=[0, 0],
+        )
+        self._bursts = []
+        self.reflecting = None
 
     def read_adc(self) -> list[AdcBurst]:
-        bursts, self._bursts = self._bursts, []
+        bursts = self._bursts
+        self._bursts = []
         return bursts
 
     def reflect(self, states: np.ndarray) -> np.ndarray:
         if states.shape != (self.surface.elements,):
             raise ValueError(f"the surface takes {self.surface.elements} states, not an array shaped {states.shape}")
-        self.reflecting, self._listening = self.surface.reflection.coefficients(states), None
+        self.reflecting = self.surface.reflection.coefficients(states)
+        self._listening = None
         return self.reflecting
 
     # The air's side.
@@ -99,23 +113,26 @@ class Board:
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
         """Draw the channels and noise of a pair's frame number `index`."""
         scene = self._source.draw(ues, antennas, index, slot)
-        self._stage(scene, sender, slot, np.random.default_rng([self._seed, *ues, index, 2]))
+        self._stage(scene, sender=sender, slot=slot, noise=np.random.default_rng([self._seed, *ues, index, 2]))
 
     def draw_beacon(self, arrival: np.ndarray, snr: float) -> None:
         """A single antenna of unknown phase, at `snr` on an element, in the first UE's place; the second is silent."""
         rng = np.random.default_rng([self._seed, 0, 0, 6])
         beacon = Hop.fixed(arrival * np.sqrt(snr * self.noise_var) * np.exp(2j * np.pi * rng.random()))
-        self._stage(Scene((beacon, Hop.fixed(0 * arrival)), Hop.fixed(np.zeros((1, 1)))), 0, 0, rng)
+        silent = Hop.fixed(0 * arrival)
+        scene = Scene(hops=(beacon, silent), direct=Hop.fixed(np.zeros((1, 1))))
+        self._stage(scene, sender=0, slot=0, noise=rng)
 
-    def _stage(self, scene: Scene, sender: int, slot: int, noise: np.random.Generator) -> None:
+    def _stage(self, scene: Scene, *, sender: int, slot: int, noise: np.random.Generator) -> None:
         first, second = scene.hops
         if self.impairments:
             first, second = (replace(hop, arrival=self.impairments.couple(hop.arrival)) for hop in scene.hops)
-        self.scene, antennas = (
-            scene._replace(hops=(first, second)),
-            (first.departure.shape[1], second.departure.shape[1]),
-        )
-        self._sender, self._first_slot, self._seen, self._noise = sender, slot, None, noise
+        self.scene = scene._replace(hops=(first, second))
+        antennas = (first.departure.shape[1], second.departure.shape[1])
+        self._sender = sender
+        self._first_slot = slot
+        self._seen = None
+        self._noise = noise
         self._columns = slice(0, antennas[0]), slice(antennas[0], sum(antennas))
         self._turn = np.concatenate([first.turn, second.turn])
         self._departure = np.zeros((len(self._turn), sum(antennas)), complex)
@@ -127,13 +144,28 @@ class Board:
         listening = self._listening
         if listening is None:
             return
-        offset, filled, sent = slot - listening.first_slot, listening.filled, listening.sent
-        filled[side] = offset + len(samples)
-        listening.sent_by[side][offset : filled[side]] = samples.reshape(len(samples), self._subcarriers, -1)
-        while (start := listening.converted) < (end := min(start + listening.burst_slots, len(sent))) <= min(filled):
-            age, slots = listening.first_slot - self._first_slot, (listening.selection, sent, listening.noise)
-            burst = front_end.listen(listening.paths, slots, start, end, age, self.surface.adc_bits, self._unit_step)
-            self._bursts.append(AdcBurst(*burst))
+        offset = slot - listening.first_slot
+        stop = offset + len(samples)
+        listening.sent_by[side][offset:stop] = samples.reshape(len(samples), self._subcarriers, -1)
+        listening.filled[side] = stop
+        self._convert_covered(listening)
+
+    def _convert_covered(self, listening: _Listening) -> None:
+        while listening.converted < len(listening.sent):
+            start = listening.converted
+            end = min(start + listening.burst_slots, len(listening.sent))
+            if end > min(listening.filled):
+                return
+            codes, step = front_end.listen(
+                listening.incoming,
+                selection=listening.selection[start:end],
+                sent=listening.sent[start:end],
+                noise=listening.noise[start:end],
+                age=listening.first_slot - self._first_slot + start,
+                bits=self.surface.adc_bits,
+                unit_step=self._unit_step,
+            )
+            self._bursts.append(AdcBurst(codes, step))
             listening.converted = end
 
     def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
@@ -144,8 +176,9 @@ class Board:
         heard = direct.carry(sent, age)
         if self.reflecting is not None:
             # Path to path across the surface: the elements drop out before the slots come in.
-            across = Hop((outgoing.arrival.mT * self.reflecting) @ incoming.arrival, incoming.turn, incoming.departure)
-            onward = Hop(outgoing.departure.T, outgoing.turn, np.eye(len(outgoing.turn)))
+            path_to_path = (outgoing.arrival.mT * self.reflecting) @ incoming.arrival
+            across = Hop(arrival=path_to_path, turn=incoming.turn, departure=incoming.departure)
+            onward = Hop(arrival=outgoing.departure.T, turn=outgoing.turn, departure=np.eye(len(outgoing.turn)))
             heard += onward.carry(across.carry(sent, age), age)
         heard = np.ascontiguousarray(np.moveaxis(heard, -2, 0).reshape(len(samples), -1))
         heard = heard / np.sqrt(self.noise_var) + gaussian(self._noise, *heard.shape)
@@ -153,7 +186,8 @@ class Board:
 
     def hops_of_link(self) -> tuple[Hop, Hop, Hop]:
         """Sender to surface; surface to receiver, transposed; sender to receiver. The first has all errors."""
-        incoming, outgoing = self.scene.hops[self._sender], self.scene.hops[1 - self._sender]
+        incoming = self.scene.hops[self._sender]
+        outgoing = self.scene.hops[1 - self._sender]
         if self.impairments:
             incoming = replace(incoming, arrival=self.impairments.reflection[:, None] * incoming.arrival)
         direct = self.scene.direct

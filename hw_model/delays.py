@@ -6,18 +6,24 @@ OVERSAMPLING = 4
 _SHARE = 0.99
 _WINDOW_TAPS = 3
 """What the window alone makes of a single path."""
+_ENOUGH_COLUMNS = 1024
+"""Of a larger channel only about so many entries are averaged, which bounds the time."""
 
 
 def delay_profile(h: np.ndarray) -> np.ndarray:
     """The mean power of h (subcarriers, …) over one symbol's delays, seen through a Hann window."""
     flat = h.reshape(len(h), -1)
-    tapered = np.hanning(len(h) + 2)[1:-1, None] * flat[:, :: max(flat.shape[1] // 1024, 1)]
+    stride = max(flat.shape[1] // _ENOUGH_COLUMNS, 1)
+    window = np.hanning(len(h) + 2)[1:-1]
+    tapered = window[:, None] * flat[:, ::stride]
     return (abs(np.fft.ifft(tapered, OVERSAMPLING * len(h), axis=0)) ** 2).mean(axis=1)
 
 
 def delay_spread(h: np.ndarray) -> float:
     """The shortest span that holds 99% of the power, in symbols. A delay of whole symbols cannot be seen."""
     power = delay_profile(h)
-    running = np.cumsum([0, *power, *power])
-    cells = (np.searchsorted(running, running[: len(power)] + _SHARE * power.sum()) - np.arange(len(power))).min()
+    running = np.cumsum([0, *power, *power])  # twice, as a span may wrap round
+    starts = np.arange(len(power))
+    ends = np.searchsorted(running, running[starts] + _SHARE * power.sum())
+    cells = (ends - starts).min()
     return max(float(cells) / OVERSAMPLING - _WINDOW_TAPS, 0) / len(h)

@@ -1,43 +1,60 @@
 """From the UEs' antennas to the ADC codes."""
 
 import cmath
+from typing import NamedTuple
 
 import numpy as np
 
 from hw_model.jit import kernel_that_allocates
 
 
-@kernel_that_allocates
+class Incoming(NamedTuple):
+    """Both UEs' paths, from their antennas to the chains' outputs."""
+
+    seen: np.ndarray
+    """WᵀPᴴ times each path's response at the surface: (subcarriers, profiles, paths)."""
+    turn: np.ndarray
+    """Doppler shifts in radians per slot: (paths,)."""
+    departure: np.ndarray
+    """(paths, antennas)."""
+    chain_gains: np.ndarray
+
+
 def listen(
-    paths: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    slots: tuple[np.ndarray, np.ndarray, np.ndarray],
-    start: int,
-    stop: int,
+    incoming: Incoming,
+    *,
+    selection: np.ndarray,
+    sent: np.ndarray,
+    noise: np.ndarray,
     age: int,
     bits: int,
     unit_step: float,
 ) -> tuple[np.ndarray, float]:
-    """The codes and the step of one burst. `slots` holds the selection, the sent samples and the noise of all."""
-    selection, sent, noise = slots
-    signal = _combine(paths, selection[start:stop], sent[start:stop], age + start)
-    return convert(signal, noise[start:stop], bits, unit_step)
+    """The codes and the step of one burst, which begins `age` slots into the frame."""
+    # Field by field, as numba is slow to work out a named tuple's type.
+    signal = _combine(*incoming, selection, sent, age)
+    return convert(signal, noise, bits, unit_step)
 
 
 @kernel_that_allocates
 def _combine(
-    paths: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], selection: np.ndarray, sent: np.ndarray, first: int
+    seen: np.ndarray,
+    turn: np.ndarray,
+    departure: np.ndarray,
+    gains: np.ndarray,
+    selection: np.ndarray,
+    sent: np.ndarray,
+    first: int,
 ) -> np.ndarray:
     """The chains' noise-free outputs, (slots, subcarriers · chains):
 
-        y[t, k, r] = gains[r] · Σ_p seen[k, selection[t, r], p] · exp(j·turn[p]·(first + t)) · (B · sent[t, k])[p].
-
-    seen (subcarriers, profiles, paths) is WᵀPᴴ times each path's response at the surface, turn (paths,) its Doppler
-    shift in radians per slot, B = departure (paths, antennas), and gains (chains,) are the chains' own.
+    y[t, k, r] = gains[r] · Σ_p seen[k, selection[t, r], p] · exp(j·turn[p]·(first + t)) · (departure · sent[t, k])[p].
     """
-    (seen, turn, departure, gains), chains = paths, selection.shape[1]
+    chains = selection.shape[1]
     analog = np.zeros((len(selection), len(seen) * chains), np.complex128)
     for p in range(len(turn)):
-        phase, rotation = cmath.rect(1.0, turn[p] * first), cmath.rect(1.0, turn[p])
+        phase = cmath.rect(1.0, turn[p] * first)
+        rotation = cmath.rect(1.0, turn[p])
         for t in range(len(selection)):
             for k in range(len(seen)):
                 excitation = 0j

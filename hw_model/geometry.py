@@ -14,7 +14,9 @@ def ramp(cosine: np.ndarray, count: int) -> np.ndarray:
 
 def positions(shape: tuple[int, int], spacing_wavelengths: float = 0.5) -> np.ndarray:
     """The elements' y and z from the surface's centre: (2, elements)."""
-    return spacing_wavelengths * (np.indices(shape).reshape(2, -1) - (np.array(shape)[:, None] - 1) / 2)
+    indices = np.indices(shape).reshape(2, -1)
+    centre = (np.array(shape) - 1) / 2
+    return spacing_wavelengths * (indices - centre[:, None])
 
 
 def wavefront(
@@ -34,7 +36,8 @@ def wavefront(
     curvature = 0 if inverse_ranges is None else inverse_ranges
     excess = curvature * (y**2 + z**2) + 2 * (y * uy + z * uz)  # (rₙ² − r²) / r
     stretch = np.sqrt(1 + curvature * excess)  # rₙ / r
-    return np.exp(-2j * np.pi * np.multiply.outer(frequency_ratio, excess / (1 + stretch))) / stretch
+    detour = excess / (1 + stretch)  # rₙ − r, without the loss of digits in that difference
+    return np.exp(-2j * np.pi * np.multiply.outer(frequency_ratio, detour)) / stretch
 
 
 def centre_phase(shape: tuple[int, int], uy: np.ndarray, uz: np.ndarray, spacing_wavelengths: float) -> np.ndarray:
@@ -55,9 +58,8 @@ def steering(
     The value at the centre depends on neither range nor frequency: a path's amplitude and delay are those found there.
     """
     if inverse_ranges is None and np.ndim(frequency_ratio) == 0 and frequency_ratio == 1:
-        along_y, along_z = (
-            ramp(np.multiply(2 * spacing_wavelengths, u), n) for u, n in ((uy, shape[0]), (uz, shape[1]))
-        )
+        along_y = ramp(np.multiply(2 * spacing_wavelengths, uy), shape[0])
+        along_z = ramp(np.multiply(2 * spacing_wavelengths, uz), shape[1])
         return (along_y[:, None] * along_z).reshape(shape[0] * shape[1], -1)
     waves = wavefront(shape, uy, uz, spacing_wavelengths, inverse_ranges, frequency_ratio)
     return waves * centre_phase(shape, uy, uz, spacing_wavelengths)

@@ -6,29 +6,32 @@ from hw_model.settings import ImpairmentSettings, SurfaceSettings
 from hw_model.surface import Surface, guide_positions_m
 
 _DRIFT_STEP_S = 1e-3
+"""About a frame. A finer walk would cost more draws, and the firmware could not tell it from this one."""
 _STEPS_PER_DRAW = 1024
+"""Part of what a seed means: another number gives another walk."""
 
 
 class Impairments:
     def __init__(
         self, settings: ImpairmentSettings, design: SurfaceSettings, surface: Surface, slot_rate_hz: float, seed: int
     ) -> None:
-        self._settings, self._surface, self._slot_rate_hz, self._seed = settings, surface, slot_rate_hz, seed
+        self._settings = settings
+        self._surface = surface
+        self._slot_rate_hz = slot_rate_hz
+        self._seed = seed
         # Every error is drawn whether it is on or not, so that one key never changes another's draw.
-        rng, elements = np.random.default_rng([seed, 0, 0, 4]), surface.elements
+        rng = np.random.default_rng([seed, 0, 0, 4])
+        elements = surface.elements
         phase, gain, reflection = rng.standard_normal((3, elements))
         alive = rng.permutation(elements) >= round(settings.dead_share * elements)
-        normal, uniform = rng.standard_normal(surface.chains), rng.uniform(-np.pi, np.pi, surface.chains)
-        self._chain_phases = (
-            uniform if settings.chain_phase_deg >= 180 else np.radians(settings.chain_phase_deg) * normal
-        )
-        run = np.multiply.outer(surface.frequency_ratio, guide_positions_m(design))
-        detuning = settings.wavenumber_error * design.waveguide_wavenumber_rad_m * run
-        own = (
-            alive
-            * 10 ** (settings.element_gain_db * gain / 20)
-            * np.exp(1j * np.radians(settings.element_phase_deg) * phase)
-        )
+        normal = rng.standard_normal(surface.chains)
+        uniform = rng.uniform(-np.pi, np.pi, surface.chains)
+        any_phase = settings.chain_phase_deg >= 180
+        self._chain_phases = uniform if any_phase else np.radians(settings.chain_phase_deg) * normal
+        run_m = np.multiply.outer(surface.frequency_ratio, guide_positions_m(design))
+        detuning = settings.wavenumber_error * design.waveguide_wavenumber_rad_m * run_m
+        amplitudes = alive * 10 ** (settings.element_gain_db * gain / 20)
+        own = amplitudes * np.exp(1j * np.radians(settings.element_phase_deg) * phase)
         self.receive = own * np.exp(1j * detuning)
         """What multiplies each element's part of the sensing matrix, shaped like `Surface.waveguide`."""
         self.reflection = alive * np.exp(1j * np.radians(settings.reflection_phase_deg) * reflection)
@@ -39,16 +42,23 @@ class Impairments:
         """The walk depends on the time alone, not on when it was looked at."""
         phases = self._chain_phases
         if self._settings.chain_drift_deg:
-            draw, step = divmod(int(max(slot, 0) / self._slot_rate_hz / _DRIFT_STEP_S), _STEPS_PER_DRAW)
-            if draw < self._draws - 1:
-                self._walk, self._draws = np.zeros_like(self._walk), 0
-            while self._draws <= draw:
-                steps = np.random.default_rng([self._seed, 0, self._draws, 5]).standard_normal(
-                    (_STEPS_PER_DRAW, len(phases))
-                )
-                self._walk, self._draws = self._walk[-1] + steps.cumsum(axis=0), self._draws + 1
-            phases = phases + np.radians(self._settings.chain_drift_deg) * _DRIFT_STEP_S**0.5 * self._walk[step]
+            time_s = max(slot, 0) / self._slot_rate_hz
+            per_step = np.radians(self._settings.chain_drift_deg) * _DRIFT_STEP_S**0.5
+            phases = phases + per_step * self._walked(int(time_s / _DRIFT_STEP_S))
         return np.exp(1j * phases)
+
+    def _walked(self, steps: int) -> np.ndarray:
+        """Where each chain's walk of unit steps has got to. Only the latest draw of steps is kept."""
+        draw, step = divmod(steps, _STEPS_PER_DRAW)
+        if draw < self._draws - 1:  # back in time, so start anew
+            self._walk = np.zeros_like(self._walk)
+            self._draws = 0
+        while self._draws <= draw:
+            rng = np.random.default_rng([self._seed, 0, self._draws, 5])
+            moves = rng.standard_normal((_STEPS_PER_DRAW, self._surface.chains))
+            self._walk = self._walk[-1] + moves.cumsum(axis=0)
+            self._draws += 1
+        return self._walk[step]
 
     def couple(self, waves: np.ndarray) -> np.ndarray:
         """C · waves, for waves (…, elements, paths), with C = (I + c · neighbours) / √(1 + 4|c|²).

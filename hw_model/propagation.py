@@ -44,7 +44,7 @@ class Hop:
         return Hop(self.arrival.conj(), -self.turn, self.departure.conj())
 
     def transposed(self) -> "Hop":
-        return Hop(self.departure.mT, self.turn, self.arrival.mT)
+        return Hop(arrival=self.departure.mT, turn=self.turn, departure=self.arrival.mT)
 
     def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
         """What arrives, (…, slots, receiving elements), of `sent` (…, slots, sending antennas) from slot `first` on."""
@@ -114,31 +114,38 @@ class GeometricChannels:
         rng = np.random.default_rng([self.seed, *ues, 0 if continuous else index, 1])
         age = slot if continuous else 0
         blocked = settings.blockage_frame is not None and index >= settings.blockage_frame
-        gains = [distance**-settings.path_loss_exponent for distance in settings.distance_m]
-        hops = self._hop(rng, antennas[0], gains[0], age, blocked), self._hop(rng, antennas[1], gains[1], age, False)
-        return Scene(hops, self._direct(rng, antennas, age))
+        powers = [distance**-settings.path_loss_exponent for distance in settings.distance_m]
+        first = self._hop(rng, antennas=antennas[0], power=powers[0], age=age, blocked=blocked)
+        second = self._hop(rng, antennas=antennas[1], power=powers[1], age=age, blocked=False)
+        return Scene((first, second), self._direct(rng, antennas, age))
 
-    def _hop(self, rng: np.random.Generator, antennas: int, power: float, age: int, blocked: bool) -> Hop:
-        settings, paths = self.settings, self.settings.paths
+    def _hop(self, rng: np.random.Generator, *, antennas: int, power: float, age: int, blocked: bool) -> Hop:
+        settings = self.settings
+        paths = self.settings.paths
         lowest, highest = np.radians(settings.polar_range_deg)
         # One spare row, for the path that a blockage brings: a blockage must not change the other draws.
-        angles = rng.uniform((-np.pi / 2, lowest, 0), (np.pi / 2, highest, np.pi), (paths + 1, 3))
+        angles = rng.uniform(low=(-np.pi / 2, lowest, 0), high=(np.pi / 2, highest, np.pi), size=(paths + 1, 3))
         drift_per_slot = settings.speed_m_s / settings.scatterer_distance_m / self.radio.slot_rate_hz
         angles += age * drift_per_slot * rng.uniform(-1, 1, angles.shape)
-        gains, turn = gaussian(rng, paths) * np.sqrt(power / paths), self._doppler(rng)
+        gains = gaussian(rng, paths) * np.sqrt(power / paths)
+        turn = self._doppler(rng)
         if blocked:
             strongest = abs(gains).argmax()
             angles[strongest] = angles[-1]
             gains[strongest] *= 10 ** (-settings.blockage_loss_db / 20)
         azimuth, polar, leaving = angles[:-1].T
-        uy, uz, ud = np.sin(azimuth) * np.sin(polar), np.cos(polar), np.cos(leaving)
+        uy = np.sin(azimuth) * np.sin(polar)
+        uz = np.cos(polar)
+        ud = np.cos(leaving)
         departure = (gains * np.exp(1j * turn * age) * ramp(ud, antennas).conj()).T
-        arrival, delays_s = (
-            steering(self.shape, uy, uz, self.spacing_wavelengths, None, frequency_ratio(self.radio)),
-            self._delays(rng),
-        )
+        arrival = steering(self.shape, uy, uz, self.spacing_wavelengths, frequency_ratio=frequency_ratio(self.radio))
+        delays_s = self._delays(rng)
         return Hop(
-            delayed(arrival, delays_s, self.radio), turn, departure, np.column_stack([uy, uz, ud]), None, delays_s
+            arrival=delayed(arrival, delays_s, self.radio),
+            turn=turn,
+            departure=departure,
+            cosines=np.column_stack([uy, uz, ud]),
+            delays_s=delays_s,
         )
 
     def _direct(self, rng: np.random.Generator, antennas: tuple[int, int], age: int) -> Hop:
@@ -149,13 +156,15 @@ class GeometricChannels:
         gains = gaussian(rng, settings.paths) * np.sqrt(10 ** (settings.direct_gain_db / 10) / settings.paths)
         turn = self._doppler(rng) + self._doppler(rng)
         departure = (gains * np.exp(1j * turn * age) * ramp(leaving, antennas[0]).conj()).T
-        return Hop(delayed(ramp(arriving, antennas[1]), self._delays(rng), self.radio), turn, departure)
+        arrival = delayed(ramp(arriving, antennas[1]), self._delays(rng), self.radio)
+        return Hop(arrival=arrival, turn=turn, departure=departure)
 
     def _delays(self, rng: np.random.Generator) -> np.ndarray:
         if self.radio.subcarriers == 1:
             return np.zeros(self.settings.paths)
         longest_ns = self.settings.max_delay_ns
-        return rng.uniform(0, self.radio.prefix_s / 2 if longest_ns is None else 1e-9 * longest_ns, self.settings.paths)
+        longest_s = self.radio.prefix_s / 2 if longest_ns is None else 1e-9 * longest_ns
+        return rng.uniform(0, longest_s, self.settings.paths)
 
     def _doppler(self, rng: np.random.Generator) -> np.ndarray:
         """Paths leave at uniform angles to the motion, so the correlation over τ is J₀(2π·f_d·τ)."""

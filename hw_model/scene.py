@@ -5,8 +5,10 @@ reaches it with the power gain G · A · cos θ / (4π r²). By reciprocity the 
 is the free-space model of Tang et al., for an element of pattern cos θ and gain 4π A / λ².
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,24 @@ from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SceneSettings, 
 _NEAREST_SHARE = 0.1
 """A UE turns back at this share of its first distance from the surface's plane."""
 _CHECKED_PLACES = 33
+"""Along a walk there and back, at which the delays are held to the prefix. More would only slow a scenario's check."""
+
+
+class _Ways(NamedTuple):
+    """From a start to an end: the line of sight, and then a path over each scatterer."""
+
+    lengths_m: np.ndarray
+    amplitudes: np.ndarray
+    """At the end, over that 1 m from the start; complex."""
+    leaving: np.ndarray
+    """The unit vector on which each path leaves the start."""
+    sources_m: np.ndarray
+    """The vector from the end to where each path comes from."""
+
+
+class Place(NamedTuple):
+    position_m: np.ndarray
+    velocity_m_s: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -35,7 +55,8 @@ class SceneChannels:
 
     def check(self) -> None:
         """Raises ValueError for a scene that cannot be, or whose delays pass the cyclic prefix."""
-        settings, wavelength_m = self.settings, self.radio.wavelength_m
+        settings = self.settings
+        wavelength_m = self.radio.wavelength_m
         half_m = np.array(self.surface.shape) * self.surface.spacing_wavelengths * wavelength_m / 2
         for kind, points in (("UE", settings.ue_positions_m), ("scatterer", settings.scatterers_m)):
             for number, (x, y, z) in enumerate(points, 1):
@@ -49,15 +70,8 @@ class SceneChannels:
             self._check_pair(first)
 
     def _check_pair(self, first: int) -> None:
-        for ue in (first, first + 1):
-            near = (
-                []
-                if self.settings.direct_blocked
-                else [(f"UE {2 * first + 1 - ue}", self.settings.ue_positions_m[2 * first - ue])]
-            )
-            for name, point in [*near, *((f"scatterer {n}", point) for n, point in enumerate(self._scatterers, 1))]:
-                if np.linalg.norm(np.subtract(self.settings.ue_positions_m[ue - 1], point)) < self.radio.wavelength_m:
-                    raise ValueError(f"UE {ue} is within a wavelength of {name}")
+        self._check_clearance(ue=first, peer=first + 1)
+        self._check_clearance(ue=first + 1, peer=first)
         if self.radio.subcarriers > 1:
             longest_s = max(self._leg_s(ue) for ue in (first, first + 1))
             times_s = np.linspace(0, 2 * longest_s, _CHECKED_PLACES) if longest_s else [0]
@@ -68,80 +82,112 @@ class SceneChannels:
                     f"cyclic prefix of {1e9 * self.radio.prefix_s:.3g} ns; raise radio.cyclic_prefix"
                 )
 
-    def _delay_spread_s(self, first: int, time_s: float) -> float:
-        one, other = (self.place(ue, time_s)[0] for ue in (first, first + 1))
-        ways = [self._ways(position, np.zeros(3))[0] for position in (one, other)]
-        ends = [ways[0].min() + ways[1].min(), ways[0].max() + ways[1].max()]
-        return (
-            float(np.ptp(ends if self.settings.direct_blocked else [*ends, *self._ways(one, other)[0]]))
-            / SPEED_OF_LIGHT_M_S
-        )
+    def _check_clearance(self, ue: int, peer: int) -> None:
+        positions_m = self.settings.ue_positions_m
+        others = {} if self.settings.direct_blocked else {f"UE {peer}": positions_m[peer - 1]}
+        others |= {f"scatterer {number}": point for number, point in enumerate(self.settings.scatterers_m, 1)}
+        for name, point in others.items():
+            if math.dist(positions_m[ue - 1], point) < self.radio.wavelength_m:
+                raise ValueError(f"UE {ue} is within a wavelength of {name}")
 
-    def place(self, ue: int, time_s: float) -> tuple[np.ndarray, np.ndarray]:
-        """A UE's position and velocity."""
-        start, leg_s = np.array(self.settings.ue_positions_m[ue - 1], float), self._leg_s(ue)
+    def _delay_spread_s(self, first: int, time_s: float) -> float:
+        one = self.place(first, time_s).position_m
+        other = self.place(first + 1, time_s).position_m
+        inward_m = self._ways(start=one, end=np.zeros(3)).lengths_m
+        outward_m = self._ways(start=other, end=np.zeros(3)).lengths_m
+        lengths_m = [inward_m.min() + outward_m.min(), inward_m.max() + outward_m.max()]
+        if not self.settings.direct_blocked:
+            lengths_m.extend(self._ways(start=one, end=other).lengths_m)
+        return float(np.ptp(lengths_m)) / SPEED_OF_LIGHT_M_S
+
+    def place(self, ue: int, time_s: float) -> Place:
+        start = np.array(self.settings.ue_positions_m[ue - 1], float)
+        leg_s = self._leg_s(ue)
         if not leg_s:
-            return start, np.zeros(3)
-        velocity, (legs, into_s) = np.array(self.settings.ue_velocities_m_s[ue - 1], float), divmod(time_s, leg_s)
-        return (start + velocity * (leg_s - into_s), -velocity) if legs % 2 else (start + velocity * into_s, velocity)
+            return Place(start, np.zeros(3))
+        velocity = np.array(self.settings.ue_velocities_m_s[ue - 1], float)
+        legs, into_s = divmod(time_s, leg_s)
+        if legs % 2:  # on the way back
+            return Place(start + velocity * (leg_s - into_s), -velocity)
+        return Place(start + velocity * into_s, velocity)
 
     def _leg_s(self, ue: int) -> float:
         """How long a UE walks before it turns; 0 if it stands."""
         velocity = self.settings.ue_velocities_m_s[ue - 1] if self.settings.ue_velocities_m_s else (0, 0, 0)
         if not any(velocity):
             return 0.0
-        room_s = (
-            (1 - _NEAREST_SHARE) * self.settings.ue_positions_m[ue - 1][0] / -velocity[0] if velocity[0] < 0 else np.inf
-        )
-        return float(min(self.settings.walk_m / np.linalg.norm(velocity), room_s))
+        walk_s = float(self.settings.walk_m / np.linalg.norm(velocity))
+        approach_m_s = -velocity[0]
+        if approach_m_s <= 0:
+            return walk_s
+        room_m = (1 - _NEAREST_SHARE) * self.settings.ue_positions_m[ue - 1][0]
+        return min(walk_s, room_m / approach_m_s)
 
     @cached_property
     def _scatterers(self) -> np.ndarray:
         return np.array(self.settings.scatterers_m, float).reshape(-1, 3)
 
-    def _ways(self, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For the line of sight and then each scatterer: the length, the amplitude at the end over that 1 m from the
-        start, the unit vector on which the path leaves, and the vector from the end to where it comes from."""
-        leaving, coming = np.vstack([end, self._scatterers]) - start, np.vstack([start, self._scatterers]) - end
-        first_m, last_m = (np.linalg.norm(legs, axis=1).clip(self.radio.wavelength_m) for legs in (leaving, coming))
-        lengths_m, amplitudes = first_m + last_m, 1 / (first_m * last_m)
+    def _ways(self, start: np.ndarray, end: np.ndarray) -> _Ways:
+        wavelength_m = self.radio.wavelength_m
+        leaving_m = np.vstack([end, self._scatterers]) - start
+        sources_m = np.vstack([start, self._scatterers]) - end
+        first_leg_m = np.linalg.norm(leaving_m, axis=1).clip(min=wavelength_m)
+        last_leg_m = np.linalg.norm(sources_m, axis=1).clip(min=wavelength_m)
+        lengths_m = first_leg_m + last_leg_m
+        amplitudes = 1 / (first_leg_m * last_leg_m)
         amplitudes[1:] *= np.sqrt(np.divide(self.settings.scatterer_rcs_m2, 4 * np.pi))
-        lengths_m[0], amplitudes[0] = first_m[0], 1 / first_m[0]
-        return (
-            lengths_m,
-            amplitudes * np.exp(-2j * np.pi * lengths_m / self.radio.wavelength_m),
-            leaving / first_m[:, None],
-            coming,
+        # The line of sight has one leg only.
+        lengths_m[0] = first_leg_m[0]
+        amplitudes[0] = 1 / first_leg_m[0]
+        return _Ways(
+            lengths_m=lengths_m,
+            amplitudes=amplitudes * np.exp(-2j * np.pi * lengths_m / wavelength_m),
+            leaving=leaving_m / first_leg_m[:, None],
+            sources_m=sources_m,
         )
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
         first, second = (self.place(ue, slot / self.radio.slot_rate_hz) for ue in ues)
-        hops = self._hop(*first, antennas[0]), self._hop(*second, antennas[1])
-        positions_m = np.array([first[0], second[0]])
-        if self.settings.direct_blocked:
-            return Scene(hops, no_link(antennas, self.radio), positions_m)
-        lengths_m, amplitudes, leaving, coming = self._ways(first[0], second[0])
-        coming /= np.linalg.norm(coming, axis=1, keepdims=True).clip(self.radio.wavelength_m)
-        gains = 10 ** (self.settings.ue_gain_db / 10) * self.radio.wavelength_m / (4 * np.pi) * amplitudes
-        delays_s = (lengths_m - np.linalg.norm(positions_m, axis=1).sum()) / SPEED_OF_LIGHT_M_S
-        arrival = delayed(ramp(coming[:, 1], antennas[1]).conj(), delays_s, self.radio)
-        turn = self._turn(leaving, first[1]) + self._turn(coming, second[1])
-        return Scene(hops, Hop(arrival, turn, (gains * ramp(leaving[:, 1], antennas[0]).conj()).T), positions_m)
-
-    def _hop(self, position: np.ndarray, velocity: np.ndarray, antennas: int) -> Hop:
-        """Delays count from the line of sight's, as a UE's timing advance would have it."""
-        shape, spacing = self.surface.shape, self.surface.spacing_wavelengths
-        lengths_m, amplitudes, leaving, sources = self._ways(position, np.zeros(3))
-        ranges_m = np.linalg.norm(sources, axis=1)
-        (facing, uy, uz), ud = (sources * (1, -1, -1)).T / ranges_m, leaving[:, 1]
-        gains = np.sqrt(self.gain_at_1_m * facing) * amplitudes / centre_phase(shape, uy, uz, spacing)
-        inverse_ranges, delays_s = self.radio.wavelength_m / ranges_m, (lengths_m - lengths_m[0]) / SPEED_OF_LIGHT_M_S
-        arrival = delayed(
-            steering(shape, uy, uz, spacing, inverse_ranges, frequency_ratio(self.radio)), delays_s, self.radio
+        return Scene(
+            hops=(self._hop(first, antennas[0]), self._hop(second, antennas[1])),
+            direct=self._direct(first, second, antennas),
+            positions_m=np.array([first.position_m, second.position_m]),
         )
-        departure = (gains * ramp(ud, antennas).conj()).T
+
+    def _direct(self, first: Place, second: Place, antennas: tuple[int, int]) -> Hop:
+        if self.settings.direct_blocked:
+            return no_link(antennas, self.radio)
+        wavelength_m = self.radio.wavelength_m
+        ways = self._ways(start=first.position_m, end=second.position_m)
+        coming = ways.sources_m / np.linalg.norm(ways.sources_m, axis=1, keepdims=True).clip(min=wavelength_m)
+        gains = 10 ** (self.settings.ue_gain_db / 10) * wavelength_m / (4 * np.pi) * ways.amplitudes
+        over_surface_m = np.linalg.norm(first.position_m) + np.linalg.norm(second.position_m)
+        delays_s = (ways.lengths_m - over_surface_m) / SPEED_OF_LIGHT_M_S
         return Hop(
-            arrival, self._turn(leaving, velocity), departure, np.column_stack([uy, uz, ud]), inverse_ranges, delays_s
+            arrival=delayed(ramp(coming[:, 1], antennas[1]).conj(), delays_s, self.radio),
+            turn=self._turn(ways.leaving, first.velocity_m_s) + self._turn(coming, second.velocity_m_s),
+            departure=(gains * ramp(ways.leaving[:, 1], antennas[0]).conj()).T,
+        )
+
+    def _hop(self, place: Place, antennas: int) -> Hop:
+        """Delays count from the line of sight's, as a UE's timing advance would have it."""
+        shape = self.surface.shape
+        spacing = self.surface.spacing_wavelengths
+        ways = self._ways(start=place.position_m, end=np.zeros(3))
+        ranges_m = np.linalg.norm(ways.sources_m, axis=1)
+        facing, uy, uz = (ways.sources_m * (1, -1, -1)).T / ranges_m
+        ud = ways.leaving[:, 1]
+        gains = np.sqrt(self.gain_at_1_m * facing) * ways.amplitudes / centre_phase(shape, uy, uz, spacing)
+        inverse_ranges = self.radio.wavelength_m / ranges_m
+        delays_s = (ways.lengths_m - ways.lengths_m[0]) / SPEED_OF_LIGHT_M_S
+        arrival = steering(shape, uy, uz, spacing, inverse_ranges, frequency_ratio(self.radio))
+        return Hop(
+            arrival=delayed(arrival, delays_s, self.radio),
+            turn=self._turn(ways.leaving, place.velocity_m_s),
+            departure=(gains * ramp(ud, antennas).conj()).T,
+            cosines=np.column_stack([uy, uz, ud]),
+            inverse_ranges=inverse_ranges,
+            delays_s=delays_s,
         )
 
     def _turn(self, directions: np.ndarray, velocity: np.ndarray) -> np.ndarray:

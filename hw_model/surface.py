@@ -1,5 +1,6 @@
 """What is known about a surface before any signal arrives: its data sheet and calibration."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -16,7 +17,8 @@ def guide_positions_m(settings: SurfaceSettings) -> np.ndarray:
     so that the two architectures differ in their wiring alone.
     """
     elements = settings.shape[0] * settings.shape[1]
-    return settings.waveguide_pitch_m * (np.arange(elements) % -(-elements // settings.rf_chains))
+    per_guide = math.ceil(elements / settings.rf_chains)
+    return settings.waveguide_pitch_m * (np.arange(elements) % per_guide)
 
 
 @dataclass(frozen=True, eq=False)
