@@ -69,8 +69,12 @@ class FrameLoop:
         describe: Callable[[], msg.Capabilities],
         delays_us: Mapping[Stage, float],
     ) -> None:
-        self.role, self._firmware, self.air = role, firmware, air
-        self._on_ending, self._describe, self.delays_us = on_ending, describe, delays_us
+        self.role = role
+        self.air = air
+        self.delays_us = delays_us
+        self._firmware = firmware
+        self._on_ending = on_ending
+        self._describe = describe
         self.submit: Callable[[Job], None] = lambda job: self.finish(job(), self._now)
         self.completed: Counter[tuple[int, int]] = Counter()
         """Frames per pair. This picks the channel draw, so that a failed frame is retried on the same one."""
@@ -88,7 +92,8 @@ class FrameLoop:
     def receive(
         self, channel: msg.Channel, route: Route, message: msg.Message, now: float, watch: Stopwatch | None = None
     ) -> None:
-        self._now, watch = now, watch or self._stopwatch()
+        self._now = now
+        watch = watch or self._stopwatch()
         watch.start()
         actions = self.role.receive(channel, route, message, now)
         watch.stop("protocol")
@@ -102,7 +107,9 @@ class FrameLoop:
         self._carry_out(self.role.tick(now), self._stopwatch())
 
     def finish(self, computed: Computed, now: float) -> None:
-        self._now, watch, ending = now, computed.watch, self._ending
+        self._now = now
+        watch = computed.watch
+        ending = self._ending
         watch.stop("queue")
         ending.detail = computed.detail
         watch.start()
@@ -111,7 +118,8 @@ class FrameLoop:
         watch.start()
         self._carry_out(actions, watch)
         watch.stop("send")
-        ending.turnaround, ending.spans = (watch.arrived, monotonic_ns()), watch.spans
+        ending.turnaround = watch.arrived, monotonic_ns()
+        ending.spans = watch.spans
 
     def _carry_out(self, actions: list[Action], watch: Stopwatch) -> None:
         for action in actions:
@@ -129,39 +137,51 @@ class FrameLoop:
                     watch.start()
                     self._start_computing(action.frame, watch)
                 case act.BeginFrame(frame):
-                    given_up, _ = self._setbacks.get(frame.ues, (0, 0))
-                    self._ending = Ending(frame, self.completed[frame.ues] + given_up)
-                    self.air.draw(frame.ues, frame.antennas, frame.sender, self._ending.index, frame.slot)
-                    self._carry_out(self.role.sound(self._firmware.begin(frame, self._ending.index)), watch)
+                    self._begin(frame, watch)
                 case act.RadiateProbes(frame):
                     self._radiate_probes(frame, watch)
                 case act.PlanTraining(_, direct, slot):
-                    self._carry_out(self.role.grant(self._firmware.plan(direct, slot), self._now), watch)
+                    order = self._firmware.plan(direct, slot)
+                    self._carry_out(self.role.grant(order, self._now), watch)
                 case act.RadiateData(slot, samples):
-                    self._carry_out(self.role.relay(msg.Data, slot, self.air.deliver(slot, samples)), watch)
+                    heard = self.air.deliver(slot, samples)
+                    self._carry_out(self.role.relay(msg.Data, slot, heard), watch)
                 case act.EndFrame(frame, outcome):
                     self._end(frame, outcome)
                 case act.Describe(route):
                     self.send(Send(msg.Channel.CONTROL, route, self._describe()))
 
+    def _begin(self, frame: Frame, watch: Stopwatch) -> None:
+        given_up, _ = self._setbacks.get(frame.ues, (0, 0))
+        index = self.completed[frame.ues] + given_up
+        self._ending = Ending(frame, index)
+        self.air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
+        order = self._firmware.begin(frame, index)
+        self._carry_out(self.role.sound(order), watch)
+
     def _radiate_probes(self, frame: Frame, watch: Stopwatch) -> None:
         """The receiver sends first and then falls silent, to hear the sender over the direct link."""
-        first, second = frame.probes[frame.receiver], frame.probes[frame.sender]
+        first = frame.probes[frame.receiver]
+        second = frame.probes[frame.sender]
         self.air.radiate(frame.receiver, frame.slot, np.concatenate([first, np.zeros_like(first)]))
         slot = frame.slot + frame.probe_slots
         self.air.radiate(frame.sender, slot, second)
-        self._carry_out(self.role.relay(msg.Probe, slot, self.air.deliver(slot, second)), watch)
+        heard = self.air.deliver(slot, second)
+        self._carry_out(self.role.relay(msg.Probe, slot, heard), watch)
 
     def _start_computing(self, frame: Frame, watch: Stopwatch) -> None:
         def job() -> Computed:
             watch.stop("queue")
             result: DataOrder | msg.AbortCode
+            detail = ""
             try:
-                result, detail = self._firmware.compute(watch), ""
+                result = self._firmware.compute(watch)
             except OSError as error:
-                result, detail = "hardware", str(error)
+                result = "hardware"
+                detail = str(error)
             except Exception as error:  # a user's estimator or optimizer must not take the surface down
-                result, detail = "internal", f"{type(error).__name__}: {error}"
+                result = "internal"
+                detail = f"{type(error).__name__}: {error}"
                 log.debug("frame %d failed", frame.number, exc_info=True)
             watch.start()
             return Computed(frame, result, detail, watch)
@@ -182,8 +202,14 @@ class FrameLoop:
 
     def _count_tries(self, pair: tuple[int, int], outcome: msg.Report | msg.AbortCode) -> None:
         given_up, failures = self._setbacks.pop(pair, (0, 0))
-        failures = 0 if isinstance(outcome, msg.Report) else failures + (outcome == "hardware")
-        self._setbacks[pair] = (given_up + 1, 0) if failures == self.tries_per_draw else (given_up, failures)
+        if isinstance(outcome, msg.Report):
+            failures = 0
+        elif outcome == "hardware":
+            failures += 1
+        if failures == self.tries_per_draw:
+            given_up += 1
+            failures = 0
+        self._setbacks[pair] = given_up, failures
         if len(self._setbacks) > _REMEMBERED_PAIRS:
             del self._setbacks[next(iter(self._setbacks))]
 

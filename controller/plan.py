@@ -58,7 +58,8 @@ class TrainingPlan:
 
         With `Observation.matched` it holds all that the samples say about the channel, whatever their number.
         """
-        (slots, chains), width = self.selection.shape, len(self.pilots)
+        slots, chains = self.selection.shape
+        width = len(self.pilots)
         count = self.profiles.shape[0] * self.profiles.shape[1]
         starts = np.arange(slots + 1) * chains
         uses = csc_array((np.ones(self.selection.size), self.selection.ravel(), starts), shape=(count, slots))
@@ -84,7 +85,8 @@ class TrainingPlan:
 
         In a wideband plan, (K, elements, N1 + N2) gives (slots, K, chains).
         """
-        (blocks, _, group), width = self.profiles.shape, channel.shape[-1]
+        blocks, _, group = self.profiles.shape
+        width = channel.shape[-1]
         guided = (self.waveguide.conj()[..., None] * channel).reshape(*self.band, blocks, group, width)
         combined = (self.profiles @ guided).reshape(*self.band, -1, width)
         return np.einsum("...trk,kt...->t...r", combined[..., self.selection, :], self.pilots, order="C")

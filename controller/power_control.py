@@ -8,6 +8,7 @@ _NOISE_MARGIN = 10.0
 
 def backoffs_db(received: tuple[float, float], noise_var: float, max_imbalance_db: float) -> tuple[int, int]:
     """Whole decibels by which each UE lowers its pilots, given the power (noise included) of its probe."""
-    ceiling = max(min(received) - noise_var, _NOISE_MARGIN * noise_var) * 10 ** (max_imbalance_db / 10)
+    weaker = max(min(received) - noise_var, _NOISE_MARGIN * noise_var)
+    ceiling = weaker * 10 ** (max_imbalance_db / 10)
     first, second = (min(round(10 * math.log10(max(power / ceiling, 1))), 200) for power in received)
     return first, second

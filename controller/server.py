@@ -18,19 +18,24 @@ from protocol.zmq_link import ControllerSockets
 
 _STOP_CHECK_S = 0.1
 _TAKE_OVER_S = 0.02
+"""How often the main thread looks in. More often would disturb short computations; less, leave the UEs unanswered."""
 _HAND_BACK_S = 0.001
+"""The longest that a finished computation waits for the main thread to leave the sockets."""
 
 
 class Server:
     def __init__(self, loop: FrameLoop, sockets: ControllerSockets, log: MessageLog) -> None:
-        self._loop, self._sockets, self._log = loop, sockets, log
+        self._loop = loop
+        self._sockets = sockets
+        self._log = log
         self._serving = threading.Lock()
         """Guards the loop and the sockets."""
         self._ended = threading.Event()
         self._job: Job | None = None
         self._computing: Job | None = None
         self._error: BaseException | None = None
-        loop.send, loop.submit = self._send, self._submit
+        loop.send = self._send
+        loop.submit = self._submit
 
     def serve(self, finished: Callable[[], bool]) -> None:
         threading.Thread(target=self._work, args=(finished,), name="worker", daemon=True).start()
@@ -69,7 +74,8 @@ class Server:
             self._ended.set()
 
     def _serve_once(self, finished: Callable[[], bool], longest_s: float) -> None:
-        loop, now = self._loop, time.monotonic()
+        loop = self._loop
+        now = time.monotonic()
         if now >= loop.deadline:
             loop.tick(now)
         if finished():
@@ -91,7 +97,7 @@ class Server:
         except PeerError as error:
             self._loop.refuse(channel, route, error)
             return
-        self._log.note(arrived_ns, False, message)
+        self._log.note(arrived_ns, sent=False, message=message)
         watch.stop("decode")
         self._loop.receive(channel, route, message, arrived_ns / 1e9, watch)
 
@@ -105,5 +111,5 @@ class Server:
         self._job = job
 
     def _send(self, action: Send) -> None:
-        self._log.note(time.monotonic_ns(), True, action.message)
+        self._log.note(time.monotonic_ns(), sent=True, message=action.message)
         self._sockets.send(action)

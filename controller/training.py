@@ -27,25 +27,43 @@ def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, 
     """A "designed" or "random" training phase. A short one keeps no more profiles than it has room to use."""
     if kind not in ("designed", "random"):
         raise ValueError(f"unknown training kind '{kind}'; choose designed or random")
-    rng, rows = np.random.default_rng(seed), sum(antennas)
-    states, choice = _designed(surface, slots, rows, rng) if kind == "designed" else _random(surface, slots, rng)
+    rng = np.random.default_rng(seed)
+    rows = sum(antennas)
+    if kind == "designed":
+        states, choice = _designed(surface, slots, period=rows, rng=rng)
+    else:
+        states, choice = _random(surface, slots, rng)
     profiles = surface.absorption.coefficients(states)
     selection = choice + states.shape[1] * (np.arange(surface.chains) % surface.blocks)
     # Tones that ran across the subcarriers would look like delays.
     pilot_kind: sequences.PilotKind = "orthogonal" if kind == "designed" and not surface.band else "random"
-    shares = zip((0, antennas[0]), antennas, strict=True)
     symbols = slots * prod(surface.band)
-    pilots = np.vstack([sequences.pilots(pilot_kind, seed, symbols, first, n, rows).T for first, n in shares])
-    geometry = surface.spacing_wavelengths, surface.carrier_hz, surface.subcarrier_hz
-    pilots = pilots.reshape(rows, slots, *surface.band)
-    plan = TrainingPlan(profiles, selection, pilots, surface.waveguide, surface.shape, antennas, *geometry)
-    distinct = len(np.unique(selection * rows + np.arange(slots)[:, None] % rows))
-    return Training(plan, states, pilot_kind, seed, selection.size / distinct if pilot_kind == "orthogonal" else 1)
+    shares = [
+        sequences.pilots(pilot_kind, seed, symbols, first_row=first_row, antennas=own, rows=rows).T
+        for first_row, own in zip((0, antennas[0]), antennas, strict=True)
+    ]
+    plan = TrainingPlan(
+        profiles=profiles,
+        selection=selection,
+        pilots=np.vstack(shares).reshape(rows, slots, *surface.band),
+        waveguide=surface.waveguide,
+        ris_shape=surface.shape,
+        ue_antennas=antennas,
+        spacing_wavelengths=surface.spacing_wavelengths,
+        carrier_hz=surface.carrier_hz,
+        subcarrier_hz=surface.subcarrier_hz,
+    )
+    repeats = 1.0
+    if pilot_kind == "orthogonal":
+        pilot_phase = np.arange(slots)[:, None] % rows
+        repeats = selection.size / len(np.unique(selection * rows + pilot_phase))
+    return Training(plan=plan, states=states, pilot_kind=pilot_kind, pilot_seed=seed, repeats=repeats)
 
 
 def _random(surface: Surface, slots: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The chapter's training: states (blocks, profiles, group), and each chain's profile in each slot."""
-    group, listeners = surface.group, surface.chains // surface.blocks
+    group = surface.group
+    listeners = surface.chains // surface.blocks
     if listeners == 1:
         choice = rng.integers(group, size=(slots, surface.chains))
     else:
@@ -66,14 +84,17 @@ def _designed(surface: Surface, slots: int, period: int, rng: np.random.Generato
     The pilots repeat every `period` slots. Each of their phases walks through all rows from a start of its own, so a
     short training repeats no profile, and a long one shows every profile to every phase equally often.
     """
-    blocks, group, listeners = surface.blocks, surface.group, surface.chains // surface.blocks
+    blocks = surface.blocks
+    group = surface.group
+    listeners = surface.chains // blocks
     order = _hadamard_order(group)
     lap, phase = np.divmod(np.arange(slots)[:, None], period)
     walk = (phase * order // period + lap * listeners + np.arange(listeners)) % order
     used, choice = np.unique(walk, return_inverse=True)
 
     shuffled = np.tile(np.arange(order), (blocks, 1))
-    rows, columns = rng.permuted(shuffled, axis=1)[:, used, None], rng.permuted(shuffled, axis=1)[:, None, :group]
+    rows = rng.permuted(shuffled, axis=1)[:, used, None]
+    columns = rng.permuted(shuffled, axis=1)[:, None, :group]
     minus = _hadamard_is_negative(order, rows, columns) ^ rng.integers(2, size=rows.shape, dtype=bool)
     if len(used) == order:
         # Columns that all lean one way keep the states' common offset from cancelling a direction of the matrix.

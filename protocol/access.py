@@ -32,7 +32,8 @@ class UeKeys:
     controller: bytes
 
     def secure(self, socket: zmq.Socket) -> None:
-        socket.curve_secretkey, socket.curve_publickey = self.secret, self.public
+        socket.curve_secretkey = self.secret
+        socket.curve_publickey = self.public
         socket.curve_serverkey = self.controller
 
 
@@ -41,7 +42,8 @@ def generate_keys(folder: Path, ue_ids: list[int], names: Iterable[str] = ()) ->
 
     `names` are for keys that may use any id.
     """
-    for name in (names := list(names)):
+    names = list(names)
+    for name in names:
         if not re.fullmatch(r"\w[\w-]{0,63}", name) or name.lower() == "controller" or _UE_NAME.fullmatch(name):
             raise ValueError(f"{name[:70]!r} cannot name a key: use letters and digits, and not 'controller' or 'ue1'")
     (folder / "allowed").mkdir(parents=True, exist_ok=True)
@@ -61,17 +63,20 @@ def controller_keys(folder: Path) -> ControllerKeys:
     public, secret = _load(folder / "controller.key_secret")
     listed = defaultdict(list)
     for file in folder.glob("allowed/*.key"):
-        listed[_load(file)[0].decode()].append(_UE_NAME.fullmatch(file.stem))
+        key, _ = _load(file)
+        listed[key.decode()].append(_UE_NAME.fullmatch(file.stem))
     if not listed:
         raise ValueError(f"{folder / 'allowed'} holds no *.key file, so no UE could connect")
     bound = {key: frozenset(int(name[1]) for name in names if name) for key, names in listed.items() if all(names)}
-    return ControllerKeys(public, secret, folder / "allowed", bound)
+    return ControllerKeys(public=public, secret=secret, allowed=folder / "allowed", bound=bound)
 
 
 def ue_keys(folder: Path, ue_id: int | str) -> UeKeys:
     """`ue_id` may also be the name of a key that is bound to no id."""
     name = ue_id if isinstance(ue_id, str) else f"ue{ue_id}"
-    return UeKeys(*_load(folder / f"{name}.key_secret"), controller=_load(folder / "controller.key")[0])
+    public, secret = _load(folder / f"{name}.key_secret")
+    controller, _ = _load(folder / "controller.key")
+    return UeKeys(public=public, secret=secret, controller=controller)
 
 
 def _load(file: Path) -> tuple[bytes, bytes]:

@@ -25,7 +25,8 @@ def encode(message: Message) -> bytes:
 
 def decode(payload: bytes) -> Message:
     fields = _unpack(payload)
-    version, name = fields.get("v"), fields.get("type")
+    version = fields.get("v")
+    name = fields.get("type")
     if type(version) is not int or type(name) is not str:
         raise PeerError("malformed", "a message needs an integer 'v' and a text 'type'")
     if version != VERSION and name != "error":

@@ -37,7 +37,9 @@ class ControllerRole:
         new_token: Callable[[], int] = secret,
         subcarriers: int = 1,
     ) -> None:
-        self._timers, self._layout, self._admit = timers, layout, admit
+        self._timers = timers
+        self._layout = layout
+        self._admit = admit
         self._subcarriers = subcarriers
         self.sessions = Sessions(timers, new_token)
         self.frame: Frame | None = None
@@ -115,7 +117,8 @@ class ControllerRole:
 
     def computed(self, frame: Frame, result: act.DataOrder | msg.AbortCode, now: float) -> list[Action]:
         """The answer to Compute: the surface reflects, or could not be made to."""
-        self._now, self._computing = now, False
+        self._now = now
+        self._computing = False
         if frame is self.frame and isinstance(result, str):
             self._end_frame(result)
         elif frame is self.frame and not isinstance(result, str):
@@ -183,7 +186,10 @@ class ControllerRole:
             raise PeerError("unsupported", "a UE cannot be its own peer")
         self._admit(session.ue, message.peer, session.antennas)
         self._withdraw(session)
-        session.seq, session.request, session.frame, session.answer = message.seq, message, None, None
+        session.seq = message.seq
+        session.request = message
+        session.frame = None
+        session.answer = None
         self._step(session, "request")
         self.sessions.enqueue(session)
         self._begin_frame()
@@ -200,11 +206,13 @@ class ControllerRole:
         self.sessions.remove(session)
 
     def _take_probe(self, session: Session, message: msg.Probe) -> None:
-        frame, side = self._current(), self._pair.index(session)
+        frame = self._current()
+        side = self._pair.index(session)
         samples = self._samples(session, message)
         if side in frame.probes:
             return
-        if (message.slot, len(samples)) != (frame.slot + frame.probe_slots * (side == frame.sender), frame.probe_slots):
+        start = frame.slot + frame.probe_slots if side == frame.sender else frame.slot
+        if message.slot != start or len(samples) != frame.probe_slots:
             self._end_frame("misaligned")
             return
         frame.probes[side] = samples
@@ -216,13 +224,15 @@ class ControllerRole:
         frame = self._current()
         if session is not self._pair[frame.receiver] or len(frame.probes) < 2:
             self._unexpected(session, message)
-        if len(message.gains) != msg.SAMPLE_BYTES * (count := frame.subcarriers * math.prod(frame.antennas)):
+        count = frame.subcarriers * math.prod(frame.antennas)
+        if len(message.gains) != msg.SAMPLE_BYTES * count:
             raise PeerError("malformed", f"direct.gains must hold {count} samples")
         direct = msg.unpack_samples(message.gains, frame.antennas[frame.sender])
         self._actions.append(act.PlanTraining(frame, direct, self._free_slot))
 
     def _take_pilots(self, session: Session, message: msg.Pilots) -> None:
-        frame, side = self._current(), self._pair.index(session)
+        frame = self._current()
+        side = self._pair.index(session)
         samples = self._samples(session, message)
         if self._continues(side, frame.pilot_slots, message.slot, len(samples)):
             self._actions.append(act.RadiatePilots(side, message.slot, samples))
@@ -251,7 +261,8 @@ class ControllerRole:
         # A computation outlives an aborted frame, and may still set the states.
         if self.frame or self._computing or not self.sessions.queue:
             return
-        first, second = self._pair = self.sessions.queue.pop(0)
+        self._pair = self.sessions.queue.pop(0)
+        first, second = self._pair
         assert first.request
         self.frame = frame = Frame(
             number=self._frames_begun,
@@ -296,7 +307,9 @@ class ControllerRole:
                 self._answer(session, msg.Abort, code=outcome)
             else:
                 self._answer(session, msg.Done)
-        self.frame, self._pair, frame.end_slot = None, (), self._free_slot
+        frame.end_slot = self._free_slot
+        self.frame = None
+        self._pair = ()
         self._actions.append(act.EndFrame(frame, outcome))
 
     def _withdraw(self, session: Session) -> None:

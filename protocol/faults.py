@@ -7,11 +7,14 @@ from protocol.settings import FaultSettings
 
 class Faults:
     def __init__(self, settings: FaultSettings, rng: random.Random, start: float = 0) -> None:
-        self._settings, self._rng, self._start = settings, rng, start
+        self._settings = settings
+        self._rng = rng
+        self._start = start
 
     def delays(self, now: float) -> list[float]:
         """Seconds until each copy of a message arrives: none if it is lost, two if it is duplicated."""
-        settings, chance = self._settings, self._rng.random
+        settings = self._settings
+        chance = self._rng.random
         elapsed_ms = 1000 * (now - self._start)
         if chance() < settings.loss or any(begin <= elapsed_ms < end for begin, end in settings.partitions_ms):
             return []

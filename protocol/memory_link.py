@@ -32,7 +32,8 @@ class MemoryLink:
         self.hub: Hub | None = None
         self.ues: dict[Route, UeRole] = {}
         """By route: a UE's id, and a number that changes whenever it connects anew."""
-        self._delays, self._tap = delays, tap
+        self._delays = delays
+        self._tap = tap
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._serial = itertools.count()
 
@@ -53,10 +54,12 @@ class MemoryLink:
 
     def step(self) -> bool:
         """Move on to the next delivery or deadline. False if there will never be another."""
-        due, route = self.hub.deadline if self.hub else math.inf, None
+        due = self.hub.deadline if self.hub else math.inf
+        route = None
         for candidate, ue in self.ues.items():
             if (deadline := ue.deadline) < due:
-                due, route = deadline, candidate
+                due = deadline
+                route = candidate
         if self._events and self._events[0][0] <= due:
             self.now, _, event = heapq.heappop(self._events)
             event()

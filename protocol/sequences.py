@@ -31,8 +31,8 @@ def probe(slots: int, antennas: int, sync_seed: int | None = None) -> np.ndarray
     Tones would hide a clock's errors: a delay only turns them, and a carrier offset makes one look like the next.
     """
     if sync_seed is not None:
-        return pilots("random", sync_seed, slots, 0, antennas, antennas)
-    return tones(slots, np.arange(antennas), slots) / np.sqrt(antennas)
+        return pilots("random", sync_seed, slots, first_row=0, antennas=antennas, rows=antennas)
+    return tones(slots, np.arange(antennas), period=slots) / np.sqrt(antennas)
 
 
 def pilots(kind: PilotKind, seed: int, slots: int, first_row: int, antennas: int, rows: int) -> np.ndarray:
@@ -42,8 +42,9 @@ def pilots(kind: PilotKind, seed: int, slots: int, first_row: int, antennas: int
     A chirp across the antennas keeps a slot's pilots from forming a beam, which would leave most paths unlit.
     With K subcarriers, K consecutive rows of the result make one slot.
     """
-    slot, row = np.arange(slots), first_row + np.arange(antennas)
+    slot = np.arange(slots)
+    row = first_row + np.arange(antennas)
     if kind == "random":
         return qpsk(seed, slot[:, None] * rows + row) / np.sqrt(antennas)
     chirp = np.exp((-1j if first_row else 1j) * np.pi * np.arange(antennas) ** 2 / antennas)
-    return qpsk(seed, slot)[:, None] * tones(slots, row, rows) * chirp / np.sqrt(antennas)
+    return qpsk(seed, slot)[:, None] * tones(slots, row, period=rows) * chirp / np.sqrt(antennas)

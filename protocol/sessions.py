@@ -32,7 +32,8 @@ class Session:
 
 class Sessions:
     def __init__(self, timers: TimerSettings, new_token: Callable[[], int]) -> None:
-        self._timers, self._new_token = timers, new_token
+        self._timers = timers
+        self._new_token = new_token
         self.by_token: OrderedDict[int, Session] = OrderedDict()
         """In the order in which their leases end."""
         self._by_ue: dict[int, Session] = {}
@@ -47,7 +48,9 @@ class Sessions:
             return session
         if len(self._by_ue) >= 2 * MAX_PAIRS:
             raise PeerError("full", f"the controller serves at most {MAX_PAIRS} pairs")
-        session = Session(self._new_token(), hello.ue, hello.nonce, hello.antennas, bool(hello.syncs))
+        session = Session(
+            token=self._new_token(), ue=hello.ue, nonce=hello.nonce, antennas=hello.antennas, syncs=bool(hello.syncs)
+        )
         self.by_token[session.token] = self._by_ue[session.ue] = session
         return session
 
@@ -82,10 +85,11 @@ class Sessions:
         """The answer to a waiting session. The back-off grows with its place, but never endangers its lease."""
         place = next((index for index, pair in enumerate(self.queue, 1) if session in pair), 0)
         timers = self._timers
-        retry_ms = min(timers.retry_ms * max(place, 1), min(timers.lease_ms, timers.silence_ms) // 3)
+        longest_ms = min(timers.lease_ms, timers.silence_ms) // 3
+        retry_ms = min(timers.retry_ms * max(place, 1), longest_ms)
         if place:
             return Busy(session=session.token, seq=session.seq, reason="queue", retry_ms=retry_ms)
-        same_role = self._waiting_peer(session)[1]
+        _, same_role = self._waiting_peer(session)
         return Busy(session=session.token, seq=session.seq, reason="role" if same_role else "peer", retry_ms=retry_ms)
 
     def _waiting_peer(self, session: Session) -> tuple[Session | None, bool]:

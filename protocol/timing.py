@@ -58,7 +58,12 @@ class MessageLog:
     def passages(self) -> list[Passage]:
         return [
             Passage(
-                time_ns, sent, m.type, getattr(m, "session", 0), getattr(m, "frame", None), getattr(m, "slot", None)
+                time_ns=time_ns,
+                sent=sent,
+                type=message.type,
+                session=getattr(message, "session", 0),
+                frame=getattr(message, "frame", None),
+                slot=getattr(message, "slot", None),
             )
-            for time_ns, sent, m in self._entries
+            for time_ns, sent, message in self._entries
         ]

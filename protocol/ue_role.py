@@ -13,6 +13,7 @@ from protocol.settings import TimerSettings
 from protocol.tables import UE_TABLE, UeState
 
 PILOT_BLOCK_SLOTS = 256
+"""One burst of the converters, so that the controller takes long pilots in while the rest is on its way."""
 RELEASE_TRIES = 3
 Burst = tuple[int, np.ndarray]
 """A first slot, and samples (slots, subcarriers · antennas)."""
@@ -44,7 +45,10 @@ class UeRole:
     """Asks for frames until it has completed `frames` (None: until stopped, or the controller closes)."""
 
     def __init__(self, identity: Identity, timers: TimerSettings, radio: Radio, frames: int | None) -> None:
-        self.identity, self._timers, self._radio, self._frames = identity, timers, radio, frames
+        self.identity = identity
+        self._timers = timers
+        self._radio = radio
+        self._frames = frames
         self.state = UeState.JOINING
         self.frames_completed = self.frames_failed = self.ignored = 0
         self.failure: str | None = None
@@ -127,9 +131,11 @@ class UeRole:
             raise PeerError("malformed", message.type)
 
     def _fits(self, message: msg.Message) -> bool:
-        antennas, sending = self.identity.antennas, self.identity.role == "send"
+        antennas = self.identity.antennas
+        sending = self.identity.role == "send"
         if isinstance(message, msg.Sound):
-            count, most = message.subcarriers or 1, max(antennas, message.peer_antennas)
+            count = message.subcarriers or 1
+            most = max(antennas, message.peer_antennas)
             offered = count <= (self.identity.max_subcarriers or 1)
             return offered and most <= message.slots <= msg.MAX_BLOCK_SAMPLES // (count * most) and message.slot < 2**62
         if isinstance(message, msg.Grant | msg.Ready) and message.slots * self._width > msg.MAX_PHASE_SAMPLES:
@@ -153,7 +159,8 @@ class UeRole:
     # Handlers, named in UE_TABLE.
 
     def _hello(self, _: None) -> None:
-        self._session, self._sound = 0, None
+        self._session = 0
+        self._sound = None
         self._silent_at = self._after(self._timers.silence_ms)
         self._ask(self._greeting)
 
@@ -163,13 +170,16 @@ class UeRole:
         self._hello(None)
 
     def _attach(self, welcome: msg.Welcome) -> None:
-        self._session, self._lease_ms = welcome.session, welcome.lease_ms
+        self._session = welcome.session
+        self._lease_ms = welcome.lease_ms
         self._obstacle = "no answer on the air socket"
         self._ask(msg.Attach(session=self._session))
 
     def _request(self, _: msg.Message) -> None:
         self._seq += 1
-        self._sound, self._ready, self._heard = None, None, {}
+        self._sound = None
+        self._ready = None
+        self._heard = {}
         self._ask(msg.Request(session=self._session, seq=self._seq, peer=self.identity.peer, role=self.identity.role))
 
     def _back_off(self, busy: msg.Busy) -> None:
@@ -214,7 +224,8 @@ class UeRole:
     def _report_if_complete(self) -> None:
         if self._ready is None or isinstance(self._last, msg.Report):
             return
-        blocks, slot = [], self._ready.slot
+        blocks = []
+        slot = self._ready.slot
         while slot in self._heard:
             blocks.append(self._heard[slot])
             slot += len(blocks[-1])
@@ -261,7 +272,8 @@ class UeRole:
         self._ask(self._last)
 
     def _release(self, _: None) -> None:
-        self._give_up_at, self._silent_at = math.inf, self._after(RELEASE_TRIES * self._timers.retry_ms)
+        self._give_up_at = math.inf
+        self._silent_at = self._after(RELEASE_TRIES * self._timers.retry_ms)
         self._ask(msg.Release(session=self._session))
 
     def _close(self, _: msg.Message | None) -> None:

@@ -19,19 +19,27 @@ MAX_FRAME_BYTES = 4 * codec.MAX_MESSAGE_BYTES
 MAX_RATE_PER_S = 5000
 MAX_BURST = 1000
 _TRACKED_CONNECTIONS = 1024
-_QUEUED_IN, _QUEUED_OUT = 32, 512
+_QUEUED_IN = 32
+"""Messages per connection: bounds the memory that a flood can take."""
+_QUEUED_OUT = 512
+"""Room for the 400 blocks of the longest phase, which are sent at once."""
 # Plain integers: combining pyzmq's flag enums costs more than a send.
-_POLLIN, _NOBLOCK, _MORE = int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.SNDMORE | zmq.NOBLOCK)
+_POLLIN = int(zmq.POLLIN)
+_NOBLOCK = int(zmq.NOBLOCK)
+_MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
 _send = zmq.backend.Socket.send
 
 
 def _open(context: zmq.Context, kind: int, url: str) -> zmq.Socket:
     socket = context.socket(kind)
-    socket.linger, socket.maxmsgsize = 0, MAX_FRAME_BYTES
-    socket.rcvhwm, socket.sndhwm = _QUEUED_IN, _QUEUED_OUT
+    socket.linger = 0
+    socket.maxmsgsize = MAX_FRAME_BYTES
+    socket.rcvhwm = _QUEUED_IN
+    socket.sndhwm = _QUEUED_OUT
     socket.ipv6 = "[" in url
     # Reaps connections whose other end vanished without closing them.
-    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 30
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 30
     return socket
 
 
@@ -87,7 +95,9 @@ class ControllerSockets:
         for channel, socket in self._sockets.items():
             socket.router_mandatory = True
             if keys:
-                socket.curve_secretkey, socket.curve_publickey, socket.curve_server = keys.secret, keys.public, True
+                socket.curve_secretkey = keys.secret
+                socket.curve_publickey = keys.public
+                socket.curve_server = True
             try:
                 socket.bind(urls[channel])
             except zmq.ZMQError as error:
@@ -106,7 +116,8 @@ class ControllerSockets:
             if self._bound:
                 # The authenticator stamps each message with its connection's public key.
                 frame = socket.recv(_NOBLOCK, copy=False)
-                route, self.sender_ids = frame.bytes, self._bound.get(str(frame.get("User-Id")))
+                route = frame.bytes
+                self.sender_ids = self._bound.get(str(frame.get("User-Id")))
             else:
                 route = socket.recv(_NOBLOCK)
             body = _body(socket)
@@ -117,7 +128,8 @@ class ControllerSockets:
             yield self._channels[socket], route, payload, arrived_ns
 
     def send(self, action: Send) -> None:
-        socket, payload = self._sockets[action.channel], codec.encode(action.message)
+        socket = self._sockets[action.channel]
+        payload = codec.encode(action.message)
         try:
             _send(socket, action.route, _MORE)  # type: ignore[call-overload]
             _send(socket, payload, _NOBLOCK)
@@ -140,7 +152,8 @@ class UeSockets:
     def __init__(self, urls: Mapping[Channel, str], keys: UeKeys | None = None) -> None:
         for url in urls.values():
             check_connect_address(url)
-        self._urls, self._keys = urls, keys
+        self._urls = urls
+        self._keys = keys
         self._context = zmq.Context()
         self._sockets: dict[Channel, zmq.Socket] = {}
         self.reconnect()

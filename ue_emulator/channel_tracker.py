@@ -21,13 +21,17 @@ _DISTORTIONS = np.array([0, *np.logspace(-4, -0.5, 8)])
 """Relative to P. A late sender's symbols leak into the references, which must not pass for motion."""
 _WINDOW_GROUPS = 12
 _WINDOW_REFERENCES = 144
+"""The most groups and symbols that are interpolated together. More would average more noise, at a cost that grows with
+the cube. Round figures, not fitted."""
 _MAX_OFFSET = 0.06
 """In cycles per slot: two UEs that are 3 kHz off in opposite directions, at 120 kHz, and some to spare."""
 _SEARCHED_SLOTS = 1024
+"""The offset is looked for in this much of a phase, which bounds the search's cost."""
 _GRID_LOSS = 0.005
+"""The share of a peak's height that the periodogram's grid, 16 times oversampled, can miss."""
 _EVIDENCE_OF_MOTION = 4
 _EVIDENCE_OF_OFFSET = 12
-"""In nats: what noise alone seldom gives."""
+"""Both in nats: what noise alone seldom gives. An offset needs more, as it is the best of far more candidates."""
 
 
 class Tracked(NamedTuple):
@@ -35,6 +39,18 @@ class Tracked(NamedTuple):
     """G at the slots asked for: (slots, antennas, streams)."""
     doppler: float
     """ν, in cycles per slot."""
+
+
+class _Fit(NamedTuple):
+    """The likeliest distortion and spread for one carrier offset."""
+
+    likelihood: float
+    distortion: int
+    spread: int
+    """Places in _DISTORTIONS and _SPREADS."""
+    offset: float
+    samples: np.ndarray
+    """Of the windows, with the offset taken off."""
 
 
 class _Window(NamedTuple):
@@ -63,50 +79,54 @@ def _window(groups: int, segment_slots: int, reference_slots: int, streams: int)
     covariance = _correlation(_SPREADS[:, None, None], slots[:, None] - slots) * (symbols @ symbols.conj().T)
     values, vectors = np.linalg.eigh(covariance)
     # The floor stands for the rounding of the samples, and keeps a huge channel from being fitted to that.
-    return _Window(slots, symbols, np.maximum(values, 1e-12), vectors)
+    return _Window(slots=slots, symbols=symbols, values=np.maximum(values, 1e-12), vectors=vectors)
 
 
 @lru_cache(16)
 def _lag_table(spread: int, groups: int, segment_slots: int, reference_slots: int) -> np.ndarray:
     """The correlation of a window's slots with its references: (segments, slots, references)."""
-    at = _window(groups, segment_slots, reference_slots, 1).slots
-    return _correlation(_SPREADS[spread], np.arange((groups - 1) * segment_slots).reshape(groups - 1, -1, 1) - at)
+    at = _window(groups, segment_slots, reference_slots, streams=1).slots
+    slots = np.arange((groups - 1) * segment_slots).reshape(groups - 1, -1, 1)
+    return _correlation(_SPREADS[spread], slots - at)
 
 
 def track(ready: Ready, heard: np.ndarray) -> Tracked:
     """G in the payload's slots, from `heard` (slots, antennas), whose noise has unit variance."""
-    spacing, length, streams = ready.segment_slots, ready.reference_slots, len(ready.modulation)
+    spacing = ready.segment_slots
+    length = ready.reference_slots
+    streams = len(ready.modulation)
     groups = min(max(_WINDOW_REFERENCES // length, 4), _WINDOW_GROUPS, ready.segments + 1)
-    window = _window(groups, spacing, length, streams)
+    window = _window(groups, segment_slots=spacing, reference_slots=length, streams=streams)
     slots = spacing * np.arange(ready.segments + 2 - groups)[:, None] + window.slots
     power = max(float(np.mean(abs(heard[slots]) ** 2)) - 1, 0.01) / streams
     variances = power * (window.values + _DISTORTIONS[:, None, None]) + 1
 
-    def judge(offset: float) -> tuple[float, tuple[int, int], float, np.ndarray]:
-        """The best log-likelihood, its distortion and spread, and the windows' samples with the offset taken off."""
+    def judge(offset: float) -> _Fit:
         samples = heard[slots] * np.exp(-2j * np.pi * offset * slots)[..., None]
         apart = np.hstack(samples[:: groups - 1])
         energies = (abs(window.vectors.conj().mT @ apart) ** 2).sum(axis=2)
         likelihood = -(energies / variances + apart.shape[1] * np.log(variances)).sum(axis=2)
         likelihood[0] += _EVIDENCE_OF_MOTION
         likelihood[:, 0] += _EVIDENCE_OF_MOTION
-        best = divmod(int(likelihood.argmax()), len(_SPREADS))
-        return likelihood.max() - _EVIDENCE_OF_OFFSET * bool(offset), best, offset, samples
+        distortion, spread = divmod(int(likelihood.argmax()), len(_SPREADS))
+        best = likelihood.max() - (_EVIDENCE_OF_OFFSET if offset else 0)
+        return _Fit(likelihood=best, distortion=distortion, spread=spread, offset=offset, samples=samples)
 
-    _, (distortion, spread), offset, samples = max(
-        map(judge, {0.0, _likeliest_offset(ready, heard)}), key=lambda fit: fit[:3]
-    )
-    vectors = window.vectors[spread]
-    weights = (vectors * (power / variances[distortion, spread])) @ (vectors.conj().T @ samples)
+    fits = map(judge, {0.0, _likeliest_offset(ready, heard)})
+    fit = max(fits, key=lambda fit: (fit.likelihood, fit.distortion, fit.spread, fit.offset))
+    vectors = window.vectors[fit.spread]
+    weights = (vectors * (power / variances[fit.distortion, fit.spread])) @ (vectors.conj().T @ fit.samples)
     weights = weights[..., None] * window.symbols.conj()[:, None]
     # Each segment takes the window that has it nearest to its middle.
     segment = np.arange(ready.segments)
     first = (segment - (groups - 2) // 2).clip(0, len(slots) - 1)
-    lags = _lag_table(spread, groups, spacing, length)[segment - first, length:]
-    channel = (lags @ weights.reshape(*slots.shape, -1).view(float)[first]).view(complex)
-    if offset:
-        channel *= np.exp(2j * np.pi * offset * (spacing * segment[:, None] + np.arange(length, spacing)))[..., None]
-    return Tracked(channel.reshape(-1, heard.shape[1], streams), float(_SPREADS[spread]))
+    lags = _lag_table(fit.spread, groups, segment_slots=spacing, reference_slots=length)[segment - first, length:]
+    parts = weights.reshape(*slots.shape, -1).view(float)  # the lags are real, which halves the products
+    channel = (lags @ parts[first]).view(complex)
+    if fit.offset:
+        payload_slots = spacing * segment[:, None] + np.arange(length, spacing)
+        channel *= np.exp(2j * np.pi * fit.offset * payload_slots)[..., None]
+    return Tracked(channel.reshape(-1, heard.shape[1], streams), float(_SPREADS[fit.spread]))
 
 
 def _likeliest_offset(ready: Ready, heard: np.ndarray) -> float:
@@ -116,7 +136,8 @@ def _likeliest_offset(ready: Ready, heard: np.ndarray) -> float:
     products = ((heard[slots] @ heard[slots].conj().T) * (symbols.conj() @ symbols.T)).ravel()
     cells = 16 * _SEARCHED_SLOTS
     lags = (slots[:, None] - slots).ravel() % cells
-    power = np.fft.fft(np.bincount(lags, products.real, cells) + 1j * np.bincount(lags, products.imag, cells)).real
+    by_lag = np.bincount(lags, products.real, cells) + 1j * np.bincount(lags, products.imag, cells)
+    power = np.fft.fft(by_lag).real
     reach = int(_MAX_OFFSET * cells)
     candidates = np.arange(-reach, reach + 1)
     # Groups of references alias an offset, and few references in a group cannot tell the aliases apart at all. Of the

@@ -29,7 +29,11 @@ class UeLoop:
         log: MessageLog,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._role, self._sockets, self._faults, self._log, self._clock = role, sockets, faults, log, clock
+        self._role = role
+        self._sockets = sockets
+        self._faults = faults
+        self._log = log
+        self._clock = clock
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._serial = itertools.count()
 
@@ -57,7 +61,8 @@ class UeLoop:
             self._pass_on(channel, partial(self._receive, channel, payload))
         now = self._clock()
         while self._delayed and self._delayed[0][0] <= now:
-            heapq.heappop(self._delayed)[2]()
+            _, _, delivery = heapq.heappop(self._delayed)
+            delivery()
         if now >= self._role.deadline:
             self._carry_out(self._role.tick(now))
 
@@ -68,7 +73,7 @@ class UeLoop:
         except PeerError:
             self._role.ignored += 1
             return
-        self._log.note(arrived_ns, False, message)
+        self._log.note(arrived_ns, sent=False, message=message)
         self._carry_out(self._role.receive(channel, message, self._clock()))
 
     def _carry_out(self, actions: list[Send | Reconnect]) -> None:
@@ -76,7 +81,7 @@ class UeLoop:
             if isinstance(action, Reconnect):
                 self._sockets.reconnect()
             else:
-                self._log.note(time.monotonic_ns(), True, action.message)
+                self._log.note(time.monotonic_ns(), sent=True, message=action.message)
                 self._pass_on(action.channel, partial(self._sockets.send, action))
 
     def _pass_on(self, channel: Channel, delivery: Callable[[], None]) -> None:

@@ -31,7 +31,7 @@ def _axis(bits: int) -> tuple[np.ndarray, np.ndarray, float]:
 
 def modulate(labels: np.ndarray, bits: int) -> np.ndarray:
     """A label's upper half picks I, its lower half Q."""
-    levels = _axis(bits)[0]
+    levels, _, _ = _axis(bits)
     return levels[labels >> bits // 2] + 1j * levels[labels % len(levels)]
 
 
@@ -44,12 +44,14 @@ def decide(symbols: np.ndarray, bits: int) -> np.ndarray:
 
 def _payload(ready: Ready, subcarriers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The payload's slots, counted from the start of the phase; labels and symbols (slots · subcarriers, streams)."""
-    slot, streams = np.arange(ready.slots), len(ready.modulation)
+    streams = len(ready.modulation)
+    slot = np.arange(ready.slots)
     slot = slot[slot % ready.segment_slots >= ready.reference_slots]
     width = subcarriers * streams
     words = sequences.splitmix64(ready.seed, slot[:, None] * width + np.arange(width)).reshape(-1, streams)
     labels = (words >> (64 - np.array(ready.modulation, np.uint64))).astype(int)
-    return slot, labels, np.column_stack([modulate(labels[:, i], bits) for i, bits in enumerate(ready.modulation)])
+    symbols = np.column_stack([modulate(labels[:, i], bits) for i, bits in enumerate(ready.modulation)])
+    return slot, labels, symbols
 
 
 def _reference_slots(ready: Ready) -> np.ndarray:
@@ -58,7 +60,8 @@ def _reference_slots(ready: Ready) -> np.ndarray:
 
 def transmit(ready: Ready, subcarriers: int = 1) -> np.ndarray:
     """The whole phase before precoding: (slots · subcarriers, streams). All subcarriers carry the same references."""
-    (slots, _, payload), streams = _payload(ready, subcarriers), len(ready.modulation)
+    streams = len(ready.modulation)
+    slots, _, payload = _payload(ready, subcarriers)
     symbols = np.empty((ready.slots, subcarriers, streams), complex)
     symbols[slots] = payload.reshape(-1, subcarriers, streams)
     symbols[_reference_slots(ready)] = references(ready.reference_slots, streams)[:, None]
@@ -74,13 +77,22 @@ def receive(ready: Ready, heard: np.ndarray, subcarriers: int = 1) -> Reception:
     slots, labels, sent = _payload(ready, subcarriers)
     heard = heard.astype(complex)
     channel, doppler = track(ready, heard)
-    channel, heard = channel.reshape(len(labels), -1, labels.shape[1]), heard[slots].reshape(len(labels), -1, 1)
+    count, streams = labels.shape
+    channel = channel.reshape(count, -1, streams)
+    heard = heard[slots].reshape(count, -1, 1)
     adjoint = channel.conj().swapaxes(1, 2)
     gram = adjoint @ channel
     # The relative term keeps the inverse alive when a huge, rank-deficient channel swamps the identity.
-    loaded = gram + np.eye(labels.shape[1]) * (1 + 1e-13 * abs(gram).max())
+    loaded = gram + np.eye(streams) * (1 + 1e-13 * abs(gram).max())
     solved = np.linalg.solve(loaded, np.concatenate([gram, adjoint @ heard], axis=2))
-    symbols = solved[..., -1] / np.maximum(np.einsum("tii->ti", solved[..., :-1]).real, 1e-12)
+    own_gains = np.einsum("tii->ti", solved[..., :-1]).real
+    symbols = solved[..., -1] / np.maximum(own_gains, 1e-12)
     wrong = [decide(symbols[:, i], bits) ^ labels[:, i] for i, bits in enumerate(ready.modulation)]
     evm = min(float(np.sqrt(np.mean(abs(symbols - sent) ** 2))), 1e6)
-    return Reception(len(labels) * sum(ready.modulation), int(np.bitwise_count(wrong).sum()), evm, doppler, symbols)
+    return Reception(
+        bits=count * sum(ready.modulation),
+        bit_errors=int(np.bitwise_count(wrong).sum()),
+        evm=evm,
+        doppler=doppler,
+        symbols=symbols,
+    )

@@ -21,52 +21,70 @@ def _probe_inverse(slots: int, antennas: int, sync_seed: int | None) -> np.ndarr
 class TerminalRadio:
     def __init__(self, antennas: int, timing_offset_slots: float = 0, turn_per_slot: float = 0) -> None:
         """`turn_per_slot` is the carrier's offset in radians; its phase is zero at the start of each frame."""
-        self._antennas, self._clocks = antennas, (timing_offset_slots, turn_per_slot)
-        self._timing_offset, self._turn = self._clocks
-        self._frame_slot, self._subcarriers = 0, 1
+        self._antennas = antennas
+        self._own_timing_offset = timing_offset_slots
+        self._own_turn = turn_per_slot
+        # What is left of the two after this frame's corrections.
+        self._timing_offset = timing_offset_slots
+        self._turn = turn_per_slot
+        self._frame_slot = 0
+        self._subcarriers = 1
         self.reception: modem.Reception | None = None
         """The latest data phase."""
 
     def probe(self, sound: Sound, slot: int) -> Burst:
-        self._frame_slot, self._subcarriers = sound.slot, sound.subcarriers or 1
-        self._timing_offset, self._turn = self._clocks
+        self._frame_slot = sound.slot
+        self._subcarriers = sound.subcarriers or 1
+        self._timing_offset = self._own_timing_offset
+        self._turn = self._own_turn
         self._correct(sound)
-        return self._emit(slot, np.tile(_probe(sound.slots, self._antennas, sound.sync_seed), self._subcarriers))
+        probe = _probe(sound.slots, self._antennas, sound.sync_seed)
+        return self._emit(slot, np.tile(probe, self._subcarriers))
 
     def pilots(self, grant: Grant) -> Burst:
         self._correct(grant)
         pilots = _pilots(
-            grant.kind, grant.seed, grant.slots * self._subcarriers, grant.first_row, self._antennas, grant.rows
+            grant.kind,
+            grant.seed,
+            slots=grant.slots * self._subcarriers,
+            first_row=grant.first_row,
+            antennas=self._antennas,
+            rows=grant.rows,
         )
         return self._emit(grant.slot, pilots.reshape(grant.slots, -1) * 10 ** (-grant.backoff_db / 20))
 
     def data(self, ready: Ready) -> Burst:
         precoder = unpack_samples(ready.precoder, len(ready.modulation))
-        return self._emit(ready.slot, (modem.transmit(ready, self._subcarriers) @ precoder.T).reshape(ready.slots, -1))
+        sent = modem.transmit(ready, self._subcarriers) @ precoder.T
+        return self._emit(ready.slot, sent.reshape(ready.slots, -1))
 
     def measure_direct(self, sound: Sound, heard: np.ndarray) -> np.ndarray:
         """Least squares on the sender's probe, shrunk so that a blocked link is reported as (nearly) zero."""
         heard = heard * self._carrier(sound.slot + sound.slots, sound.slots).conj()
         fit = _probe_inverse(sound.slots, sound.peer_antennas, sound.sync_seed)
-        gains, error_var = (fit @ heard).T, float(np.sum(abs(fit) ** 2)) / len(fit)
-        return gains * (1 - error_var / max(float(np.mean(abs(gains) ** 2)), error_var))
+        gains = (fit @ heard).T
+        error_var = float(np.sum(abs(fit) ** 2)) / len(fit)
+        power = float(np.mean(abs(gains) ** 2))
+        return gains * (1 - error_var / max(power, error_var))
 
     def demodulate(self, ready: Ready, heard: np.ndarray) -> tuple[int, int, float, float | None]:
-        self.reception = modem.receive(ready, heard * self._carrier(ready.slot, len(heard)).conj(), self._subcarriers)
-        return self.reception[:4]
+        heard = heard * self._carrier(ready.slot, len(heard)).conj()
+        self.reception = reception = modem.receive(ready, heard, self._subcarriers)
+        return reception.bits, reception.bit_errors, reception.evm, reception.doppler
 
     def _correct(self, order: Steering) -> None:
         if order.advance is not None:
-            self._timing_offset = self._clocks[0] - order.advance
+            self._timing_offset = self._own_timing_offset - order.advance
         if order.shift is not None:
-            self._turn = self._clocks[1] - 2 * np.pi * order.shift
+            self._turn = self._own_turn - 2 * np.pi * order.shift
 
     def _emit(self, slot: int, samples: np.ndarray) -> Burst:
         """Whole slots of delay move the burst; with rectangular pulses, the rest leaks each symbol into a neighbour."""
         whole = round(self._timing_offset)
         if fraction := self._timing_offset - whole:
             padded = np.pad(samples, ((1, 1), (0, 0)))
-            samples = (1 - abs(fraction)) * samples + abs(fraction) * (padded[:-2] if fraction > 0 else padded[2:])
+            neighbours = padded[:-2] if fraction > 0 else padded[2:]
+            samples = (1 - abs(fraction)) * samples + abs(fraction) * neighbours
         return max(slot + whole, 0), samples * self._carrier(slot, len(samples))
 
     def _carrier(self, slot: int, slots: int) -> np.ndarray:

@@ -7,9 +7,13 @@ import numpy as np
 _MAX_SHIFT = 0.04
 """In cycles per slot: 4.8 kHz at 120 kHz."""
 _STEPS = 8
+"""Of Gauss–Newton at most. It starts within a grid cell of the answer, and stops once a step is small."""
 _REMEMBERED = 16
-_SIGNIFICANT, _JUMP = 5, 7
-"""In standard deviations."""
+"""Measurements that are pooled: more average more noise, and follow a drifting clock more slowly."""
+_SIGNIFICANT = 5
+"""Standard deviations from which an offset is corrected: so many that noise practically never moves a good clock."""
+_JUMP = 7
+"""Standard deviations from which a measurement voids the history. More, as few measurements give the scatter."""
 
 
 class Offsets(NamedTuple):
@@ -24,33 +28,45 @@ def measure(heard: np.ndarray, probe: np.ndarray) -> Offsets | None:
     Fits heard[t] = exp(2πj·f·t) · (x[t] + a·x[t − 1] + b·x[t + 1]) · H by Gauss–Newton, with H eliminated. A delay of d
     slots gives a = d / (1 − d), an advance the same in b.
     """
-    (slots, chains), antennas = heard.shape, probe.shape[1]
-    time, padded = np.arange(slots)[:, None] - (slots - 1) / 2, np.pad(probe, ((1, 1), (0, 0)))
+    slots, chains = heard.shape
+    antennas = probe.shape[1]
+    time = np.arange(slots)[:, None] - (slots - 1) / 2
+    padded = np.pad(probe, ((1, 1), (0, 0)))
+    earlier = padded[:-2]
+    later = padded[2:]
     shifts = np.linspace(-_MAX_SHIFT, _MAX_SHIFT, 2 * round(4 * _MAX_SHIFT * slots) + 1)
     turned = np.exp(-2j * np.pi * shifts[:, None, None] * time) * heard
-    explained = (abs(np.linalg.qr(probe)[0].conj().T @ turned) ** 2).sum(axis=(1, 2))
+    basis, _ = np.linalg.qr(probe)
+    explained = (abs(basis.conj().T @ turned) ** 2).sum(axis=(1, 2))
     unknowns = np.array([0, 0, shifts[explained.argmax()]])
     for _ in range(_STEPS):
-        sent = probe + unknowns[0] * padded[:-2] + unknowns[1] * padded[2:]
-        still, fit = np.exp(-2j * np.pi * unknowns[2] * time) * heard, np.linalg.pinv(sent)
+        a, b, shift = unknowns
+        sent = probe + a * earlier + b * later
+        still = np.exp(-2j * np.pi * shift * time) * heard
+        fit = np.linalg.pinv(sent)
         gains = fit @ still
         residual = (still - sent @ gains).ravel()
-        slopes = np.array([padded[:-2] @ gains, padded[2:] @ gains, 2j * np.pi * time * (sent @ gains)])
+        slopes = np.array([earlier @ gains, later @ gains, 2j * np.pi * time * (sent @ gains)])
         slopes = (slopes - sent @ (fit @ slopes)).reshape(3, -1)
         inverse = np.linalg.pinv((slopes.conj() @ slopes.T).real)
-        unknowns += (step := inverse @ (slopes.conj() @ residual).real)
+        step = inverse @ (slopes.conj() @ residual).real
+        unknowns += step
         if abs(step * (1, 1, slots)).max() < 1e-3:
             break
+    a, b, shift = unknowns
     left = np.vdot(residual, residual).real
-    noise, fitted = left / ((slots - antennas) * chains), antennas * chains
+    noise = left / ((slots - antennas) * chains)
+    fitted = antennas * chains
     signal = np.vdot(heard, heard).real - left
-    if not signal > noise * (fitted + 6 * fitted**0.5 + 10) or abs(unknowns[2]) > 2 * _MAX_SHIFT:
+    # Noise alone puts `fitted` of its variances into the gains; allow six deviations more, and some for the search.
+    from_noise = noise * (fitted + 6 * fitted**0.5 + 10)
+    if not signal > from_noise or abs(shift) > 2 * _MAX_SHIFT:
         return None
-    leak = unknowns[0] - unknowns[1]
+    leak = a - b
     spread = np.array([inverse[0, 0] + inverse[1, 1] - 2 * inverse[0, 1], inverse[2, 2]])
     # The part of the fitted gains that is noise tells nothing about the clocks.
     variances = noise / 2 * spread * (signal / (signal - noise * fitted)) ** 2
-    return Offsets(np.array([leak / (1 + abs(leak)), unknowns[2]]), np.maximum(variances, 1e-18))
+    return Offsets(np.array([leak / (1 + abs(leak)), shift]), np.maximum(variances, 1e-18))
 
 
 class Clock(NamedTuple):
@@ -64,7 +80,8 @@ class Clock(NamedTuple):
         """After a measurement that was made with `correction` applied. A jump makes the history void."""
         if residual is None:
             return self
-        latest, history = Offsets(residual.values + self.correction, residual.variances), self.history
+        latest = Offsets(residual.values + self.correction, residual.variances)
+        history = self.history
         if len(history) >= 3:
             mean, variance, scatter = _pool(history)
             if ((latest.values - mean) ** 2 > _JUMP**2 * (variance + scatter + latest.variances)).any():
@@ -77,7 +94,10 @@ class Clock(NamedTuple):
 
 def _pool(history: tuple[Offsets, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weighted mean, its variance, and the scatter beyond the noise, which Doppler shifts and drift cause."""
-    values, variances = (np.array(part) for part in zip(*history, strict=True))
+    values = np.array([offsets.values for offsets in history])
+    variances = np.array([offsets.variances for offsets in history])
     scatter = np.maximum(values.var(axis=0, ddof=1) - variances.mean(axis=0), 0) if len(values) > 1 else np.zeros(2)
     weights = 1 / (variances + scatter)
-    return (weights * values).sum(axis=0) / weights.sum(axis=0), 1 / weights.sum(axis=0), scatter
+    total = weights.sum(axis=0)
+    mean = (weights * values).sum(axis=0) / total
+    return mean, 1 / total, scatter

@@ -7,10 +7,13 @@ from protocol.actions import Layout
 from protocol.settings import FrameSettings
 
 DATA_SLOTS = 520
+"""As in the fixed format: 8 segments of 64 slots, and 8 references after them."""
 _WIDEST_SPACING = 128
+"""Even a still channel keeps five groups of references, on which the receiver can notice motion."""
 _OVERSAMPLING = 1.25
-"""Of the Doppler spectrum's edge, by the groups of references."""
+"""Of the Doppler spectrum's edge, by the groups of references: a little above Nyquist's rate."""
 _MOST_REFERENCES = 32
+"""The limit of `ready`."""
 
 
 def independent_values(doppler: float, slots: int) -> float:
@@ -25,7 +28,8 @@ def choose_layout(settings: FrameSettings, streams: int, doppler: float | None, 
     With n references among N slots, the receiver's errors multiply the noise by 1 + streams · values / n. Then
     (N − n) · log(1 + sinr) is highest near n² = N · streams · values · sinr / ((1 + sinr) · ln(1 + sinr)).
     """
-    spacing, references = settings.segment_slots, max(settings.reference_slots, 2 * streams)
+    spacing = settings.segment_slots
+    references = max(settings.reference_slots, 2 * streams)
     if doppler is not None:
         if not settings.is_set("segment_slots"):
             spacing = min(int(0.5 / (_OVERSAMPLING * doppler)), _WIDEST_SPACING) if doppler else _WIDEST_SPACING
@@ -35,11 +39,14 @@ def choose_layout(settings: FrameSettings, streams: int, doppler: float | None, 
         if not settings.is_set("reference_slots"):
             worth = sinr / ((1 + sinr) * math.log1p(sinr))
             wanted = math.sqrt(DATA_SLOTS * streams * independent_values(doppler, DATA_SLOTS) * worth)
-            references = max(min(round(wanted * spacing / DATA_SLOTS), spacing // 2, _MOST_REFERENCES), streams)
+            per_group = round(wanted * spacing / DATA_SLOTS)
+            references = max(min(per_group, spacing // 2, _MOST_REFERENCES), streams)
     references = min(references, spacing - 1)
     if settings.is_set("segments") or (doppler is None and not settings.is_set("segment_slots")):
-        return Layout(settings.segments, spacing, references)
-    if settings.is_set("segment_slots"):
-        return Layout((DATA_SLOTS - references) // spacing, spacing, references)
-    segments = math.ceil((DATA_SLOTS - references) / (spacing + 1))
-    return Layout(segments, max((DATA_SLOTS - references) // segments, references + 1), references)
+        segments = settings.segments
+    elif settings.is_set("segment_slots"):
+        segments = (DATA_SLOTS - references) // spacing
+    else:
+        segments = math.ceil((DATA_SLOTS - references) / (spacing + 1))
+        spacing = max((DATA_SLOTS - references) // segments, references + 1)
+    return Layout(segments=segments, segment_slots=spacing, reference_slots=references)

@@ -11,15 +11,25 @@ from protocol.actions import Correction, Layout, SoundingOrder
 from protocol.messages import MAX_BLOCK_SAMPLES, Report
 from protocol.settings import FrameSettings
 
-_SYNC_SLOTS = (16, 32, 256)
-"""The fewest that can show a clock's errors, the usual number, and the most."""
+_FEWEST_SYNC_SLOTS = 16
+"""A shorter probe cannot show a clock's errors."""
+_USUAL_SYNC_SLOTS = 32
+_MOST_SYNC_SLOTS = 256
+"""Weak links, which train long, also probe longer, up to this."""
 _SYNC_EVERY = 32
+"""Trainings between two measurements of the clocks at most. The long probes then cost under 0.3% of the air time."""
 _SYNC_IN_TROUBLE_EVERY = 4
 _FIXED_MARGIN = 1.6
-"""On the noise, for a receiver's errors that nobody has measured."""
+"""On the noise, for a receiver's errors that nobody has measured: 2 dB."""
 _SAFETY = 1.25
+"""On the noise, 1 dB: less would load more bits, and miss the error ratio in more frames."""
 _SMOOTHING = 0.15
+"""The weight of the newest report. About seven frames count: enough to average fading, few enough to follow it."""
 _DOPPLER_DECAY = 0.2
+"""The same, for a report of less motion than is known."""
+_LARGEST_SURPRISE_DB = 10
+"""One wild frame moves the outer loop no more than this would."""
+_OFFSET_RANGE_DB = (-6, 40)
 
 
 @dataclass(frozen=True)
@@ -42,11 +52,16 @@ def corrections(clocks: tuple[Clock, Clock]) -> tuple[Correction, Correction]:
     return first, second
 
 
+def _clip(value: float, lowest: float, highest: float) -> float:
+    return min(max(value, lowest), highest)
+
+
 class PairPolicy:
     """Only completed frames teach it, so that a frame that is tried again gets the same choices."""
 
     def __init__(self, settings: AdaptationSettings, frame: FrameSettings, lengths: tuple[int, ...]) -> None:
-        self._settings, self._frame = settings, frame
+        self._settings = settings
+        self._frame = frame
         self.training = TrainingLength(lengths)
         self.clocks = Clock(), Clock()
         self.doppler: float | None = None
@@ -59,21 +74,22 @@ class PairPolicy:
     def sounding(
         self, antennas: tuple[int, int], syncs: tuple[bool, bool], subcarriers: int, seed: int
     ) -> SoundingOrder:
-        slots, (fewest, usual, most) = max(self._frame.probe_slots, *antennas), _SYNC_SLOTS
+        slots = max(self._frame.probe_slots, *antennas)
         # Both probes must be of one kind, as the receiver measures the direct link on the sender's.
         if not (self._settings.enabled and self._settings.sync and all(syncs)):
             return SoundingOrder(slots)
-        long = max(usual, 4 * max(antennas), min(self.training.slots // 2, most))
+        long = max(_USUAL_SYNC_SLOTS, 4 * max(antennas), min(self.training.slots // 2, _MOST_SYNC_SLOTS))
         long = min(long, MAX_BLOCK_SAMPLES // (subcarriers * max(antennas)))
         long = slots if self._frame.is_set("probe_slots") else long
-        if self._since_sync < self._sync_after or long < max(fewest, 2 * max(antennas)):
-            return SoundingOrder(slots, None, corrections(self.clocks))
-        return SoundingOrder(long, seed, corrections(self.clocks))
+        if self._since_sync < self._sync_after or long < max(_FEWEST_SYNC_SLOTS, 2 * max(antennas)):
+            return SoundingOrder(slots, corrections=corrections(self.clocks))
+        return SoundingOrder(long, sync_seed=seed, corrections=corrections(self.clocks))
 
     def layout(self, streams: int) -> Layout:
         # Coarse steps keep the layouts few, and the receiver prepares each only once.
         doppler = self.doppler and 2 ** (round(2 * math.log2(self.doppler)) / 2)
-        return choose_layout(self._frame, streams, doppler, 10.0 ** round(math.log10(self._sinr)))
+        sinr = 10.0 ** round(math.log10(self._sinr))
+        return choose_layout(self._frame, streams, doppler=doppler, sinr=sinr)
 
     def margin(self, streams: int) -> float:
         """The factor by which the receiver's own errors, and whatever else its reports show, raise the noise."""
@@ -81,20 +97,29 @@ class PairPolicy:
             return _FIXED_MARGIN
         segments, spacing, references = self.layout(streams)
         values = segments if self.doppler is None else independent_values(self.doppler, segments * spacing)
-        return _SAFETY * (1 + streams * values / ((segments + 1) * references)) * 10 ** (self._offset_db / 10)
+        tracking_loss = 1 + streams * values / ((segments + 1) * references)
+        return _SAFETY * tracking_loss * 10 ** (self._offset_db / 10)
 
     def learn(self, outcome: Outcome) -> None:
         if not self._settings.enabled:
             return
-        report, evm = outcome.report, min(max(outcome.report.evm, 1e-4), 30)
+        report = outcome.report
+        evm = _clip(report.evm, 1e-4, 30)
         self._frames += 1
         step = max(1 / self._frames, _SMOOTHING)
         self._sinr *= (evm**-2 / self._sinr) ** step
         if self._learn_doppler(report.doppler):
             surprise_db = 20 * math.log10(evm / max(outcome.expected_evm, 1e-4)) + 10 * math.log10(_SAFETY)
-            self._offset_db = min(max(self._offset_db + _SMOOTHING * min(max(surprise_db, -10), 10), -6), 40)
+            surprise_db = _clip(surprise_db, -_LARGEST_SURPRISE_DB, _LARGEST_SURPRISE_DB)
+            self._offset_db = _clip(self._offset_db + _SMOOTHING * surprise_db, *_OFFSET_RANGE_DB)
         if outcome.error is not None:
-            self.training.learn(outcome.pilot_slots, outcome.error, self._sinr, outcome.other_slots, self.doppler or 0)
+            self.training.learn(
+                slots=outcome.pilot_slots,
+                error=outcome.error,
+                sinr=self._sinr,
+                other_slots=outcome.other_slots,
+                doppler=self.doppler or 0,
+            )
         self._schedule_sync(outcome)
 
     def _learn_doppler(self, reported: float | None) -> bool:
@@ -115,6 +140,7 @@ class PairPolicy:
                 len(new.history) < len(old.history) for new, old in zip(outcome.clocks, self.clocks, strict=True)
             )
             self._sync_after = 1 if jumped else min(max(2 * self._sync_after, 1), _SYNC_EVERY)
-            self.clocks, self._since_sync = outcome.clocks, 1
+            self.clocks = outcome.clocks
+            self._since_sync = 1
         elif outcome.unfit and outcome.report.bit_errors > 0.2 * outcome.report.bits:
             self._sync_after = min(self._sync_after, _SYNC_IN_TROUBLE_EVERY)

@@ -4,10 +4,17 @@ import math
 from dataclasses import dataclass, field
 
 _SMOOTHING = 0.15
+"""The weight of the newest error, which varies much from draw to draw: about seven frames count."""
 _FORGOTTEN_AFTER = 200
 """Frames after which what another length gave no longer counts."""
 _TRUSTED_FROM = 3
+"""Frames at one length before it may change again."""
 _HYSTERESIS = 1.005
+"""Another length must promise this much more, so that two that are as good do not take turns."""
+_WORST_ERROR = 0.97
+"""Keeps the odds e / (1 − e) finite."""
+_TELLING_ERROR = 0.8
+"""Above this, next to nothing was heard, and what a length was seen to give says nothing."""
 _ENERGY_PER_SAMPLE = 2.5
 """Total pilot SNR needed before the strongest paths can be told from noise, per sample of the shortest training."""
 
@@ -45,25 +52,25 @@ class TrainingLength:
     def learn(self, slots: int, error: float, sinr: float, other_slots: int, doppler: float) -> None:
         """After a frame with `slots` pilots, whose estimator expected the relative squared error `error`."""
         self._frame += 1
-        outcome = self._recent(slots) or _Outcome(error, 0, 0)
-        outcome.frames, outcome.last_frame = outcome.frames + 1, self._frame
+        outcome = self._recent(slots) or _Outcome(error, frames=0, last_frame=0)
+        outcome.frames += 1
+        outcome.last_frame = self._frame
         outcome.error += max(1 / outcome.frames, _SMOOTHING) * (error - outcome.error)
-        self._outcomes[slots], self.slots = outcome, slots
+        self._outcomes[slots] = outcome
+        self.slots = slots
         if outcome.frames < _TRUSTED_FROM:
             return
-        present = min(outcome.error, 0.97)
+        present = min(outcome.error, _WORST_ERROR)
 
         def rate(length: int) -> float:
             odds = present / (1 - present) * slots / length
             seen = self._recent(length)
-            # With next to nothing heard at either length, the comparison says nothing.
-            expected = min(seen.error, 0.97) if seen and seen.error < 0.8 else odds / (1 + odds)
+            expected = seen.error if seen and seen.error < _TELLING_ERROR else odds / (1 + odds)
             gain = ((1 - expected) / (1 - present)) ** 2
             return math.log1p(sinr * gain) / (length + other_slots) * (_HYSTERESIS if length == slots else 1)
 
-        self.slots = max(
-            (n for n in self._coherent(doppler) if n >= slots / 2 and n <= 2 * slots), key=rate, default=slots
-        )
+        neighbours = [length for length in self._coherent(doppler) if slots / 2 <= length <= 2 * slots]
+        self.slots = max(neighbours, key=rate, default=slots)
 
     def _coherent(self, doppler: float) -> list[int]:
         """Pilots that outlast one turn of the fastest path add nothing."""
