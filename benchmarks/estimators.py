@@ -10,10 +10,10 @@ import numba
 import numpy as np
 from numpy_forms import DensePseudoInverse, NumpyAdmm
 
-from controller.estimation.admm import Admm
 from controller.estimation.interface import make_estimator
-from controller.estimation.products import multiply
-from controller.estimation.sensing import Sensing
+from controller.estimation.linalg.products import multiply
+from controller.estimation.linear.admm import Admm
+from controller.estimation.linear.sensing import Sensing
 from controller.training import make_training
 from hw_model.propagation import gaussian
 from hw_model.settings import SurfaceSettings

@@ -14,8 +14,8 @@ from hw_model.geometry import ramp, steering
 
 BUILT_IN = {
     "refined": "controller.estimation.refined:Refined",
-    "admm": "controller.estimation.admm:Admm",
-    "ls": "controller.estimation.least_squares:LeastSquares",
+    "admm": "controller.estimation.linear.admm:Admm",
+    "ls": "controller.estimation.linear.least_squares:LeastSquares",
 }
 
 
@@ -106,7 +106,7 @@ class Estimator(Protocol):
 def make_estimator(plan: TrainingPlan, settings: EstimatorSettings) -> Estimator:
     build = resolve(settings.name, BUILT_IN, "estimator")
     if plan.band and settings.name in ("admm", "ls"):
-        return pkgutil.resolve_name("controller.estimation.per_subcarrier:PerSubcarrier")(build, plan, settings)
+        return pkgutil.resolve_name("controller.estimation.linear.per_subcarrier:PerSubcarrier")(build, plan, settings)
     if plan.band and not getattr(build, "wideband", False):
         raise ValueError(
             f"the estimator '{settings.name}' is for one subcarrier, and this training has {plan.band[0]}; "

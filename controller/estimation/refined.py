@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from controller.estimation import prediction
-from controller.estimation.common_mode import CommonMode, has_harmful_beam
+from controller.estimation.fit import prediction
+from controller.estimation.fit.common_mode import CommonMode, has_harmful_beam
+from controller.estimation.fit.path_fit import PathFit
 from controller.estimation.interface import ChannelEstimate, Paths
+from controller.estimation.linear.remainder import Remainder
+from controller.estimation.linear.sensing import Sensing, export, normalize
 from controller.estimation.observation import Observation
-from controller.estimation.parameters import UD
-from controller.estimation.path_fit import PathFit
-from controller.estimation.remainder import Remainder
-from controller.estimation.sensing import Sensing, export, normalize
+from controller.estimation.paths.parameters import UD
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 

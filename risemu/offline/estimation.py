@@ -7,12 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller.estimation.interface import ChannelEstimate, Estimator, make_estimator
-from controller.estimation.noise import estimate_noise
 from controller.estimation.observation import Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 from risemu.errors import blamed_on_input
 from risemu.formats.captures import Capture
+from risemu.offline.noise import estimate_noise
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, dft
 
-from controller.estimation.admm import Admm
-from controller.estimation.least_squares import LeastSquares
+from controller.estimation.linear.admm import Admm
+from controller.estimation.linear.least_squares import LeastSquares
 from hw_model.propagation import gaussian
 from risemu import EstimatorSettings
 from tests.support import dense, observe, plan_for

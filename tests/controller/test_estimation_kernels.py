@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, dft
 
-from controller.estimation.admm import _shrink_entries, _shrink_singular_values
-from controller.estimation.band import Nodes
-from controller.estimation.grid import Grid, scan
-from controller.estimation.normal_equations import Equations, damped_step, drop_weakest
-from controller.estimation.path_fit import PathFit
-from controller.estimation.pursuit import Progress, pursue
-from controller.estimation.refinement import Limits
-from controller.estimation.sensing import Sensing, dispersion, normalize, unit_rows
-from controller.estimation.simd import aligned, joined, planar
-from controller.estimation.spectrum import Spectrum
-from controller.estimation.splitting import BALANCE, RELAXATION, Splitting, agree
+from controller.estimation.fit.normal_equations import Equations, damped_step, drop_weakest
+from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.fit.pursuit import Progress, pursue
+from controller.estimation.fit.refinement import Limits
+from controller.estimation.linalg.simd import aligned, joined, planar
+from controller.estimation.linear.admm import _shrink_entries, _shrink_singular_values
+from controller.estimation.linear.sensing import Sensing, dispersion, normalize, unit_rows
+from controller.estimation.linear.spectrum import Spectrum
+from controller.estimation.linear.splitting import BALANCE, RELAXATION, Splitting, agree
+from controller.estimation.paths.band import Nodes
+from controller.estimation.search.grid import Grid, scan
 from hw_model.geometry import positions, ramp, wavefront
 from hw_model.propagation import gaussian
 from tests.controller.scenes import band_of, observe, plan_with

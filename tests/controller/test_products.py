@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from controller.estimation.products import Blocks, Separable, mix, multiply, transform
-from controller.estimation.simd import LANES, aligned, joined, lanes_for, planar, row_products
+from controller.estimation.linalg.products import Blocks, Separable, mix, multiply, transform
+from controller.estimation.linalg.simd import LANES, aligned, joined, lanes_for, planar, row_products
 from hw_model.propagation import gaussian
 
 

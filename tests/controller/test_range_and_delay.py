@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from controller.estimation.bound import cramer_rao
+from controller.estimation.fit.path_fit import PathFit
 from controller.estimation.interface import make_estimator
-from controller.estimation.noise import estimate_noise
-from controller.estimation.parameters import SCORE, UY, UZ
-from controller.estimation.path_fit import PathFit
-from controller.estimation.sensing import Sensing, normalize
+from controller.estimation.linear.sensing import Sensing, normalize
+from controller.estimation.paths.parameters import SCORE, UY, UZ
 from hw_model.propagation import gaussian
 from risemu import EstimatorSettings, Paths
+from risemu.offline.bound import cramer_rao
+from risemu.offline.noise import estimate_noise
 from tests.controller.scenes import band_of, channel_of, draw_paths, error, observe, plan_with
 from tests.support import db, plan_for
 
@@ -200,7 +200,7 @@ def test_the_noise_level_of_a_wideband_capture_is_found(rng):
 
 
 def test_a_narrowband_plug_in_is_refused_a_wideband_plan(rng):
-    name = "controller.estimation.least_squares:LeastSquares"
+    name = "controller.estimation.linear.least_squares:LeastSquares"
     assert estimator(plan_for(4), name)
     with pytest.raises(ValueError, match="wideband = True"):
         estimator(plan_with(rng, 4, band_of(2)), name)

@@ -3,14 +3,14 @@ import dataclasses
 import numpy as np
 import pytest
 
-from controller.estimation.admm import Admm
-from controller.estimation.bound import cramer_rao
-from controller.estimation.least_squares import LeastSquares
-from controller.estimation.noise import estimate_noise
+from controller.estimation.linear.admm import Admm
+from controller.estimation.linear.least_squares import LeastSquares
 from controller.estimation.observation import Observation
 from controller.estimation.refined import MAX_PATHS, Refined
 from hw_model.propagation import gaussian
 from risemu import EstimatorSettings, Paths
+from risemu.offline.bound import cramer_rao
+from risemu.offline.noise import estimate_noise
 from tests.controller.scenes import channel_of, error
 from tests.support import db, dense, emulated, mean, observe, plan_for
 

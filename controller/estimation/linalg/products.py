@@ -4,7 +4,7 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from controller.estimation.simd import LANES, TILE_ROWS, aligned, padded, planar, tile
+from controller.estimation.linalg.simd import LANES, TILE_ROWS, aligned, padded, planar, tile
 from hw_model.jit import kernel
 
 Place = tuple[int, int]

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from controller.estimation.parameters import IMAG, REAL, PathList
-from controller.estimation.path_fit import PathFit
+from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.paths.parameters import IMAG, REAL, PathList
 from hw_model.jit import kernel
 
 _EVEN_ODDS = 1.0

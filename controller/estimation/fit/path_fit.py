@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtri
 
-from controller.estimation.grating_lobes import GratingLobes
-from controller.estimation.normal_equations import Equations, damped_step, inverse_blocks
-from controller.estimation.parameters import DELAY, INVERSE_RANGE, TERMINAL, UD, UY, UZ
-from controller.estimation.path_model import PathModel
-from controller.estimation.path_search import PathSearch, Peak
-from controller.estimation.pursuit import PEAKS_PER_TERMINAL, Progress, pursue
-from controller.estimation.refinement import Limits, freedom, noise_ceiling
-from controller.estimation.sensing import Sensing
-from controller.estimation.waves import heard_moments
+from controller.estimation.fit.lobe_correction import GratingLobes
+from controller.estimation.fit.normal_equations import Equations, damped_step, inverse_blocks
+from controller.estimation.fit.pursuit import PEAKS_PER_TERMINAL, Progress, pursue
+from controller.estimation.fit.refinement import Limits, freedom, noise_ceiling
+from controller.estimation.linear.sensing import Sensing
+from controller.estimation.paths.model import PathModel
+from controller.estimation.paths.parameters import DELAY, INVERSE_RANGE, TERMINAL, UD, UY, UZ
+from controller.estimation.paths.waves import heard_moments
+from controller.estimation.search.peaks import PathSearch, Peak
 from controller.plan import TrainingPlan
 from hw_model.geometry import positions
 from hw_model.jit import with_fixed_types

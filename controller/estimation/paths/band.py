@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from controller.estimation.simd import planar
+from controller.estimation.linalg.simd import planar
 from controller.plan import TrainingPlan
 
 _TOLERANCE = 1e-12

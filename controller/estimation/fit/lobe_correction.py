@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from controller.estimation.jacobian import MEASURED, Jacobian
-from controller.estimation.normal_equations import Equations, damped_step
-from controller.estimation.parameters import IMAG, REAL, SCORE, TERMINAL, UD, UY, UZ, PathList
-from controller.estimation.path_model import PathModel
-from controller.estimation.pursuit import Progress, pursue
-from controller.estimation.refinement import Limits
-from controller.estimation.sensing import Sensing
+from controller.estimation.fit.normal_equations import Equations, damped_step
+from controller.estimation.fit.pursuit import Progress, pursue
+from controller.estimation.fit.refinement import Limits
+from controller.estimation.linear.sensing import Sensing
+from controller.estimation.paths.jacobian import MEASURED, Jacobian
+from controller.estimation.paths.model import PathModel
+from controller.estimation.paths.parameters import IMAG, REAL, SCORE, TERMINAL, UD, UY, UZ, PathList
 from controller.plan import TrainingPlan
 from hw_model.jit import with_fixed_types
 

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.estimation.band import Band, Nodes
-from controller.estimation.parameters import DELAY
-from controller.estimation.products import Blocks, multiply, product
-from controller.estimation.sensing import Sensing
-from controller.estimation.simd import aligned, planar
-from controller.estimation.waves import Waves, fill_waves, phasor
+from controller.estimation.linalg.products import Blocks, multiply, product
+from controller.estimation.linalg.simd import aligned, planar
+from controller.estimation.linear.sensing import Sensing
+from controller.estimation.paths.band import Band, Nodes
+from controller.estimation.paths.parameters import DELAY
+from controller.estimation.paths.waves import Waves, fill_waves, phasor
 from hw_model.jit import kernel
 
 

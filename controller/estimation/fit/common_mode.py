@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.estimation.path_fit import PathFit
-from controller.estimation.sensing import Sensing, dispersion, unit_rows
-from controller.estimation.simd import joined
+from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.linalg.simd import joined
+from controller.estimation.linear.sensing import Sensing, dispersion, unit_rows
 from controller.plan import TrainingPlan
 
 _HARMFUL_GAIN = 50

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.estimation.parameters import IMAG, REAL, UD, UY
-from controller.estimation.sensing import Sensing
-from controller.estimation.simd import DOT_TILE, aligned, padded
-from controller.estimation.waves import phasor
+from controller.estimation.linalg.simd import DOT_TILE, aligned, padded
+from controller.estimation.linear.sensing import Sensing
+from controller.estimation.paths.parameters import IMAG, REAL, UD, UY
+from controller.estimation.paths.waves import phasor
 from hw_model.jit import kernel
 
 MEASURED, ARRIVAL, DEPARTURE, DEPARTURE_SLOPE = range(4)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.estimation.arrivals import Arrivals
-from controller.estimation.grid import Ring, scan
-from controller.estimation.jacobian import Jacobian, match_residual
-from controller.estimation.normal_equations import Equations
-from controller.estimation.parameters import SCORE, TERMINAL, PathList
-from controller.estimation.products import Blocks, multiply
-from controller.estimation.refinement import Limits, improve, level_and_ceiling
+from controller.estimation.fit.normal_equations import Equations
+from controller.estimation.fit.refinement import Limits, improve, level_and_ceiling
+from controller.estimation.linalg.products import Blocks, multiply
+from controller.estimation.paths.arrivals import Arrivals
+from controller.estimation.paths.jacobian import Jacobian, match_residual
+from controller.estimation.paths.parameters import SCORE, TERMINAL, PathList
+from controller.estimation.search.grid import Ring, scan
 from hw_model.jit import kernel
 
 PEAKS_PER_TERMINAL = 3

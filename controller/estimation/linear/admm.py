@@ -5,13 +5,13 @@ from typing import Self
 import numpy as np
 
 from controller.estimation.interface import ChannelEstimate
+from controller.estimation.linalg.products import mix
+from controller.estimation.linalg.simd import aligned
+from controller.estimation.linear.sensing import Sensing, export, normalize
+from controller.estimation.linear.spectrum import Spectrum
+from controller.estimation.linear.splitting import RELAXATION, Splitting, agree
 from controller.estimation.observation import Observation
-from controller.estimation.products import mix
-from controller.estimation.sensing import Sensing, export, normalize
 from controller.estimation.settings import EstimatorSettings
-from controller.estimation.simd import aligned
-from controller.estimation.spectrum import Spectrum
-from controller.estimation.splitting import RELAXATION, Splitting, agree
 from controller.plan import TrainingPlan
 from hw_model.jit import kernel, kernel_that_allocates
 

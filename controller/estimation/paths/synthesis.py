@@ -8,11 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.estimation.band import Band, Nodes
-from controller.estimation.parameters import DELAY, IMAG, REAL, UD, UY, UZ, PathList, parameter_count
-from controller.estimation.products import ZERO, product
-from controller.estimation.simd import aligned, staggered
-from controller.estimation.waves import Waves, fill_waves, phase_centre, phasor
+from controller.estimation.linalg.products import ZERO, product
+from controller.estimation.linalg.simd import aligned, staggered
+from controller.estimation.paths.band import Band, Nodes
+from controller.estimation.paths.parameters import DELAY, IMAG, REAL, UD, UY, UZ, PathList, parameter_count
+from controller.estimation.paths.waves import Waves, fill_waves, phase_centre, phasor
 from controller.plan import TrainingPlan
 from hw_model.jit import kernel
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.estimation.parameters import SCORE, UD, UY, UZ
-from controller.estimation.products import Separable, mix, transform
-from controller.estimation.sensing import Sensing, dispersion, unit_rows
-from controller.estimation.simd import aligned, joined, planar, staggered
+from controller.estimation.linalg.products import Separable, mix, transform
+from controller.estimation.linalg.simd import aligned, joined, planar, staggered
+from controller.estimation.linear.sensing import Sensing, dispersion, unit_rows
+from controller.estimation.paths.parameters import SCORE, UD, UY, UZ
 from controller.plan import TrainingPlan
 from hw_model.geometry import positions, ramp
 from hw_model.jit import kernel

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.estimation.arrivals import Arrivals, fill_arrivals
-from controller.estimation.jacobian import MEASURED, Jacobian, set_atom, subtract_path
-from controller.estimation.normal_equations import LEAST_DAMPING, Equations, damped_step, drop_weakest
-from controller.estimation.parameters import IMAG, REAL, SCORE, TERMINAL, UD, PathList
-from controller.estimation.products import ZERO
-from controller.estimation.simd import row_products
+from controller.estimation.fit.normal_equations import LEAST_DAMPING, Equations, damped_step, drop_weakest
+from controller.estimation.linalg.products import ZERO
+from controller.estimation.linalg.simd import row_products
+from controller.estimation.paths.arrivals import Arrivals, fill_arrivals
+from controller.estimation.paths.jacobian import MEASURED, Jacobian, set_atom, subtract_path
+from controller.estimation.paths.parameters import IMAG, REAL, SCORE, TERMINAL, UD, PathList
 from hw_model.jit import kernel
 
 _DISTINCT_SHARE = 0.6

@@ -7,9 +7,9 @@ profiles, needs no direction, and only its peaks are then searched coherently.
 import numpy as np
 from scipy import fft
 
-from controller.estimation.band import Band, Nodes
-from controller.estimation.sensing import dispersion, unit_rows
-from controller.estimation.simd import joined
+from controller.estimation.linalg.simd import joined
+from controller.estimation.linear.sensing import dispersion, unit_rows
+from controller.estimation.paths.band import Band, Nodes
 from controller.plan import TrainingPlan
 
 _DELAYS_PER_SEARCH = 3

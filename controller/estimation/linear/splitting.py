@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import block_diag, dft
 
-from controller.estimation.products import ZERO, Blocks, Separable, add_scaled, mix, multiply, transform
-from controller.estimation.sensing import Sensing, unit_rows
-from controller.estimation.simd import planar
+from controller.estimation.linalg.products import ZERO, Blocks, Separable, add_scaled, mix, multiply, transform
+from controller.estimation.linalg.simd import planar
+from controller.estimation.linear.sensing import Sensing, unit_rows
 from controller.plan import TrainingPlan
 from hw_model.jit import kernel
 

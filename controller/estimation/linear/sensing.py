@@ -13,9 +13,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from controller.estimation.linalg.products import Blocks
+from controller.estimation.linalg.simd import aligned, padded, planar
 from controller.estimation.observation import Observation
-from controller.estimation.products import Blocks
-from controller.estimation.simd import aligned, padded, planar
 from controller.plan import TrainingPlan
 from hw_model.jit import kernel
 

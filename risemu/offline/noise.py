@@ -2,9 +2,9 @@
 
 import copy
 
+from controller.estimation.linear.sensing import Sensing, normalize
 from controller.estimation.observation import Observation
 from controller.estimation.refined import Refined
-from controller.estimation.sensing import Sensing, normalize
 from controller.estimation.settings import EstimatorSettings
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.estimation.simd import DOT_TILE, aligned
+from controller.estimation.linalg.simd import DOT_TILE, aligned
 from hw_model.jit import kernel
 
 LEAST_DAMPING = 1e-6

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
-from controller.estimation.sensing import Sensing
-from controller.estimation.spectrum import Spectrum
-from controller.estimation.splitting import RELAXATION, Splitting, agree
+from controller.estimation.linear.sensing import Sensing
+from controller.estimation.linear.spectrum import Spectrum
+from controller.estimation.linear.splitting import RELAXATION, Splitting, agree
 from controller.plan import TrainingPlan
 
 _MAX_ITERATIONS = 25

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from controller.estimation.interface import ChannelEstimate
-from controller.estimation.linear_error import LinearError
+from controller.estimation.linear.linear_error import LinearError
 from controller.estimation.observation import Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from controller.estimation.arrivals import Arrivals
-from controller.estimation.band import Band, Nodes
 from controller.estimation.interface import Paths
-from controller.estimation.jacobian import MEASURED, Jacobian
-from controller.estimation.parameters import DELAY, INVERSE_RANGE, UD, UY, UZ, PathList, parameter_count
-from controller.estimation.sensing import Sensing, dispersion
-from controller.estimation.synthesis import Synthesis, synthesize
-from controller.estimation.waves import Waves
+from controller.estimation.linear.sensing import Sensing, dispersion
+from controller.estimation.paths.arrivals import Arrivals
+from controller.estimation.paths.band import Band, Nodes
+from controller.estimation.paths.jacobian import MEASURED, Jacobian
+from controller.estimation.paths.parameters import DELAY, INVERSE_RANGE, UD, UY, UZ, PathList, parameter_count
+from controller.estimation.paths.synthesis import Synthesis, synthesize
+from controller.estimation.paths.waves import Waves
 from controller.plan import TrainingPlan
 from hw_model.jit import with_fixed_types
 

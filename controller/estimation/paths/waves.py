@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.estimation.band import Nodes
-from controller.estimation.parameters import INVERSE_RANGE, UY, UZ
-from controller.estimation.simd import aligned, staggered
+from controller.estimation.linalg.simd import aligned, staggered
+from controller.estimation.paths.band import Nodes
+from controller.estimation.paths.parameters import INVERSE_RANGE, UY, UZ
 from controller.plan import TrainingPlan
 from hw_model.geometry import positions
 from hw_model.jit import kernel

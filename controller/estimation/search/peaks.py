@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.estimation.delay_search import DelaySearch
-from controller.estimation.grating_lobes import GratingLobes
-from controller.estimation.grid import Grid, scan
-from controller.estimation.jacobian import match_residual
-from controller.estimation.parameters import DELAY, INVERSE_RANGE, SCORE, TERMINAL, UY, UZ
-from controller.estimation.path_model import PathModel
-from controller.estimation.pursuit import PEAKS_PER_TERMINAL, Backprojection, PlainSearch, backproject
-from controller.estimation.sensing import Sensing
-from controller.estimation.simd import joined
+from controller.estimation.fit.lobe_correction import GratingLobes
+from controller.estimation.fit.pursuit import PEAKS_PER_TERMINAL, Backprojection, PlainSearch, backproject
+from controller.estimation.linalg.simd import joined
+from controller.estimation.linear.sensing import Sensing
+from controller.estimation.paths.jacobian import match_residual
+from controller.estimation.paths.model import PathModel
+from controller.estimation.paths.parameters import DELAY, INVERSE_RANGE, SCORE, TERMINAL, UY, UZ
+from controller.estimation.search.delays import DelaySearch
+from controller.estimation.search.grid import Grid, scan
 from controller.plan import TrainingPlan
 
 _FOCUSED_SHARE = 0.15

@@ -6,8 +6,8 @@ This is the state evolution of vector approximate message passing, which takes Î
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from controller.estimation.sensing import Sensing, unit_rows
-from controller.estimation.simd import joined
+from controller.estimation.linalg.simd import joined
+from controller.estimation.linear.sensing import Sensing, unit_rows
 from controller.plan import TrainingPlan
 from hw_model.jit import kernel
 

@@ -1,0 +1,1 @@
+"""Fitting paths to the measurements. Start at `pursuit`."""

@@ -1,0 +1,1 @@
+"""Fast complex matrix products for the estimators' kernels."""

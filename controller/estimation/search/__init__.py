@@ -1,0 +1,1 @@
+"""Finding where new paths lie in a residual."""
