@@ -11,7 +11,7 @@ from controller.reflection.interface import Reflection as Reflection
 from controller.reflection.settings import OptimizerSettings as OptimizerSettings
 from hw_model.codebook import Codebook as Codebook
 from risemu import aio as aio
-from risemu.assembly.controller import emulate as emulate
+from risemu.assembly.emulation import emulate as emulate
 from risemu.errors import InputError as InputError
 from risemu.errors import RunError as RunError
 from risemu.formats.calibrations import read_calibration as read_calibration

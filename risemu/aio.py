@@ -19,8 +19,8 @@ from protocol.tables import UeState
 from protocol.timing import MessageLog
 from protocol.zmq_link import UeSockets
 from risemu.assembly.ue import make_faults, make_ue
+from risemu.children.supervisor import Children
 from risemu.errors import InputError, RunError, blamed_on_input
-from risemu.processes.supervisor import Children
 from risemu.processes.surface import Surface
 from risemu.scenario.model import Scenario
 from ue_emulator.loop import UeLoop

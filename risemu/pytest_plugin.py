@@ -37,7 +37,7 @@ def risemu_scenario() -> "Scenario":
 @pytest.fixture
 def risemu_controller(risemu_scenario: "Scenario") -> Iterator["Surface"]:
     """risemu's controller in a process of its own, at the URLs `.control` and `.air`. `.rows` scores its frames."""
-    from risemu.processes.supervisor import Children
+    from risemu.children.supervisor import Children
     from risemu.processes.surface import Surface
 
     with Children() as children:
@@ -97,10 +97,11 @@ class _Benches(ExitStack):
         scenario: "Scenario | None" = None,
     ) -> "Judge":
         from protocol.messages import Channel
+        from risemu.children.commands import parse_command
         from risemu.conformance import suite, targets
 
         urls = {Channel.CONTROL: control, Channel.AIR: air} if control and air else None
-        words = targets.parse_command(command) if isinstance(command, str) else list(map(str, command or ()))
+        words = parse_command(command) if isinstance(command, str) else list(map(str, command or ()))
         if side == "firmware":
             if bool(words) == bool(url):
                 raise InputError(f"{_MARK} needs either command= or url=")

@@ -1,8 +1,7 @@
 """Puts the controller's process together: the board, the firmware on it, and the loop that drives both."""
 
-import pkgutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from protocol.messages import MAX_PAIRS, VERSION, Capabilities, Channel
 from protocol.settings import FaultSettings, TimerSettings
 from risemu.assembly.calibration import start_up
 from risemu.assembly.channels import channel_source
-from risemu.assembly.kernels import compile_rare_kernels, second_compiler
+from risemu.assembly.kernels import compile_rare_kernels
 from risemu.assembly.panel import SerialPanel
 from risemu.assembly.ue import make_faults, make_ue
 from risemu.errors import RunError, blamed_on_input
@@ -177,26 +176,3 @@ class EmulatedController:
             while ended:
                 cause = ended[0][0].cause
                 yield ended.pop(0)
-
-
-def build_controller(scenario: Scenario) -> EmulatedController:
-    """With our firmware or the user's. The caller closes it."""
-    if scenario.firmware.given:
-        return pkgutil.resolve_name("risemu.assembly.outside_firmware:OutsideController")(scenario)
-    return EmulatedController(scenario)
-
-
-@contextmanager
-def warm_controller(scenario: Scenario) -> Iterator[EmulatedController]:
-    with ExitStack() as stack:
-        with second_compiler(scenario):
-            emulated = stack.enter_context(closing(build_controller(scenario)))
-            emulated.warm_up()
-        yield emulated
-
-
-def emulate(scenario: Scenario | None = None, frames: int = 100) -> Iterator[FrameRow]:
-    """The frames that `run` would give, without processes or sockets. Raises InputError or RunError."""
-    with warm_controller(scenario or Scenario()) as emulated, emulated.panel_attached():
-        for row, _ in emulated.emulate(frames):
-            yield row

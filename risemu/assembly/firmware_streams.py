@@ -13,9 +13,9 @@ from functools import partial
 
 from controller.outside.link import BoardLink, Lost, Stream
 from controller.outside.settings import SerialAddress, TcpAddress, parse_url
+from risemu.children.commands import own_python
+from risemu.children.signals import APART, end_with_descendants
 from risemu.errors import import_extra
-from risemu.processes.signals import APART, end_with_descendants
-from risemu.processes.supervisor import own_python
 
 _CHUNK_BYTES = 2**16
 _CHUNKS_AHEAD = 16
@@ -97,7 +97,7 @@ class ChildStream(_PumpedStream):
     """The child's standard error is ours, so that its own messages show."""
 
     def __init__(self, command: list[str]) -> None:
-        guard = own_python("from risemu.processes.guardian import main; main()")
+        guard = own_python("from risemu.children.guardian import main; main()")
         self._guardian = subprocess.Popen(guard, 0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, **APART)
         try:
             self._process = subprocess.Popen(command, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **APART)

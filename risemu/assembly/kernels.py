@@ -14,7 +14,7 @@ from controller.training import make_training
 from hw_model import compile_progress
 from hw_model.settings import SurfaceSettings
 from hw_model.surface import Surface
-from risemu.processes.supervisor import Children
+from risemu.children.supervisor import Children
 from risemu.scenario.model import Scenario
 
 

@@ -15,7 +15,7 @@ from protocol.messages import MAX_PAIRS
 from risemu.assembly.controller import EmulatedController, OnFrame
 from risemu.assembly.firmware_streams import Unreachable, open_link
 from risemu.assembly.rival import Rival, with_our_firmware
-from risemu.conformance.targets import parse_command
+from risemu.children.commands import parse_command
 from risemu.errors import InputError, RunError
 from risemu.formats.notes import note
 from risemu.results.frame_row import FrameRow

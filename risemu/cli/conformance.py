@@ -51,9 +51,10 @@ def conformance(
 ) -> None:
     """Test a controller or a UE against docs/protocol.md, or a firmware against docs/board.md."""
     from protocol.messages import Channel
+    from risemu.children.commands import parse_command
+    from risemu.children.signals import raising_on_signal
     from risemu.conformance import suite, targets
     from risemu.formats.output import refuse_existing, write_text
-    from risemu.processes.signals import raising_on_signal
 
     if (command is not None or control) and not side:
         raise InputError("say what is to be tested: `risemu conformance controller ...`, or `ue` or `firmware`")
@@ -78,7 +79,7 @@ def conformance(
     if junit:
         refuse_existing(junit, overwrite)
     urls = {Channel.CONTROL: control, Channel.AIR: air} if control and air else None
-    words = None if command is None else targets.parse_command(command)
+    words = None if command is None else parse_command(command)
     if side is not Side.firmware:
         targets.require_addresses(words, urls)
 

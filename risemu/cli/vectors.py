@@ -33,9 +33,9 @@ def vectors(
     as_json: AsJson = False,
 ) -> None:
     """Write test vectors for a firmware: ADC codes, and the channel and states expected of them."""
+    from risemu.children.signals import raising_on_signal
     from risemu.formats.vector_files import write_vectors
     from risemu.offline.vectors import make_vectors
-    from risemu.processes.signals import raising_on_signal
 
     scenario = read_scenario(file, overrides, seed, channels, preset)
     with raising_on_signal():

@@ -1,9 +1,7 @@
 """Starting what is to be tested from a command line."""
 
-import shlex
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
@@ -11,10 +9,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from protocol.messages import Channel, Role
+from risemu.children.commands import own_python
+from risemu.children.signals import APART, end_with_descendants
 from risemu.errors import InputError, RunError
 from risemu.processes.discovery import ask_capabilities
-from risemu.processes.signals import APART, end_with_descendants
-from risemu.processes.supervisor import own_python
 
 _GRACE_S = 2
 _ADDRESSES = ("--control", "{control}", "--air", "{air}")
@@ -25,17 +23,6 @@ OUR_CONTROLLER = [*_RISEMU, "controller", *_ADDRESSES, *(f"--set={key}" for key 
 _UE_KEYS = ("timers.retry_ms=30", "timers.silence_ms=1000", "radio.subcarriers=2")
 OUR_UE = [*_RISEMU, "ue", *_ADDRESSES, "--id", "{id}", *(f"--set={key}" for key in _UE_KEYS)]
 OUR_FIRMWARE = own_python("from risemu.conformance.python_firmware import PythonFirmware; PythonFirmware.main()")
-
-
-def parse_command(text: str) -> list[str]:
-    """No shell is involved. On Windows a backslash belongs to a path, and escapes nothing."""
-    try:
-        words = shlex.split(text.replace("\\", "\\\\") if sys.platform == "win32" else text)
-    except ValueError as error:
-        raise InputError(f"cannot split the command {text!r}: {error}") from None
-    if not words:
-        raise InputError("the command is empty")
-    return words
 
 
 def require_addresses(command: list[str] | None, urls: Mapping[Channel, str] | None) -> None:

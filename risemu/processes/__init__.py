@@ -1,1 +1,1 @@
-"""Emulation in real processes: launching, supervising and ending them."""
+"""Emulation in real processes: the controller's and the UEs', and the launcher of a run."""

@@ -13,9 +13,10 @@ from protocol.access import controller_keys
 from protocol.messages import Channel
 from protocol.timing import MessageLog
 from protocol.zmq_link import ControllerSockets
-from risemu.assembly.controller import OnFrame, warm_controller
+from risemu.assembly.controller import OnFrame
+from risemu.assembly.emulation import warm_controller
+from risemu.children.signals import interruption
 from risemu.errors import InputError, RunError
-from risemu.processes.signals import interruption
 from risemu.results.frame_row import FrameRow
 from risemu.results.scoring import FrameDetail
 from risemu.scenario.model import Scenario

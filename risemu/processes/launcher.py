@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hw_model import compile_progress
+from risemu.children.signals import interruption
+from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
-from risemu.processes.signals import interruption
-from risemu.processes.supervisor import Child, Children
 from risemu.results.folder import Results
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Summary, Tally

@@ -3,9 +3,9 @@
 from typing import Any
 
 from protocol.messages import Channel
+from risemu.children.signals import ask_to_stop
+from risemu.children.supervisor import Children
 from risemu.errors import InputError, RunError
-from risemu.processes.signals import ask_to_stop
-from risemu.processes.supervisor import Children
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
 

@@ -9,8 +9,8 @@ from protocol.messages import Channel
 from protocol.timing import MessageLog
 from protocol.ue_role import UeRole
 from risemu.assembly.ue import make_faults
+from risemu.children.signals import interruption
 from risemu.processes.discovery import connect
-from risemu.processes.signals import interruption
 from risemu.scenario.model import Scenario
 from ue_emulator.loop import UeLoop
 

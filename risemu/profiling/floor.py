@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import zmq
 
+from risemu.children.supervisor import Children
 from risemu.errors import RunError
-from risemu.processes.supervisor import Children
 
 _ROUND_TRIPS = 3000
 _PAYLOAD = bytes(128)

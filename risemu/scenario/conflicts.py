@@ -1,25 +1,22 @@
 """Keys that are each valid, but cannot go together. Every check raises ValueError with the reason."""
 
 import math
-from typing import TYPE_CHECKING
 
 from hw_model.scene import SceneChannels
 from hw_model.settings import ChannelSettings
 from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
-
-if TYPE_CHECKING:
-    from risemu.scenario.model import Scenario
+from risemu.scenario.sections import Sections
 
 MAX_ARRAY_ENTRIES = 2**24
 _FEWEST_SYNC_SLOTS = 16
 
 
-def refuse_conflicts(scenario: "Scenario") -> None:
+def refuse_conflicts(scenario: Sections) -> None:
     for check in (_memory, _streams, _scene, _band, _calibration):
         check(scenario)
 
 
-def _memory(scenario: "Scenario") -> None:
+def _memory(scenario: Sections) -> None:
     surface = scenario.surface
     elements = math.prod(surface.shape)
     if elements**2 // (surface.rf_chains if surface.connection == "partial" else 1) > MAX_ARRAY_ENTRIES:
@@ -29,7 +26,7 @@ def _memory(scenario: "Scenario") -> None:
         raise ValueError(f"training.slots × surface.rf_chains × radio.subcarriers must not pass {MAX_ARRAY_ENTRIES}")
 
 
-def _streams(scenario: "Scenario") -> None:
+def _streams(scenario: Sections) -> None:
     streams, antennas = len(scenario.adaptation.modulation or ()), scenario.ue.antennas[scenario.ue.sender - 1]
     if streams > antennas:
         raise ValueError(f"adaptation.modulation has {streams} streams, but the sender only {antennas} antennas")
@@ -37,7 +34,7 @@ def _streams(scenario: "Scenario") -> None:
         raise ValueError(f"frame.segment_slots leaves no room for the references of {streams} streams")
 
 
-def _scene(scenario: "Scenario") -> None:
+def _scene(scenario: Sections) -> None:
     if not (count := len(scenario.scene.ue_positions_m)):
         return
     if count != 2 * scenario.ue.pairs:
@@ -48,7 +45,7 @@ def _scene(scenario: "Scenario") -> None:
     SceneChannels(scenario.scene, scenario.surface, scenario.radio).check()
 
 
-def _band(scenario: "Scenario") -> None:
+def _band(scenario: Sections) -> None:
     radio, frame, antennas = scenario.radio, scenario.frame, max(scenario.ue.antennas)
     if radio.subcarriers == 1:
         return
@@ -80,6 +77,6 @@ def _band(scenario: "Scenario") -> None:
         )
 
 
-def _calibration(scenario: "Scenario") -> None:
+def _calibration(scenario: Sections) -> None:
     if scenario.calibration.mode == "online" and scenario.estimator.name in ("ls", "admm"):
         raise ValueError(f'calibration.mode = "online" needs the paths, which {scenario.estimator.name} does not find')

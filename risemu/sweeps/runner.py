@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 
+from risemu.children.signals import raising_on_signal
 from risemu.errors import InputError
 from risemu.formats.output import write_text
-from risemu.processes.signals import raising_on_signal
 from risemu.scenario.files import measured_codebooks
 from risemu.sweeps import plots, statistics
 from risemu.sweeps.statistics import Result

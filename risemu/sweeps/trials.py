@@ -7,7 +7,8 @@ import threading
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from risemu.assembly.controller import EmulatedController, build_controller
+from risemu.assembly.controller import EmulatedController
+from risemu.assembly.emulation import build_controller
 from risemu.offline.bound import cramer_rao
 from risemu.results.frame_row import FrameRow
 from risemu.results.scoring import FrameDetail

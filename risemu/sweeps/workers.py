@@ -4,8 +4,8 @@ from collections.abc import Generator
 from typing import NamedTuple
 
 from hw_model import compile_progress
+from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
-from risemu.processes.supervisor import Child, Children
 
 Trials = list[dict[str, float]]
 _CONNECT_S = 10

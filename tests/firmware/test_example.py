@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from controller.outside.packets import Deframer, Kind, Packet
-from risemu.assembly.controller import build_controller
+from risemu.assembly.emulation import build_controller
 from risemu.assembly.rig import Rig
 from tests.support import ROOT, cli, mean, scenario
 

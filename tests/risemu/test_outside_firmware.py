@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import risemu
-from risemu.assembly.controller import build_controller
+from risemu.assembly.emulation import build_controller
 from risemu.conformance import firmware_cases, suite
 from risemu.conformance.python_firmware import PythonFirmware
 from tests.risemu import faulty_firmware

@@ -1,4 +1,4 @@
-"""The launcher's children. Each reads its jobs as lines of JSON, and reports events as lines of JSON."""
+"""What each kind of child process runs. Each reads its jobs as lines of JSON, and reports events as lines of JSON."""
 
 import json
 import os

@@ -5,35 +5,24 @@ import os
 import queue
 import signal
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, Self
 
+from risemu.children.commands import own_python
+from risemu.children.signals import APART, ask_to_stop
 from risemu.formats.notes import notes_given
-from risemu.processes.signals import APART, ask_to_stop
 
 _GRACE_S = 3
-_PACKAGES = Path(__file__).parents[2]
-
-
-def own_python(code: str) -> list[str]:
-    """A command that runs `code` with our packages.
-
-    -P keeps a user's protocol.py or controller.py from shadowing ours. This process's own search path comes last, so
-    that the child finds the same plug-ins.
-    """
-    return [sys.executable, "-P", "-c", f"import sys; sys.path += {[str(_PACKAGES), *map(str, sys.path)]!r}; {code}"]
 
 
 class Child:
     def __init__(self, name: str, kind: str) -> None:
         self.name = name
         self.process = subprocess.Popen(
-            [*own_python("from risemu.processes.entry_points import main; main()"), kind],
+            [*own_python("from risemu.entry_points import main; main()"), kind],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | notes_given(),

@@ -1,0 +1,33 @@
+"""Choosing a scenario's controller and warming it up; and emulation within one process."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from risemu.assembly.controller import EmulatedController
+from risemu.assembly.kernels import second_compiler
+from risemu.assembly.outside_firmware import OutsideController
+from risemu.results.frame_row import FrameRow
+from risemu.scenario.model import Scenario
+
+
+def build_controller(scenario: Scenario) -> EmulatedController:
+    """With our firmware or the user's. The caller closes it."""
+    if scenario.firmware.given:
+        return OutsideController(scenario)
+    return EmulatedController(scenario)
+
+
+@contextmanager
+def warm_controller(scenario: Scenario) -> Iterator[EmulatedController]:
+    with ExitStack() as stack:
+        with second_compiler(scenario):
+            emulated = stack.enter_context(closing(build_controller(scenario)))
+            emulated.warm_up()
+        yield emulated
+
+
+def emulate(scenario: Scenario | None = None, frames: int = 100) -> Iterator[FrameRow]:
+    """The frames that `run` would give, without processes or sockets. Raises InputError or RunError."""
+    with warm_controller(scenario or Scenario()) as emulated, emulated.panel_attached():
+        for row, _ in emulated.emulate(frames):
+            yield row

@@ -1,0 +1,113 @@
+"""A scenario's sections, which are every package's settings, and what follows from their keys alone."""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from controller.calibration.settings import CalibrationSettings
+from controller.estimation.settings import EstimatorSettings
+from controller.outside.settings import OutsideFirmwareSettings
+from controller.policy.settings import AdaptationSettings
+from controller.reflection.settings import OptimizerSettings
+from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
+from hw_model.scene import SceneChannels
+from hw_model.settings import (
+    ChannelSettings,
+    ImpairmentSettings,
+    RadioSettings,
+    SceneSettings,
+    Settings,
+    SurfaceSettings,
+)
+from hw_model.surface import Surface
+from protocol.messages import MAX_PHASE_SLOTS
+from protocol.settings import FaultSettings, FrameSettings, TimerSettings
+from risemu.formats.options import ChannelFileOptions
+from ue_emulator.settings import UeSettings
+
+_SAMPLES_PER_PATH = 12
+_PATHS_IN_A_FILE = 9
+_SUBCARRIERS_THAT_HELP = 16
+"""From this many, delays tell the paths apart so well that half the slots will do."""
+
+
+class PanelSettings(Settings):
+    port: str | None = None
+    """A serial port with an OpenSourceRIS panel, which then mirrors each frame's states."""
+    timeout_s: float = Field(default=1, gt=0, le=60)
+    """How long the panel may take to answer."""
+
+
+class Sections(Settings):
+    format_version: Literal[1, 2] = 1
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    """Decides the channels, the noise, the training plan and the faults."""
+    surface: SurfaceSettings = SurfaceSettings()
+    channel: ChannelSettings = ChannelSettings()
+    channel_file: ChannelFileOptions = ChannelFileOptions()
+    radio: RadioSettings = RadioSettings()
+    ue: UeSettings = UeSettings()
+    training: TrainingSettings = TrainingSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    optimizer: OptimizerSettings = OptimizerSettings()
+    tracking: TrackingSettings = TrackingSettings()
+    adaptation: AdaptationSettings = AdaptationSettings()
+    processing: ProcessingSettings = ProcessingSettings()
+    frame: FrameSettings = FrameSettings()
+    timers: TimerSettings = TimerSettings()
+    faults: FaultSettings = FaultSettings()
+    panel: PanelSettings = PanelSettings()
+    impairments: ImpairmentSettings = ImpairmentSettings()
+    calibration: CalibrationSettings = CalibrationSettings()
+    scene: SceneSettings = SceneSettings()
+    firmware: OutsideFirmwareSettings = OutsideFirmwareSettings()
+
+    @property
+    def scene_channels(self) -> SceneChannels | None:
+        return SceneChannels(self.scene, self.surface, self.radio) if self.scene.ue_positions_m else None
+
+    @property
+    def noise_var(self) -> float:
+        """Relative to a UE's full power."""
+        scene = self.scene_channels
+        return self.radio.noise_var * (scene.gain_at_1_m if scene and self.radio.snr_db != "link_budget" else 1)
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.channel.speed_m_s) or any(map(any, self.scene.ue_velocities_m_s))
+
+    @property
+    def impaired(self) -> bool:
+        return self.impairments != ImpairmentSettings()
+
+    @property
+    def adapts(self) -> bool:
+        fixed_format = all(map(self.frame.is_set, FrameSettings.model_fields))
+        return not fixed_format if self.adaptation.enabled is None else self.adaptation.enabled
+
+    def shortest_training(self, antennas: tuple[int, int]) -> int:
+        """`refined` needs samples for each path; the other estimators need one for each unknown."""
+        paths = _PATHS_IN_A_FILE if self.channel.file else self.channel.paths
+        paths = min(len(self.scene.scatterers_m) + 2, _PATHS_IN_A_FILE) if self.scene.ue_positions_m else paths
+        if self.estimator.name != "refined":
+            samples: float = math.prod(self.surface.shape) * sum(antennas)
+        elif self.radio.subcarriers < _SUBCARRIERS_THAT_HELP:
+            samples = _SAMPLES_PER_PATH * 2 * paths * self._size_factor()
+        else:
+            return math.ceil(max(_SAMPLES_PER_PATH * paths * self._size_factor() / self.surface.rf_chains, 4))
+        return min(max(math.ceil(samples / self.surface.rf_chains), 2 * sum(antennas)), MAX_PHASE_SLOTS)
+
+    def _size_factor(self) -> float:
+        """A larger surface has more directions to tell apart, and its long waveguides lose their far elements.
+
+        This is a fit to the lengths that kept about 98% of the rate on surfaces from 16×16 to 64×64.
+        """
+        heard_share = float(np.mean(abs(Surface.build(self.surface).waveguide) ** 2))
+        return max(math.prod(self.surface.shape) / 850 / max(heard_share, 0.01), 1) ** 0.3
+
+    def describe_training(self) -> str:
+        grows = self.training.slots == "auto" and self.adapts
+        slots = self.shortest_training(self.ue.antennas) if self.training.slots == "auto" else self.training.slots
+        return f"{slots}{' or more' * grows} {self.training.kind} pilots"
