@@ -1,14 +1,18 @@
 """A training phase as it is known before any pilot arrives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array
 
+from hw_model import checks
+from hw_model.errors import InputError
+from hw_model.settings import MAX_SUBCARRIERS
+
 
 @dataclass(frozen=True, eq=False)
-class TrainingPlan:
+class TrainingPlan(checks.Checked):
     """With H = [H1 H2], chain r receives `sensing[b, p] @ H[block b's rows] @ pilots[:, t]` in slot t,
     where `b, p = divmod(selection[t, r], profiles per block)`.
 
@@ -32,6 +36,28 @@ class TrainingPlan:
     subcarrier_hz: np.ndarray | None = None
     """The K offsets from the carrier, in a wideband plan."""
 
+    def __post_init__(self) -> None:
+        carrier_hz = checks.carrier_hz(self.carrier_hz)
+        self._keep(
+            ris_shape=checks.ris_shape(self.ris_shape),
+            ue_antennas=checks.counts("ue_antennas", self.ue_antennas),
+            spacing_wavelengths=checks.spacing(self.spacing_wavelengths),
+            carrier_hz=carrier_hz,
+            subcarrier_hz=checks.subcarrier_hz(self.subcarrier_hz, carrier_hz, most=MAX_SUBCARRIERS),
+        )
+        elements = self.ris_shape[0] * self.ris_shape[1]
+        profiles = checks.complex_array("profiles", self.profiles, ("blocks", "profiles", "elements per block"))
+        blocks, per_block, group = profiles.shape
+        if blocks * group != elements:
+            raise InputError(f"profiles has {blocks} blocks of {group} elements, but ris_shape gives {elements}")
+        selection = checks.indices("selection", self.selection, ("slots", "chains"), count=blocks * per_block)
+        self._keep(
+            profiles=profiles,
+            selection=selection,
+            pilots=checks.complex_array("pilots", self.pilots, (sum(self.ue_antennas), len(selection), *self.band)),
+            waveguide=checks.complex_array("waveguide", self.waveguide, (*self.band, elements)),
+        )
+
     @property
     def band(self) -> tuple[int, ...]:
         """The shape of the subcarrier axis: (K,), or () where there is none."""
@@ -41,7 +67,15 @@ class TrainingPlan:
     def subcarriers(self) -> tuple["TrainingPlan", ...]:
         """The narrowband plan of each subcarrier."""
         return tuple(
-            replace(self, pilots=pilots, waveguide=waveguide, carrier_hz=None, subcarrier_hz=None)
+            TrainingPlan.unchecked(
+                profiles=self.profiles,
+                selection=self.selection,
+                pilots=pilots,
+                waveguide=waveguide,
+                ris_shape=self.ris_shape,
+                ue_antennas=self.ue_antennas,
+                spacing_wavelengths=self.spacing_wavelengths,
+            )
             for pilots, waveguide in zip(
                 np.moveaxis(np.atleast_3d(self.pilots), 2, 0), np.atleast_2d(self.waveguide), strict=True
             )
@@ -85,6 +119,9 @@ class TrainingPlan:
 
         In a wideband plan, (K, elements, N1 + N2) gives (slots, K, chains).
         """
+        channel = checks.array("channel", channel)
+        if channel.shape[-2:] != (self.elements, len(self.pilots)) or channel.shape[:-2] not in ((), self.band):
+            raise InputError(f"channel is shaped {channel.shape}, not {(*self.band, self.elements, len(self.pilots))}")
         blocks, _, group = self.profiles.shape
         width = channel.shape[-1]
         guided = (self.waveguide.conj()[..., None] * channel).reshape(*self.band, blocks, group, width)

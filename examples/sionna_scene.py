@@ -28,6 +28,8 @@ for number, position in enumerate(positions):
 paths = rt.PathSolver()(scene, max_depth=3, samples_per_src=100_000)
 count = int(sys.argv[2]) if len(sys.argv) > 2 else 1
 offsets_hz = 240e3 * (np.arange(count) - count // 2)
+# By default Sionna shifts each link's first path to no delay. A direct link would then add up wrongly with the way
+# over the surface.
 cfr = paths.cfr(frequencies=offsets_hz, normalize_delays=False, out_type="numpy")
 # Half the transmitters are the first UE's positions, half the second's. The direct link is taken to be blocked.
 band = {"carrier_hz": CARRIER_HZ, "subcarrier_hz": offsets_hz if count > 1 else None}

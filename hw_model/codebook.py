@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hw_model import checks
+from hw_model.errors import InputError
 from hw_model.settings import MAX_CODEBOOK_BITS, check_codebook_bits
 
 MAX_STATES = 2 ** (MAX_CODEBOOK_BITS - 1)
@@ -17,46 +19,54 @@ def lorentzian(phase: ArrayLike) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Codebook:
+class Codebook(checks.Checked):
     """A state is an index into `values`; where `values` is None it is a phase in radians on the Lorentzian circle."""
 
     values: np.ndarray | None
+
+    def __post_init__(self) -> None:
+        if self.values is None:
+            return
+        values = np.ascontiguousarray(checks.array("a codebook's values", self.values, ("states",)), complex)
+        if not 2 <= len(values) <= MAX_STATES:
+            raise InputError(f"a codebook needs 2 to {MAX_STATES} states in its values, not {len(values)}")
+        if len(np.unique(values)) < len(values):
+            raise InputError("a codebook's values must differ from each other")
+        self._keep(values=values)
 
     @classmethod
     def from_bits(cls, bits: int | str) -> Self:
         """The chapter's codebook without its repeated state, or its continuous relaxation for "continuous"."""
         if bits == "continuous":
             return cls(None)
-        count = 2 ** (check_codebook_bits(int(bits)) - 1)
+        whole = int(bits) if isinstance(bits, str) and bits.strip().isdecimal() else bits
+        if isinstance(whole, str):
+            raise InputError(f'b must be a number of bits or "continuous", not {bits!r}')
+        count = 2 ** (check_codebook_bits(checks.count("a codebook's b", whole, least=0)) - 1)
         # Rounding makes the state at 3π/2 exactly zero.
         return cls(lorentzian(2 * np.pi * np.arange(count) / count).round(15))
 
     @classmethod
     def measured(cls, values: ArrayLike) -> Self:
-        states = np.array(values, complex).ravel()
-        if not 2 <= len(states) <= MAX_STATES:
-            raise ValueError(f"a codebook needs 2 to {MAX_STATES} states, not {len(states)}")
-        if not np.isfinite(states).all():
-            raise ValueError("a codebook's states must be finite")
-        if len(np.unique(states)) < len(states):
-            raise ValueError("a codebook's states must differ from each other")
-        return cls(states)
+        return cls(checks.array("a codebook's values", values).flatten())
 
     def coefficients(self, states: np.ndarray) -> np.ndarray:
-        """The complex responses of `states`. Raises ValueError for anything that is not a state of this codebook."""
+        """The complex responses of `states`. Raises InputError for anything that is not a state of this codebook."""
+        states = np.asarray(states)
         if self.values is None:
             if states.dtype.kind != "f" or not np.isfinite(states).all():
-                raise ValueError("the states of a continuous codebook are finite phases in radians")
+                raise InputError("the states of a continuous codebook are finite phases in radians")
             return lorentzian(states)
         try:
             if states.dtype.kind in "iu" and states.item(states.argmin()) >= 0:
                 return self.values.take(states)
         except IndexError:
             pass
-        raise ValueError(f"the states of this codebook are the integers 0 to {len(self.values) - 1}")
+        raise InputError(f"the states of this codebook are the integers 0 to {len(self.values) - 1}")
 
     def nearest(self, coefficients: np.ndarray) -> np.ndarray:
         """The states whose responses lie closest to `coefficients`."""
+        coefficients = checks.array("coefficients", coefficients)
         if self.values is None:
             return np.angle(2 * coefficients - 1j)
         return abs(coefficients[..., None] - self.values).argmin(axis=-1)

@@ -2,9 +2,11 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from hw_model.errors import InputError
 
 MAX_ELEMENTS = 16384
 MAX_CODEBOOK_BITS = 12
@@ -23,12 +25,35 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
+    if not TYPE_CHECKING:  # which knows each section's own arguments
+
+        def __init__(self, /, **keys: Any) -> None:
+            try:
+                super().__init__(**keys)
+            except ValidationError as error:
+                first = error.errors()[0]
+                place = ".".join([type(self).__name__, *map(str, first["loc"])])
+                raise InputError(f"{place}: {first['msg'].removeprefix('Value error, ')}") from None
+
+        __init__.__pydantic_base_init__ = True  # or pydantic would call it for each section of a file, too
+
+    @classmethod
+    def checked(cls, name: str, given: Any) -> Self:
+        """An argument, checked anew: pydantic's `model_copy` and `model_construct` check nothing."""
+        if not isinstance(given, cls):
+            raise InputError(f"{name} must be a {cls.__name__}, not a {type(given).__name__}")
+        return cls(**given._as_given())
+
+    def _as_given(self) -> dict[str, Any]:
+        given = {key: value for key, value in vars(self).items() if key in self.model_fields_set}
+        return {key: value._as_given() if isinstance(value, Settings) else value for key, value in given.items()}
+
 
 def check_codebook_bits(bits: int) -> int:
     if bits == 1:
-        raise ValueError("b = 1 leaves a single state, because the phases 0 and 2π coincide; two states need b = 2")
+        raise InputError("b = 1 leaves a single state, because the phases 0 and 2π coincide; two states need b = 2")
     if not 2 <= bits <= MAX_CODEBOOK_BITS:
-        raise ValueError(f"b must be between 2 and {MAX_CODEBOOK_BITS}")
+        raise InputError(f"b must be between 2 and {MAX_CODEBOOK_BITS}")
     return bits
 
 
@@ -145,7 +170,7 @@ class SceneSettings(Settings):
     walk_m: float = Field(default=5, gt=0, le=1e6)
     """A UE goes back and forth over this distance. It turns sooner if it would come near the surface's plane."""
     scatterers_m: tuple[Point, ...] = Field(default=(), max_length=255)
-    """Points that each add one path to every link."""
+    """Up to 255 points, which each add one path to every link."""
     scatterer_rcs_m2: Annotated[float, Field(gt=0, le=1e6)] | tuple[Annotated[float, Field(gt=0, le=1e6)], ...] = 1
     """Radar cross-section: one for all, or one each."""
     direct_blocked: bool = True
@@ -182,7 +207,8 @@ class RadioSettings(Settings):
     carrier_hz: float = Field(default=15e9, ge=1, le=1e15)
     """Sets the wavelength, and with it the Doppler shifts."""
     subcarriers: int = Field(default=1, ge=1, le=MAX_SUBCARRIERS)
-    """Spread evenly over the bandwidth. With more than one, a slot is an OFDM symbol and its cyclic prefix."""
+    """Spread evenly over the bandwidth. With more than one, a slot is an OFDM symbol and its cyclic prefix.
+    Elements × subcarriers may be up to 2²¹, and that times the paths up to 2²⁶."""
     cyclic_prefix: float = Field(default=0.25, gt=0, le=1)
     """Its length over the symbol's; only with more than one subcarrier."""
 

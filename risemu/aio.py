@@ -1,5 +1,7 @@
 """A controller and UEs for asyncio programs and tests: `zmq.asyncio` around the same state machines."""
 
+# ruff: noqa: E402
+
 import asyncio
 import math
 import time
@@ -12,6 +14,11 @@ from typing import Any, Self
 import zmq
 import zmq.asyncio
 
+from risemu.shadowing import refuse_shadowing
+
+refuse_shadowing()  # `import risemu.aio` comes here without the package's own check
+
+from hw_model import checks
 from protocol.access import UeKeys, ue_keys
 from protocol.actions import Send
 from protocol.messages import Channel, Report, Request, Role
@@ -111,9 +118,11 @@ class Ue:
             scenario, control, air = scenario or surface.scenario, surface.control, surface.air
         if air is None:
             raise InputError("a Ue needs a surface, or both the control and the air URL")
+        ue = checks.count("ue, the id,", ue)
+        peer = None if peer is None else checks.count("peer", peer)
         if not 1 <= ue <= 65534 or peer == ue or not 1 <= (peer or 1) <= 65535 or role not in (None, "send", "receive"):
             raise InputError('a Ue needs an id from 1 to 65534, another for its peer, and the role "send" or "receive"')
-        self._scenario = (scenario or Scenario()).anchored()
+        self._scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
         self._urls, self._keys = {Channel.CONTROL: control, Channel.AIR: air}, keys
         self._role, _ = make_ue(self._scenario, ue, None, peer, role)
         self._link: _Link | None = None

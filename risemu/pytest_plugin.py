@@ -1,4 +1,10 @@
-"""Fixtures for testing your own UE, controller or firmware. Every pytest run imports this, so it stays light."""
+"""Fixtures for testing your own UE, controller or firmware.
+
+Every pytest run imports this, whatever its version and whatever modules the suite has. So its annotations are never
+evaluated, and it imports the rest of risemu only for a test that asks for a fixture.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -7,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from risemu.errors import InputError, RunError
+from risemu.shadowing import refuse_shadowing
 
 if TYPE_CHECKING:
     from risemu.conformance.case import Verdict
@@ -27,15 +33,16 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 @pytest.fixture
-def risemu_scenario() -> "Scenario":
+def risemu_scenario() -> Scenario:
     """The scenario of `risemu_controller`: the defaults, until you override or parametrize this."""
+    refuse_shadowing()
     from risemu.scenario.model import Scenario
 
     return Scenario()
 
 
 @pytest.fixture
-def risemu_controller(risemu_scenario: "Scenario") -> Iterator["Surface"]:
+def risemu_controller(risemu_scenario: Scenario) -> Iterator[Surface]:
     """risemu's controller in a process of its own, at the URLs `.control` and `.air`. `.rows` scores its frames."""
     from risemu.children.supervisor import Children
     from risemu.processes.surface import Surface
@@ -51,6 +58,7 @@ def risemu_controller(risemu_scenario: "Scenario") -> Iterator["Surface"]:
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     if "risemu_case" not in metafunc.fixturenames:
         return
+    refuse_shadowing()
     from risemu.conformance.suite import select
 
     mark = metafunc.definition.get_closest_marker(_MARK)
@@ -69,9 +77,11 @@ class _Benches(ExitStack):
     """Consecutive cases share their target, as in `risemu conformance`; so does a failure to start it."""
 
     _mark: pytest.Mark | None = None
-    _judge: "Judge | str" = ""
+    _judge: Judge | str = ""
 
-    def judge(self, mark: pytest.Mark) -> "Judge":
+    def judge(self, mark: pytest.Mark) -> Judge:
+        from risemu.errors import InputError, RunError
+
         if mark != self._mark:
             self.close()
             try:
@@ -94,11 +104,12 @@ class _Benches(ExitStack):
         start_s: float = 300,
         keys: str | Path | None = None,
         url: str | None = None,
-        scenario: "Scenario | None" = None,
-    ) -> "Judge":
+        scenario: Scenario | None = None,
+    ) -> Judge:
         from protocol.messages import Channel
         from risemu.children.commands import parse_command
         from risemu.conformance import suite, targets
+        from risemu.errors import InputError
 
         urls = {Channel.CONTROL: control, Channel.AIR: air} if control and air else None
         words = parse_command(command) if isinstance(command, str) else list(map(str, command or ()))
@@ -123,11 +134,11 @@ def _risemu_benches() -> Iterator[_Benches]:
 
 
 @pytest.fixture
-def risemu_case(request: pytest.FixtureRequest, _risemu_benches: _Benches) -> Callable[[], "Verdict"]:
+def risemu_case(request: pytest.FixtureRequest, _risemu_benches: _Benches) -> Callable[[], Verdict]:
     """Call it to run one conformance case against the target of the `risemu_conformance` mark."""
     judge = _risemu_benches.judge(request.node.get_closest_marker(_MARK))
 
-    def run() -> "Verdict":
+    def run() -> Verdict:
         verdict = judge(request.param)
         if verdict.status == "failed":
             pytest.fail(f"{verdict.requirement}: expected {verdict.expected}; got {verdict.actual}", pytrace=False)

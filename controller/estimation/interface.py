@@ -1,7 +1,8 @@
 """What an estimator is given and what it returns."""
 
+import math
 import pkgutil
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,8 @@ from controller.estimation.observation import Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 from controller.plugins import resolve
+from hw_model import checks
+from hw_model.errors import InputError
 from hw_model.geometry import ramp, steering
 
 BUILT_IN = {
@@ -17,10 +20,11 @@ BUILT_IN = {
     "admm": "controller.estimation.linear.admm:Admm",
     "ls": "controller.estimation.linear.least_squares:LeastSquares",
 }
+_OPTIONAL_PER_PATH = {"inverse_ranges": (), "delays_s": (), "covariances": (3, 3)}
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Paths(checks.Checked):
     """One terminal's paths. At an offset f from the carrier, H = Σ gain · exp(−j2π·f·delay) · steering · ramp(ud)ᴴ."""
 
     cosines: np.ndarray
@@ -32,6 +36,17 @@ class Paths:
     """At the surface's centre, in a wideband estimate."""
     covariances: np.ndarray | None = None
     """Of the errors in (uy, uz, inverse range): (paths, 3, 3). Zero for a range that was not fitted."""
+
+    def __post_init__(self) -> None:
+        given = self.cosines if np.size(self.cosines) else np.zeros((0, 3))
+        cosines = checks.real_array("cosines", given, ("paths", 3))
+        self._keep(cosines=cosines, gains=checks.array("gains", self.gains, (len(cosines),)))
+        for name, shape in _OPTIONAL_PER_PATH.items():
+            if (values := getattr(self, name)) is not None:
+                self._keep(**{name: checks.real_array(name, values, (len(cosines), *shape))})
+
+    def divided_by(self, amplitude: float) -> "Paths":
+        return Paths.unchecked(**vars(self) | {"gains": self.gains / amplitude})
 
     def channel(
         self,
@@ -55,7 +70,7 @@ class Paths:
 
 
 @dataclass(frozen=True, eq=False)
-class ChannelEstimate:
+class ChannelEstimate(checks.Checked):
     h1: np.ndarray
     """(elements, N1), complex; (K, elements, N1) for K subcarriers."""
     h2: np.ndarray
@@ -67,6 +82,23 @@ class ChannelEstimate:
     """The power that the paths leave unexplained, over what noise alone would leave: near 1 while they hold."""
     iterations: int = 0
 
+    def __post_init__(self) -> None:
+        front = checks.array("h1", self.h1).shape[:-1]
+        if len(front) not in (1, 2):
+            raise InputError(f"h1 is shaped {np.shape(self.h1)}, not (elements, N1) or (subcarriers, elements, N1)")
+        self._keep(h1=np.asarray(self.h1), h2=checks.array("h2", self.h2, (*front, "N2")))
+        if self.paths is not None:
+            if not isinstance(self.paths, tuple | list) or len(self.paths) != 2:
+                raise InputError("paths must be a pair: the Paths of each UE")
+            self._keep(paths=tuple(checks.instance("each of paths", own, Paths) for own in self.paths))
+        if self.nmse is not None:
+            if np.shape(self.nmse) != (2,):
+                raise InputError("nmse must be a pair: a guess for each UE")
+            self._keep(nmse=tuple(checks.number("each of nmse", own, most=math.inf) for own in self.nmse))
+        if self.residual is not None:
+            checks.number("residual", self.residual, most=math.inf)
+        checks.count("iterations", self.iterations, least=0)
+
     def checked(self, plan: TrainingPlan) -> "ChannelEstimate":
         """Raises ValueError for an estimate that nothing can be built on; it may come from a user's estimator."""
         for h, antennas in zip((self.h1, self.h2), plan.ue_antennas, strict=True):
@@ -75,7 +107,7 @@ class ChannelEstimate:
             if not np.vdot(h, h).real < np.inf:
                 raise ValueError("the estimator returned NaN or infinity")
         for paths in self.paths or ():
-            for name, shape in (("inverse_ranges", ()), ("delays_s", ()), ("covariances", (3, 3))):
+            for name, shape in _OPTIONAL_PER_PATH.items():
                 values, expected = getattr(paths, name), (len(paths.gains), *shape)
                 if values is not None and (np.shape(values) != expected or not np.isfinite(values).all()):
                     raise ValueError(f"the estimator's {name} must be finite and shaped {expected}")
@@ -85,12 +117,9 @@ class ChannelEstimate:
         """Undo power control: a terminal that sent its pilots at amplitude a was estimated as a·H."""
         if amplitudes == (1, 1):
             return self
-        a1, a2 = amplitudes
-        paths = self.paths and (
-            replace(self.paths[0], gains=self.paths[0].gains / a1),
-            replace(self.paths[1], gains=self.paths[1].gains / a2),
-        )
-        return ChannelEstimate(self.h1 / a1, self.h2 / a2, paths, self.nmse, self.residual, self.iterations)
+        first, second = amplitudes
+        paths = self.paths and (self.paths[0].divided_by(first), self.paths[1].divided_by(second))
+        return ChannelEstimate.unchecked(**vars(self) | {"h1": self.h1 / first, "h2": self.h2 / second, "paths": paths})
 
 
 class Estimator(Protocol):

@@ -1,8 +1,12 @@
 """The samples of one training phase, and the statistics that grow as they arrive."""
 
+import math
+
 import numpy as np
 
 from controller.plan import TrainingPlan
+from hw_model import checks
+from hw_model.errors import InputError
 from hw_model.jit import kernel
 
 
@@ -10,11 +14,14 @@ class Observation:
     """Allocated once per plan and reused for every frame."""
 
     def __init__(self, plan: TrainingPlan) -> None:
-        self.plan = plan
+        self.plan = checks.instance("plan", plan, TrainingPlan)
+        # The kernel believes these indices, so it gets a copy that nobody else can change.
+        count = plan.profiles.shape[0] * plan.profiles.shape[1]
+        shape = plan.pilots.shape[1], "chains"
+        self._selection = checks.indices("the plan's selection", plan.selection, shape, count).copy()
         self.samples = np.zeros((plan.slots, *plan.band, plan.selection.shape[1]), complex)
         """(slots, chains), or (slots, K, chains) for K subcarriers."""
-        profiles = plan.profiles.shape[0] * plan.profiles.shape[1]
-        self.matched = np.zeros((*plan.band, profiles, len(plan.pilots)), complex)
+        self.matched = np.zeros((*plan.band, count, len(plan.pilots)), complex)
         """Per profile, Σ sample · conj(pilot) over its slots: (profiles, N1 + N2), or (K, profiles, N1 + N2)."""
         self.energy = 0.0
         """Σ |sample|²."""
@@ -34,12 +41,19 @@ class Observation:
 
     def add(self, samples: np.ndarray) -> None:
         """Take the next slots: shaped like `self.samples` but for their number."""
-        first, (kept, matched) = self.filled, self._by_subcarrier
-        if samples.shape[1:] != self._slot_shape or first + len(samples) > len(kept):
-            raise ValueError(f"samples shaped {samples.shape} do not fit {self.samples[first:].shape}, the rest")
-        block = np.ascontiguousarray(samples, complex)
-        self.energy += _accumulate(block, first, self.plan.selection, self._pilots, kept, matched)
+        first = self.filled
+        kept, matched = self._by_subcarrier
+        try:
+            block = np.ascontiguousarray(samples, complex)
+        except (TypeError, ValueError):
+            raise InputError("samples must be an array of numbers") from None
+        if block.shape[1:] != self._slot_shape or not 0 <= first <= len(kept) - len(block):
+            raise InputError(f"samples shaped {block.shape} do not fit {self.samples[first:].shape}, the rest")
+        self.energy += _accumulate(block, first, self._selection, self._pilots, kept, matched)
         self.filled += len(block)
+        if not math.isfinite(self.energy):
+            self.reset()
+            raise InputError("samples holds NaN or infinity; the observation was reset")
 
 
 @kernel

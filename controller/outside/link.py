@@ -35,7 +35,10 @@ class Refused(LinkFault):
 class BoardLink:
     """Every question raises LinkFault for anything but a sound answer."""
 
-    def __init__(self, connect: Callable[[], Stream], timeout_s: float, start_s: float) -> None:
+    def __init__(self, connect: Callable[[], Stream], timeout_s: float, start_s: float, byte_s: float = 0) -> None:
+        """`byte_s` is the time of a byte on the line. Transfers do not count toward the timeouts."""
+        self._byte_s = byte_s
+        self._line_free_at = 0.0
         self._connect, self._timeout_s, self._start_s = connect, timeout_s, start_s
         self._stream: Stream | None = None
         self._closed = False
@@ -76,9 +79,17 @@ class BoardLink:
     def write(self, data: bytes) -> None:
         if stream := self._stream:
             stream.write(data)
+            self._line_free_at = self._after_sending() + len(data) * self._byte_s
+
+    def _after_sending(self) -> float:
+        return max(time.monotonic(), self._line_free_at)
+
+    def _receiving_s(self) -> float:
+        """What an answer that is under way has taken on the line. Noise earns no time."""
+        return len(self._deframer.pending) * self._byte_s if self._deframer.within_packet else 0
 
     def receive(self, due: Kind, optional: Kind | None = None) -> Packet:
-        deadline = time.monotonic() + self._timeout_s
+        deadline = self._after_sending() + self._timeout_s
         while found := self._next(due, deadline):
             if isinstance(found, LinkFault):
                 raise LinkFault(f"waiting for {due.name}: {found}")
@@ -93,11 +104,14 @@ class BoardLink:
 
     def _describe(self, body: bytes, patience_s: float) -> Ready:
         """All that precedes the answer is passed over. The question is repeated, as a booting device may miss it."""
-        question, wait_s, deadline = self.packet(Kind.surface, body), _REPEAT_S, time.monotonic() + patience_s
+        question = self.packet(Kind.surface, body)
+        wait_s = _REPEAT_S
+        deadline = self._after_sending() + len(question) * self._byte_s + patience_s
         self._surface_sequence, passed_over = self.sequence, ""
-        while (now := time.monotonic()) < deadline:
+        while time.monotonic() < deadline:
             self.write(question)
-            while found := self._next(Kind.ready, min(now + wait_s, deadline)):
+            repeat_at = self._after_sending() + wait_s
+            while found := self._next(Kind.ready, min(repeat_at, deadline)):
                 if isinstance(found, LinkFault):
                     passed_over = f"; it sent {found}"
                 elif found.sequence == self.sequence:
@@ -109,6 +123,7 @@ class BoardLink:
 
     def _checked(self, packet: Packet, due: Kind, optional: Kind | None) -> Packet:
         name = name_of(packet.kind)
+        self._line_free_at = 0.0  # the question has arrived, perhaps sooner than the baud rate says
         if packet.version != VERSION:
             raise LinkFault(f"{name}.version is {packet.version}, not {VERSION}")
         if packet.sequence != self.sequence:
@@ -123,7 +138,7 @@ class BoardLink:
         while not self._arrived:
             if not (stream := self._stream):
                 raise Lost("the link is closed")
-            if (left := deadline - time.monotonic()) <= 0:
+            if (left := deadline + self._receiving_s() - time.monotonic()) <= 0:
                 return None
             try:
                 self._arrived.extend(self._deframer.feed(stream.read(left)))
@@ -139,6 +154,8 @@ class BoardLink:
         return Lost(f"no {due.name} within {waited_s:g} s of {self._asked}{remark}")
 
     def _drop(self) -> None:
-        stream, self._stream = self._stream, None
+        stream = self._stream
+        self._stream = None
+        self._line_free_at = 0.0
         if stream:
             stream.close()

@@ -51,6 +51,11 @@ class Deframer:
         """What has come since the last delimiter."""
         self._overrun = False
 
+    @property
+    def within_packet(self) -> bool:
+        """Whether what is pending starts as a packet does."""
+        return len(self.pending) > 1 and self.pending[0] == VERSION and self.pending[1] in list(Kind)
+
     def feed(self, data: bytes) -> list[Packet | LinkFault]:
         found: list[Packet | LinkFault] = []
         for index, part in enumerate(data.split(END)):

@@ -1,15 +1,41 @@
 """Building the optimizer that the settings name."""
 
+import numpy as np
+
 from controller.plugins import resolve
-from controller.reflection.interface import Optimizer
+from controller.reflection.interface import Link, Optimizer, Reflection
 from controller.reflection.settings import OptimizerSettings
 from controller.reflection.water_filling import WaterFilling
+from hw_model import checks
 from hw_model.codebook import Codebook
+from hw_model.errors import InputError
 
 BUILT_IN = {
     "discrete": "controller.reflection.discrete:Discrete",
     "gradient": "controller.reflection.gradient:Gradient",
 }
+
+
+class _UsersOptimizer:
+    """What it returns goes on to kernels, which check no bounds."""
+
+    def __init__(self, optimizer: Optimizer) -> None:
+        self._optimizer = optimizer
+
+    def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:
+        found = checks.rechecked("what the optimizer returned", self._optimizer.optimize(link, start), Reflection)
+        elements, antennas = link.incoming.shape[-2:]
+        if len(found.states) != elements:
+            raise InputError(f"the optimizer returned {len(found.states)} states, and the surface takes {elements}")
+        if (precoder := found.precoder) is None:
+            return found
+        if len(precoder) != antennas or precoder.shape[1] > antennas:
+            raise InputError(
+                f"the optimizer returned a precoder shaped {precoder.shape}, not ({antennas}, 1 to {antennas} streams)"
+            )
+        if not (norm := np.linalg.norm(precoder)):
+            raise InputError("the optimizer returned a precoder of zeros")
+        return Reflection(found.states, precoder / norm)  # the sender has no more power than that
 
 
 def make_optimizer(codebook: Codebook, settings: OptimizerSettings, wideband: bool = False) -> Optimizer:
@@ -20,4 +46,6 @@ def make_optimizer(codebook: Codebook, settings: OptimizerSettings, wideband: bo
             "a class that handles the subcarrier axis says `wideband = True`"
         )
     optimizer = build(codebook, settings)
+    if settings.name not in BUILT_IN:
+        optimizer = _UsersOptimizer(optimizer)
     return WaterFilling(optimizer, codebook) if settings.water_filling else optimizer

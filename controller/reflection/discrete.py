@@ -49,7 +49,7 @@ class Discrete:
         steps = _SCREENING_STEPS if elements >= _SCREENED_FROM else (0, 0, 0)
         finalists = max(_WORK // elements, 1)
         states, coefficients = _search(*scaled(link), self._values, self._corners, starts, steps, finalists)
-        return Reflection(states if len(self._values) else self._codebook.nearest(coefficients))
+        return Reflection.unchecked(states=states if len(self._values) else self._codebook.nearest(coefficients))
 
 
 @kernel_that_allocates

@@ -31,7 +31,7 @@ class Gradient:
         else:
             phases = np.angle(self._codebook.coefficients(start) - self._centre)
         _ascend(*self._arguments(link, phases))
-        return Reflection(self._codebook.nearest(self._centre + self._radius * np.exp(1j * phases)))
+        return Reflection.unchecked(states=self._codebook.nearest(self._centre + self._radius * np.exp(1j * phases)))
 
     def gradient(self, link: Link, phases: np.ndarray) -> np.ndarray:
         """∂ rate / ∂ phases, in bit/s/Hz per radian."""

@@ -5,9 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
+from hw_model import checks
+from hw_model.errors import InputError
+
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class Link(checks.Checked):
     """OP1: maximize log₂ det(I + snr · G Gᴴ) over φ, with G = direct + outgoingᵀ · diag(φ) · incoming.
 
     On a wideband link each array has a subcarrier axis in front, and the mean rate counts.
@@ -22,13 +25,26 @@ class Link:
     snr: float
     """Power per sending antenna over the noise variance; the sender's total is Nt times that."""
 
+    def __post_init__(self) -> None:
+        band = checks.array("incoming", self.incoming).shape[:-2][:1]
+        incoming = checks.complex_array("incoming", self.incoming, (*band, "elements", "Nt"))
+        elements, senders = incoming.shape[-2:]
+        outgoing = checks.complex_array("outgoing", self.outgoing, (*band, elements, "Nr"))
+        direct = checks.complex_array("direct", self.direct, (*band, outgoing.shape[-1], senders))
+        self._keep(incoming=incoming, outgoing=outgoing, direct=direct, snr=checks.number("snr", self.snr, most=1e60))
+
     def end_to_end(self, coefficients: np.ndarray) -> np.ndarray:
+        elements = self.incoming.shape[-2]
+        if np.shape(coefficients)[-1:] != (elements,):
+            raise InputError(f"coefficients is shaped {np.shape(coefficients)}, and the link has {elements} elements")
         return self.direct + (self.outgoing.mT * coefficients) @ self.incoming
 
     def rate(self, coefficients: np.ndarray, precoder: np.ndarray | None = None) -> float:
         """Bits per second and hertz, with equal power on all antennas unless a precoder is given."""
         channel = self.end_to_end(coefficients)
         if precoder is not None:
+            if np.shape(precoder)[-2:-1] != channel.shape[-1:]:
+                raise InputError(f"precoder is shaped {np.shape(precoder)}, not ({channel.shape[-1]}, streams)")
             channel = channel @ precoder * np.sqrt(channel.shape[-1])
         return float(np.log2(1 + self.snr * np.linalg.svd(channel, compute_uv=False) ** 2).sum(axis=-1).mean())
 
@@ -39,15 +55,22 @@ class Link:
         return self.outgoing[None], self.incoming[None], self.direct[None]
 
     def subcarrier(self, index: int) -> "Link":
-        return Link(self.incoming[index], self.outgoing[index], self.direct[index], self.snr)
+        return Link.unchecked(
+            incoming=self.incoming[index], outgoing=self.outgoing[index], direct=self.direct[index], snr=self.snr
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Reflection:
+class Reflection(checks.Checked):
     states: np.ndarray
     """One codebook state per element."""
     precoder: np.ndarray | None = None
     """With water-filling: (Nt, streams), of unit Frobenius norm."""
+
+    def __post_init__(self) -> None:
+        self._keep(states=checks.array("states", self.states, ("elements",)))
+        if self.precoder is not None:
+            self._keep(precoder=checks.complex_array("precoder", self.precoder, ("sending antennas", "streams")))
 
 
 class Optimizer(Protocol):

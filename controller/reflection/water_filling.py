@@ -36,7 +36,9 @@ class WaterFilling:
             rate = link.rate(coefficients, precoder)
             if best and rate <= best_rate * (1 + 1e-4):
                 break
-            best, best_rate = Reflection(start, precoder), rate
-            precoded = Link(link.incoming @ precoder, link.outgoing, link.direct @ precoder, total_snr)
+            best, best_rate = Reflection.unchecked(states=start, precoder=precoder), rate
+            precoded = Link.unchecked(
+                incoming=link.incoming @ precoder, outgoing=link.outgoing, direct=link.direct @ precoder, snr=total_snr
+            )
         assert best
         return best

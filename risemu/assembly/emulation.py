@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+from hw_model import checks
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.kernels import second_compiler
 from risemu.assembly.outside_firmware import OutsideController
@@ -28,6 +29,8 @@ def warm_controller(scenario: Scenario) -> Iterator[EmulatedController]:
 
 def emulate(scenario: Scenario | None = None, frames: int = 100) -> Iterator[FrameRow]:
     """The frames that `run` would give, without processes or sockets. Raises InputError or RunError."""
-    with warm_controller(scenario or Scenario()) as emulated, emulated.panel_attached():
+    frames = checks.count("frames", frames, least=0)
+    scenario = Scenario.checked("scenario", scenario or Scenario())
+    with warm_controller(scenario) as emulated, emulated.panel_attached():
         for row, _ in emulated.emulate(frames):
             yield row

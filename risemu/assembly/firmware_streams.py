@@ -17,6 +17,8 @@ from risemu.children.commands import own_python
 from risemu.children.signals import APART, end_with_descendants
 from risemu.errors import import_extra
 
+_BITS_PER_BYTE = 10
+"""On a serial line: a start bit, eight of data and a stop bit."""
 _CHUNK_BYTES = 2**16
 _CHUNKS_AHEAD = 16
 _GRACE_S = 0.5
@@ -193,4 +195,6 @@ def _connect(url: str, timeout_s: float) -> Stream:
 def open_link(command: list[str] | None, url: str | None, timeout_s: float, start_s: float) -> BoardLink:
     """Nothing is started before the link's first `synchronize`."""
     connect = partial(ChildStream, command) if command else partial(_connect, url or "", timeout_s)
-    return BoardLink(connect, timeout_s, start_s)
+    address = None if command else parse_url(url or "")
+    byte_s = _BITS_PER_BYTE / address.baud if isinstance(address, SerialAddress) else 0
+    return BoardLink(connect, timeout_s=timeout_s, start_s=start_s, byte_s=byte_s)

@@ -23,11 +23,12 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a scenario key.")
 ]
 Preset = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         "--preset",
         metavar="NAME",
-        help="Start from a shipped scenario.\n\n" + "\n\n".join(map(": ".join, presets.descriptions().items())),
+        help="Start from a shipped scenario; several apply in order.\n\n"
+        + "\n\n".join(map(": ".join, presets.descriptions().items())),
         autocompletion=lambda: list(presets.descriptions().items()),
     ),
 ]
@@ -43,7 +44,11 @@ def print_json(document: Any) -> None:
 
 
 def read_scenario(
-    file: Path | None, overrides: list[str] | None, seed: int | None, channels: Path | None, preset: str | None = None
+    file: Path | None,
+    overrides: list[str] | None,
+    seed: int | None,
+    channels: Path | None,
+    preset: list[str] | None = None,
 ) -> "Scenario":
     from risemu.scenario.loading import load_scenario
 

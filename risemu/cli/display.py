@@ -91,8 +91,7 @@ def announce(scenario: "Scenario") -> None:
     surface, radio, stored = scenario.surface, scenario.radio, scenario.stored_channels()
     stderr.print(
         f"{surface.shape[0]}×{surface.shape[1]} elements, {surface.rf_chains} RF chains ({surface.connection}), "
-        f"{scenario.ue.antennas[0]}+{scenario.ue.antennas[1]} antennas, {scenario.describe_training()}, "
-        f"{scenario.estimator.name} + {scenario.optimizer.name}"
+        f"{scenario.ue.antennas[0]}+{scenario.ue.antennas[1]} antennas, {scenario.describe_firmware()}"
     )
     snr_db = -10 * math.log10(radio.noise_var)
     noise = f"SNR {snr_db:g} dB"

@@ -12,12 +12,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from hw_model.checks import finite
 from risemu.errors import InputError
 from risemu.formats import matlab, octave
 from risemu.formats.entries import MAX_ENTRIES, Entry, Variables
 from risemu.formats.output import FORMAT_VERSION, write_atomically
 
-MAX_MAGNITUDE = 1e30
 _MAX_FIELDS = 10_000
 _GEOMETRY_VERSION = 2
 """For subcarriers and other spacings, which a reader that does not ask for `subcarrier_hz` would misread."""
@@ -45,6 +45,14 @@ class Arrays(dict[str, np.ndarray]):
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.source}: {cause}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Names the file in the errors of an object that is made from it."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
 
     def counts(self, name: str) -> tuple[int, int]:
         values = self[name].ravel()
@@ -151,13 +159,6 @@ def _checked(arrays: Arrays, name: str, entry: Entry) -> np.ndarray:
     if not 0 < (size := math.prod(entry.shape)) <= MAX_ENTRIES:
         raise arrays.error(f"'{name}' has {size} entries; it may have 1 to {MAX_ENTRIES}")
     return finite(entry.load(), f"{arrays.source}: '{name}'")
-
-
-def finite(array: np.ndarray, what: str) -> np.ndarray:
-    if array.dtype.kind in "fc" and not (sound := abs(array) < np.float64(MAX_MAGNITUDE)).all():
-        place = tuple(map(int, np.unravel_index(sound.argmin(), array.shape)))
-        raise InputError(f"{what} holds NaN, infinity or a value past {MAX_MAGNITUDE:g}: {array[place]} at {place}")
-    return array
 
 
 @contextmanager

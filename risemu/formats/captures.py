@@ -4,24 +4,27 @@ import dataclasses
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from controller.plan import TrainingPlan
-from hw_model.settings import MAX_ELEMENTS
+from hw_model import checks
+from hw_model.settings import MAX_SUBCARRIERS
 from protocol.messages import MAX_ANTENNAS
+from risemu.errors import InputError
 from risemu.formats import sigmf_files
 from risemu.formats.arrays import Arrays, read_arrays, write_arrays
 from risemu.formats.layouts import without_ones
+from risemu.formats.notes import note
 
 MAX_PROFILES_PER_WAVEGUIDE = 4096
-MAX_SUBCARRIERS = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Capture:
+class Capture(checks.Checked):
     """samples[t, r] = profiles[:, selection[t, r]] @ (waveguide.conj() * ([H1 H2] @ pilots[:, t])) + noise.
 
     With `subcarrier_hz`, that holds on each of K subcarriers, which share the profiles and their selection.
@@ -47,19 +50,77 @@ class Capture:
     """K offsets from the carrier."""
 
     def __post_init__(self) -> None:
+        self._check_numbers()
+        self._check_arrays()
+        self._check_counting()
         # The class's defaults stand in for these, so that `np.savez(path, **vars(capture))` writes only numbers.
         for name in ("spacing_wavelengths", "carrier_hz", "subcarrier_hz"):
             if getattr(self, name) is None:
                 object.__delattr__(self, name)
 
+    def _check_numbers(self) -> None:
+        antennas = checks.counts("ue_antennas", self.ue_antennas)
+        if max(antennas) > MAX_ANTENNAS:
+            raise InputError(f"ue_antennas is {antennas}; a capture may have up to {MAX_ANTENNAS} antennas per UE")
+        carrier_hz = checks.carrier_hz(self.carrier_hz)
+        self._keep(
+            ris_shape=checks.ris_shape(self.ris_shape),
+            ue_antennas=antennas,
+            noise_var=None if self.noise_var is None else checks.number("noise_var", self.noise_var),
+            spacing_wavelengths=None if self.spacing_wavelengths is None else checks.spacing(self.spacing_wavelengths),
+            carrier_hz=carrier_hz,
+            subcarrier_hz=checks.subcarrier_hz(self.subcarrier_hz, carrier_hz, most=MAX_SUBCARRIERS),
+        )
+
+    def _check_arrays(self) -> None:
+        """The pilots decide the number of slots, and the samples that of the chains."""
+        elements = math.prod(self.ris_shape)
+        rows = sum(self.ue_antennas)
+        band = () if self.subcarrier_hz is None else self.subcarrier_hz.shape
+        pilots = _shaped("pilots", self.pilots, (rows, "slots", *band), "as ue_antennas adds up")
+        slots = pilots.shape[1]
+        samples = _shaped("samples", self.samples, (slots, *band, "chains"), f"as 'pilots' has {slots} slots")
+        profiles = _shaped("profiles", self.profiles, (elements, "profiles"), "as in ris_shape")
+        waveguide = _shaped("waveguide", self.waveguide, (*band, elements), "as in ris_shape")
+        shape = slots, samples.shape[-1]
+        selection = _shaped("selection", self.selection, shape, "like 'samples'")
+        selection = checks.indices("'selection'", selection, shape, count=profiles.shape[1])
+        self._keep(samples=samples, profiles=profiles, selection=selection, pilots=pilots, waveguide=waveguide)
+
+    def _check_counting(self) -> None:
+        """A selection that counts from one can stay within range, if the last profile is never used."""
+        if self.selection.min() == 0:
+            return
+        blocks = self._diagonal_blocks()
+        per_block = self.profiles.shape[1] if blocks is None else blocks.shape[1]
+
+        def keeps_to_one_waveguide(selection: np.ndarray) -> bool:
+            return not np.ptp(selection // per_block, axis=0).any()
+
+        if keeps_to_one_waveguide(self.selection - 1) and not keeps_to_one_waveguide(self.selection):
+            raise InputError("'selection' strays by one onto the next chain's waveguide; it must count from zero")
+        used = np.unique(self.selection % per_block)
+        if used[0] == 1 and used[-1] == len(used):
+            note("'selection' runs from 1 and never takes a first profile; it must count from zero, in MATLAB too")
+
     @classmethod
     def from_plan(
         cls, plan: TrainingPlan, samples: np.ndarray, noise_var: float, amplitudes: tuple[float, float]
     ) -> Self:
-        pilots = (plan.pilots.T * np.repeat(amplitudes, plan.ue_antennas)).T
-        arrays = samples, block_diag(*plan.profiles.mT), plan.selection, pilots, plan.waveguide
-        spacing = plan.spacing_wavelengths if plan.carrier_hz or plan.spacing_wavelengths != 0.5 else None
-        return cls(*arrays, plan.ris_shape, plan.ue_antennas, noise_var, spacing, plan.carrier_hz, plan.subcarrier_hz)
+        has_geometry = plan.carrier_hz or plan.spacing_wavelengths != 0.5
+        return cls(
+            samples=samples,
+            profiles=block_diag(*plan.profiles.mT),
+            selection=plan.selection,
+            pilots=(plan.pilots.T * np.repeat(amplitudes, plan.ue_antennas)).T,
+            waveguide=plan.waveguide,
+            ris_shape=plan.ris_shape,
+            ue_antennas=plan.ue_antennas,
+            noise_var=noise_var,
+            spacing_wavelengths=plan.spacing_wavelengths if has_geometry else None,
+            carrier_hz=plan.carrier_hz,
+            subcarrier_hz=plan.subcarrier_hz,
+        )
 
     def to_plan(self) -> tuple[TrainingPlan, tuple[float, float]]:
         """The plan with each UE's pilots at unit power, and the amplitudes that they were sent at."""
@@ -67,25 +128,49 @@ class Capture:
             float(np.linalg.norm(rows)) / math.sqrt(rows[0].size) or 1.0
             for rows in np.split(self.pilots, self.ue_antennas[:1])
         )
-        pilots = (self.pilots.T / np.repeat((first, second), self.ue_antennas)).T
-        arrays = self._blocks(), self.selection, pilots, self.waveguide
-        carrier_hz = self.carrier_hz if self.spacing_wavelengths or self.subcarrier_hz is not None else None
-        geometry = self.spacing_wavelengths or 0.5, carrier_hz, self.subcarrier_hz
-        return TrainingPlan(*arrays, self.ris_shape, self.ue_antennas, *geometry), (first, second)
+        has_geometry = self.spacing_wavelengths or self.subcarrier_hz is not None
+        plan = TrainingPlan(
+            profiles=self._blocks(),
+            selection=self.selection,
+            pilots=(self.pilots.T / np.repeat((first, second), self.ue_antennas)).T,
+            waveguide=self.waveguide,
+            ris_shape=self.ris_shape,
+            ue_antennas=self.ue_antennas,
+            spacing_wavelengths=self.spacing_wavelengths or 0.5,
+            carrier_hz=self.carrier_hz if has_geometry else None,
+            subcarrier_hz=self.subcarrier_hz,
+        )
+        return plan, (first, second)
+
+    def _diagonal_blocks(self) -> np.ndarray | None:
+        """A block-diagonal W is a partially connected surface, which is far cheaper to work with."""
+        elements, count = self.profiles.shape
+        chains = self.samples.shape[-1]
+        if elements % chains or count % chains:
+            return None
+        blocks = np.einsum("cgcp->cpg", self.profiles.reshape(chains, elements // chains, chains, -1))
+        return blocks if np.count_nonzero(blocks) == np.count_nonzero(self.profiles) else None
 
     def _blocks(self) -> np.ndarray:
-        """A block-diagonal W is a partially connected surface, which is far cheaper to work with."""
-        (elements, count), chains = self.profiles.shape, self.samples.shape[-1]
-        if elements % chains == count % chains == 0:
-            blocks = np.einsum("cgcp->cpg", self.profiles.reshape(chains, elements // chains, chains, -1))
-            if np.count_nonzero(blocks) == np.count_nonzero(self.profiles):
-                return np.ascontiguousarray(blocks)
-        if count > MAX_PROFILES_PER_WAVEGUIDE:
-            raise ValueError(f"{count} profiles on one waveguide; the limit is {MAX_PROFILES_PER_WAVEGUIDE}")
+        if (blocks := self._diagonal_blocks()) is not None:
+            return np.ascontiguousarray(blocks)
+        if (count := self.profiles.shape[1]) > MAX_PROFILES_PER_WAVEGUIDE:
+            raise InputError(f"{count} profiles on one waveguide; the limit is {MAX_PROFILES_PER_WAVEGUIDE}")
         return np.ascontiguousarray(self.profiles.T[None])
 
 
+def _shaped(name: str, given: ArrayLike, shape: checks.Shape, reason: str) -> np.ndarray:
+    """Axes of length one may be missing or spare, as MATLAB leaves them. One length may be open."""
+    values = checks.array(f"'{name}'", given)
+    open_length = values.size // math.prod(size for size in shape if isinstance(size, int))
+    full = tuple(size if isinstance(size, int) else open_length for size in shape)
+    if not values.size or without_ones(values.shape) != without_ones(full):
+        raise InputError(f"'{name}' is shaped {values.shape}, not ({', '.join(map(str, shape))}), {reason}")
+    return np.ascontiguousarray(values.reshape(full), complex)
+
+
 _NAMES = tuple(field.name for field in dataclasses.fields(Capture))
+_NEEDED = ("ris_shape", "ue_antennas", "pilots", "samples", "profiles", "waveguide", "selection")
 
 
 def read_capture(path: str | Path, plan: str | Path | None = None) -> Capture:
@@ -94,49 +179,18 @@ def read_capture(path: str | Path, plan: str | Path | None = None) -> Capture:
     `plan` is another capture file, which then gives everything but the samples and their noise level.
     """
     arrays = _read_arrays(Path(path), Path(plan) if plan else None)
-    ris_shape, antennas = map(arrays.counts, ("ris_shape", "ue_antennas"))
-    elements, rows = math.prod(ris_shape), sum(antennas)
-    if elements > MAX_ELEMENTS or max(antennas) > MAX_ANTENNAS:
-        raise arrays.error(f"a capture may have up to {MAX_ELEMENTS} elements and {MAX_ANTENNAS} antennas per UE")
-    geometry = _geometry(arrays)
-    band = () if geometry[2] is None else geometry[2].shape
-    count, axis = math.prod(band), "".join(f", {own} subcarriers" for own in band)
-    slots = max(arrays["pilots"].size // (rows * count), 1)
-    pilots = _shaped(arrays, "pilots", (rows, slots, *band), f"({rows} antennas, slots{axis})")
-    chains = arrays["samples"].size // (slots * count)
-    if Path(path).suffix in sigmf_files.SUFFIXES and len(arrays["samples"]) == slots * count:
-        arrays["samples"] = arrays["samples"].reshape(slots, *band, -1)
-    samples = _shaped(arrays, "samples", (slots, *band, chains), f"({slots} slots{axis}, chains)")
-    profiles = _shaped(arrays, "profiles", (elements, arrays["profiles"].size // elements), f"({elements}, profiles)")
-    waveguide = _shaped(arrays, "waveguide", (*band, elements), str((*band, elements)))
-    selection = _shaped(arrays, "selection", (slots, chains), f"{(slots, chains)}, like 'samples'")
-    if (
-        (selection != selection.real.round()).any()
-        or selection.real.min() < 0
-        or selection.real.max() >= profiles.shape[1]
-    ):
-        raise arrays.error(
-            f"'selection' must hold whole numbers from 0 to {profiles.shape[1] - 1}, also in a .mat file"
-        )
-    selection = selection.real.astype(np.int64)
-    noise_var = arrays.positive("noise_var")
-    return Capture(samples, profiles, selection, pilots, waveguide, ris_shape, antennas, noise_var, *geometry)
+    needed = {name: arrays[name] for name in _NEEDED}
+    if Path(path).suffix in sigmf_files.SUFFIXES and "subcarrier_hz" in arrays:
+        needed["samples"] = _by_subcarrier(arrays["samples"], arrays["subcarrier_hz"].size)
+    given: dict[str, Any] = needed | {name: arrays.positive(name) for name in ("noise_var", "carrier_hz")}
+    given |= {name: arrays.get(name) for name in ("spacing_wavelengths", "subcarrier_hz")}
+    with arrays.blamed():
+        return Capture(**given)
 
 
-def _geometry(arrays: Arrays) -> tuple[float | None, float | None, np.ndarray | None]:
-    spacing, carrier_hz = arrays.positive("spacing_wavelengths"), arrays.positive("carrier_hz")
-    if spacing is not None and not 0.1 <= spacing <= 1:
-        raise arrays.error(f"'spacing_wavelengths' must be from 0.1 to 1, not {spacing:g}")
-    if carrier_hz == 0:
-        raise arrays.error("'carrier_hz' must be above zero")
-    if "subcarrier_hz" not in arrays:
-        return spacing, carrier_hz, None
-    offsets = arrays["subcarrier_hz"].ravel()
-    if not 1 <= len(offsets) <= MAX_SUBCARRIERS or offsets.imag.any() or len(np.unique(offsets)) < len(offsets):
-        raise arrays.error(f"'subcarrier_hz' must be 1 to {MAX_SUBCARRIERS} different real numbers")
-    if abs(offsets).max() >= (carrier_hz or math.inf) / 2:
-        raise arrays.error("'subcarrier_hz' must hold offsets from the carrier, each less than half of 'carrier_hz'")
-    return spacing, carrier_hz, offsets.real.astype(float)
+def _by_subcarrier(samples: np.ndarray, count: int) -> np.ndarray:
+    """A recording has a row for each subcarrier of each slot."""
+    return samples if len(samples) % count else samples.reshape(-1, count, samples.shape[-1])
 
 
 def _read_arrays(path: Path, plan: Path | None) -> Arrays:
@@ -153,17 +207,14 @@ def _read_arrays(path: Path, plan: Path | None) -> Arrays:
     return arrays
 
 
-def _shaped(arrays: Arrays, name: str, shape: tuple[int, ...], expected: str) -> np.ndarray:
-    if without_ones(arrays[name].shape) != without_ones(shape):
-        raise arrays.error(f"'{name}' is shaped {arrays[name].shape}, not {expected}")
-    return np.ascontiguousarray(arrays[name].reshape(shape), complex)
-
-
 def write_capture(
     path: str | Path, capture: Capture, overwrite: bool = False, sample_rate_hz: float | None = None
 ) -> None:
     """The format follows the suffix: .npz, .mat, or .sigmf-meta for a SigMF pair."""
     path = Path(path)
+    capture = checks.rechecked("capture", capture, Capture)
+    if sample_rate_hz is not None:
+        checks.number("sample_rate_hz", sample_rate_hz)
     if path.suffix in sigmf_files.SUFFIXES:
         sigmf_files.write(path, vars(capture), sample_rate_hz, overwrite)
     else:

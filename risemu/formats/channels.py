@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from hw_model.settings import MAX_ELEMENTS, MAX_SUBCARRIERS
+from hw_model import checks
+from hw_model.settings import MAX_SUBCARRIERS
 from risemu.errors import InputError
-from risemu.formats.arrays import Arrays, finite, read_arrays, write_arrays
+from risemu.formats.arrays import Arrays, read_arrays, write_arrays
 from risemu.formats.layouts import MAX_FILE_ANTENNAS, find_layout
 from risemu.formats.notes import note
 from risemu.formats.options import ChannelFileOptions
@@ -19,7 +19,7 @@ _GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz")
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class Channels(checks.Checked):
     """Element `iy * Nz + iz` sits at (iy, iz); seen from the front, y runs to the right and z upward.
 
     With `subcarrier_hz`, each matrix has a subcarrier axis after the draws.
@@ -41,24 +41,25 @@ class Channels:
     """Offsets from the carrier."""
 
     def __post_init__(self) -> None:
+        self._keep(ris_shape=checks.ris_shape(self.ris_shape), carrier_hz=checks.carrier_hz(self.carrier_hz))
+        checks.instance("understood", self.understood, dict)
+        if self.spacing_wavelengths is not None:
+            self._keep(spacing_wavelengths=checks.spacing(self.spacing_wavelengths))
+        offsets = checks.subcarrier_hz(self.subcarrier_hz, self.carrier_hz, most=MAX_SUBCARRIERS)
+        if offsets is not None and (np.diff(offsets) <= 0).any():
+            raise InputError("subcarrier_hz must rise from each subcarrier to the next")
+        self._keep(subcarrier_hz=offsets, h1=checks.array("h1 (H1)", self.h1), h2=checks.array("h2 (H2)", self.h2))
+        front = *self.h1.shape[:1], *self.band
         elements = math.prod(self.ris_shape)
-        if elements > MAX_ELEMENTS:
-            raise InputError(f"ris_shape gives {elements} elements; the limit is {MAX_ELEMENTS}")
-        if self.spacing_wavelengths is not None and not 0.1 <= self.spacing_wavelengths <= 1:
-            raise InputError(f"spacing_wavelengths must be from 0.1 to 1, not {self.spacing_wavelengths:g}")
-        if self.subcarrier_hz is not None:
-            object.__setattr__(self, "subcarrier_hz", _offsets(self.subcarrier_hz, self.carrier_hz))
-        front = len(self.h1), *self.band
-        for name, h in (("H1", self.h1), ("H2", self.h2)):
+        for name, h in (("h1 (H1)", self.h1), ("h2 (H2)", self.h2)):
             if h.shape[:-1] != (*front, elements) or not h.size or h.shape[-1] > MAX_FILE_ANTENNAS:
                 axis = "".join(f"{count} subcarriers, " for count in self.band)
                 raise InputError(
-                    f"{name} is shaped {h.shape}, not (draws, {axis}{elements}, up to {MAX_FILE_ANTENNAS} antennas)"
+                    f"{name} is shaped {h.shape}, not (draws, {axis}{elements} elements as in ris_shape, "
+                    f"up to {MAX_FILE_ANTENNAS} antennas)"
                 )
-            finite(h, name)
-        direct_shape = *front, *self.antennas[::-1]
-        if self.hd is not None and finite(self.hd, "Hd").shape != direct_shape:
-            raise InputError(f"Hd is shaped {self.hd.shape}, not {direct_shape}")
+        if self.hd is not None:
+            self._keep(hd=checks.array("hd (Hd)", self.hd, (*front, *self.antennas[::-1])))
 
     @property
     def band(self) -> tuple[int, ...]:
@@ -86,17 +87,6 @@ class Channels:
         return from_y_fastest(per_element, self.ris_shape[::-1])
 
 
-def _offsets(given: ArrayLike, carrier_hz: float | None) -> np.ndarray:
-    offsets = finite(np.ravel(given), "subcarrier_hz")
-    if not 1 <= len(offsets) <= MAX_SUBCARRIERS:
-        raise InputError(f"subcarrier_hz has {len(offsets)} values; it may have 1 to {MAX_SUBCARRIERS}")
-    if offsets.imag.any() or (np.diff(offsets.real) <= 0).any():
-        raise InputError("subcarrier_hz must be real, and rise from each subcarrier to the next")
-    if abs(offsets).max() >= (carrier_hz or math.inf) / 2:
-        raise InputError("subcarrier_hz must hold offsets from the carrier, not absolute frequencies")
-    return offsets.real.astype(float)
-
-
 def from_y_fastest(h: np.ndarray, ris_shape: tuple[int, ...]) -> np.ndarray:
     """Reorder axis 1 from `iz * Ny + iy`."""
     return h.reshape(len(h), *ris_shape[::-1], -1).swapaxes(1, 2).reshape(h.shape)
@@ -109,7 +99,7 @@ def one_polarization(h: np.ndarray, polarization: int | None) -> np.ndarray:
 
 def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -> Channels:
     """Raises InputError."""
-    options = options or ChannelFileOptions()
+    options = ChannelFileOptions.checked("options", options or ChannelFileOptions())
     arrays, simris = _read_named(Path(path), options)
     ris_shape = options.ris_shape or _ris_shape(arrays, simris)
     rows = math.prod(ris_shape) * (1 if options.polarization is None else 2)
@@ -142,11 +132,19 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
     if layout.transposed:
         understood["transposed"] = " and ".join(layout.transposed)
         note(f"{Path(path).absolute()}: transposed {understood['transposed']}, stored as antennas × elements")
-    carrier_hz, spacing = arrays.positive("carrier_hz") or None, arrays.positive("spacing_wavelengths")
-    try:
-        return Channels(found["H1"], found["H2"], found.get("Hd"), ris_shape, carrier_hz, understood, spacing, offsets)
-    except InputError as error:
-        raise arrays.error(str(error)) from None
+    carrier_hz = arrays.positive("carrier_hz") or None
+    spacing = arrays.positive("spacing_wavelengths")
+    with arrays.blamed():
+        return Channels(
+            h1=found["H1"],
+            h2=found["H2"],
+            hd=found.get("Hd"),
+            ris_shape=ris_shape,
+            carrier_hz=carrier_hz,
+            understood=understood,
+            spacing_wavelengths=spacing,
+            subcarrier_hz=offsets,
+        )
 
 
 def _split_subcarriers(arrays: Arrays, rows: int, count: int | None) -> dict[str, list[np.ndarray]]:
@@ -202,6 +200,7 @@ def _ris_shape(arrays: Arrays, simris: bool) -> tuple[int, int]:
 
 def write_channels(path: str | Path, channels: Channels, overwrite: bool = False) -> None:
     """As .npz, or as MATLAB v5 if `path` ends in .mat."""
+    channels = checks.rechecked("channels", channels, Channels)
     matrices = {"H1": channels.h1, "H2": channels.h2, "Hd": channels.hd}
     write_arrays(
         Path(path), matrices | {name: getattr(channels, name) for name in ("ris_shape", *_GEOMETRY)}, overwrite

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,18 @@ TOO_DEEP = Entry(problem=f"is nested more than {MAX_NESTING} levels deep")
 
 def numeric(array: np.ndarray) -> Entry:
     return Entry(array.shape, lambda: array) if array.dtype.kind in "biufc" else Entry()
+
+
+def sparse(shape: tuple[int, ...], load: Callable[[], Any]) -> Entry:
+    """`load` gives one of SciPy's sparse matrices, which is read as a full one."""
+
+    def full() -> np.ndarray:
+        matrix = load()
+        if hasattr(matrix, "check_format"):  # `toarray` believes the indices
+            matrix.check_format(full_check=True)
+        return matrix.toarray()
+
+    return Entry(shape, full)
 
 
 def stack(cells: Sequence[Entry], shape: tuple[int, ...]) -> Entry:

@@ -6,16 +6,22 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from risemu.errors import import_extra
-from risemu.formats.entries import MAX_ENTRIES, MAX_NESTING, TOO_DEEP, Entry, Variables, numeric, stack
+from risemu.formats.entries import MAX_ENTRIES, MAX_NESTING, TOO_DEEP, Entry, Variables, numeric, sparse, stack
 
-_NUMBERS = ("double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _CELL_AND_STRUCT_CLASSES = (1, 2, 3)
+_SPARSE_CLASS = 5
+_NUMBER_CLASSES = range(6, 16)
+_OPAQUE_CLASS = 17
+"""A string, table, datetime or other object."""
+_HEADER_BYTES = 2**12
+"""Enough for a variable's class, dimensions and name."""
 _MAX_COMPOUND_BYTES = 16 * MAX_ENTRIES
 _MAX_CELLS = 2**20
 
@@ -30,26 +36,74 @@ def is_v4(head: bytes) -> bool:
 def v4_variables(file: IO[bytes]) -> Iterator[Variables]:
     from scipy import io
 
-    yield {name: partial(_plain, file, name, shape, kind) for name, shape, kind in io.whosmat(file)}
+    def entry(name: str, shape: tuple[int, ...], kind: str) -> Entry:
+        load = partial(_load, file, name)
+        if kind == "sparse":
+            return sparse(shape, load)
+        return Entry(shape, load) if kind == "double" else Entry()
+
+    yield {name: partial(entry, name, shape, kind) for name, shape, kind in io.whosmat(file)}
+
+
+class _Header(NamedTuple):
+    name: str
+    matlab_class: int
+    shape: tuple[int, ...]
 
 
 @contextmanager
 def v5_variables(file: IO[bytes]) -> Iterator[Variables]:
-    from scipy import io
-
-    listed, variables = io.whosmat(file), {}
+    """SciPy's own listing fails on a file that holds an object, so the headers are read here."""
+    length = file.seek(0, 2)
     file.seek(126)
-    order, start = "<" if file.read(2) == b"IM" else ">", 128
-    for name, shape, kind in listed:
-        compound = kind in ("cell", "struct")
-        look = partial(_compound, file, name, start, order) if compound else partial(_plain, file, name, shape, kind)
-        variables[name] = cache(look)
-        file.seek(start + 4)
-        start += 8 + struct.unpack(f"{order}I", file.read(4))[0]
-    # Listing skips over the data, so a cut in the last array shows only in the size that its tag states.
-    if file.seek(0, 2) < start:
-        raise EOFError("it ends within an array")
+    order = "<" if file.read(2) == b"IM" else ">"
+    variables = {}
+    start = 128
+    while start < length:
+        file.seek(start)
+        kind, size = struct.unpack(f"{order}2I", file.read(8))
+        if start + 8 + size > length:
+            raise EOFError("it ends within an array")
+        if kind not in (_MATRIX, _COMPRESSED):
+            raise ValueError(f"no array starts at byte {start}")
+        head = file.read(min(size, _HEADER_BYTES))
+        if kind == _COMPRESSED:
+            head = zlib.decompressobj().decompress(head, _HEADER_BYTES)[8:]
+        header = _header(memoryview(head), order)
+        if header.name:  # the objects' own data follow without a name
+            variables[header.name] = cache(partial(_v5_entry, file, header, start, order))
+        start += 8 + size
     yield variables
+
+
+def _elements(matrix: memoryview, order: str) -> Iterator[memoryview]:
+    """The data of a matrix's tagged elements."""
+    place = 0
+    while True:
+        kind, size = struct.unpack_from(f"{order}2I", matrix, place)
+        if short := kind >> 16:  # up to four bytes of data fit into the tag
+            yield matrix[place + 4 : place + 4 + short]
+            place += 8
+        else:
+            yield matrix[place + 8 : place + 8 + size]
+            place += 8 + size + -size % 8
+
+
+def _header(matrix: memoryview, order: str) -> _Header:
+    elements = _elements(matrix, order)
+    matlab_class = struct.unpack_from(f"{order}I", next(elements))[0] & 0xFF
+    dimensions = b"" if matlab_class == _OPAQUE_CLASS else next(elements)
+    shape = struct.unpack(f"{order}{len(dimensions) // 4}I", dimensions)
+    return _Header(bytes(next(elements)).decode("latin-1"), matlab_class, shape)
+
+
+def _v5_entry(file: IO[bytes], header: _Header, start: int, order: str) -> Entry:
+    load = partial(_load, file, header.name)
+    if header.matlab_class in _CELL_AND_STRUCT_CLASSES:
+        return _compound(file, header.name, start, order)
+    if header.matlab_class == _SPARSE_CLASS:
+        return sparse(header.shape, load)
+    return Entry(header.shape, load) if header.matlab_class in _NUMBER_CLASSES else Entry()
 
 
 def _load(file: IO[bytes], name: str) -> np.ndarray:
@@ -57,10 +111,6 @@ def _load(file: IO[bytes], name: str) -> np.ndarray:
 
     file.seek(0)
     return io.loadmat(file, variable_names=[name])[name]
-
-
-def _plain(file: IO[bytes], name: str, shape: tuple[int, ...], kind: str) -> Entry:
-    return Entry(shape, partial(_load, file, name)) if kind in _NUMBERS else Entry()
 
 
 def _compound(file: IO[bytes], name: str, start: int, order: str) -> Entry:
@@ -100,6 +150,8 @@ def _depth(matrix: memoryview, order: str, depth: int = 0) -> int:
 
 
 def _loaded(value: Any) -> Entry:
+    if hasattr(value, "toarray"):
+        return sparse(value.shape, lambda: value)
     if type(value) is not np.ndarray:
         return Entry()
     if names := value.dtype.names:
@@ -123,6 +175,10 @@ def hdf5_variables(file: IO[bytes]) -> Iterator[Variables]:
         nonlocal cells_left
         if depth > MAX_NESTING:
             raise ValueError(f"it {TOO_DEEP.problem}")
+        if "MATLAB_object_decode" in item.attrs:  # a string, table or datetime: numbers that point elsewhere
+            return Entry()
+        if isinstance(item, h5py.Group) and "MATLAB_sparse" in item.attrs:
+            return sparse_entry(int(item.attrs["MATLAB_sparse"]), members(item, depth + 1))
         if isinstance(item, h5py.Group):
             return Entry(fields=members(item, depth + 1))
         if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
@@ -137,6 +193,19 @@ def hdf5_variables(file: IO[bytes]) -> Iterator[Variables]:
         if any(part.kind not in "biufc" for part in parts) or item.attrs.get("MATLAB_class") in (b"char", "char"):
             return Entry()
         return Entry((0,) if item.attrs.get("MATLAB_empty") else item.shape[::-1], partial(load, item))
+
+    def sparse_entry(rows: int, parts: Variables) -> Entry:
+        """Compressed columns. A matrix of zeros has only their starts, `jc`."""
+        from scipy.sparse import csc_array
+
+        def part(name: str) -> np.ndarray:
+            found = parts[name]() if name in parts else numeric(np.zeros(0))
+            if not found.load or math.prod(found.shape) > MAX_ENTRIES:
+                raise ValueError(f"a sparse matrix has no sound '{name}'")
+            return found.load().ravel()
+
+        shape = rows, math.prod(parts["jc"]().shape) - 1
+        return sparse(shape, lambda: csc_array((part("data"), part("ir").astype(int), part("jc").astype(int)), shape))
 
     def load(dataset: Any) -> np.ndarray:
         stored = np.asarray(dataset[()])

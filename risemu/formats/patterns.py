@@ -30,8 +30,10 @@ def panel_hex(states: np.ndarray) -> str:
     return np.packbits(front_view(states, PANEL_SHAPE).astype(bool)).tobytes().hex().upper()
 
 
-def write_hex(path: Path, states: np.ndarray, overwrite: bool) -> None:
+def write_hex(path: Path, states: np.ndarray, ris_shape: tuple[int, int], overwrite: bool) -> None:
     """A panel command for each row of `states` (draws, elements)."""
+    if ris_shape != PANEL_SHAPE or not np.isin(states, (0, 1)).all():
+        raise InputError("a .hex file holds the states 0 and 1 of 16×16 elements, and these states do not fit")
     write_text(path, "".join(f"!0x{panel_hex(draw)}\n" for draw in states), overwrite)
 
 

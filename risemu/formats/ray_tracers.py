@@ -6,8 +6,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hw_model import checks
 from risemu.errors import InputError
 from risemu.formats.channels import Channels, from_y_fastest, one_polarization
+from risemu.formats.notes import note
 
 End = Literal["rx", "tx"]
 
@@ -31,7 +33,11 @@ def from_sionna(
     dual-polarized, `polarization` picks 0 or 1.
     Every device pair and time step becomes a draw. In `direct`, the first UE transmits and the second receives.
     Of several frequencies, `subcarrier` keeps one; `subcarrier_hz`, their offsets from the carrier, keeps them all.
+
+    Call `cfr` with `normalize_delays=False`. Its default shifts each link's first path to no delay, and the direct
+    link then adds up wrongly with the way over the surface.
     """
+    ris_shape = checks.counts("ris_shape", ris_shape)
 
     def draws(cfr: ArrayLike) -> np.ndarray:
         array = _subcarriers(cfr, 6, subcarrier, subcarrier_hz, "(rx, rx antenna, tx, tx antenna, time, frequency)")
@@ -55,9 +61,8 @@ def from_sionna(
     if polarization not in (None, 0, 1):
         raise InputError(f"polarization is 0 or 1, not {polarization!r}")
     h1, h2 = link(first), link(second)
-    return _channels(
-        (h1, h2, None if direct is None else draws(direct)), ris_shape, carrier_hz, spacing_wavelengths, subcarrier_hz
-    )
+    hd = None if direct is None else draws(direct)
+    return _channels((h1, h2, hd), ris_shape, carrier_hz, spacing_wavelengths, subcarrier_hz)
 
 
 def from_deepmimo(
@@ -71,22 +76,32 @@ def from_deepmimo(
     carrier_hz: float | None = None,
     subcarrier_hz: ArrayLike | None = None,
     spacing_wavelengths: float | None = None,
+    total_subcarriers: int | None = None,
 ) -> Channels:
     """From frequency-domain `compute_channels()`, each shaped (users, rx antenna, tx antenna, subcarrier).
 
     The surface is an array of shape [Ny, Nz], usually the base station's. User k of both links makes draw k.
     `subcarrier` and `subcarrier_hz` are as in `from_sionna`.
+
+    DeepMIMO divides each channel by the root of its `ofdm.subcarriers`, 512 by default, however few are selected.
+    Give that number as `total_subcarriers` to undo it, as a link budget needs.
     """
+    ris_shape = checks.counts("ris_shape", ris_shape)
+    if total_subcarriers is None:
+        note(
+            "DeepMIMO divides its channels by the root of its total subcarriers, so at its default of 512 each hop is "
+            "27 dB too weak for a link budget; give from_deepmimo total_subcarriers= to undo that, or 1 to keep it"
+        )
+    scale = 1 if total_subcarriers is None else math.sqrt(checks.count("total_subcarriers", total_subcarriers))
 
     def draws(channel: ArrayLike) -> np.ndarray:
         array = _subcarriers(channel, 4, subcarrier, subcarrier_hz, "(users, rx antenna, tx antenna, subcarrier)")
-        return array.transpose(0, 3, 1, 2).reshape(-1, *array.shape[1:3])
+        return scale * array.transpose(0, 3, 1, 2).reshape(-1, *array.shape[1:3])
 
     elements = math.prod(ris_shape)
     h1, h2 = (from_y_fastest(_toward_surface(draws(h), elements, surface), ris_shape) for h in (first, second))
-    return _channels(
-        (h1, h2, None if direct is None else draws(direct)), ris_shape, carrier_hz, spacing_wavelengths, subcarrier_hz
-    )
+    hd = None if direct is None else draws(direct)
+    return _channels((h1, h2, hd), ris_shape, carrier_hz, spacing_wavelengths, subcarrier_hz)
 
 
 def _channels(
@@ -103,8 +118,15 @@ def _channels(
         return h if offsets is None else h.reshape(-1, len(offsets), *h.shape[1:])
 
     h1, h2, hd = matrices
-    direct = None if hd is None else unfolded(hd)
-    return Channels(unfolded(h1), unfolded(h2), direct, ris_shape, carrier_hz, {}, spacing_wavelengths, offsets)
+    return Channels(
+        h1=unfolded(h1),
+        h2=unfolded(h2),
+        hd=None if hd is None else unfolded(hd),
+        ris_shape=ris_shape,
+        carrier_hz=carrier_hz,
+        spacing_wavelengths=spacing_wavelengths,
+        subcarrier_hz=offsets,
+    )
 
 
 def _subcarriers(
@@ -117,6 +139,8 @@ def _subcarriers(
     if array.ndim != axes or array.dtype.kind != "c":
         raise InputError(f"expected a complex array shaped {expected}, not {array.dtype} shaped {array.shape}")
     count = array.shape[-1]
+    if subcarrier is not None:
+        checks.count("subcarrier", subcarrier, least=0)
     if offsets is not None:
         if subcarrier is not None or np.size(offsets) != count:
             raise InputError(f"subcarrier_hz needs an offset for each of the {count} frequencies, and no subcarrier=")

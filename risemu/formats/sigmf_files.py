@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from hw_model.checks import finite
 from risemu.errors import InputError, import_extra
-from risemu.formats.arrays import MAX_ENTRIES, Arrays, finite, read_stream, write_stream
+from risemu.formats.arrays import MAX_ENTRIES, Arrays, read_stream, write_stream
 from risemu.formats.output import refuse_existing, write_atomically, write_text
 from risemu.formats.text import read_text
 

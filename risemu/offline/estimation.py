@@ -10,6 +10,7 @@ from controller.estimation.interface import ChannelEstimate, Estimator, make_est
 from controller.estimation.observation import Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
+from hw_model import checks
 from risemu.errors import blamed_on_input
 from risemu.formats.captures import Capture
 from risemu.offline.noise import estimate_noise
@@ -65,8 +66,6 @@ def _same(old: TrainingPlan, new: TrainingPlan) -> bool:
 
 def estimate(capture: Capture, estimator: str | EstimatorSettings = "refined") -> ChannelEstimate:
     """Raises InputError."""
-    return (
-        Replayer(EstimatorSettings(name=estimator) if isinstance(estimator, str) else estimator)
-        .replay(capture)
-        .estimate
-    )
+    capture = checks.rechecked("capture", capture, Capture)
+    named = EstimatorSettings(name=estimator) if isinstance(estimator, str) else estimator
+    return Replayer(EstimatorSettings.checked("estimator", named)).replay(capture).estimate

@@ -7,10 +7,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controller.reflection.choice import make_optimizer
-from controller.reflection.interface import Link
+from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
+from hw_model import checks
 from hw_model.codebook import Codebook
-from risemu.errors import InputError, blamed_on_input
+from risemu.errors import blamed_on_input
 from risemu.formats import patterns
 from risemu.formats.arrays import write_arrays
 from risemu.formats.channels import Channels
@@ -20,7 +21,7 @@ STATE_SUFFIXES = (".npz", ".mat", ".csv", ".hex")
 
 
 @dataclass(frozen=True, eq=False)
-class Optimized:
+class Optimized(checks.Checked):
     channels: Channels
     states: np.ndarray
     """(draws, elements), in our element order."""
@@ -31,11 +32,26 @@ class Optimized:
     precoders: np.ndarray | None
     """With water-filling: (draws, N1, N1), where unused streams are zero."""
 
-    def write(self, path: Path, overwrite: bool = False) -> None:
+    def __post_init__(self) -> None:
+        channels = checks.instance("channels", self.channels, Channels)
+        draws = len(channels.h1)
+        shape = draws, channels.h1.shape[-2]
+        self._keep(
+            states=checks.array("states", self.states, shape),
+            reflection=checks.array("reflection", self.reflection, shape),
+            rates=checks.real_array("rates", self.rates, (draws,)),
+        )
+        if self.precoders is not None:
+            antennas = channels.antennas[0]
+            self._keep(precoders=checks.array("precoders", self.precoders, (draws, antennas, antennas)))
+
+    def write(self, path: str | Path, overwrite: bool = False) -> None:
         """Arrays keep the channel file's element order, so that they fit its matrices; .csv and .hex name places."""
+        self.__post_init__()  # the arrays may have been changed in place
+        path = Path(path)
         channels = self.channels
         if path.suffix.lower() == ".hex":
-            patterns.write_hex(path, self.states, overwrite)
+            patterns.write_hex(path, self.states, channels.ris_shape, overwrite)
         elif path.suffix.lower() == ".csv":
             patterns.write_csv(path, self.states, self.reflection, channels.ris_shape, overwrite)
         else:
@@ -52,29 +68,52 @@ def optimize(
     hermitian: bool = False,
 ) -> Optimized:
     """Solve OP1, log₂ det(I + SNR · G Gᴴ), for each draw. `codebook` may be b or "continuous". Raises InputError."""
-    settings = OptimizerSettings(name=method_name(optimizer)) if isinstance(optimizer, str) else optimizer
-    if not -300 <= snr_db <= 300:
-        raise InputError(f"an SNR of {snr_db} dB is not between -300 and 300")
-    codebook = codebook.lower() if isinstance(codebook, str) else codebook
-    draws, antennas = len(channels.h1), channels.antennas[0]
-    states: list[np.ndarray] = []
+    channels = checks.rechecked("channels", channels, Channels)
+    snr = 10 ** (checks.number("the SNR, snr_db,", snr_db, least=-300, most=300) / 10)
+    book = _codebook(codebook)
+    named = OptimizerSettings(name=method_name(optimizer)) if isinstance(optimizer, str) else optimizer
+    settings = OptimizerSettings.checked("optimizer", named)
+    found = []
     rates = []
-    direct = (
-        np.zeros((draws, *channels.band, *channels.antennas[::-1]), complex) if channels.hd is None else channels.hd
-    )
-    precoders: dict[int, np.ndarray] = {}
     with threadpool_limits(1), blamed_on_input(settings.name):
-        book = codebook if isinstance(codebook, Codebook) else Codebook.from_bits(codebook)
         solver = make_optimizer(book, settings, wideband=bool(channels.band))
-        for draw, (h1, h2, hd) in enumerate(zip(channels.h1, channels.h2, direct, strict=True)):
-            link = Link(h1, h2.conj() if hermitian else h2, hd, 10 ** (snr_db / 10))
-            found = solver.optimize(link, None)
-            states.append(found.states)
-            rates.append(link.rate(book.coefficients(found.states), found.precoder))
-            if found.precoder is not None:
-                precoders[draw] = found.precoder
-    padded = np.zeros((draws if precoders else 0, antennas, antennas), complex)
-    for draw, precoder in precoders.items():
-        padded[draw, :, : precoder.shape[1]] = precoder
-    stacked = np.array(states)
-    return Optimized(channels, stacked, book.coefficients(stacked), np.array(rates), padded if padded.any() else None)
+        for draw in range(len(channels.h1)):
+            link = _link(channels, draw, snr, hermitian)
+            reflection = solver.optimize(link, None)
+            found.append(reflection)
+            rates.append(link.rate(book.coefficients(reflection.states), reflection.precoder))
+    states = np.array([reflection.states for reflection in found])
+    return Optimized(
+        channels=channels,
+        states=states,
+        reflection=book.coefficients(states),
+        rates=np.array(rates),
+        precoders=_padded_precoders(found, channels.antennas[0]),
+    )
+
+
+def _codebook(given: int | str | Codebook) -> Codebook:
+    if isinstance(given, Codebook):
+        return checks.rechecked("codebook", given, Codebook)
+    return Codebook.from_bits(given.lower() if isinstance(given, str) else given)
+
+
+def _link(channels: Channels, draw: int, snr: float, hermitian: bool) -> Link:
+    no_direct = np.zeros((*channels.band, *channels.antennas[::-1]))
+    outgoing = channels.h2[draw].conj() if hermitian else channels.h2[draw]
+    return Link(
+        incoming=np.ascontiguousarray(channels.h1[draw], complex),
+        outgoing=np.ascontiguousarray(outgoing, complex),
+        direct=np.ascontiguousarray(no_direct if channels.hd is None else channels.hd[draw], complex),
+        snr=snr,
+    )
+
+
+def _padded_precoders(found: list[Reflection], antennas: int) -> np.ndarray | None:
+    if all(reflection.precoder is None for reflection in found):
+        return None
+    padded = np.zeros((len(found), antennas, antennas), complex)
+    for square, reflection in zip(padded, found, strict=True):
+        if reflection.precoder is not None:
+            square[:, : reflection.precoder.shape[1]] = reflection.precoder
+    return padded

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-from hw_model import compile_progress
+from hw_model import checks, compile_progress
 from risemu.children.signals import interruption
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
@@ -45,8 +45,6 @@ class Launch:
 
     def execute(self) -> None:
         """A failure is left in `error`, so that the caller can first save what there is."""
-        if self.frames < 1:
-            raise InputError(f"frames must be at least 1, not {self.frames}")
         with interruption() as interrupted, Children() as children:
             self._job = {"scenario": self.scenario.model_dump(mode="json"), "trace": self.trace is not None}
             self._controller = children.start("controller", "controller")
@@ -123,11 +121,14 @@ def run(
 
     Raises InputError, or Incomplete if a process fails or a signal comes. No process is left behind.
     """
+    frames = checks.count("frames", frames)
+    if captures and captures not in get_args(CaptureFormat):
+        raise InputError(f"captures must be one of {', '.join(get_args(CaptureFormat))}, not {captures!r}")
     if captures and out is None:
         raise InputError("captures need a folder to be kept in: give --out")
     if captures == "sigmf":
         import_extra("sigmf", "sigmf")
-    scenario = (scenario or Scenario()).anchored()
+    scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
     results = None if out is None else Results(Path(out), scenario, overwrite)
     launch = Launch(scenario, frames, Tally(), results, Trace() if results else None, on_frame, captures)
     launch.execute()

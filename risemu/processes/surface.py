@@ -17,7 +17,7 @@ class Surface:
     air: str
 
     def __init__(self, children: Children, scenario: Scenario | None) -> None:
-        self.scenario = (scenario or Scenario()).anchored()
+        self.scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
         self.ready = self.ended = False
         self._children, self._rows, self._stopping = children, list[FrameRow](), False
         self._error: InputError | RunError | None = None

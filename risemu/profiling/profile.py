@@ -1,11 +1,13 @@
 """A run made for its latencies."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from hw_model import checks
 from protocol.timing import STAGES
 from risemu.errors import InputError
 from risemu.processes.launcher import Launch
@@ -43,9 +45,12 @@ def profile(
     on_frame: Callable[[FrameRow], None] | None = None,
 ) -> Profile:
     """As `run`. The first `warm_up` frames (by default a tenth, at most 10) are reported apart."""
-    scenario = (scenario or Scenario()).anchored()
-    warm_up = min(10, frames // 10) if warm_up is None else warm_up
-    if not 0 <= warm_up < max(frames, 1):
+    scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
+    frames = checks.count("frames", frames)
+    if budget_us is not None:
+        checks.number("budget_us", budget_us, most=math.inf)
+    warm_up = min(10, frames // 10) if warm_up is None else checks.count("warm_up", warm_up, least=0)
+    if warm_up >= frames:
         raise InputError(f"a warm-up of {warm_up} frames leaves none of the {frames} to measure")
     warm_up_us: list[float] = []
     misses = 0

@@ -35,7 +35,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
     surface, rate, scene = scenario.surface, summary.rate_bps_hz, scenario.scene_channels
     setup = (
         f"{surface.shape[0]}×{surface.shape[1]} elements, {surface.rf_chains} RF chains ({surface.connection}), "
-        f"{scenario.describe_training()}, {scenario.estimator.name} + {scenario.optimizer.name}, "
+        f"{scenario.describe_firmware()}, "
         f"{scenario.channel.file.name if scenario.channel.file else 'a scene' if scene else 'geometric channels'}"
     )
     headline = {

@@ -39,4 +39,4 @@ class Recorder:
                 )
         patterns.write_csv(path("states", "csv"), detail.states[None], detail.coefficients[None], shape, False)
         if patterns.fits_panel(shape, detail.codebook):
-            patterns.write_hex(path("states", "hex"), detail.states[None], False)
+            patterns.write_hex(path("states", "hex"), detail.states[None], shape, overwrite=False)

@@ -8,12 +8,30 @@ from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
 from risemu.scenario.sections import Sections
 
 MAX_ARRAY_ENTRIES = 2**24
+MAX_ELEMENTS_OVER_BAND = 2**21
+"""Elements times subcarriers. At half of it a first frame took about 25 s; far past it, a run would seem to hang."""
+MAX_PATH_ENTRIES = 2**26
+"""Elements times subcarriers times paths: a gigabyte for each UE's true channel."""
 _FEWEST_SYNC_SLOTS = 16
 
 
 def refuse_conflicts(scenario: Sections) -> None:
-    for check in (_memory, _streams, _scene, _band, _calibration):
+    for check in (_size, _memory, _streams, _scene, _band, _calibration):
         check(scenario)
+
+
+def _size(scenario: Sections) -> None:
+    over_band = math.prod(scenario.surface.shape) * scenario.radio.subcarriers
+    if over_band > MAX_ELEMENTS_OVER_BAND:
+        raise ValueError(
+            f"the elements of surface.shape × radio.subcarriers are {over_band}; the limit is {MAX_ELEMENTS_OVER_BAND}"
+        )
+    paths = len(scenario.scene.scatterers_m) + 1 if scenario.scene.ue_positions_m else scenario.channel.paths
+    if over_band * paths > MAX_PATH_ENTRIES:
+        raise ValueError(
+            f"the elements of surface.shape × radio.subcarriers × {paths} paths are {over_band * paths}; "
+            f"the limit is {MAX_PATH_ENTRIES}"
+        )
 
 
 def _memory(scenario: Sections) -> None:

@@ -12,6 +12,8 @@ from pydantic import BaseModel, ValidationError
 from risemu.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
+_LONGEST_TUPLE = 3
+"""Of those with a fixed length, such as [x, y, z]."""
 _METHOD_KEYS = ("estimator.name", "optimizer.name")
 
 
@@ -102,6 +104,8 @@ def _explain(model: type[BaseModel], error: ValidationError) -> str:
     cause = " or ".join(dict.fromkeys(re.sub("^(Value error, |Input )", "", text) for text in causes))
     if first["type"] == "model_type":
         cause = f"should be a section, written [{key}]"
+    elif first["type"] == "too_long" and first["ctx"]["max_length"] > _LONGEST_TUPLE:
+        return f"{key} has {len(first['input'])} items; the limit is {first['ctx']['max_length']}"
     elif first["type"] in ("tuple_type", "too_long", "missing") and first["input"] is not None:
         example = "[[2, -1, 0], [1, 1, 0]]" if key.startswith("scene.") else "[3, 3]"
         cause = f"should be a list of the right length, such as {example}" if len(first["loc"]) > 1 else cause

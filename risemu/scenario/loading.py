@@ -1,6 +1,6 @@
 """Reading a scenario from a file and the command line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,22 @@ from risemu.scenario.files import anchor_paths
 from risemu.scenario.keys import parse_assignment, set_key
 from risemu.scenario.model import Scenario, build_scenario
 
+Presets = str | Sequence[str] | None
+"""A name, or several that apply in order."""
+
 
 def load_scenario(
     path: str | Path | None = None,
     overrides: Iterable[str] = (),
     seed: int | None = None,
     channels: str | Path | None = None,
-    preset: str | None = None,
+    preset: Presets = None,
 ) -> Scenario:
-    """The defaults, changed by the preset, then the TOML file, then each `section.key=value`. Raises InputError."""
+    """The defaults, changed by each preset, then the TOML file, then each `section.key=value`. Raises InputError."""
     data = preset_data(preset)
     if path:
         _merge(data, anchor_paths(read_toml(Path(path)), Path(path).parent))
-    for override in overrides:
+    for override in [overrides] if isinstance(overrides, str) else overrides:
         set_key(data, *parse_assignment(override))
     if seed is not None:
         data["seed"] = seed
@@ -31,8 +34,11 @@ def load_scenario(
     return build_scenario(data)
 
 
-def preset_data(name: str | None) -> dict[str, Any]:
-    return {} if name is None else anchor_paths(presets.read_preset(name), presets.FOLDER)
+def preset_data(names: Presets) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for name in [names] if isinstance(names, str) else names or ():
+        _merge(data, anchor_paths(presets.read_preset(name), presets.FOLDER))
+    return data
 
 
 def _merge(data: dict[str, Any], changes: dict[str, Any]) -> None:

@@ -107,6 +107,12 @@ class Sections(Settings):
         heard_share = float(np.mean(abs(Surface.build(self.surface).waveguide) ** 2))
         return max(math.prod(self.surface.shape) / 850 / max(heard_share, 0.01), 1) ** 0.3
 
+    def describe_firmware(self) -> str:
+        """The user's own, or else our pilots, estimator and optimizer."""
+        if self.firmware.given:
+            return f"the firmware {self.firmware.command or self.firmware.url}"
+        return f"{self.describe_training()}, {self.estimator.name} + {self.optimizer.name}"
+
     def describe_training(self) -> str:
         grows = self.training.slots == "auto" and self.adapts
         slots = self.shortest_training(self.ue.antennas) if self.training.slots == "auto" else self.training.slots

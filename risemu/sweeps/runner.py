@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 
+from hw_model import checks
 from risemu.children.signals import raising_on_signal
 from risemu.errors import InputError
 from risemu.formats.output import write_text
 from risemu.scenario.files import measured_codebooks
+from risemu.scenario.loading import Presets
 from risemu.sweeps import plots, statistics
 from risemu.sweeps.statistics import Result
 from risemu.sweeps.store import Store
@@ -73,7 +75,9 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    preset: str | None = None,
+    preset: Presets = None,
 ) -> list[Result]:
     """Run or resume a sweep file's study in the folder `out`. Raises InputError or RunError."""
+    if workers is not None:
+        workers = checks.count("workers", workers)
     return run_studies({Path(out): load_study(file, trials, preset=preset)}, workers, scheduler, overwrite)[0]

@@ -14,7 +14,7 @@ from risemu.errors import InputError
 from risemu.formats.text import read_toml
 from risemu.scenario.files import anchor_paths
 from risemu.scenario.keys import set_key, validate
-from risemu.scenario.loading import preset_data
+from risemu.scenario.loading import Presets, preset_data
 from risemu.scenario.model import Scenario, build_scenario
 
 MAX_CELLS = 5000
@@ -63,7 +63,7 @@ class Study:
 
 
 def load_study(
-    path: str | Path, trials: int | None = None, overrides: dict[str, Any] | None = None, preset: str | None = None
+    path: str | Path, trials: int | None = None, overrides: dict[str, Any] | None = None, preset: Presets = None
 ) -> Study:
     """The scenario that all cells share starts from `preset`, and `overrides` change it. Raises InputError."""
     path, base = Path(path), preset_data(preset)

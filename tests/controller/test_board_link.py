@@ -2,6 +2,7 @@
 
 import struct
 from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -107,3 +108,51 @@ def test_any_answer_is_valid_or_a_fault_and_the_link_gets_back_in_step(estimate,
 @pytest.mark.parametrize("body", [b"\x1b[2Jred\r\n", b"\xff" * 999])
 def test_a_refusal_is_one_short_printable_line(body):
     assert messages.read_refusal(body).isprintable() and 0 < len(messages.read_refusal(body)) <= 200
+
+
+class SlowLine:
+    """A serial port in virtual time, with a firmware that answers the moment a question has arrived."""
+
+    BYTE_S = 10 / 9600
+
+    def __init__(self, answer):
+        self.now = 0.0
+        self.answer = answer
+        self.due = []
+
+    def write(self, data):
+        begins = self.now + len(data) * self.BYTE_S
+        self.due += [(begins + place * self.BYTE_S, byte) for place, byte in enumerate(self.answer(data), 1)]
+
+    def read(self, timeout_s):
+        if not self.due or self.due[0][0] > self.now + timeout_s:
+            self.now += timeout_s + 1e-9
+            return b""
+        self.now, byte = self.due.pop(0)
+        return bytes([byte])
+
+    def close(self):
+        pass
+
+
+def test_time_on_a_slow_line_does_not_count_toward_the_timeout(monkeypatch):
+    def answer(data):
+        (asked,) = Deframer().feed(data)
+        if asked.kind == Kind.surface:
+            return Packet(Kind.ready, asked.sequence, bytes(8)).encode()
+        return Packet(Kind.states, asked.sequence, bytes(5000)).encode()
+
+    line = SlowLine(answer)
+    monkeypatch.setattr("controller.outside.link.time", SimpleNamespace(monotonic=lambda: line.now))
+    link = BoardLink(lambda: line, timeout_s=1, start_s=1, byte_s=line.BYTE_S)
+    link.synchronize(bytes(5000))
+    link.send(Kind.samples, bytes(20_000))
+    assert len(link.receive(Kind.states).body) == 5000
+    assert line.now == pytest.approx(30_000 * line.BYTE_S, abs=0.1)
+
+    line.answer = lambda data: b"x" * 50_000
+    begun = line.now
+    link.send(Kind.samples, bytes(960))
+    with pytest.raises(LinkFault, match="no states within 1 s"):
+        link.receive(Kind.states)
+    assert line.now - begun == pytest.approx(2, abs=0.1)

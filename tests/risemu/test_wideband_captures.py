@@ -66,6 +66,6 @@ def test_ranges_take_both_carrier_and_spacing_and_only_another_spacing_is_newer(
     ],
 )
 def test_a_wrong_geometry_is_refused_by_name(tmp_path, recorded, change, complaint):
-    write_capture(tmp_path / "c.npz", dataclasses.replace(recorded[0], **change))
+    np.savez(tmp_path / "c.npz", **{name: own for name, own in (vars(recorded[0]) | change).items() if own is not None})
     with pytest.raises(InputError, match=complaint):
         read_capture(tmp_path / "c.npz")
