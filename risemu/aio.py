@@ -115,7 +115,9 @@ class Ue:
         self._surface = None
         if isinstance(control, Surface):
             self._surface = surface = control
-            scenario, control, air = scenario or surface.scenario, surface.control, surface.air
+            scenario = scenario or surface.scenario
+            control = surface.control
+            air = surface.air
         if air is None:
             raise InputError("a Ue needs a surface, or both the control and the air URL")
         ue = checks.count("ue, the id,", ue)
@@ -123,17 +125,22 @@ class Ue:
         if not 1 <= ue <= 65534 or peer == ue or not 1 <= (peer or 1) <= 65535 or role not in (None, "send", "receive"):
             raise InputError('a Ue needs an id from 1 to 65534, another for its peer, and the role "send" or "receive"')
         self._scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
-        self._urls, self._keys = {Channel.CONTROL: control, Channel.AIR: air}, keys
+        self._urls = {Channel.CONTROL: control, Channel.AIR: air}
+        self._keys = keys
         self._role, _ = make_ue(self._scenario, ue, None, peer, role)
         self._link: _Link | None = None
-        self._wanted, self._started, self._leaving = 0, False, False
+        self._wanted = 0
+        self._started = False
+        self._leaving = False
         self._poll: asyncio.Future[list[tuple[Any, int]]]
-        self._ran_s, self._running_since = 0.0, math.inf
+        self._ran_s = 0.0
+        self._running_since = math.inf
 
     async def __aenter__(self) -> Self:
         if self._link or self._leaving:
             raise RunError("a Ue can be entered only once")
-        role, ue = self._role, self._role.identity.ue
+        role = self._role
+        ue = self._role.identity.ue
         with blamed_on_input():
             keys = ue_keys(Path(self._keys), ue) if self._keys else None
             self._link = _Link(self._urls, keys, lambda: role.frames_completed < self._wanted)
@@ -162,7 +169,8 @@ class Ue:
 
         Raises RunError if the UE gives up, as `timers.give_up_ms` and `timers.give_up_frames` say.
         """
-        role, link = self._role, self._link
+        role = self._role
+        link = self._link
         if link is None or self._leaving or self._running_since < math.inf:
             raise RunError("await one frame() of a Ue at a time, within `async with`")
 
@@ -173,7 +181,8 @@ class Ue:
                 self._surface.check()
             return role.frames_completed >= self._wanted
 
-        self._wanted, failed = role.frames_completed + 1, role.frames_failed
+        self._wanted = role.frames_completed + 1
+        failed = role.frames_failed
         if self._started:
             link.resume()
         else:
@@ -200,4 +209,5 @@ class Ue:
                 await self._poll
                 self._loop.step(0)
         finally:
-            self._ran_s, self._running_since = self._clock(), math.inf
+            self._ran_s = self._clock()
+            self._running_since = math.inf

@@ -46,7 +46,8 @@ def _controller(next_job: Job, emit: Emit) -> None:
 
     job = next_job()
     log = MessageLog(TRACED_MESSAGES * job["trace"])
-    scenario, urls = Scenario.model_validate(job["scenario"]), dict.fromkeys(Channel, "tcp://127.0.0.1:*")
+    scenario = Scenario.model_validate(job["scenario"])
+    urls = dict.fromkeys(Channel, "tcp://127.0.0.1:*")
     recorder = Recorder(Path(job["out"]), job["captures"], scenario.radio.slot_rate_hz) if job["captures"] else None
     spans: dict[int, Any] = {}
     latest: list[FrameDetail] = []
@@ -77,7 +78,8 @@ def _ue(next_job: Job, emit: Emit) -> None:
     from risemu.scenario.model import Scenario
 
     job = next_job()
-    scenario, log = Scenario.model_validate(job["scenario"]), MessageLog(TRACED_MESSAGES * job["trace"])
+    scenario = Scenario.model_validate(job["scenario"])
+    log = MessageLog(TRACED_MESSAGES * job["trace"])
     role, radio = make_ue(scenario, job["ue"])
     serve_ue(role, scenario, {Channel(name): url for name, url in job["urls"].items()}, log=log)
     if job["trace"]:

@@ -14,9 +14,13 @@ class DeferredBoard:
     """Both `Hardware` and `Air`."""
 
     def __init__(self, hardware: Hardware, air: Air) -> None:
-        self._hardware, self._air = hardware, air
-        self.surface, self.noise_var = hardware.surface, hardware.noise_var
-        self.reflect, self.absorb, self.deliver = hardware.reflect, hardware.absorb, air.deliver
+        self._hardware = hardware
+        self._air = air
+        self.surface = hardware.surface
+        self.noise_var = hardware.noise_var
+        self.reflect = hardware.reflect
+        self.absorb = hardware.absorb
+        self.deliver = air.deliver
         self._held: list[tuple[int, int, np.ndarray]] = []
         self.last_read: list[AdcBurst] = []
 
@@ -28,7 +32,8 @@ class DeferredBoard:
         self._held.append((side, slot, samples))
 
     def read_adc(self) -> list[AdcBurst]:
-        held, self._held = self._held, []
+        held = self._held
+        self._held = []
         for block in held:
             self._air.radiate(*block)
         self.last_read = self._hardware.read_adc()

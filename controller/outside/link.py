@@ -39,11 +39,15 @@ class BoardLink:
         """`byte_s` is the time of a byte on the line. Transfers do not count toward the timeouts."""
         self._byte_s = byte_s
         self._line_free_at = 0.0
-        self._connect, self._timeout_s, self._start_s = connect, timeout_s, start_s
+        self._connect = connect
+        self._timeout_s = timeout_s
+        self._start_s = start_s
         self._stream: Stream | None = None
         self._closed = False
-        self._deframer, self._arrived = Deframer(), deque[Packet | LinkFault]()
-        self.sequence, self._surface_sequence = 0, -1
+        self._deframer = Deframer()
+        self._arrived = deque[Packet | LinkFault]()
+        self.sequence = 0
+        self._surface_sequence = -1
 
     def synchronize(self, surface_body: bytes) -> Ready:
         """Describe the surface, which resets the firmware. One that is lost is started anew."""
@@ -52,7 +56,8 @@ class BoardLink:
                 return self._describe(surface_body, self._timeout_s)
         if self._closed:
             raise Lost("the link is closed")
-        self._stream, self._deframer = self._connect(), Deframer()
+        self._stream = self._connect()
+        self._deframer = Deframer()
         self._arrived.clear()
         return self._describe(surface_body, self._start_s)
 
@@ -62,7 +67,8 @@ class BoardLink:
 
     def compute(self, samples_body: bytes, surface: Surface, antennas: tuple[int, int]) -> Answer:
         self.send(Kind.samples, samples_body)
-        packet, estimate = self.receive(Kind.states, Kind.estimate), None
+        packet = self.receive(Kind.states, Kind.estimate)
+        estimate = None
         if packet.kind == Kind.estimate:
             estimate = messages.read_estimate(packet.body, surface.elements, antennas)
             packet = self.receive(Kind.states)
@@ -73,7 +79,8 @@ class BoardLink:
 
     def packet(self, kind: int, body: bytes, version: int = VERSION) -> bytes:
         """The next question, as it goes on the wire."""
-        self.sequence, self._asked = (self.sequence + 1) % 2**16, name_of(kind)
+        self.sequence = (self.sequence + 1) % 2**16
+        self._asked = name_of(kind)
         return Packet(kind, self.sequence, body, version).encode()
 
     def write(self, data: bytes) -> None:
@@ -107,7 +114,8 @@ class BoardLink:
         question = self.packet(Kind.surface, body)
         wait_s = _REPEAT_S
         deadline = self._after_sending() + len(question) * self._byte_s + patience_s
-        self._surface_sequence, passed_over = self.sequence, ""
+        self._surface_sequence = self.sequence
+        passed_over = ""
         while time.monotonic() < deadline:
             self.write(question)
             repeat_at = self._after_sending() + wait_s

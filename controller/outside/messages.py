@@ -79,7 +79,8 @@ def samples_body(bursts: list[AdcBurst]) -> bytes:
 
 def read_ready(body: bytes) -> Ready:
     fields = _Fields("ready", body)
-    slots, unit = fields.below("slots", "<u4", MAX_PHASE_SLOTS + 1), fields.below("time_unit", "<u4", len(TimeUnit))
+    slots = fields.below("slots", "<u4", MAX_PHASE_SLOTS + 1)
+    unit = fields.below("time_unit", "<u4", len(TimeUnit))
     fields.end()
     return Ready(int(slots), TimeUnit(int(unit)))
 
@@ -97,7 +98,8 @@ def read_profiles(body: bytes, surface: Surface, slots: int) -> Profiles:
 
 def read_estimate(body: bytes, elements: int, antennas: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     fields = _Fields("estimate", body)
-    first, second = fields.finite("h1", elements, antennas[0]), fields.finite("h2", elements, antennas[1])
+    first = fields.finite("h1", elements, antennas[0])
+    second = fields.finite("h2", elements, antennas[1])
     fields.end()
     return first, second
 
@@ -122,7 +124,9 @@ class _Fields:
     """Takes a body's fields in their order."""
 
     def __init__(self, message: str, body: bytes) -> None:
-        self._message, self._rest, self._field = message, memoryview(body), ""
+        self._message = message
+        self._rest = memoryview(body)
+        self._field = ""
 
     def below(self, field: str, dtype: str, limit: int, *shape: int) -> np.ndarray:
         values = self._take(field, dtype, shape)
@@ -139,10 +143,12 @@ class _Fields:
             raise LinkFault(f"{self._field} is followed by {len(self._rest)} bytes too many")
 
     def _take(self, field: str, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
-        self._field, size = f"{self._message}.{field}", math.prod(shape) * np.dtype(dtype).itemsize
+        self._field = f"{self._message}.{field}"
+        size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > len(self._rest):
             raise LinkFault(f"{self._field} needs {size} bytes, but has {len(self._rest)}")
-        values, self._rest = np.frombuffer(self._rest[:size], dtype), self._rest[size:]
+        values = np.frombuffer(self._rest[:size], dtype)
+        self._rest = self._rest[size:]
         return values.reshape(shape)
 
     def _require(self, valid: np.ndarray, values: np.ndarray, rule: str) -> None:

@@ -8,8 +8,12 @@ from typing import NamedTuple
 VERSION = 1
 MAX_PACKET_BYTES = 2**24
 """Between two delimiters, as sent."""
-END, _ESCAPE, _ESCAPED_END, _ESCAPED_ESCAPE = b"\xc0", b"\xdb", b"\xdb\xdc", b"\xdb\xdd"
-_HEADER, _CHECKSUM = struct.Struct("<BBH"), struct.Struct("<I")
+END = b"\xc0"
+_ESCAPE = b"\xdb"
+_ESCAPED_END = b"\xdb\xdc"
+_ESCAPED_ESCAPE = b"\xdb\xdd"
+_HEADER = struct.Struct("<BBH")
+_CHECKSUM = struct.Struct("<I")
 
 
 class LinkFault(OSError):
@@ -62,12 +66,14 @@ class Deframer:
             if index:
                 if self.pending:
                     found.append(_decode(bytes(self.pending)))
-                self.pending, self._overrun = bytearray(), False
+                self.pending = bytearray()
+                self._overrun = False
             if not self._overrun:
                 self.pending += part
             if len(self.pending) > MAX_PACKET_BYTES:
                 found.append(LinkFault(f"a packet is longer than {MAX_PACKET_BYTES} bytes"))
-                self.pending, self._overrun = bytearray(), True
+                self.pending = bytearray()
+                self._overrun = True
         return found
 
 
@@ -75,7 +81,8 @@ def _decode(escaped: bytes) -> Packet | LinkFault:
     content = escaped.replace(_ESCAPED_END, END).replace(_ESCAPED_ESCAPE, _ESCAPE)
     if len(content) >= _HEADER.size + _CHECKSUM.size:
         version, kind, sequence = _HEADER.unpack_from(content)
-        checked, checksum = content[: -_CHECKSUM.size], content[-_CHECKSUM.size :]
+        checked = content[: -_CHECKSUM.size]
+        checksum = content[-_CHECKSUM.size :]
         if checksum == _CHECKSUM.pack(zlib.crc32(checked)):
             return Packet(kind, sequence, checked[_HEADER.size :], version)
         if version == VERSION and kind in list(Kind):

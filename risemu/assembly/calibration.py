@@ -20,7 +20,8 @@ class StartUp(NamedTuple):
 
 def start_up(scenario: Scenario, board: Board) -> StartUp:
     """Raises InputError."""
-    settings, surface = scenario.calibration, board.surface
+    settings = scenario.calibration
+    surface = board.surface
     try:
         if settings.file:
             calibration = read_calibration(settings.file)
@@ -37,7 +38,8 @@ def start_up(scenario: Scenario, board: Board) -> StartUp:
 
 
 def _record_beacon(scenario: Scenario, board: Board) -> Recording:
-    settings, surface = scenario.calibration, board.surface
+    settings = scenario.calibration
+    surface = board.surface
     training = beacon_training(surface, settings.beacon_slots, scenario.seed)
     plan = training.plan
     board.draw_beacon(beacon_wave(plan, *settings.beacon_deg), 10 ** (settings.beacon_snr_db / 10))

@@ -14,7 +14,8 @@ _CHECKED_DRAWS = 64
 
 def channel_source(scenario: Scenario) -> ChannelSource:
     """Raises InputError."""
-    surface, radio = scenario.surface, scenario.radio
+    surface = scenario.surface
+    radio = scenario.radio
     if not (stored := scenario.stored_channels()):
         return scenario.scene_channels or GeometricChannels(
             scenario.channel, radio, surface.shape, scenario.seed, surface.spacing_wavelengths

@@ -107,7 +107,8 @@ class ChildStream(_PumpedStream):
             self._dismiss_guardian()
             raise Unreachable(f"cannot start {command[0]!r}: {getattr(error, 'strerror', error)}") from None
         assert self._guardian.stdin and self._process.stdin and self._process.stdout
-        self._input, self._output = self._process.stdin, self._process.stdout
+        self._input = self._process.stdin
+        self._output = self._process.stdout
         self._guardian.stdin.write(b"%d\n" % self._process.pid)
         super().__init__()
 
@@ -181,7 +182,8 @@ class SerialStream(_PumpedStream):
 
 def _connect(url: str, timeout_s: float) -> Stream:
     """Keeps trying, as a server or a device that is starting anew is absent for a moment."""
-    address, deadline = parse_url(url), time.monotonic() + timeout_s
+    address = parse_url(url)
+    deadline = time.monotonic() + timeout_s
     serial = import_extra("serial", "serial").Serial if isinstance(address, SerialAddress) else type(None)
     while True:
         try:

@@ -36,7 +36,8 @@ def second_compiler(scenario: Scenario) -> Iterator[None]:
 def compile_from_the_end(scenario: Scenario) -> None:
     """Kernels are compiled for types, not sizes, so a toy surface will do. A user's own code is never run here."""
     radio = scenario.radio if scenario.build_surface().carrier_hz else None
-    surface, column = Surface.build(SurfaceSettings(shape=(2, 2)), radio=radio), np.ones((4, 1), complex)
+    surface = Surface.build(SurfaceSettings(shape=(2, 2)), radio=radio)
+    column = np.ones((4, 1), complex)
     link = Link(column, column, np.zeros((1, 1), complex), 1.0)
     if scenario.optimizer.name in optimizers.BUILT_IN:
         optimizers.make_optimizer(surface.reflection, scenario.optimizer).optimize(link, None)

@@ -22,7 +22,8 @@ _LONGEST_LINE = 256
 class SerialPanel:
     def __init__(self, port: str, ris_shape: tuple[int, int], codebook: Codebook, timeout_s: float) -> None:
         require_panel(ris_shape, codebook)
-        serial, self._timeout_s = import_extra("serial", "serial"), timeout_s
+        serial = import_extra("serial", "serial")
+        self._timeout_s = timeout_s
         try:
             self._line = serial.Serial(port, _BAUD, write_timeout=timeout_s, exclusive=True)
         except (OSError, ValueError) as error:

@@ -22,8 +22,10 @@ class Rig(EmulatedController):
     def __init__(self, scenario: Scenario) -> None:
         refuse_unsupported(scenario)
         super().__init__(with_our_firmware(scenario))
-        self.calibration, self.noise_var = self._start_up.calibration, self._board.noise_var
-        self.antennas, self.sender = self.scenario.ue.antennas, self.scenario.ue.sender - 1
+        self.calibration = self._start_up.calibration
+        self.noise_var = self._board.noise_var
+        self.antennas = self.scenario.ue.antennas
+        self.sender = self.scenario.ue.sender - 1
         self.hermitian = self.scenario.channel.reciprocity == "hermitian"
 
     def surface_body(self) -> bytes:
@@ -32,13 +34,15 @@ class Rig(EmulatedController):
 
     def training(self, wanted_slots: int = 0) -> Training:
         """Of the scenario's length, or else of the one that a firmware wants."""
-        scenario, slots = self.scenario, self.scenario.training.slots
+        scenario = self.scenario
+        slots = self.scenario.training.slots
         slots = wanted_slots or scenario.shortest_training(self.antennas) if slots == "auto" else slots
         return make_training(self.surface, scenario.training.kind, slots, self.antennas, scenario.seed)
 
     def draw(self, index: int, training: Training, amplitudes: tuple[float, float] = (1, 1)) -> bytes:
         """The channels of frame `index`, as they are in the middle of its pilots. Returns the body of `train`."""
-        board, middle = self._board, (training.plan.slots - 1) / 2
+        board = self._board
+        middle = (training.plan.slots - 1) / 2
         board.draw(_UES, self.antennas, self.sender, index, 0)
         self._pilots = np.split(training.plan.pilots.T * np.repeat(amplitudes, self.antennas), [self.antennas[0]], 1)
         self.channels = [hop.at(middle) for hop in board.scene.hops]

@@ -45,7 +45,8 @@ def calibrate(
     write_calibration(out, found, overwrite)
     with write_atomically(picture, overwrite) as draft:
         factors({"Measured": found.elements}, found.ris_shape).savefig(draft, dpi=110)
-    dead, error_db = found.dead.tolist(), 10 * math.log10(found.error)
+    dead = found.dead.tolist()
+    error_db = 10 * math.log10(found.error)
     if as_json:
         print_json({"calibration": str(out), "picture": str(picture), "expected_error_db": error_db, "dead": dead})
         return

@@ -83,7 +83,8 @@ def conformance(
     if side is not Side.firmware:
         targets.require_addresses(words, urls)
 
-    sides, stages = [], []
+    sides = []
+    stages = []
     if own := [case for case in cases if case.side == "controller"]:
         start = words or (None if urls else targets.OUR_CONTROLLER)
         sides.append(suite.check_controller(own, start, urls, patience_s, start_s or 300, keys))

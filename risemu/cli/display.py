@@ -36,7 +36,8 @@ def _bar(label: str, *columns: ProgressColumn) -> Progress:
 @contextmanager
 def compile_bar() -> Iterator[None]:
     """Shows only while something compiles; where standard error is no terminal, a line stands for it."""
-    bar, told = _bar(_COMPILING, TaskProgressColumn()), stderr.is_terminal
+    bar = _bar(_COMPILING, TaskProgressColumn())
+    told = stderr.is_terminal
     task = bar.add_task("", total=1)
 
     def show(share: float | None) -> None:
@@ -68,13 +69,18 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
     The clock starts at the first step, so that starting and compiling do not count toward the time left.
     """
-    bar, marks = _bar(label, MofNCompleteColumn(), TimeRemainingColumn()), 4 if total <= 2000 else 20
-    task, done, first, begun = bar.add_task("", total=total), 0, 0, 0.0
+    bar = _bar(label, MofNCompleteColumn(), TimeRemainingColumn())
+    marks = 4 if total <= 2000 else 20
+    task = bar.add_task("", total=total)
+    done = 0
+    first = 0
+    begun = 0.0
 
     def advance(steps: int) -> None:
         nonlocal done, first, begun
         if not done:
-            first, begun = steps, time.monotonic()
+            first = steps
+            begun = time.monotonic()
             bar.start()
         done += steps
         bar.advance(task, steps)
@@ -88,7 +94,9 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 def announce(scenario: "Scenario") -> None:
     """Say what is about to run, above all where the noise level comes from."""
-    surface, radio, stored = scenario.surface, scenario.radio, scenario.stored_channels()
+    surface = scenario.surface
+    radio = scenario.radio
+    stored = scenario.stored_channels()
     stderr.print(
         f"{surface.shape[0]}×{surface.shape[1]} elements, {surface.rf_chains} RF chains ({surface.connection}), "
         f"{scenario.ue.antennas[0]}+{scenario.ue.antennas[1]} antennas, {scenario.describe_firmware()}"
@@ -132,7 +140,8 @@ def table(*headings: str) -> Table:
 
 
 def _placed(summary: "Summary") -> str:
-    known, errors = summary.localization["range_known"], summary.position_error_m
+    known = summary.localization["range_known"]
+    errors = summary.position_error_m
     if not known:
         return "directions only: the range is unknown, as the waves arrive nearly plane"
     return (

@@ -62,7 +62,8 @@ def estimate(
         refuse_existing(target, overwrite)
         targets[path] = target
 
-    replayer, entries = Replayer(scenario.estimator), []
+    replayer = Replayer(scenario.estimator)
+    entries = []
     rows = table("Capture", "paths", "own NMSE guess, dB", "noise variance", "estimate, µs", "set-up, µs")
     for path in captures:
         capture = read_capture(path, plan)
@@ -122,7 +123,8 @@ def optimize(
     given = {"surface.reflection_bits": bits, "surface.reflection_table": codebook, "optimizer.name": optimizer}
     given_keys = {key: value for key, value in (given | {"optimizer.water_filling": water_filling}).items() if value}
     scenario = load_scenario(None, overrides or (), preset=preset)
-    carrier_given, scenario = "carrier_hz" in scenario.radio.model_fields_set, scenario.changed(given_keys)
+    carrier_given = "carrier_hz" in scenario.radio.model_fields_set
+    scenario = scenario.changed(given_keys)
     channels = read_channels(file, scenario.channel_file)
     if channels.carrier_hz and not carrier_given:
         scenario = scenario.changed({"radio.carrier_hz": channels.carrier_hz})  # for a table of several frequencies

@@ -24,7 +24,8 @@ from risemu.cli.common import (
 from risemu.cli.display import announce, show_summary
 from risemu.errors import InputError, RunError
 
-CONTROL, AIR = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
+CONTROL = "tcp://127.0.0.1:5555"
+AIR = "tcp://127.0.0.1:5556"
 Control = Annotated[str, typer.Option(metavar="URL", help="The control socket: the controller binds, others connect.")]
 Air = Annotated[str, typer.Option(metavar="URL", help="The air socket, likewise.")]
 UeId = Annotated[int, typer.Option("--id", min=1, max=65534, help="The UE's id.")]
@@ -62,7 +63,9 @@ def controller(
 
     if numbered and not out:
         raise InputError("--numbered needs --out")
-    scenario, tally, served = read_scenario(file, overrides, seed, channels, preset), Tally(), False
+    scenario = read_scenario(file, overrides, seed, channels, preset)
+    tally = Tally()
+    served = False
     results = Results(next_free_folder(out) if numbered else out, scenario, overwrite) if out else None
 
     def on_ready(urls: dict[Channel, str]) -> None:

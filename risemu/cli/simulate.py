@@ -24,11 +24,13 @@ def simulate(
 
     chosen = range(first, first + seeds) if replay is None else range(replay, replay + 1)
     failures: dict[int, str] = {}
-    completed = failed = 0
+    completed = 0
+    failed = 0
     with progress("seeds", len(chosen)) as advance:
         for seed in chosen:
             outcome = world.simulate(seed)
-            completed, failed = completed + outcome.frames_completed, failed + outcome.frames_failed
+            completed = completed + outcome.frames_completed
+            failed = failed + outcome.frames_failed
             if outcome.violation:
                 failures[seed] = outcome.violation
             advance(1)

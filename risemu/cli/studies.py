@@ -54,7 +54,8 @@ def reproduce(
     """Redraw the chapter's result figures, each in a folder of its name."""
     from risemu.sweeps.study import figure_files, load_study
 
-    files, figures = figure_files(), [name.lower() for name in figures or ()]
+    files = figure_files()
+    figures = [name.lower() for name in figures or ()]
     if unknown := [name for name in figures if name not in files]:
         raise InputError(f"unknown figure {unknown[0]!r}; choose from {', '.join(files)}")
     studies = {name: load_study(files[name], trials, _shared(overrides, seed), preset) for name in figures or files}

@@ -9,7 +9,8 @@ from typing import Any, Literal
 class Mismatch(Exception):
     def __init__(self, expected: str, actual: str) -> None:
         super().__init__(f"expected {expected}, got {actual}")
-        self.expected, self.actual = expected, actual
+        self.expected = expected
+        self.actual = actual
 
 
 class Skip(Exception):
@@ -61,9 +62,13 @@ class Checks:
             steps()
             expected, actual = ("; ".join(made[side] for made in self.made[:3]) for side in (0, 1))
         except Mismatch as mismatch:
-            status, expected, actual = "failed", mismatch.expected, mismatch.actual
+            status = "failed"
+            expected = mismatch.expected
+            actual = mismatch.actual
         except Skip as reason:
-            status, expected, actual = "skipped", "", str(reason)
+            status = "skipped"
+            expected = ""
+            actual = str(reason)
         return Verdict(case.name, case.requirement, status, expected, actual, round(time.monotonic() - begun, 3))
 
 

@@ -26,7 +26,8 @@ _ANSWERS = {
 
 
 def _send(pair: Pair, event: str) -> None:
-    ue, kind = pair.receiver, event.split()[0]
+    ue = pair.receiver
+    kind = event.split()[0]
     if kind == "probe" and msg.Sound in ue.latest:
         ue.send_block(kind, *pair.probe(ue), msg.MAX_BLOCK_SLOTS)
     elif kind == "pilots" and msg.Grant in ue.latest:
@@ -52,7 +53,8 @@ def _in_state(bench: ControllerBench, state: str) -> Pair:
 
 def _harmless(state: str, event: str, answer: str, bench: ControllerBench) -> None:
     pair = _in_state(bench, state)
-    ue, channel = pair.receiver, msg.BY_TYPE[event.split()[0]].channel
+    ue = pair.receiver
+    channel = msg.BY_TYPE[event.split()[0]].channel
     _send(pair, event)
     if not answer:
         ue.expect_nothing()
@@ -69,7 +71,8 @@ def _harmless(state: str, event: str, answer: str, bench: ControllerBench) -> No
 
 def _ending(state: str, event: str, bench: ControllerBench) -> None:
     pair = _in_state(bench, state)
-    ue, in_frame = pair.receiver, state not in ("IDLE", "WAITING")
+    ue = pair.receiver
+    in_frame = state not in ("IDLE", "WAITING")
     ue.may_come += (msg.Abort,)
     if event == "release":
         ue.send("release")

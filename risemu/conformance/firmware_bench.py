@@ -18,7 +18,8 @@ class FirmwareBench(Checks):
 
     def __init__(self, link: BoardLink, scenario: Scenario) -> None:
         super().__init__()
-        self.link, self._scenario = link, scenario
+        self.link = link
+        self._scenario = scenario
         self.rig = self.usual_rig = Rig(scenario)
 
     def run(self, case: Case) -> Verdict:

@@ -33,7 +33,8 @@ REQUIREMENTS = {
 }
 CASES = Catalogue("firmware")
 _DRAWS = 4
-_LEAST_SHARE, _WORST_NMSE_DB = 0.7, -6
+_LEAST_SHARE = 0.7
+_WORST_NMSE_DB = -6
 _VARIANTS: dict[str, dict[str, Any]] = {
     "usual": {},
     "second UE sends": {"ue.sender": 2, "ue.antennas": (2, 3)},
@@ -167,11 +168,15 @@ def time(bench: "Bench") -> None:
 
 def _rate(changes: Mapping[str, Any], bench: "Bench") -> None:
     bench.describe(changes)
-    rig, rng, won, possible = bench.rig, np.random.default_rng(0), 0.0, 0.0
+    rig = bench.rig
+    rng = np.random.default_rng(0)
+    won = 0.0
+    possible = 0.0
     for index in range(_DRAWS):
         states = bench.frame(index).states
         chance = rig.rate(rig.surface.reflection.random_states(rng, rig.surface.elements))
-        won, possible = won + rig.rate(states) - chance, possible + rig.rate(rig.best_states()) - chance
+        won = won + rig.rate(states) - chance
+        possible = possible + rig.rate(rig.best_states()) - chance
     bench.check(won >= _LEAST_SHARE * possible, f"{_LEAST_SHARE:.0%} of the gain or more", f"{won / possible:.0%}")
 
 

@@ -11,9 +11,20 @@ from io import BufferedIOBase
 
 import numpy as np
 
-SURFACE, TRAIN, SAMPLES, READY, PROFILES, ESTIMATE, STATES, REFUSAL = 1, 2, 3, 0x81, 0x82, 0x83, 0x84, 0xFF
-SLOTS, NANOSECONDS = 96, 1
-MAX_ELEMENTS, MAX_PATHS, OVERSAMPLING, SWEEPS = 4096, 8, 8, 3
+SURFACE = 1
+TRAIN = 2
+SAMPLES = 3
+READY = 0x81
+PROFILES = 0x82
+ESTIMATE = 0x83
+STATES = 0x84
+REFUSAL = 0xFF
+SLOTS = 96
+NANOSECONDS = 1
+MAX_ELEMENTS = 4096
+MAX_PATHS = 8
+OVERSAMPLING = 8
+SWEEPS = 3
 
 
 def arrays(body: bytes, offset: int, *layouts: tuple[str, int]) -> list[np.ndarray]:
@@ -26,7 +37,9 @@ def arrays(body: bytes, offset: int, *layouts: tuple[str, int]) -> list[np.ndarr
 
 class PythonFirmware:
     def __init__(self, source: BufferedIOBase, sink: BufferedIOBase) -> None:
-        self.source, self.sink, self.due = source, sink, {SURFACE}
+        self.source = source
+        self.sink = sink
+        self.due = {SURFACE}
 
     def serve(self) -> None:
         pending = b""
@@ -62,7 +75,9 @@ class PythonFirmware:
 
     def on_surface(self, body: bytes) -> None:
         ny, nz, self.chains, self.guides, absorbing, reflecting, _, self.hermitian = struct.unpack_from("<8H", body)
-        (self.noise_var,), self.shape, self.elements = struct.unpack_from("<f", body, 20), (ny, nz), ny * nz
+        (self.noise_var,) = struct.unpack_from("<f", body, 20)
+        self.shape = (ny, nz)
+        self.elements = ny * nz
         if self.elements > MAX_ELEMENTS:
             raise ValueError(f"this firmware takes up to {MAX_ELEMENTS} elements")
         tables = arrays(body, 28, *(("<c8", n) for n in (absorbing, reflecting, self.elements, self.chains)))
@@ -71,13 +86,16 @@ class PythonFirmware:
 
     def on_train(self, body: bytes) -> None:
         slots, _, _, self.n1, n2, self.sender, orthogonal = struct.unpack_from("<3I4B", body)
-        period, group = self.n1 + n2, self.elements // self.guides
+        period = self.n1 + n2
+        group = self.elements // self.guides
         pilots, direct = arrays(body, 16, ("<c8", slots * period), ("<c8", self.n1 * n2))
         if not orthogonal or slots < 2 * period:
             raise ValueError("this firmware needs two periods or more of orthogonal pilots")
-        laps, listeners = slots // period, self.chains // self.guides
+        laps = slots // period
+        listeners = self.chains // self.guides
         self.pilots = pilots[: laps * period**2].reshape(laps, period, period)
-        self.slots, self.direct = slots, direct.reshape((self.n1, n2) if self.sender else (n2, self.n1))
+        self.slots = slots
+        self.direct = direct.reshape((self.n1, n2) if self.sender else (n2, self.n1))
         states = np.random.default_rng(0).integers(len(self.absorption), size=(self.guides, laps * listeners, group))
         choice = np.arange(laps)[:, None] * listeners + np.arange(self.chains) // self.guides
         sensing = np.zeros((laps, self.chains, self.guides, group), complex)
@@ -90,7 +108,8 @@ class PythonFirmware:
         self.send(PROFILES, struct.pack("<I", states.shape[1]) + np.append(states, selection).astype("<u2").tobytes())
 
     def on_samples(self, body: bytes) -> None:
-        begun, burst_slots = time.perf_counter_ns(), max(struct.unpack_from("<I", body)[0], 1)
+        begun = time.perf_counter_ns()
+        burst_slots = max(struct.unpack_from("<I", body)[0], 1)
         steps, codes = arrays(body, 4, ("<f4", -(-self.slots // burst_slots)), ("<i4", 2 * self.slots * self.chains))
         samples = (codes + 0.5).view(complex).reshape(self.slots, -1) * steps[
             np.arange(self.slots) // burst_slots, None
@@ -106,9 +125,11 @@ class PythonFirmware:
         self.send(STATES, struct.pack("<Q", elapsed) + states.astype("<u2").tobytes())
 
     def estimate(self, measured: np.ndarray, pilot_energy: float) -> np.ndarray:
-        grid, places = OVERSAMPLING * np.array(self.shape), np.indices(self.shape).reshape(2, -1).T
+        grid = OVERSAMPLING * np.array(self.shape)
+        places = np.indices(self.shape).reshape(2, -1).T
         waves: list[np.ndarray] = []
-        rest, channel = measured, np.zeros((self.elements, measured.shape[1]), complex)
+        rest = measured
+        channel = np.zeros((self.elements, measured.shape[1]), complex)
         while len(waves) < MAX_PATHS and np.mean(abs(rest) ** 2) * pilot_energy > 1.5 * self.noise_var:
             back = (rest.T @ self.sensing.conj()).reshape(-1, *self.shape)
             peak = np.unravel_index((abs(np.fft.fft2(back, tuple(grid))) ** 2).sum(axis=0).argmax(), grid)
@@ -121,8 +142,10 @@ class PythonFirmware:
     def optimize(self, incoming: np.ndarray, outgoing: np.ndarray) -> np.ndarray:
         scale = (self.noise_var * incoming.shape[1]) ** -0.5
         outgoing = (outgoing.conj() if self.hermitian else outgoing) * (self.response != 0)[:, None]
-        shares, states = scale * outgoing[:, :, None] * incoming[:, None], np.zeros(self.elements, int)
-        link, identity = scale * self.direct + self.reflection[0] * shares.sum(axis=0), np.eye(len(self.direct))
+        shares = scale * outgoing[:, :, None] * incoming[:, None]
+        states = np.zeros(self.elements, int)
+        link = scale * self.direct + self.reflection[0] * shares.sum(axis=0)
+        identity = np.eye(len(self.direct))
         for n in list(range(self.elements)) * SWEEPS:
             trials = link + (self.reflection - self.reflection[states[n]])[:, None, None] * shares[n]
             states[n] = np.linalg.slogdet(identity + trials @ trials.conj().mT)[1].argmax()

@@ -21,7 +21,8 @@ def pack(kind: str, /, **fields: Any) -> bytes:
 
 def malformed_variants(kind: str, fields: dict[str, Any]) -> dict[str, list[bytes]]:
     """The frames of messages that would be a valid `kind` but for one flaw."""
-    sound, (first, *others) = pack(kind, **fields), fields
+    sound = pack(kind, **fields)
+    first, *others = fields
     longer = bytes([sound[0] + 1]) + sound[1:]
     flawed = {
         "empty": b"",

@@ -28,7 +28,8 @@ class Arrays(dict[str, np.ndarray]):
     """What was asked for and found, under the names that it was asked by."""
 
     def __init__(self, source: str, matlab: bool = False) -> None:
-        self.source, self.matlab = source, matlab
+        self.source = source
+        self.matlab = matlab
         self.names: list[str] = []
         """All that the file holds."""
         self.stacked: set[str] = set()
@@ -128,7 +129,8 @@ def _container(file: IO[bytes], source: str) -> Container:
 def _find(arrays: Arrays, variables: Variables, wanted: Mapping[str, str]) -> dict[str, tuple[str, Entry]]:
     """Level by level. A saved workspace holds much else, so structs are searched only until a matrix has turned up."""
     found: dict[str, tuple[str, Entry]] = {}
-    level, searching = dict(variables), True
+    level = dict(variables)
+    searching = True
     while level and len(arrays.names) < _MAX_FIELDS:
         arrays.names += level
         for name in [name for name in wanted if name not in found]:

@@ -149,10 +149,12 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
 
 def _split_subcarriers(arrays: Arrays, rows: int, count: int | None) -> dict[str, list[np.ndarray]]:
     """Each matrix, subcarrier by subcarrier. `arrays` is left with the first, which tells the layout of all."""
-    names, shape = [name for name in ("H1", "H2", "Hd") if name in arrays], arrays["H1"].shape
+    names = [name for name in ("H1", "H2", "Hd") if name in arrays]
+    shape = arrays["H1"].shape
     if count in (None, 1):
         return {name: [arrays[name]] for name in names}
-    axis, split = int(shape[1:2] == (count,) and rows in shape[2:]), {}
+    axis = int(shape[1:2] == (count,) and rows in shape[2:])
+    split = {}
     for name in names:
         if arrays[name].shape[axis : axis + 1] != (count,):
             raise arrays.error(
@@ -184,7 +186,8 @@ def _rename_simris(arrays: Arrays) -> None:
         arrays[name] = np.moveaxis(arrays[name], 0, -1)
     if arrays["G"].ndim < 2:
         raise arrays.error("SimRIS's G must be shaped (receiving antennas, elements, draws)")
-    arrays["H1"], arrays["H2"] = arrays.pop("H"), arrays.pop("G").swapaxes(0, 1)
+    arrays["H1"] = arrays.pop("H")
+    arrays["H2"] = arrays.pop("G").swapaxes(0, 1)
     if "D" in arrays:
         arrays["Hd"] = arrays.pop("D")
 

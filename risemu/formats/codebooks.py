@@ -48,7 +48,8 @@ def read_codebook(path: str | Path, carrier_hz: float = RadioSettings().carrier_
 
     Of several frequencies, the one nearest to `carrier_hz` is taken.
     """
-    lines, notes = read_text(Path(path), legacy=True).split("\n"), list[str]()
+    lines = read_text(Path(path), legacy=True).split("\n")
+    notes: list[str] = []
     try:
         header = _find_header(lines[: 2 * _HEADER_WITHIN_LINES])
         rows = list(tables.rows(lines, header.end, header.delimiter))
@@ -89,7 +90,8 @@ def _possible_headers(lines: list[str]) -> Iterator[tuple[float, _Header]]:
         commented = line.lstrip().startswith("#")
         own = [*lines[:start], line.lstrip("# "), *lines[start + 1 :]] if commented else lines
         first, *below = list(islice(tables.rows(own, start, delimiter), 3)) or [Row(0, [])]
-        headings, end = first.cells[:1000], first.line + sum(cell.count("\n") for cell in first.cells)
+        headings = first.cells[:1000]
+        end = first.line + sum(cell.count("\n") for cell in first.cells)
         if below and tables.is_units(below[0]):
             units = below.pop(0)
             headings = [" ".join(pair) for pair in zip_longest(headings, units.cells[:1000], fillvalue="")]
@@ -164,7 +166,8 @@ def _in_state_order(header: _Header, rows: list[Row]) -> list[Row]:
 
 def _responses(header: _Header, rows: list[Row], say: Say) -> np.ndarray:
     columns = [header.only(quantity) for quantity in header.form]
-    first, last = _numbers(rows, columns[0]), _numbers(rows, columns[-1])
+    first = _numbers(rows, columns[0])
+    last = _numbers(rows, columns[-1])
     with np.errstate(all="ignore"):  # `Codebook.measured` refuses what overflows
         if header.form[0] == "real":
             return first + 1j * last

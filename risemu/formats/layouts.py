@@ -81,7 +81,8 @@ def _doubt(arrays: Arrays, layout: Layout, elements: int) -> int | None:
     doubt += _UNUSUAL * (len(layout.transposed) + sum(count > MAX_ANTENNAS for count in layout.antennas))
     for name, matrix in layout.shapes(elements).items():
         if name in arrays:
-            shape, full = arrays[name].shape, layout.stored(name, matrix)
+            shape = arrays[name].shape
+            full = layout.stored(name, matrix)
             if without_ones(shape) != without_ones(full):
                 return None
             single = layout.draws == 1 and shape == full[1:]

@@ -137,7 +137,8 @@ def _depth(matrix: memoryview, order: str, depth: int = 0) -> int:
         cells = math.prod(struct.unpack_from(f"{order}{length // 4}I", matrix, 24))
         if cells > min(len(matrix), _MAX_CELLS):
             raise ValueError(f"it claims {cells} cells")
-    deepest, place = depth, 0
+    deepest = depth
+    place = 0
     while place < len(matrix):
         kind, size = struct.unpack_from(f"{order}2I", matrix, place)
         size = 0 if kind >> 16 else size  # up to four bytes of data fit into the tag

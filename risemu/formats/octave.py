@@ -49,7 +49,8 @@ def _variables(blocks: Iterator[str], depth: int) -> Iterator[tuple[str, Entry]]
         raise ValueError(f"it {TOO_DEEP.problem}")
     for block in blocks:
         name, _, rest = block.partition("\n")
-        header, body = dict(_HEADER.findall(rest)), _HEADER.sub("", rest)
+        header = dict(_HEADER.findall(rest))
+        body = _HEADER.sub("", rest)
         kind = header.get("type", "?").removeprefix("global ")
         shape: tuple[int, ...] = (1, 1)
         if "ndims" in header:

@@ -43,6 +43,7 @@ def write_csv(
     """A row for each element of each draw."""
     lines = ["draw,iy,iz,state,real,imag,format_version\n"]
     for (draw, element), state in np.ndenumerate(states):
-        (iy, iz), value = divmod(element, ris_shape[1]), coefficients[draw, element]
+        iy, iz = divmod(element, ris_shape[1])
+        value = coefficients[draw, element]
         lines.append(f"{draw},{iy},{iz},{state},{value.real},{value.imag},{FORMAT_VERSION}\n")
     write_text(path, "".join(lines), overwrite)

@@ -48,7 +48,8 @@ def from_sionna(
         return h.reshape(len(h), *ris_shape, -1)[:, :, ::-1].reshape(h.shape)
 
     def link(cfr: ArrayLike) -> np.ndarray:
-        h, elements = draws(cfr), math.prod(ris_shape)
+        h = draws(cfr)
+        elements = math.prod(ris_shape)
         ends = {"rx": h.shape[1:2], "tx": h.shape[2:], None: h.shape[1:]}.get(surface, ())
         if polarization is None and elements not in ends and 2 * elements in ends:
             raise InputError(
@@ -60,7 +61,8 @@ def from_sionna(
 
     if polarization not in (None, 0, 1):
         raise InputError(f"polarization is 0 or 1, not {polarization!r}")
-    h1, h2 = link(first), link(second)
+    h1 = link(first)
+    h2 = link(second)
     hd = None if direct is None else draws(direct)
     return _channels((h1, h2, hd), ris_shape, carrier_hz, spacing_wavelengths, subcarrier_hz)
 

@@ -26,7 +26,8 @@ _MAX_META_BYTES = 2**26
 def write(path: Path, arrays: Mapping[str, Any], sample_rate_hz: float | None, overwrite: bool) -> None:
     sigmf = import_extra("sigmf", "sigmf")
     refuse_existing(path.with_suffix(META), overwrite)
-    plan, data = io.BytesIO(), arrays["samples"].astype("<c16").tobytes()
+    plan = io.BytesIO()
+    data = arrays["samples"].astype("<c16").tobytes()
     write_stream(plan, {**arrays, "samples": None}, matlab=False)
     fields = {
         "core:datatype": "cf64_le",
@@ -46,7 +47,8 @@ def write(path: Path, arrays: Mapping[str, Any], sample_rate_hz: float | None, o
 
 def read_plan(path: Path, names: Iterable[str]) -> Arrays:
     """Integer samples have lost their scale, so the plan's noise level does not apply to them."""
-    meta, fields = path.with_suffix(META), _read_meta(path)
+    meta = path.with_suffix(META)
+    fields = _read_meta(path)
     if _PLAN not in fields:
         raise InputError(f"{meta} has no training plan in '{_PLAN}'; name a capture file that has it with --plan")
     try:
@@ -64,8 +66,11 @@ def read_samples(path: Path) -> np.ndarray:
 
     Integers are scaled to ±1. The package's own reader would round to single precision.
     """
-    meta, file, fields = path.with_suffix(META), path.with_suffix(DATA), _read_meta(path)
-    component, chains = _component_type(meta, fields), fields.get("core:num_channels", 1)
+    meta = path.with_suffix(META)
+    file = path.with_suffix(DATA)
+    fields = _read_meta(path)
+    component = _component_type(meta, fields)
+    chains = fields.get("core:num_channels", 1)
     if not isinstance(chains, int | float) or chains < 1 or chains % 1 != 0:
         raise InputError(f"{meta}: core:num_channels must be a whole number of at least 1")
     try:

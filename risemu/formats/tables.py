@@ -50,11 +50,13 @@ def rows(lines: Sequence[str], start: int, delimiter: str) -> Iterator[Row]:
     """From line `start`, counted from zero, without empty rows, rules and comments. A quoted cell may span lines."""
     place = start
     while place < len(lines):
-        line, used = lines[place].strip(" "), 1
+        line = lines[place].strip(" ")
+        used = 1
         if line.strip(',;|"-: \t\xa0') and not line.lstrip().startswith(("#", "```")):
             reader = csv.reader(_from(lines, place), delimiter=delimiter, skipinitialspace=True, strict=True)
             try:
-                cells, used = next(reader), reader.line_num
+                cells = next(reader)
+                used = reader.line_num
             except csv.Error:  # a stray quote must not swallow the rows below it
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             yield Row(place + 1, [cell.strip() for cell in cells])
@@ -88,7 +90,8 @@ def is_summary(row: Row) -> bool:
 
 
 def column(place: int, heading: str) -> Column:
-    words, reflection = _words(heading), bool(_REFLECTION.search(heading.lower()))
+    words = _words(heading)
+    reflection = bool(_REFLECTION.search(heading.lower()))
     unit = next((word for word in words if word in _UNITS), None)
     named = [word for word in words if word in _QUANTITIES]
     quantity = named[0] if named else None

@@ -41,7 +41,8 @@ def _as_reals(values: np.ndarray) -> np.ndarray:
 
 def _csv(table: Table) -> str:
     """One row for each entry, led by its indices."""
-    columns, reals = ("re", "im") if np.iscomplexobj(table.values) else ("value",), _as_reals(table.values)
+    columns = ("re", "im") if np.iscomplexobj(table.values) else ("value",)
+    reals = _as_reals(table.values)
     rows = ((*map(str, at), *map(_number, np.atleast_1d(reals[at]))) for at in np.ndindex(table.values.shape))
     return "".join(",".join(row) + "\n" for row in ((*table.axes, *columns), *rows))
 
@@ -57,7 +58,8 @@ def _header(constants: Mapping[str, float], tables: list[Table]) -> str:
     lines += ["#ifndef RISEMU_VECTORS_H", "#define RISEMU_VECTORS_H", "", "#include <stdint.h>", ""]
     lines += [f"#define RISEMU_{name.upper()} {_number(value, 'f')}" for name, value in constants.items()]
     for name, axes, values in tables:
-        reals, axes = _as_reals(values), axes + ("re, im",) * np.iscomplexobj(values)
+        reals = _as_reals(values)
+        axes = axes + ("re, im",) * np.iscomplexobj(values)
         sizes = "".join(f"[{size}]" for size in reals.shape)
         lines += ["", f"/* {''.join(f'[{axis}]' for axis in axes)} */"]
         lines += [f"static const {_C_TYPES[values.dtype.kind]} risemu_{name}{sizes} = {_initializer(reals)};"]

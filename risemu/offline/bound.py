@@ -15,7 +15,9 @@ def cramer_rao(plan: TrainingPlan, paths: tuple[Paths, Paths], noise_var: float)
     bound is trace(Re DᴴD · F⁺) / ‖H‖². It is infinite if the samples leave a part of H undetermined, and NaN for a
     terminal without a channel.
     """
-    fishers, metrics, energies = [], [], np.zeros(2)
+    fishers = []
+    metrics = []
+    energies = np.zeros(2)
     offsets_hz = [None] if plan.subcarrier_hz is None else plan.subcarrier_hz
     for narrow, offset_hz in zip(plan.subcarriers if plan.band else (plan,), offsets_hz, strict=True):
         slopes = [_slopes(plan, paths[ue], ue, offset_hz) for ue in (0, 1)]
@@ -25,7 +27,8 @@ def cramer_rao(plan: TrainingPlan, paths: tuple[Paths, Paths], noise_var: float)
         for ue, (own, (arriving, leaving)) in enumerate(zip(paths, slopes, strict=True)):
             count = len(own.gains)
             energies[ue] += np.sum(abs((arriving[:, :count] * own.gains) @ leaving[:, :count].T) ** 2)
-    fisher, metric = np.sum(fishers, axis=0), np.sum(metrics, axis=0)
+    fisher = np.sum(fishers, axis=0)
+    metric = np.sum(metrics, axis=0)
     owner = np.repeat([0, 1], [arriving.shape[1] for arriving, _ in slopes])
 
     # Equilibrating makes the rank decision independent of the paths' strengths.
@@ -44,7 +47,8 @@ def cramer_rao(plan: TrainingPlan, paths: tuple[Paths, Paths], noise_var: float)
 def _fisher(plan: TrainingPlan, surface: np.ndarray, terminal: np.ndarray) -> np.ndarray:
     """Re (ΦD)ᴴ(ΦD) on one subcarrier."""
     blocks, _, group = plan.sensing.shape
-    (weights, modes), count = plan.pilot_modes, surface.shape[1]
+    weights, modes = plan.pilot_modes
+    count = surface.shape[1]
     combined = (plan.sensing @ surface.reshape(blocks, group, count)).reshape(len(weights), count)
     profile, mode = np.nonzero(weights)
     seen = terminal.T @ (modes[profile, :, mode].conj().T * np.sqrt(weights[profile, mode]))
@@ -59,7 +63,8 @@ def _slopes(plan: TrainingPlan, paths: Paths, ue: int, offset_hz: float | None) 
     """
     if not len(paths.gains):
         return np.zeros((plan.elements, 0)), np.zeros((len(plan.pilots), 0))
-    (uy, uz, ud), antennas = paths.cosines.T, plan.ue_antennas[ue]
+    uy, uz, ud = paths.cosines.T
+    antennas = plan.ue_antennas[ue]
     ratio = 1 + offset_hz / plan.carrier_hz if offset_hz and plan.carrier_hz else 1.0
     arrival = steering(plan.ris_shape, uy, uz, plan.spacing_wavelengths, paths.inverse_ranges, ratio)
     if offset_hz and paths.delays_s is not None:
@@ -67,7 +72,9 @@ def _slopes(plan: TrainingPlan, paths: Paths, ue: int, offset_hz: float | None) 
 
     # The derivatives of the wave's logarithm, −log(stretch) − j2π · ratio · length; see `waves`.
     y, z = positions(plan.ris_shape, plan.spacing_wavelengths)[..., None]
-    c, q, w = 0 if paths.inverse_ranges is None else paths.inverse_ranges, y**2 + z**2, uy * y + uz * z
+    c = 0 if paths.inverse_ranges is None else paths.inverse_ranges
+    q = y**2 + z**2
+    w = uy * y + uz * z
     stretch = np.sqrt(1 + c * (c * q + 2 * w))
     rates = [-place / stretch * (c / stretch + 2j * np.pi * ratio) for place in (y, z)]
     if paths.inverse_ranges is not None:
@@ -76,9 +83,11 @@ def _slopes(plan: TrainingPlan, paths: Paths, ue: int, offset_hz: float | None) 
     if offset_hz is not None:
         rates.append(-2j * np.pi * offset_hz)
 
-    weighted, departure = paths.gains * arrival, ramp(ud, antennas).conj()
+    weighted = paths.gains * arrival
+    departure = ramp(ud, antennas).conj()
     surface = np.hstack([arrival, 1j * arrival, *(rate * weighted for rate in rates), 1j * np.pi * weighted])
     terminal = np.zeros((len(plan.pilots), surface.shape[1]), complex)
-    first, turned = ue * plan.ue_antennas[0], np.arange(antennas)[:, None] * departure
+    first = ue * plan.ue_antennas[0]
+    turned = np.arange(antennas)[:, None] * departure
     terminal[first : first + antennas] = np.hstack([departure] * (2 + len(rates)) + [turned])
     return surface, terminal

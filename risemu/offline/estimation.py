@@ -44,7 +44,8 @@ class Replayer:
                 begun = time.perf_counter()
                 self._prepared = plan, make_estimator(plan, self._settings), 1e6 * (time.perf_counter() - begun)
             plan, estimator, setup_us = self._prepared
-            observation, samples = Observation(plan), np.ascontiguousarray(capture.samples, complex)
+            observation = Observation(plan)
+            samples = np.ascontiguousarray(capture.samples, complex)
             observation.add(samples)
             observation.noise_var = estimate_noise(observation) if capture.noise_var is None else capture.noise_var
             for _ in ("cold", "warm"):

@@ -32,7 +32,8 @@ def strongest_directions(
 
     Each plane wave is subtracted before the next is sought, side lobes and all, and then all are fitted again (RELAX).
     """
-    left, waves = h.reshape(*ris_shape, -1).astype(complex), list[_Wave]()
+    left = h.reshape(*ris_shape, -1).astype(complex)
+    waves: list[_Wave] = []
     while len(waves) < _DIRECTIONS:
         power = beamspace(left.reshape(h.shape), ris_shape, _OVERSAMPLING)
         if power.max() <= max((wave.power for wave in waves), default=0) * 10 ** (_WEAKEST_DB / 10):
@@ -80,7 +81,8 @@ def _fit_wave(h: np.ndarray, cosines: Sequence[float]) -> _Wave:
 
 def inspect_channels(channels: Channels, draw: int = 0, spacing_wavelengths: float = 0.5) -> dict[str, Any]:
     """The spacing counts if the file gives none. Of a wideband file, the middle subcarrier's directions are shown."""
-    spacing_wavelengths, middle = channels.spacing_wavelengths or spacing_wavelengths, [n // 2 for n in channels.band]
+    spacing_wavelengths = channels.spacing_wavelengths or spacing_wavelengths
+    middle = [n // 2 for n in channels.band]
     report: dict[str, Any] = channels.understood | {
         "draws": len(channels.h1),
         "ris_shape": channels.ris_shape,

@@ -21,7 +21,8 @@ from risemu.formats.vector_files import Table
 from risemu.scenario.model import Scenario
 
 MAX_VALUES = 2**22
-NMSE_MARGIN_DB, RATE_SHARE = 10, 0.9
+NMSE_MARGIN_DB = 10
+RATE_SHARE = 0.9
 _AXES = {
     "absorption": "state", "reflection": "state", "response": "element", "chain_gains": "chain",
     "pilots": "slot antenna", "profiles": "frame waveguide profile element", "selection": "frame slot chain",
@@ -34,7 +35,8 @@ _AXES = {
 def make_vectors(scenario: Scenario, frames: int) -> tuple[dict[str, float], list[Table]]:
     """The constants and the tables. The profiles are those of the scenario's firmware. Raises InputError, RunError."""
     rig = Rig(scenario)
-    surface, drawn = rig.surface, []
+    surface = rig.surface
+    drawn = []
     with ExitStack() as stack, blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
         link = stack.enter_context(closing(link_to(scenario.firmware))) if scenario.firmware.given else None
         with starting():
@@ -64,7 +66,8 @@ def make_vectors(scenario: Scenario, frames: int) -> tuple[dict[str, float], lis
 
 
 def _frame(rig: Rig, training: Training, profiles: Profiles) -> dict[str, np.ndarray | float]:
-    bursts, states = rig.listen(profiles), rig.best_states()
+    bursts = rig.listen(profiles)
+    states = rig.best_states()
     nmse, rate = _what_ours_reaches(rig, training, profiles, bursts)
     return {
         "profiles": profiles.states,
@@ -83,8 +86,10 @@ def _frame(rig: Rig, training: Training, profiles: Profiles) -> dict[str, np.nda
 
 def _what_ours_reaches(rig: Rig, training: Training, profiles: Profiles, bursts: list[AdcBurst]) -> tuple[float, float]:
     """The NMSE and the rate from these very codes, so that the tolerances can be met."""
-    surface, tables = rig.surface, messages.surface_tables(rig.surface, rig.calibration)
-    coefficients, waveguide = surface.absorption.coefficients(profiles.states), tables["response"].conj()
+    surface = rig.surface
+    tables = messages.surface_tables(rig.surface, rig.calibration)
+    coefficients = surface.absorption.coefficients(profiles.states)
+    waveguide = tables["response"].conj()
     plan = replace(training.plan, profiles=coefficients, selection=profiles.selection, waveguide=waveguide)
     samples, distortions = zip(*(burst.linearized(surface.adc_bits) for burst in bursts), strict=True)
     observation = Observation(plan)

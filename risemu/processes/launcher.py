@@ -88,7 +88,8 @@ class Launch:
             case "trace" if self.trace:
                 self.trace.add_process(child.name, child.process.pid, event)
             case "error" if event["bad_input"] and not self._ending:
-                self.error, self._ending = InputError(event["message"]), True
+                self.error = InputError(event["message"])
+                self._ending = True
             case "error":
                 self._fail(f"{child.name}: {event['message']}" + (f" ({self._cause})" if self._cause else ""))
             case "exit" if event["status"]:
@@ -105,7 +106,8 @@ class Launch:
 
     def _fail(self, message: str) -> None:
         if not self._ending:
-            self.error, self._ending = RunError(message), True
+            self.error = RunError(message)
+            self._ending = True
 
 
 def run(

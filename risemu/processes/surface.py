@@ -18,8 +18,11 @@ class Surface:
 
     def __init__(self, children: Children, scenario: Scenario | None) -> None:
         self.scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
-        self.ready = self.ended = False
-        self._children, self._rows, self._stopping = children, list[FrameRow](), False
+        self.ready = False
+        self.ended = False
+        self._children = children
+        self._rows: list[FrameRow] = []
+        self._stopping = False
         self._error: InputError | RunError | None = None
         self._child = children.start("controller", "controller")
         job = {"scenario": self.scenario.model_dump(mode="json"), "trace": False}
@@ -50,7 +53,9 @@ class Surface:
     def _handle(self, event: dict[str, Any]) -> None:
         match event["event"]:
             case "ready":
-                self.control, self.air, self.ready = event["urls"][Channel.CONTROL], event["urls"][Channel.AIR], True
+                self.control = event["urls"][Channel.CONTROL]
+                self.air = event["urls"][Channel.AIR]
+                self.ready = True
             case "frame":
                 self._rows.append(FrameRow(**event["row"]))
             case "error":

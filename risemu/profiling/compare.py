@@ -20,7 +20,8 @@ class Change(NamedTuple):
 
 def compare(before: Path, after: Path, statistic: str = "p50") -> dict[str, Change]:
     """Each path is a results folder, its summary.json, or the saved output of `--json`."""
-    first, second = _latencies(before, statistic), _latencies(after, statistic)
+    first = _latencies(before, statistic)
+    second = _latencies(after, statistic)
     return {name: Change(value, second[name]) for name, value in first.items() if name in second}
 
 
@@ -32,7 +33,8 @@ def _latencies(path: Path, statistic: str) -> dict[str, float]:
         newer = document.get("format_version", 1) > FORMAT_VERSION
         latencies = {} if newer else {name: float(entry[statistic]) for name, entry in document["latency_us"].items()}
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        newer, latencies = False, {}
+        newer = False
+        latencies = {}
     if newer:
         raise InputError(f"{path} was written by a newer risemu")
     if not latencies.get("turnaround", 0) > 0:

@@ -19,7 +19,8 @@ def echo(on_ready: Callable[[str], None]) -> None:
         on_ready(f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}")
         more = int(zmq.SNDMORE)
         while True:
-            route, payload = socket.recv(), socket.recv()
+            route = socket.recv()
+            payload = socket.recv()
             socket.send(route, more)
             socket.send(payload)
 
@@ -27,7 +28,8 @@ def echo(on_ready: Callable[[str], None]) -> None:
 def measure_floor_us() -> float:
     """The median over blocking DEALER-to-ROUTER round trips on loopback TCP, as the protocol uses them."""
     with Children() as children, zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-        socket.linger, socket.rcvtimeo = 0, 1000 * _PATIENCE_S
+        socket.linger = 0
+        socket.rcvtimeo = 1000 * _PATIENCE_S
         children.start("echo", "echo").assign()
         urls = [event["url"] for _, event in children.events(_PATIENCE_S) if event["event"] == "ready"]
         if not urls:

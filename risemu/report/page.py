@@ -32,7 +32,9 @@ td:first-child, th:first-child { text-align: left }
 
 
 def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
-    surface, rate, scene = scenario.surface, summary.rate_bps_hz, scenario.scene_channels
+    surface = scenario.surface
+    rate = summary.rate_bps_hz
+    scene = scenario.scene_channels
     setup = (
         f"{surface.shape[0]}×{surface.shape[1]} elements, {surface.rf_chains} RF chains ({surface.connection}), "
         f"{scenario.describe_firmware()}, "

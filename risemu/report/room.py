@@ -33,10 +33,12 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
     scatterers = np.array(scene.settings.scatterers_m).reshape(-1, 3)
     points = np.vstack([*tracks, scatterers, np.zeros(3)])
     margin_m = 0.12 * np.ptp(points[:, :2], axis=0).max()
-    (_, left, _), (far, right, _) = points.min(axis=0) - margin_m, points.max(axis=0) + margin_m
+    _, left, _ = points.min(axis=0) - margin_m
+    far, right, _ = points.max(axis=0) + margin_m
     incoming = trace.arrays["incoming"]
     pixels = int(min(_PIXELS, (_MOST_TERMS / len(incoming)) ** 0.5))
-    x, y = far * (np.arange(pixels) + 0.5) / pixels, left + (right - left) * (np.arange(pixels) + 0.5) / pixels
+    x = far * (np.arange(pixels) + 0.5) / pixels
+    y = left + (right - left) * (np.arange(pixels) + 0.5) / pixels
     strongest = incoming @ np.linalg.svd(incoming, full_matrices=False)[2][0].conj()
     power = reflected_power(scene, trace.arrays["coefficients"] * strongest, x, y, tracks[2 - sender][-1, 2])
     levels = 10 * np.log10(np.maximum(power, 1e-30))

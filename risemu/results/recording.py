@@ -22,7 +22,8 @@ class Recorder:
         def path(kind: str, suffix: str) -> Path:
             return self.folder / kind / f"frame-{row.frame:06}.{suffix}"
 
-        shape, suffix = detail.plan.ris_shape, self.capture_format.replace("sigmf", "sigmf-meta")
+        shape = detail.plan.ris_shape
+        suffix = self.capture_format.replace("sigmf", "sigmf-meta")
         capture = Capture.from_plan(detail.plan, detail.samples, detail.noise_var, detail.amplitudes)
         write_capture(path("captures", suffix), capture, sample_rate_hz=self.sample_rate_hz)
         geometry = capture.spacing_wavelengths, capture.carrier_hz, capture.subcarrier_hz

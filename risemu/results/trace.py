@@ -27,7 +27,8 @@ def _unpack_array(packed: list[Any]) -> np.ndarray:
 
 def snapshot(detail: "FrameDetail") -> dict[str, list[Any]]:
     """Of a wideband frame, the centre subcarrier and two profiles."""
-    link, estimate = detail.link, detail.estimate
+    link = detail.link
+    estimate = detail.estimate
     matrices = {
         "true_h1": detail.truth[0],
         "true_h2": detail.truth[1],
@@ -77,10 +78,12 @@ class Trace:
             self.history.append(row)
         self._rows_seen += 1
         if len(self.history) > _HISTORY_ROWS:
-            self.history, self.stride = self.history[::2], 2 * self.stride
+            self.history = self.history[::2]
+            self.stride = 2 * self.stride
 
     def add_process(self, name: str, pid: int, event: dict[str, Any]) -> None:
-        self.pids[name], self.passages[name] = pid, [Passage(*passage) for passage in event["passages"]]
+        self.pids[name] = pid
+        self.passages[name] = [Passage(*passage) for passage in event["passages"]]
         self.spans |= {int(frame): list(map(tuple, spans)) for frame, spans in event.get("spans", {}).items()}
         packed = event.get("snapshot", {}) | ({"symbols": event["symbols"]} if event.get("symbols") else {})
         self.arrays |= {key: _unpack_array(array) for key, array in packed.items()}

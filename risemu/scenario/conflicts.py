@@ -45,7 +45,8 @@ def _memory(scenario: Sections) -> None:
 
 
 def _streams(scenario: Sections) -> None:
-    streams, antennas = len(scenario.adaptation.modulation or ()), scenario.ue.antennas[scenario.ue.sender - 1]
+    streams = len(scenario.adaptation.modulation or ())
+    antennas = scenario.ue.antennas[scenario.ue.sender - 1]
     if streams > antennas:
         raise ValueError(f"adaptation.modulation has {streams} streams, but the sender only {antennas} antennas")
     if streams >= scenario.frame.segment_slots:
@@ -64,7 +65,9 @@ def _scene(scenario: Sections) -> None:
 
 
 def _band(scenario: Sections) -> None:
-    radio, frame, antennas = scenario.radio, scenario.frame, max(scenario.ue.antennas)
+    radio = scenario.radio
+    frame = scenario.frame
+    antennas = max(scenario.ue.antennas)
     if radio.subcarriers == 1:
         return
     if 2 * (scenario.channel.max_delay_ns or 0) > 1e9 * radio.prefix_s * (1 + 1e-9):

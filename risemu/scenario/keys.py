@@ -89,7 +89,8 @@ def _choices(annotation: Any) -> Iterator[str]:
 
 
 def _explain(model: type[BaseModel], error: ValidationError) -> str:
-    keys, problems = all_keys(model), error.errors()
+    keys = all_keys(model)
+    problems = error.errors()
     # A misspelt key is the likelier cause of whatever else is wrong.
     first = min(problems, key=lambda problem: problem["type"] != "extra_forbidden")
     parts = [str(part) for part in first["loc"]]

@@ -48,7 +48,9 @@ def _draw(study: Study, results: list[Result], metric: str) -> Figure:
         method = [result.method] if study.file.methods or len(study.keys) < 2 else []
         curves[", ".join([*method, *others]), result.metric].append(result)
     figure = Figure((7, 4.6), layout="constrained")
-    axes, handles, labels = figure.subplots(), list[Any](), []
+    axes = figure.subplots()
+    handles: list[Any] = []
+    labels = []
     names = [name for name, own in curves if own == metric]
     for name, marker in zip(names, itertools.cycle("osD^v<>P*Xh")):
         curve = curves[name, metric]

@@ -16,7 +16,8 @@ _CELLS_NAMED = 8
 
 @cache
 def firmware_digest() -> str:
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    root = Path(__file__).parents[2]
+    digest = hashlib.sha256()
     for name in sorted(path.as_posix() for package in _PACKAGES for path in (root / package).rglob("*.py")):
         digest.update(Path(name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
@@ -37,7 +38,8 @@ def note_older_trials(
         if len(spans) > 1 and len(set(spans)) == 1:
             cells = [f"trials {spans[0]} of every cell"]
         rest = f"; and {len(cells) - _CELLS_NAMED} more cells" * (len(cells) > _CELLS_NAMED)
-        count, total = sum(task.trials for own in tasks for task in own if task in batches), study.file.trials
+        count = sum(task.trials for own in tasks for task in own if task in batches)
+        total = study.file.trials
         note(f"{folder}: {count} of {total * len(tasks)} trials {what} ({'; '.join(cells[:_CELLS_NAMED])}{rest})")
 
     if older:

@@ -56,7 +56,8 @@ def run_studies(
 
 
 def _conclude(store: Store, done: Mapping[Task, Trials]) -> list[Result]:
-    study, kept = store.study, store.finished()
+    study = store.study
+    kept = store.finished()
     for task in (task for tasks in store.tasks for task in tasks if task not in kept):
         store.keep(task, done[task])  # another study had it already
     by_cell = [[trial for task in tasks for trial in kept.get(task) or done[task]] for tasks in store.tasks]

@@ -32,13 +32,16 @@ class Result(NamedTuple):
 def summarize(study: Study, by_cell: list[Trials]) -> list[Result]:
     results = []
     for cell, trials in zip(study.cells, by_cell, strict=True):
-        draws, stored = np.arange(len(trials)), cell.scenario.stored_channels()
+        draws = np.arange(len(trials))
+        stored = cell.scenario.stored_channels()
         if stored:
             draws = draws * study.file.frames % len(stored.h1)
         for metric, figure in FIGURE_OF.items():
             values = np.array([trial.get(figure, math.nan) for trial in trials])
-            known, bound = ~np.isnan(values), math.nan
-            values, count = values[known], int(known.sum())
+            known = ~np.isnan(values)
+            bound = math.nan
+            values = values[known]
+            count = int(known.sum())
             mean = float(values.mean()) if count else math.nan
             reach = _reach(values, draws[known])
             if metric == "nmse_db":

@@ -29,11 +29,14 @@ _MAX_MANIFEST_BYTES = 2**26
 class Store:
     def __init__(self, folder: Path, study: Study, overwrite: bool) -> None:
         """Raises InputError if the folder holds another study."""
-        self.folder, self._overwrite, self._manifest = folder, overwrite, _manifest(study)
+        self.folder = folder
+        self._overwrite = overwrite
+        self._manifest = _manifest(study)
         self._resumed = not overwrite and (folder / "study.json").exists()
         self.study = study = self._as_stored(study) if self._resumed else study
         self._older: set[Task] = set()
-        trials, frames = study.file.trials, study.file.frames
+        trials = study.file.trials
+        frames = study.file.frames
         self.tasks = [
             [
                 Task(cell.scenario.model_dump_json(), frames, first, min(BATCH, trials - first))

@@ -66,7 +66,8 @@ def load_study(
     path: str | Path, trials: int | None = None, overrides: dict[str, Any] | None = None, preset: Presets = None
 ) -> Study:
     """The scenario that all cells share starts from `preset`, and `overrides` change it. Raises InputError."""
-    path, base = Path(path), preset_data(preset)
+    path = Path(path)
+    base = preset_data(preset)
     data = read_toml(path) | ({} if trials is None else {"trials": trials})
     try:
         return _expand(validate(SweepFile, data), path.parent, base, overrides or {})
@@ -75,7 +76,8 @@ def load_study(
 
 
 def _expand(file: SweepFile, folder: Path, base: dict[str, Any], overrides: dict[str, Any]) -> Study:
-    grid, methods = _flat(file.grid), file.methods or {"default": {}}
+    grid = _flat(file.grid)
+    methods = file.methods or {"default": {}}
     for key, values in grid.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"grid.{key} should be a list of values, such as [0, 10, 20]")

@@ -31,7 +31,8 @@ def local_cores() -> int:
 
 
 def run_locally(tasks: list[Task], workers: int) -> Finished:
-    waiting, busy = tasks[::-1], dict[Child, Task]()
+    waiting = tasks[::-1]
+    busy: dict[Child, Task] = {}
 
     def assign(child: Child) -> None:
         if waiting:
