@@ -24,7 +24,7 @@ _REMEMBERED_PAIRS = 4096
 class Steps(Protocol):
     """The firmware, as the loop drives it."""
 
-    def begin(self, frame: Frame, index: int) -> act.SoundingOrder: ...
+    def begin(self, frame: Frame, index: int) -> act.SoundingOrder | act.HoldOrder: ...
     def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder: ...
     def accumulate(self) -> None: ...
     def compute(self, watch: Stopwatch) -> DataOrder: ...
@@ -157,7 +157,8 @@ class FrameLoop:
         self._ending = Ending(frame, index)
         self.air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
         order = self._firmware.begin(frame, index)
-        self._carry_out(self.role.sound(order), watch)
+        actions = self.role.hold(order) if isinstance(order, act.HoldOrder) else self.role.sound(order)
+        self._carry_out(actions, watch)
 
     def _radiate_probes(self, frame: Frame, watch: Stopwatch) -> None:
         """The receiver sends first and then falls silent, to hear the sender over the direct link."""

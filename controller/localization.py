@@ -27,18 +27,22 @@ def locate(paths: Paths, wavelength_m: float | None) -> Fix | None:
     if not len(paths.gains):
         return None
     path = abs(paths.gains).argmax()
-    y, z = -paths.cosines[path, :2] / max(1, math.hypot(*paths.cosines[path, :2]))
+    toward = -paths.cosines[path, :2]
+    y, z = toward / max(1, math.hypot(*toward))
     x = math.sqrt(max(1 - y * y - z * z, 1e-6))
-    angles = math.degrees(math.atan2(y, x)), math.degrees(math.asin(z))
+    direction = Fix(azimuth_deg=math.degrees(math.atan2(y, x)), elevation_deg=math.degrees(math.asin(z)))
     if not wavelength_m or paths.inverse_ranges is None or paths.covariances is None:
-        return Fix(*angles)
-    curvature, covariance = paths.inverse_ranges[path], paths.covariances[path]
-    if not curvature > _RANGE_KNOWN_FROM * math.sqrt(max(covariance[2, 2], 0)) > 0:
-        return Fix(*angles)
+        return direction
+    curvature = paths.inverse_ranges[path]
+    covariance = paths.covariances[path]
+    curvature_deviation = math.sqrt(max(covariance[2, 2], 0))
+    if not curvature > _RANGE_KNOWN_FROM * curvature_deviation > 0:
+        return direction
     range_m = float(wavelength_m / curvature)
     slopes = range_m * np.array([[y / x, z / x, -x / curvature], [-1, 0, -y / curvature], [0, -1, -z / curvature]])
     spread = slopes @ covariance @ slopes.T
     # The squared error is a weighted sum of χ² variables; one χ² with the same mean and variance stands in for it.
     freedom = np.trace(spread) ** 2 / np.sum(spread**2)
     radius_m = math.sqrt(np.trace(spread) / freedom * chdtri(freedom, 0.1))
-    return Fix(*angles, (range_m * x, float(range_m * y), float(range_m * z)), radius_m)
+    position_m = range_m * x, float(range_m * y), float(range_m * z)
+    return direction._replace(position_m=position_m, radius_m=radius_m)

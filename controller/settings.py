@@ -33,6 +33,9 @@ class TrackingSettings(Settings):
     """Retrain when the receiver's EVM is this much worse than its best since full training."""
     refresh_frames: int = Field(default=100, ge=1)
     """Retrain after this many tracked frames in any case."""
+    hold: bool = False
+    """Go on under the states in force: without pilots while they serve, and while the processor works on new ones.
+    Needs a channel that lives on. It works with or without `enabled`."""
 
 
 class ProcessingSettings(Settings):

@@ -26,10 +26,14 @@ def follow(
     if not settings.enabled or estimate.paths is None or estimate.residual is None:
         return None
     if track is None:
-        return Track(estimate, states, max(estimate.residual, 1), evm, 0)
+        return Track(estimate, states, trained_residual=max(estimate.residual, 1), best_evm=evm, age=0)
     holds = (
         estimate.residual <= settings.max_residual * track.trained_residual
         and evm <= track.best_evm * 10 ** (settings.max_evm_rise_db / 20)
         and track.age + 1 < settings.refresh_frames
     )
-    return Track(estimate, states, track.trained_residual, min(evm, track.best_evm), track.age + 1) if holds else None
+    if not holds:
+        return None
+    return Track(
+        estimate, states, trained_residual=track.trained_residual, best_evm=min(evm, track.best_evm), age=track.age + 1
+    )

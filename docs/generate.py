@@ -42,6 +42,7 @@ GOLDEN = (
     msg.Grant(**STATUS, slot=300, slots=18, kind="orthogonal", seed=0, first_row=0, rows=2, backoff_db=0),
     msg.Pilots(**BLOCK),
     READY,
+    msg.Resume(**vars(READY), advance=0.25),
     msg.Data(**BLOCK),
     msg.Report(**SESSION, frame=2, bits=12, bit_errors=0, evm=0.25),
     msg.Done(**STATUS),

@@ -25,13 +25,19 @@ class Frame:
     slot: int
     syncs: tuple[bool, bool] = (False, False)
     """Whether each UE can be told to correct its clocks."""
+    holds: bool = False
+    """Whether both UEs can take a frame without pilots."""
+    held: bool = False
+    """Whether this is one."""
     subcarriers: int = 1
     probe_slots: int = 0
     pilot_slots: range = range(0)
+    training_slots: int = 0
+    """All that the frame took before its computation."""
     data_slots: range = range(0)
     payload_slots: int = 0
     end_slot: int = 0
-    """Once the frame has ended: the first slot that it did not take."""
+    """The first slot that the frame has not taken so far."""
     next_slot: list[int] = field(default_factory=list)
     """Per side, the slot that its next block must start at."""
     probes: dict[int, np.ndarray] = field(default_factory=dict)
@@ -56,6 +62,12 @@ class SoundingOrder(NamedTuple):
 
     slots: int
     sync_seed: int | None = None
+    corrections: tuple[Correction, Correction] = UNCORRECTED
+
+
+class HoldOrder(NamedTuple):
+    """The firmware's wish for a frame without pilots."""
+
     corrections: tuple[Correction, Correction] = UNCORRECTED
 
 
@@ -84,6 +96,7 @@ class DataOrder(NamedTuple):
     modulation: tuple[int, ...]
     seed: int
     processing_slots: int
+    """How long the air stays idle before the data."""
     layout: Layout
 
 
@@ -104,7 +117,7 @@ class Describe(NamedTuple):
 
 
 class BeginFrame(NamedTuple):
-    """Make the surface absorb, and answer with `sound`."""
+    """Make the surface absorb and answer with `sound`, or answer with `hold`."""
 
     frame: Frame
 
@@ -130,7 +143,7 @@ class RadiatePilots(NamedTuple):
 
 
 class Compute(NamedTuple):
-    """Estimate, optimize and set the states; then answer with `computed`, even if the frame has ended meanwhile."""
+    """Find and set the states for the data; then answer with `computed`, even if the frame has ended meanwhile."""
 
     frame: Frame
 

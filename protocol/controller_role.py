@@ -3,11 +3,11 @@
 import math
 import secrets
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from protocol import actions as act
+from protocol import answers
 from protocol import messages as msg
 from protocol.actions import Action, Frame, Route, Send
 from protocol.errors import LocalError, PeerError
@@ -22,10 +22,6 @@ Admit = Callable[[int, int, int], None]
 
 def secret() -> int:
     return secrets.randbelow(2**63 - 1) + 1
-
-
-def _steering(session: Session, correction: act.Correction) -> dict[str, float | None]:
-    return correction._asdict() if session.syncs else {}
 
 
 class ControllerRole:
@@ -47,6 +43,7 @@ class ControllerRole:
         self._pair: tuple[Session, ...] = ()
         self._phase_ends = math.inf
         self._computing = False
+        self._held_corrections = act.UNCORRECTED
         self._frames_begun = 0
         self._free_slot = 0
         self._now = 0.0
@@ -96,10 +93,18 @@ class ControllerRole:
         frame = self._current()
         frame.probe_slots = order.slots
         self._reserve(2 * order.slots)
-        plan = {"slot": frame.slot, "slots": order.slots, "sync_seed": order.sync_seed if all(frame.syncs) else None}
-        plan["subcarriers"] = frame.subcarriers if frame.subcarriers > 1 else None
-        for session, peer, correction in zip(self._pair, self._pair[::-1], order.corrections, strict=True):
-            self._answer(session, msg.Sound, peer_antennas=peer.antennas, **plan, **_steering(session, correction))
+        for side, session in enumerate(self._pair):
+            self._answer(session, answers.sound(session, frame, side, order))
+        return self._flush()
+
+    def hold(self, order: act.HoldOrder) -> list[Action]:
+        """In place of `sound`: the frame goes straight to its data."""
+        frame = self._current()
+        if not frame.holds:
+            raise LocalError("a frame without pilots needs two UEs that offer `holds`")
+        frame.held = True
+        self._held_corrections = order.corrections
+        self._start_computing("HELD")
         return self._flush()
 
     def grant(self, order: act.TrainingOrder, now: float) -> list[Action]:
@@ -108,11 +113,8 @@ class ControllerRole:
         frame.pilot_slots = self._reserve(order.slots)
         frame.next_slot = [frame.pilot_slots.start] * 2
         self._advance("SOUNDED")
-        plan = {"slot": frame.pilot_slots.start, "slots": order.slots, "kind": order.kind, "seed": order.seed}
         for side, session in enumerate(self._pair):
-            rows = {"first_row": side * frame.antennas[0], "rows": sum(frame.antennas)}
-            own = {"backoff_db": order.backoff_db[side], **_steering(session, order.corrections[side])}
-            self._answer(session, msg.Grant, **plan, **rows, **own)
+            self._answer(session, answers.grant(session, frame, side, order))
         return self._flush()
 
     def computed(self, frame: Frame, result: act.DataOrder | msg.AbortCode, now: float) -> list[Action]:
@@ -237,9 +239,7 @@ class ControllerRole:
         if self._continues(side, frame.pilot_slots, message.slot, len(samples)):
             self._actions.append(act.RadiatePilots(side, message.slot, samples))
             if min(frame.next_slot) == frame.pilot_slots.stop:
-                self._advance("TRAINED", self._timers.compute_ms)
-                self._computing = True
-                self._actions.append(act.Compute(frame))
+                self._start_computing("TRAINED")
 
     def _take_data(self, session: Session, message: msg.Data) -> None:
         frame = self._current()
@@ -272,42 +272,44 @@ class ControllerRole:
             slot=self._free_slot,
             subcarriers=self._subcarriers,
             syncs=(first.syncs, second.syncs),
+            holds=first.holds and second.holds,
+            end_slot=self._free_slot,
         )
         self._frames_begun += 1
         self._advance("TURN")
         self._actions.append(act.BeginFrame(frame))
         first.frame = second.frame = frame.number
 
+    def _start_computing(self, event: str) -> None:
+        self._advance(event, self._timers.compute_ms)
+        self._computing = True
+        frame = self._current()
+        frame.training_slots = frame.end_slot - frame.slot
+        self._actions.append(act.Compute(frame))
+
     def _start_data(self, frame: Frame, order: act.DataOrder) -> None:
         segments, segment_slots, references = order.layout
         self._free_slot += order.processing_slots
         frame.data_slots = self._reserve(segments * segment_slots + references)
         frame.payload_slots = segments * (segment_slots - references)
-        frame.next_slot[frame.sender] = frame.data_slots.start
+        frame.next_slot = [frame.data_slots.start] * 2
         self._advance("REFLECTING")
-        shared = {
-            "frame": frame.number,
-            "slot": frame.data_slots.start,
-            "segments": segments,
-            "segment_slots": segment_slots,
-            "reference_slots": references,
-            "modulation": order.modulation,
-            "precoder": msg.pack_samples(order.precoder),
-            "seed": order.seed,
-        }
-        for session in self._pair if frame.sender else self._pair[::-1]:
-            session.answer = msg.Ready.unchecked({"session": session.token, "seq": session.seq, **shared})
-            self._send(session, session.answer)
+        phase = answers.data_phase(frame, order)
+        for side in (frame.receiver, frame.sender):  # the receiver first, so that the data seldom overtakes its ACK
+            session = self._pair[side]
+            if frame.held:
+                self._answer(session, answers.resume(session, frame, phase, self._held_corrections[side]))
+            else:
+                self._answer(session, answers.ready(session, frame, phase))
 
     def _end_frame(self, outcome: msg.Report | msg.AbortCode) -> None:
         frame = self._current()
         self._advance("FAILED" if isinstance(outcome, str) else "REPORTED", math.inf)
         for session in self._pair:
             if isinstance(outcome, str):
-                self._answer(session, msg.Abort, code=outcome)
+                self._answer(session, msg.Abort(**answers.status(session, frame), code=outcome))
             else:
-                self._answer(session, msg.Done)
-        frame.end_slot = self._free_slot
+                self._answer(session, msg.Done(**answers.status(session, frame)))
         self.frame = None
         self._pair = ()
         self._actions.append(act.EndFrame(frame, outcome))
@@ -331,6 +333,7 @@ class ControllerRole:
         """The next free slots. A control exchange follows each phase."""
         window = range(self._free_slot, self._free_slot + slots)
         self._free_slot = window.stop + self._layout.control_slots
+        self._current().end_slot = self._free_slot
         return window
 
     # Plumbing.
@@ -359,9 +362,9 @@ class ControllerRole:
             self._step(session, event)
         self._phase_ends = self._now + (allowed_ms or self._timers.phase_ms) / 1000
 
-    def _answer(self, session: Session, kind: type[msg.FrameStatus], /, **fields: Any) -> None:
-        session.answer = kind(session=session.token, seq=session.seq, frame=self._current().number, **fields)
-        self._send(session, session.answer)
+    def _answer(self, session: Session, answer: msg.FrameStatus) -> None:
+        session.answer = answer
+        self._send(session, answer)
 
     def _send(self, session: Session, message: msg.Message) -> None:
         self._actions.append(Send(message.channel, session.routes[message.channel], message))

@@ -1,107 +1,37 @@
 """Every message of protocol version 1. docs/protocol.md draws its field tables from these classes."""
 
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
-import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from protocol.fields import (
+    MAX_ANTENNAS,
+    MAX_BLOCK_SLOTS,
+    MAX_PHASE_SLOTS,
+    Antennas,
+    Channel,
+    Count,
+    Message,
+    Samples,
+    Subcarriers,
+    UeId,
+)
+from protocol.fields import MAX_BLOCK_SAMPLES as MAX_BLOCK_SAMPLES
+from protocol.fields import MAX_PAIRS as MAX_PAIRS
+from protocol.fields import MAX_PHASE_SAMPLES as MAX_PHASE_SAMPLES
+from protocol.fields import SAMPLE_BYTES as SAMPLE_BYTES
+from protocol.fields import pack_blocks as pack_blocks
+from protocol.fields import pack_samples as pack_samples
+from protocol.fields import unpack_samples as unpack_samples
 from protocol.sequences import PilotKind
 
-if TYPE_CHECKING:
-    from pydantic._internal._model_construction import ModelMetaclass
-else:
-    ModelMetaclass = type(BaseModel)
-
 VERSION = 1
-MAX_ANTENNAS = 16
-MAX_PAIRS = 32
-MAX_BLOCK_SLOTS = 1024
-MAX_BLOCK_SAMPLES = MAX_ANTENNAS * MAX_BLOCK_SLOTS
-MAX_PHASE_SLOTS = 65536
-MAX_PHASE_SAMPLES = 400 * MAX_BLOCK_SAMPLES
-"""So that a whole phase fits into a socket's queue."""
-SAMPLE_BYTES = 8
-
-
-class Channel(StrEnum):
-    CONTROL = "control"
-    AIR = "air"
-
-
-def pack_samples(samples: np.ndarray) -> bytes:
-    """(slots, antennas) as little-endian float32 pairs, slot by slot."""
-    return samples.astype("<c8").tobytes()
-
-
-def unpack_samples(data: bytes, antennas: int) -> np.ndarray:
-    return np.frombuffer(data, "<c8").reshape(-1, antennas)
-
-
-def pack_blocks(slot: int, samples: np.ndarray, most_slots: int = MAX_BLOCK_SLOTS) -> list[tuple[int, bytes]]:
-    """A burst that starts at `slot`, as the first slot and the samples of each block."""
-    step = min(most_slots, MAX_BLOCK_SAMPLES // samples[0].size)
-    return [(slot + at, pack_samples(samples[at : at + step])) for at in range(0, len(samples), step)]
-
-
-def _check_samples(data: bytes) -> bytes:
-    if len(data) % SAMPLE_BYTES:
-        raise ValueError(f"length must be a multiple of {SAMPLE_BYTES} bytes")
-    # A float32's last byte holds its sign and the top of its exponent, which is all that this check needs.
-    if data[3::4].translate(None, _SOUND_LAST_BYTES):
-        raise ValueError("samples must be finite and below 2^49 in magnitude")
-    return data
-
-
-_SOUND_LAST_BYTES = bytes(sign | exponent for sign in (0, 128) for exponent in range((127 + 49) // 2))
-Count = Annotated[int, Field(ge=0, lt=2**63)]
-UeId = Annotated[int, Field(ge=1, le=65535)]
-Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
-Subcarriers = Annotated[int, Field(ge=1, le=256)]
-Samples = Annotated[
-    bytes,
-    Field(min_length=SAMPLE_BYTES, max_length=SAMPLE_BYTES * MAX_BLOCK_SAMPLES),
-    AfterValidator(_check_samples),
-]
 Role = Literal["send", "receive"]
 ErrorCode = Literal[
     "malformed", "too_large", "version", "unexpected", "unknown_session", "stale", "id_in_use", "full", "unsupported",
     "closed",
 ]  # fmt: skip
 AbortCode = Literal["timeout", "misaligned", "abandoned", "hardware", "internal"]
-
-
-_set_state = object.__setattr__
-
-
-class _PlainClass(ModelMetaclass):
-    """pydantic's classes are abstract ones, whose `isinstance` was a large share of the protocol's time."""
-
-    __instancecheck__ = type.__instancecheck__
-
-
-class Message(BaseModel, metaclass=_PlainClass):
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
-    type: ClassVar[str]
-    channel: ClassVar[Channel] = Channel.CONTROL
-
-    optional: ClassVar[bool] = False
-    """Whether any key may be left out."""
-
-    @classmethod
-    def unchecked(cls, fields: dict[str, object]) -> Self:
-        """For the turnaround, from all the fields in their order. `model_construct` is slower than validating."""
-        message = object.__new__(cls)
-        _set_state(message, "__dict__", fields)
-        _set_state(message, "__pydantic_fields_set__", {*fields})
-        _set_state(message, "__pydantic_extra__", None)
-        _set_state(message, "__pydantic_private__", None)
-        return message
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **_: object) -> None:
-        cls.type = cls.__name__.lower()
-        cls.optional = any(field.default is None for field in cls.model_fields.values())
 
 
 class InSession(Message):
@@ -111,7 +41,7 @@ class InSession(Message):
 
 class InFrame(InSession):
     frame: Count
-    """The frame's number, from `sound`."""
+    """The frame's number, from the message that started it."""
 
 
 class Block(InFrame):
@@ -172,6 +102,8 @@ class Capabilities(Message):
     """Messages dropped so far: over the rate limit, or undeliverable."""
     subcarriers: Subcarriers | None = None
     """In every frame, if more than one."""
+    holds: bool | None = None
+    """True if pairs that offer `holds` may get frames without pilots."""
 
 
 class Hello(Message):
@@ -187,6 +119,8 @@ class Hello(Message):
     """True if the UE follows `sync_seed`, `advance` and `shift`."""
     max_subcarriers: Subcarriers | None = None
     """The most that the UE can use, if more than one."""
+    holds: bool | None = None
+    """True if the UE follows `resume`."""
 
 
 class Welcome(InSession):
@@ -308,6 +242,13 @@ class Ready(FrameStatus):
         return self.segments * self.segment_slots + self.reference_slots
 
 
+class Resume(Ready, Steering):
+    """Starts a frame that has only data, under the states in force. It stands for both `sound` and `ready`."""
+
+    subcarriers: Subcarriers | None = None
+    """In each slot of this frame, if more than one."""
+
+
 class Data(Block):
     """The next data slots: from the sender as sent, or to the receiver as heard."""
 
@@ -363,8 +304,10 @@ class Error(Message):
     """Protocol versions that the controller speaks."""
 
 
+Opening = Sound | Resume
+"""The messages that start a frame."""
 FROM_UE: tuple[type[Message], ...] = (Discover, Hello, Attach, Request, Probe, Direct, Pilots, Data, Report, Release)
 FROM_CONTROLLER: tuple[type[Message], ...] = (
-    Capabilities, Welcome, Attached, Busy, Sound, Probe, Grant, Ready, Data, Done, Abort, Released, Error,
+    Capabilities, Welcome, Attached, Busy, Sound, Probe, Grant, Ready, Resume, Data, Done, Abort, Released, Error,
 )  # fmt: skip
 BY_TYPE = {kind.type: kind for kind in FROM_UE + FROM_CONTROLLER}

@@ -19,6 +19,7 @@ class Session:
     nonce: int
     antennas: int
     syncs: bool = False
+    holds: bool = False
     state: SessionState = SessionState.NONE
     routes: dict[Channel, Route] = field(default_factory=dict)
     expires: float = 0
@@ -49,7 +50,12 @@ class Sessions:
         if len(self._by_ue) >= 2 * MAX_PAIRS:
             raise PeerError("full", f"the controller serves at most {MAX_PAIRS} pairs")
         session = Session(
-            token=self._new_token(), ue=hello.ue, nonce=hello.nonce, antennas=hello.antennas, syncs=bool(hello.syncs)
+            token=self._new_token(),
+            ue=hello.ue,
+            nonce=hello.nonce,
+            antennas=hello.antennas,
+            syncs=bool(hello.syncs),
+            holds=bool(hello.holds),
         )
         self.by_token[session.token] = self._by_ue[session.ue] = session
         return session
@@ -87,7 +93,7 @@ class Sessions:
         timers = self._timers
         longest_ms = min(timers.lease_ms, timers.silence_ms) // 3
         retry_ms = min(timers.retry_ms * max(place, 1), longest_ms)
-        if place:
+        if place or session.state is not SessionState.WAITING:  # the second: its states are being set
             return Busy(session=session.token, seq=session.seq, reason="queue", retry_ms=retry_ms)
         _, same_role = self._waiting_peer(session)
         return Busy(session=session.token, seq=session.seq, reason="role" if same_role else "peer", retry_ms=retry_ms)

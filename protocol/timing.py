@@ -8,6 +8,8 @@ from protocol.messages import Message
 
 Stage = Literal["queue", "decode", "protocol", "board", "accumulate", "estimate", "optimize", "adapt", "set", "send"]
 STAGES: tuple[Stage, ...] = get_args(Stage)
+PROCESSING_STAGES: tuple[Stage, ...] = ("estimate", "optimize", "adapt", "set")
+"""Those that count as the firmware's processing time."""
 Span = tuple[Stage, int, int]
 """A stage, and its begin and end on the system-wide monotonic clock, in nanoseconds."""
 

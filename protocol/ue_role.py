@@ -1,7 +1,6 @@
 """A UE's side of the protocol. It does no I/O: events and the time go in, actions and a deadline come out."""
 
 import math
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +8,8 @@ import numpy as np
 from protocol import messages as msg
 from protocol.actions import Reconnect, Send
 from protocol.errors import PeerError
+from protocol.identity import Identity
+from protocol.inbox import Inbox
 from protocol.settings import TimerSettings
 from protocol.tables import UE_TABLE, UeState
 
@@ -24,21 +25,11 @@ class Radio(Protocol):
 
     def probe(self, sound: msg.Sound, slot: int) -> Burst: ...
     def pilots(self, grant: msg.Grant) -> Burst: ...
+    def resume(self, resume: msg.Resume) -> None: ...
     def data(self, ready: msg.Ready) -> Burst: ...
     def measure_direct(self, sound: msg.Sound, heard: np.ndarray) -> np.ndarray: ...
     def demodulate(self, ready: msg.Ready, heard: np.ndarray) -> tuple[int, int, float, float | None]:
         """Bits, bit errors, EVM and the Doppler spread."""
-
-
-@dataclass(frozen=True)
-class Identity:
-    ue: int
-    peer: int
-    role: msg.Role
-    antennas: int
-    nonce: int
-    syncs: bool = True
-    max_subcarriers: int | None = None
 
 
 class UeRole:
@@ -58,17 +49,11 @@ class UeRole:
         self._obstacle = "no answer from the controller"
         self._failures_in_a_row = 0
         self._session = self._seq = self._lease_ms = 0
-        self._sound: msg.Sound | None = None
+        self._opening: msg.Opening | None = None
         self._ready: msg.Ready | None = None
-        self._heard: dict[int, np.ndarray] = {}
-        self._last: msg.Message = msg.Hello(
-            ue=identity.ue,
-            nonce=identity.nonce,
-            antennas=identity.antennas,
-            syncs=identity.syncs or None,
-            max_subcarriers=identity.max_subcarriers,
-        )
-        self._greeting = self._last
+        self._inbox = Inbox()
+        self._greeting = identity.hello()
+        self._last: msg.Message = self._greeting
         self._now = 0.0
         self._retry_at = self._silent_at = self._give_up_at = math.inf
         self._actions: list[Send | Reconnect] = []
@@ -123,31 +108,16 @@ class UeRole:
             current = False
         if isinstance(message, msg.Status) and message.seq != self._seq:
             current = False
-        if isinstance(message, msg.FrameStatus | msg.InFrame) and self._sound and message.frame != self._sound.frame:
+        if (
+            isinstance(message, msg.FrameStatus | msg.InFrame)
+            and self._opening
+            and message.frame != self._opening.frame
+        ):
             current = False
         if not current:
             raise PeerError("stale", message.type)
-        if not self._fits(message):
+        if not self.identity.can_follow(message, self._subcarriers):
             raise PeerError("malformed", message.type)
-
-    def _fits(self, message: msg.Message) -> bool:
-        antennas = self.identity.antennas
-        sending = self.identity.role == "send"
-        if isinstance(message, msg.Sound):
-            count = message.subcarriers or 1
-            most = max(antennas, message.peer_antennas)
-            offered = count <= (self.identity.max_subcarriers or 1)
-            return offered and most <= message.slots <= msg.MAX_BLOCK_SAMPLES // (count * most) and message.slot < 2**62
-        if isinstance(message, msg.Grant | msg.Ready) and message.slots * self._width > msg.MAX_PHASE_SAMPLES:
-            return False
-        if isinstance(message, msg.Grant):
-            return message.first_row + antennas <= message.rows and message.slot < 2**62
-        if isinstance(message, msg.Ready):
-            expected = msg.SAMPLE_BYTES * antennas * len(message.modulation)
-            return (not sending or len(message.precoder) == expected) and message.slot < 2**62
-        if isinstance(message, msg.Block):
-            return not sending and len(message.samples) % (msg.SAMPLE_BYTES * self._width) == 0
-        return True
 
     def _fire(self, event: str, message: msg.Message | None = None) -> None:
         if rule := UE_TABLE.get((self.state, event)):
@@ -160,7 +130,7 @@ class UeRole:
 
     def _hello(self, _: None) -> None:
         self._session = 0
-        self._sound = None
+        self._opening = None
         self._silent_at = self._after(self._timers.silence_ms)
         self._ask(self._greeting)
 
@@ -177,9 +147,9 @@ class UeRole:
 
     def _request(self, _: msg.Message) -> None:
         self._seq += 1
-        self._sound = None
+        self._opening = None
         self._ready = None
-        self._heard = {}
+        self._inbox = Inbox()
         self._ask(msg.Request(session=self._session, seq=self._seq, peer=self.identity.peer, role=self.identity.role))
 
     def _back_off(self, busy: msg.Busy) -> None:
@@ -194,15 +164,16 @@ class UeRole:
         self._silent_at = self._retry_at + self._timers.silence_ms / 1000
 
     def _send_probe(self, sound: msg.Sound) -> None:
-        self._sound = sound
-        slot = sound.slot + sound.slots * (self.identity.role == "send")
+        self._open_frame(sound)
+        slot = sound.slot + sound.slots if self.identity.sends else sound.slot
         self._transmit(msg.Probe, self._radio.probe(sound, slot), msg.MAX_BLOCK_SLOTS)
 
     def _measure_direct(self, probe: msg.Probe) -> None:
-        assert self._sound
+        sound = self._opening
+        assert isinstance(sound, msg.Sound)
         heard = msg.unpack_samples(probe.samples, self._width)
-        if (probe.slot, len(heard)) == (self._sound.slot + self._sound.slots, self._sound.slots):
-            gains = self._radio.measure_direct(self._sound, heard)
+        if probe.slot == sound.slot + sound.slots and len(heard) == sound.slots:
+            gains = self._radio.measure_direct(sound, heard)
             self._ask(msg.Direct(session=self._session, frame=probe.frame, gains=msg.pack_samples(gains)))
 
     def _send_pilots(self, grant: msg.Grant) -> None:
@@ -210,28 +181,28 @@ class UeRole:
 
     def _start_data(self, ready: msg.Ready) -> None:
         self._ready = ready
-        if self.identity.role == "send":
+        if self.identity.sends:
             self._transmit(msg.Data, self._radio.data(ready), msg.MAX_BLOCK_SLOTS)
         else:
             self._report_if_complete()
 
+    def _resume(self, resume: msg.Resume) -> None:
+        self._open_frame(resume)
+        self._radio.resume(resume)
+        self._start_data(resume)
+
     def _collect_data(self, data: msg.Data) -> None:
-        # Samples can overtake `ready`, which travels by another socket.
-        if sum(map(len, self._heard.values())) < min(msg.MAX_PHASE_SLOTS, msg.MAX_PHASE_SAMPLES // self._width):
-            self._heard[data.slot] = msg.unpack_samples(data.samples, self._width)
-            self._report_if_complete()
+        self._inbox.add(data)
+        self._report_if_complete()
 
     def _report_if_complete(self) -> None:
-        if self._ready is None or isinstance(self._last, msg.Report):
+        ready = self._ready
+        if ready is None or isinstance(self._last, msg.Report):
             return
-        blocks = []
-        slot = self._ready.slot
-        while slot in self._heard:
-            blocks.append(self._heard[slot])
-            slot += len(blocks[-1])
-        if slot == self._ready.slot + self._ready.slots:
-            bits, errors, evm, doppler = self._radio.demodulate(self._ready, np.concatenate(blocks))
-            frame = self._ready.frame
+        heard = self._inbox.burst(msg.Data, range(ready.slot, ready.slot + ready.slots), self._width)
+        if heard is not None:
+            bits, errors, evm, doppler = self._radio.demodulate(ready, heard)
+            frame = ready.frame
             self._ask(
                 msg.Report(session=self._session, frame=frame, bits=bits, bit_errors=errors, evm=evm, doppler=doppler)
             )
@@ -281,6 +252,10 @@ class UeRole:
 
     # Plumbing.
 
+    def _open_frame(self, opening: msg.Opening) -> None:
+        self._opening = opening
+        self._inbox.turn_to(opening.frame)
+
     def _give_up(self, reason: str) -> None:
         self.failure = reason
         self._fire("STOP")
@@ -292,16 +267,20 @@ class UeRole:
         self._actions.append(Send(message.channel, None, message))
 
     def _transmit(self, kind: type[msg.Block], burst: Burst, block_slots: int) -> None:
-        assert self._sound
+        assert self._opening
         for slot, samples in msg.pack_blocks(*burst, block_slots):
-            block = kind(session=self._session, frame=self._sound.frame, slot=slot, samples=samples)
+            block = kind(session=self._session, frame=self._opening.frame, slot=slot, samples=samples)
             self._actions.append(Send(msg.Channel.AIR, None, block))
         self._retry_at = self._after(self._retry_ms)
 
     @property
+    def _subcarriers(self) -> int:
+        return (self._opening and self._opening.subcarriers) or 1
+
+    @property
     def _width(self) -> int:
         """Samples in a slot."""
-        return self.identity.antennas * (self._sound.subcarriers or 1 if self._sound else 1)
+        return self.identity.antennas * self._subcarriers
 
     @property
     def _retry_ms(self) -> float:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from protocol import sequences
-from protocol.messages import Grant, Ready, Sound, Steering, unpack_samples
+from protocol.messages import Grant, Opening, Ready, Resume, Sound, Steering, unpack_samples
 from protocol.ue_role import Burst
 from ue_emulator import modem
 
@@ -33,11 +33,7 @@ class TerminalRadio:
         """The latest data phase."""
 
     def probe(self, sound: Sound, slot: int) -> Burst:
-        self._frame_slot = sound.slot
-        self._subcarriers = sound.subcarriers or 1
-        self._timing_offset = self._own_timing_offset
-        self._turn = self._own_turn
-        self._correct(sound)
+        self._start_frame(sound)
         probe = _probe(sound.slots, self._antennas, sound.sync_seed)
         return self._emit(slot, np.tile(probe, self._subcarriers))
 
@@ -52,6 +48,9 @@ class TerminalRadio:
             rows=grant.rows,
         )
         return self._emit(grant.slot, pilots.reshape(grant.slots, -1) * 10 ** (-grant.backoff_db / 20))
+
+    def resume(self, resume: Resume) -> None:
+        self._start_frame(resume)
 
     def data(self, ready: Ready) -> Burst:
         precoder = unpack_samples(ready.precoder, len(ready.modulation))
@@ -71,6 +70,13 @@ class TerminalRadio:
         heard = heard * self._carrier(ready.slot, len(heard)).conj()
         self.reception = reception = modem.receive(ready, heard, self._subcarriers)
         return reception.bits, reception.bit_errors, reception.evm, reception.doppler
+
+    def _start_frame(self, opening: Opening) -> None:
+        self._frame_slot = opening.slot
+        self._subcarriers = opening.subcarriers or 1
+        self._timing_offset = self._own_timing_offset
+        self._turn = self._own_turn
+        self._correct(opening)
 
     def _correct(self, order: Steering) -> None:
         if order.advance is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from controller.calibration.factors import Calibration
 from controller.estimation.interface import ChannelEstimate, Estimator, make_estimator
 from controller.estimation.observation import Observation
-from controller.firmware import BURST_SLOTS, Firmware, FirmwareSettings, Prepared
+from controller.firmware import BURST_SLOTS, Firmware, Prepared
 from controller.outside import messages
 from controller.outside.deferred import DeferredBoard
 from controller.outside.link import BoardLink
@@ -17,8 +17,8 @@ from controller.outside.messages import Answer, Profiles, Ready, TimeUnit
 from controller.outside.packets import LinkFault
 from controller.plan import TrainingPlan
 from controller.reflection.interface import Link, Reflection
+from controller.serving import FirmwareSettings
 from controller.training import Training
-from protocol.actions import DataOrder
 from protocol.timing import Stopwatch
 
 _LONGEST_US = 1e9
@@ -92,12 +92,12 @@ class OutsideFirmware(Firmware):
     def accumulate(self) -> None:
         """The board holds the pilots back until the profiles are known."""
 
-    def compute(self, watch: Stopwatch) -> DataOrder:
+    def _serve_after_training(self, watch: Stopwatch) -> int:
         try:
             if not self._in_step:
                 self._link.synchronize(self._description)
             self._in_step, self._fresh = True, False
-            return super().compute(watch)
+            return super()._serve_after_training(watch)
         except LinkFault as fault:
             if self._in_step:  # now, so that a new start delays only the frame that is lost anyway
                 self._resynchronize()
@@ -151,8 +151,8 @@ class OutsideFirmware(Firmware):
         per_us = {TimeUnit.nanoseconds: 1000, TimeUnit.instructions: self._clock_mhz or _NOMINAL_MHZ}
         return self.answer.time / per_us.get(self._ready.time_unit, math.nan)
 
-    def _processing_slots(self, measured_ns: int) -> int:
+    def _computing_us(self, measured_ns: int) -> float:
         if self._clock_mhz:
-            return math.ceil((self.computing_us + self._settings.processing.switch_us) / self._settings.slot_us)
+            return self.computing_us
         reported = self._ready.time_unit is not TimeUnit.none
-        return super()._processing_slots(round(1000 * self.computing_us) if reported else measured_ns)
+        return super()._computing_us(round(1000 * self.computing_us) if reported else measured_ns)

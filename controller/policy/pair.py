@@ -29,22 +29,22 @@ _DOPPLER_DECAY = 0.2
 """The same, for a report of less motion than is known."""
 _LARGEST_SURPRISE_DB = 10
 """One wild frame moves the outer loop no more than this would."""
-_OFFSET_RANGE_DB = (-6, 40)
+OFFSET_RANGE_DB = (-6, 40)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A completed frame, as the firmware saw it."""
+    """A completed frame with pilots, as the firmware saw it."""
 
     report: Report
     clocks: tuple[Clock, Clock]
     synced: bool
     pilot_slots: int
     other_slots: int
+    """The rest of the air time that one training serves."""
     error: float | None
     """What the estimator expected of a full training; None after a tracked one."""
     unfit: bool
-    expected_evm: float
 
 
 def corrections(clocks: tuple[Clock, Clock]) -> tuple[Correction, Correction]:
@@ -100,18 +100,29 @@ class PairPolicy:
         tracking_loss = 1 + streams * values / ((segments + 1) * references)
         return _SAFETY * tracking_loss * 10 ** (self._offset_db / 10)
 
-    def learn(self, outcome: Outcome) -> None:
+    def hear(self, report: Report, expected_evm: float, fresh: bool = True) -> float:
+        """Learn from a data phase. Returns by how many decibels its EVM was worse than expected, as far as that tells.
+
+        Only `fresh` states teach the outer loop, as what old ones have lost says nothing about the next.
+        """
         if not self._settings.enabled:
-            return
-        report = outcome.report
+            return 0.0
         evm = _clip(report.evm, 1e-4, 30)
         self._frames += 1
         step = max(1 / self._frames, _SMOOTHING)
         self._sinr *= (evm**-2 / self._sinr) ** step
-        if self._learn_doppler(report.doppler):
-            surprise_db = 20 * math.log10(evm / max(outcome.expected_evm, 1e-4)) + 10 * math.log10(_SAFETY)
-            surprise_db = _clip(surprise_db, -_LARGEST_SURPRISE_DB, _LARGEST_SURPRISE_DB)
-            self._offset_db = _clip(self._offset_db + _SMOOTHING * surprise_db, *_OFFSET_RANGE_DB)
+        if not self._learn_doppler(report.doppler):
+            return 0.0
+        surprise_db = 20 * math.log10(evm / max(expected_evm, 1e-4)) + 10 * math.log10(_SAFETY)
+        surprise_db = _clip(surprise_db, -_LARGEST_SURPRISE_DB, _LARGEST_SURPRISE_DB)
+        if fresh:
+            self._offset_db = _clip(self._offset_db + _SMOOTHING * surprise_db, *OFFSET_RANGE_DB)
+        return surprise_db
+
+    def learn(self, outcome: Outcome) -> None:
+        """From a training, after its frame's report has been heard."""
+        if not self._settings.enabled:
+            return
         if outcome.error is not None:
             self.training.learn(
                 slots=outcome.pilot_slots,

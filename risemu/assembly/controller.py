@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from controller.firmware import Firmware, FirmwareSettings
+from controller.firmware import Firmware
 from controller.frame_loop import Ending, FrameLoop
+from controller.serving import FirmwareSettings
 from hw_model.board import Board
 from hw_model.impairments import Impairments
 from protocol.controller_role import ControllerRole
@@ -95,7 +96,9 @@ class EmulatedController:
                 "timers": TimerSettings(give_up_frames=1),
             }
         )
-        for _ in self._emulate(ideal, 2, 0):
+        # Two trainings, as a tracked one has kernels of its own. A pair that holds goes a few frames between them.
+        frames = 5 if self.scenario.tracking.hold else 2
+        for _ in self._emulate(ideal, frames, first=0):
             pass
         compile_rare_kernels(self._firmware.work.prepared.estimator)
 
@@ -144,6 +147,7 @@ class EmulatedController:
                 refused=loop.role.refused,
                 dropped=dropped(),
                 subcarriers=surface.band[0] if surface.band else None,
+                holds=scenario.tracking.hold or None,
             )
 
         def on_ending(ending: Ending) -> None:

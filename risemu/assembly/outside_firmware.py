@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from controller.firmware import Firmware, FirmwareSettings
+from controller.firmware import Firmware
 from controller.frame_loop import Ending, FrameLoop
 from controller.outside.deferred import DeferredBoard
 from controller.outside.firmware import OutsideFirmware
 from controller.outside.link import BoardLink, Refused
 from controller.outside.packets import LinkFault
 from controller.outside.settings import OutsideFirmwareSettings
+from controller.serving import FirmwareSettings
 from protocol.messages import MAX_PAIRS
 from risemu.assembly.controller import EmulatedController, OnFrame
 from risemu.assembly.firmware_streams import Unreachable, open_link
@@ -107,9 +108,10 @@ class OutsideController(EmulatedController):
             row.firmware_us = self._outside.computing_us
             if not self._outside.answer.estimate:
                 row.nmse = row.chapter_nmse = math.nan
-            if ours := self._rival_of(ending).repeat(ending):
-                row.rate_ours, row.rate_ours_delivered = ours.rate_achieved, ours.rate_delivered
-                row.nmse_ours = ours.nmse
+        if row.completed and (ours := self._rival_of(ending).repeat(ending)):
+            row.rate_ours = ours.rate_achieved
+            row.rate_ours_delivered = ours.rate_delivered
+            row.nmse_ours = ours.nmse
         return row, detail
 
     def _rival_of(self, ending: Ending) -> Rival:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from controller.firmware import Firmware, FirmwareSettings
+from controller.firmware import Firmware
 from controller.frame_loop import Ending, FrameLoop
 from controller.outside.settings import OutsideFirmwareSettings
+from controller.serving import FirmwareSettings
 from hw_model.board import Board
 from protocol.settings import FaultSettings, TimerSettings
 from risemu.assembly.controller import EmulatedController, OnFrame

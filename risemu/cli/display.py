@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from risemu.scenario.model import Scenario
 
 _COMPILING = "compiling kernels for this processor"
+_SHOWN_FROM_MBIT_S = 10
 _USUAL_SNR_DB = (-30, 100)
 
 
@@ -154,14 +155,19 @@ def _placed(summary: "Summary") -> str:
 
 def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "optimize", "turnaround")) -> None:
     failures = ", ".join(f"{count} {code}" for code, count in summary.failures.items())
+    held = f" ({summary.frames_held} without pilots)" if summary.frames_held else ""
     stdout.print(
-        f"Frames  {summary.frames_completed} completed, {summary.frames_failed} failed"
+        f"Frames  {summary.frames_completed} completed{held}, {summary.frames_failed} failed"
         + f" ({failures})" * bool(failures)
     )
     rate = summary.rate_bps_hz
     if summary.frames_completed:
         share = f" ({rate['achieved'] / rate['perfect_csi']:.1%} of it)" if rate["perfect_csi"] else ""
-        speed = f" ({summary.delivered_mbit_s:.4g} Mbit/s)" if "centre" in rate else ""
+        speed = (
+            f" ({summary.delivered_mbit_s:.4g} Mbit/s)"
+            if summary.delivered_mbit_s >= _SHOWN_FROM_MBIT_S or "centre" in rate
+            else ""
+        )
         stdout.print(f"Rate    {rate['delivered']:.2f} bit/s/Hz{speed} delivered, by an ideal code on hard decisions")
         stdout.print(
             f"Bounds  {rate['effective']:.2f} over the frame; in a payload slot {rate['achieved']:.2f}, against"
@@ -179,6 +185,12 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
             stdout.print(f"Place   {_placed(summary)}")
         stdout.print(f"NMSE    {summary.nmse_db:.1f} dB")
         stdout.print(f"BER     {summary.ber:.1e}, EVM {summary.evm:.1%}")
+        if summary.processing_us:
+            stdout.print(
+                "Time    {assumed:.0f} µs of processing assumed, {measured:.0f} µs measured".format_map(
+                    summary.processing_us
+                )
+            )
     for warning in summary.warnings:
         stdout.print(f"Warning: {warning}")
     if not summary.frames_completed:

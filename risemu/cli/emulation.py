@@ -120,7 +120,7 @@ def profile(
         out,
         None if as_json else show,
     )
-    measured = result.frames_completed - len(result.warm_up_us)
+    measured = result.frames_completed - result.frames_held - len(result.warm_up_us)
     if result.deadline_misses > measured * allow_misses / 100:
         raise RunError(f"{result.deadline_misses} of {measured} turnarounds passed the budget of {budget_us:g} µs")
 

@@ -64,13 +64,14 @@ class ControllerBench(Checks):
         ue.send("discover")
         return ue.expect(msg.Capabilities)
 
-    def pair(self, state: str = "IDLE", sender: int = 0, syncs: tuple[bool, bool] = (False, False)) -> "Pair":
+    def pair(self, state: str = "IDLE", sender: int = 0, **offers: tuple[bool, bool]) -> "Pair":
+        """`offers` says for an optional key of `hello`, such as `syncs`, whether each UE has it."""
         first = next(self._ids)
         ues = [
             ScriptedUe(self, first + side, n, self.subcarriers) for side, n in enumerate(self.capabilities.ue_antennas)
         ]
-        for ue, offered in zip(ues, syncs, strict=True):
-            ue.hello |= {"syncs": True} if offered else {}
+        for side, ue in enumerate(ues):
+            ue.hello |= {key: True for key, offered in offers.items() if offered[side]}
             ue.join()
         pair = Pair(self, ues[sender], ues[1 - sender])
         pair.advance(state)
@@ -89,6 +90,8 @@ class ScriptedUe:
         self.session, self.radio = 0, TerminalRadio(antennas)
         self.request: dict[str, Any] = {"seq": 0}
         self.latest: dict[type[msg.Message], Any] = {}
+        self.frame = 0
+        """The latest that has started."""
         self.may_come: tuple[type[msg.Message], ...] = (msg.Welcome, msg.Busy)
         """What can arrive unasked at this point."""
         bench.ues.append(self)
@@ -104,12 +107,14 @@ class ScriptedUe:
         self.send_frames(msg.BY_TYPE[kind].channel, [wire.pack(kind, **session | fields)])
 
     def send_block(self, kind: str, slot: int, samples: np.ndarray, block_slots: int = 256, **fields: Any) -> None:
-        fields.setdefault("frame", self.latest[msg.Sound].frame if msg.Sound in self.latest else 0)
+        fields.setdefault("frame", self.frame)
         for first, packed in msg.pack_blocks(slot, samples, block_slots) if len(samples) else ():
             self.send(kind, slot=first, samples=packed, **fields)
 
     def expect(self, kind: type[Kind], /, on: Channel | None = None, extra_s: float = 0, **fields: Any) -> Kind:
-        message = self.next(on or kind.channel, (kind,), extra_s)
+        return self.verify(self.next(on or kind.channel, (kind,), extra_s), kind, **fields)
+
+    def verify(self, message: msg.Message | None, kind: type[Kind], /, **fields: Any) -> Kind:
         if message and issubclass(kind, msg.InSession) and self.session and message.session != self.session:  # type: ignore[attr-defined]
             raise Mismatch(f"{kind.type} for the UE's own session", wire.describe(message))
         self._bench.check(
@@ -129,6 +134,8 @@ class ScriptedUe:
             message = wire.read(socket.recv_multipart(), channel, msg.FROM_CONTROLLER)
             repeated = isinstance(message, msg.FrameStatus) and self.latest.get(type(message)) == message
             self.latest[type(message)] = message
+            if isinstance(message, msg.Opening):
+                self.frame = message.frame
             if isinstance(message, wanted) or not (repeated or isinstance(message, self.may_come)):
                 return message
         return None
@@ -170,14 +177,22 @@ class Pair:
     def __init__(self, bench: ControllerBench, sender: ScriptedUe, receiver: ScriptedUe) -> None:
         self._bench, self.sender, self.receiver, self.state = bench, sender, receiver, "IDLE"
         self.both = sender, receiver
+        self.held = False
+        """Whether the latest frame has no pilots."""
         self.also_reported: dict[str, Any] = {}
 
     def advance(self, goal: str) -> None:
-        steps = (self._wait, self._start, self._sound, self._train, self._await_ready, self._carry_data)
+        """A pair that offers `holds` may go from WAITING straight to DATA."""
+        steps = {
+            "IDLE": self._wait,
+            "WAITING": self._start,
+            "SOUNDING": self._sound,
+            "TRAINING": self._train,
+            "COMPUTING": self._await_ready,
+            "DATA": self._carry_data,
+        }
         while self.state != goal:
-            place = STATES.index(self.state)
-            steps[place]()
-            self.state = STATES[(place + 1) % len(STATES)]
+            steps[self.state]()
 
     def finish(self) -> None:
         """Complete the frame under way, or else a new one."""
@@ -192,14 +207,13 @@ class Pair:
         return ue.radio.probe(sound, sound.slot + sound.slots * (ue is self.sender))
 
     def direct(self) -> dict[str, Any]:
-        sound = self.receiver.latest.get(msg.Sound)
         return {
-            "frame": sound.frame if sound else 0,
+            "frame": self.receiver.frame,
             "gains": bytes(msg.SAMPLE_BYTES * self.sender.antennas * self.receiver.width),
         }
 
     def report(self) -> dict[str, Any]:
-        return {"frame": self.direct()["frame"], "bits": 1, "bit_errors": 0, "evm": 0.1} | self.also_reported
+        return {"frame": self.receiver.frame, "bits": 1, "bit_errors": 0, "evm": 0.1} | self.also_reported
 
     def pilots(self, ue: ScriptedUe) -> tuple[int, np.ndarray]:
         return ue.radio.pilots(ue.latest[msg.Grant])
@@ -209,21 +223,40 @@ class Pair:
             ue.latest.pop(msg.Ready, None)
         self.receiver.ask(self.sender.id, "receive")
         self.receiver.expect(msg.Busy, reason="peer", seq=self.receiver.request["seq"])
+        self.state = "WAITING"
 
     def _start(self) -> None:
         self.sender.ask(self.receiver.id, "send")
-        self.await_sound()
+        self.await_start()
 
-    def await_sound(self) -> None:
-        sound = self.sender.expect(msg.Sound, seq=self.sender.request["seq"], peer_antennas=self.receiver.antennas)
+    def await_start(self) -> None:
+        may_hold = self._bench.capabilities.holds and all("holds" in ue.hello for ue in self.both)
+        opening = self.sender.next(Channel.CONTROL, (msg.Sound, msg.Resume))
+        self.held = bool(may_hold) and isinstance(opening, msg.Resume)
+        self.opening: msg.Opening = self._resumed(opening) if self.held else self._sounded(opening)
+        for ue in self.both:
+            count = ue.latest[type(self.opening)].subcarriers or 1
+            if count != self._bench.subcarriers:
+                raise Mismatch(f"a frame of {self._bench.subcarriers} subcarriers", str(count))
+
+    def _resumed(self, opening: msg.Message | None) -> msg.Resume:
+        resume = self.sender.verify(opening, msg.Resume, seq=self.sender.request["seq"])
+        self.receiver.expect(msg.Resume, seq=self.receiver.request["seq"], frame=resume.frame)
+        self.sender.radio.resume(resume)
+        for ue in self.both:
+            ue.latest[msg.Ready] = ue.latest[msg.Resume]
+        self._await_ready()
+        return resume
+
+    def _sounded(self, opening: msg.Message | None) -> msg.Sound:
+        seq = self.sender.request["seq"]
+        sound = self.sender.verify(opening, msg.Sound, seq=seq, peer_antennas=self.receiver.antennas)
         self._bench.check(sound.slots >= max(ue.antennas for ue in self.both), "a probe slot per antenna", sound.slots)
         self.receiver.expect(
             msg.Sound, frame=sound.frame, slot=sound.slot, slots=sound.slots, peer_antennas=self.sender.antennas
         )
-        for ue in self.both:
-            if (count := ue.latest[msg.Sound].subcarriers or 1) != self._bench.subcarriers:
-                raise Mismatch(f"sound with {self._bench.subcarriers} subcarriers", str(count))
         self.state = "SOUNDING"
+        return sound
 
     def _sound(self) -> None:
         sound = self.receiver.latest[msg.Sound]
@@ -236,6 +269,7 @@ class Pair:
         grant = first.expect(msg.Grant, first_row=0, **plan)
         plan |= {name: getattr(grant, name) for name in ("slot", "slots", "kind", "seed")}
         second.expect(msg.Grant, first_row=first.antennas, **plan)
+        self.state = "TRAINING"
 
     def _train(self) -> None:
         for ue in self.both:
@@ -244,13 +278,16 @@ class Pair:
         for ue in self.both:
             ue.send("attach")
             ue.expect(msg.Attached)
+        self.state = "COMPUTING"
 
     def _await_ready(self) -> None:
         for ue in self.both:
             ue.may_come = (msg.Welcome, msg.Busy)
             if msg.Ready not in ue.latest:
-                ue.expect(msg.Ready, frame=ue.latest[msg.Sound].frame, seq=ue.request["seq"])
-        first, second = (ue.latest[msg.Ready].model_dump(exclude={"session", "seq"}) for ue in self.both)
+                ue.expect(msg.Ready, frame=ue.frame, seq=ue.request["seq"])
+        first, second = (
+            ue.latest[msg.Ready].model_dump(exclude={"session", "seq", "advance", "shift"}) for ue in self.both
+        )
         self._bench.check(first == second, "the same ready for both", "the same" if first == second else "two")
         precoder = np.frombuffer(first["precoder"], "<c8")
         size, norm = self.sender.antennas * len(first["modulation"]), float(np.linalg.norm(precoder))
@@ -259,6 +296,7 @@ class Pair:
             f"{size} weights of norm 1",
             f"{len(precoder)} of norm {norm:.3g}",
         )
+        self.state = "DATA"
 
     def _carry_data(self) -> None:
         ready = self.sender.latest[msg.Ready]
@@ -266,11 +304,12 @@ class Pair:
         self._await_relay(msg.Data, ready.slot, ready.slots)
         self.receiver.send("report", **self.report())
         self.expect(msg.Done, frame=ready.frame)
+        self.state = "IDLE"
 
     def _await_relay(self, kind: type[msg.Block], slot: int, slots: int) -> None:
         stop, width = slot + slots, msg.SAMPLE_BYTES * self.receiver.width
         while slot < stop:
-            block = self.receiver.expect(kind, frame=self.receiver.latest[msg.Sound].frame, slot=slot)
+            block = self.receiver.expect(kind, frame=self.receiver.frame, slot=slot)
             count, rest = divmod(len(block.samples), width)
             if rest or (slot := slot + count) > stop:
                 raise Mismatch(f"whole slots up to {stop}", f"{len(block.samples)} bytes from {block.slot}")

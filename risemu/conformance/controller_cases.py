@@ -196,12 +196,12 @@ def fair_queue(bench: Bench) -> None:
         pair.sender.ask(pair.receiver.id, "send")
         pair.sender.expect(msg.Busy, reason="queue")
     first.finish()
-    second.await_sound()
+    second.await_start()
     first.advance("WAITING")
     first.sender.ask(first.receiver.id, "send")
     first.sender.expect(msg.Busy, reason="queue")
     second.finish()
-    last.await_sound()
+    last.await_start()
 
 
 CASES.add("lower_id_sends", "C17", lambda bench: bench.pair().finish())

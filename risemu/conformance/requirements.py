@@ -43,6 +43,9 @@ REQUIREMENTS = {
     "C29": "It MUST serve UEs that use any of the optional keys, or none, in any pairing.",
     "C30": "If it uses K > 1 subcarriers, it MUST say so in `capabilities` and in every `sound`, and answer a `hello` "
     "that offers fewer with `unsupported`. With one, it MUST serve a UE alike whether that offers more or not.",
+    "C31": "It MUST NOT send `resume` unless both UEs have said `holds`, and it has said so in `capabilities`.",
+    "C32": "It MUST send both UEs the same frame and data phase in `resume`, with `subcarriers` as in `sound`, and "
+    "only once the pair's states are set. From there on, the frame MUST go as it does after `ready`.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
     "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
     "session MUST have a higher `seq`.",
@@ -66,4 +69,6 @@ REQUIREMENTS = {
     "`shift` until a later one or the end of the frame.",
     "U19": "It MUST use the `subcarriers` of each frame's `sound`, up to the `max_subcarriers` that it has offered, "
     "and MUST ignore a `sound` with more.",
+    "U20": "If it has said `holds`, it MUST follow a `resume` as it would a `sound` and a `ready`, but send no probe. "
+    "The receiver MUST keep the data that overtakes it.",
 }

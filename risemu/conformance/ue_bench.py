@@ -121,7 +121,7 @@ class UeBench(Checks):
         streams = min(sending, antennas, 2)
         precoder = sequences.qpsk(1, np.arange(sending * streams)) / np.sqrt(sending * streams)
         usual: dict[str, dict[str, Any]] = {
-            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1)
+            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1) | {"holds": True}
             | dict.fromkeys(("versions", "ris_shape", "ue_antennas"), (1, 1)),
             "welcome": {"nonce": self.hello.nonce, "lease_ms": LEASE_MS},
             "busy": {"seq": status["seq"], "reason": "queue", "retry_ms": 1},
@@ -134,6 +134,7 @@ class UeBench(Checks):
             "abort": status | {"code": "timeout"},
             "error": {"code": "stale", "detail": "", "versions": (msg.VERSION,)},
         }  # fmt: skip
+        usual["resume"] = usual["ready"]
         if kind == "probe":
             heard = sequences.probe(probe_slots, _PEER_ANTENNAS, self.changes.get("sound", {}).get("sync_seed"))
             heard = np.einsum("ts,frs->tfr", heard, self.channel(_PEER_ANTENNAS))
@@ -145,7 +146,7 @@ class UeBench(Checks):
 
     @property
     def subcarriers(self) -> int:
-        return self.changes.get("sound", {}).get("subcarriers", 1)
+        return max((fields.get("subcarriers", 1) for fields in self.changes.values()), default=1)
 
     def channel(self, inputs: int) -> np.ndarray:
         """Well conditioned, and neither symmetric nor flat, so that a mix-up shows: (subcarriers, antennas, inputs)."""
@@ -270,6 +271,15 @@ class UeBench(Checks):
         self.send("ready")
         if self.role == "send":
             self._expect_burst(msg.Data, *self._radio.data(msg.Ready(**self.fields("ready"))))
+        self.state = "DATA"
+
+    def resume(self) -> None:
+        """From WAITING, start a frame without pilots."""
+        resume = msg.Resume(**self.fields("resume"))
+        self.send("resume")
+        self._radio.resume(resume)
+        if self.role == "send":
+            self._expect_burst(msg.Data, *self._radio.data(resume))
         self.state = "DATA"
 
     def _done(self) -> None:

@@ -57,9 +57,10 @@ def profile(
 
     def watch(row: FrameRow) -> None:
         nonlocal misses
-        if row.completed and len(warm_up_us) < warm_up:
+        timed = row.completed and not row.held
+        if timed and len(warm_up_us) < warm_up:
             warm_up_us.append(round(row.latency_us["turnaround"], 1))
-        elif row.completed and budget_us is not None:
+        elif timed and budget_us is not None:
             misses += row.latency_us["turnaround"] > budget_us
         if on_frame:
             on_frame(row)

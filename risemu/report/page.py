@@ -48,6 +48,12 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         "Bit error ratio": f"{summary.ber:.1e}",
         "Median turnaround": f"{summary.latency_us['turnaround']['p50']:.0f} µs",
     }
+    if summary.processing_us:
+        headline["Processing: assumed / measured"] = "{assumed:.0f} / {measured:.0f} µs".format_map(
+            summary.processing_us
+        )
+    if summary.frames_held:
+        headline["Frames without pilots"] = str(summary.frames_held)
     if scenario.radio.subcarriers > 1:
         headline["Delivered, Mbit/s"] = f"{summary.delivered_mbit_s:.4g}"
     if summary.localization.get("range_known"):

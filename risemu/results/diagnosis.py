@@ -7,6 +7,7 @@ from risemu.scenario.model import Scenario
 _NOTHING_BPS_HZ = 0.05
 _HOPELESS_BER = 0.35
 _UNFIT_SHARE = 0.2
+_SLOWER_THAN_ASSUMED = 10
 
 
 def diagnose(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -> list[str]:
@@ -17,6 +18,16 @@ def diagnose(mean: Mapping[str, float], failed_share: float, scenario: Scenario)
     if mean["unfit"] > _UNFIT_SHARE and (remedy := _remedy(mean, scenario)):
         warnings.append(f"in {mean['unfit']:.0%} of the frames the pilots did not fit the firmware's model; {remedy}")
     return warnings
+
+
+def diagnose_processing(assumed: float, measured: float) -> list[str]:
+    """Both are in microseconds."""
+    if not measured > _SLOWER_THAN_ASSUMED * assumed:
+        return []
+    return [
+        f"the rates assume {assumed:.0f} µs of processing, but it took {measured:.0f} µs here; "
+        "processing.factor = 1 counts the measured time"
+    ]
 
 
 def _remedy(mean: Mapping[str, float], scenario: Scenario) -> str | None:

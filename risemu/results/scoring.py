@@ -13,7 +13,10 @@ from controller.firmware import Firmware, Work
 from controller.frame_loop import Ending
 from controller.localization import Fix, locate
 from controller.plan import TrainingPlan
+from controller.policy.clocks import Clock
+from controller.policy.delivery import delivered_bits
 from controller.reflection.interface import Link
+from controller.serving import Turn
 from hw_model.board import Board
 from hw_model.codebook import Codebook
 from hw_model.propagation import Hop
@@ -28,7 +31,7 @@ _INSTANTS_WHEN_MOVING = 8
 
 @dataclass(frozen=True, eq=False)
 class FrameDetail:
-    """The arrays behind a completed frame's row."""
+    """The arrays behind the row of a completed frame with pilots."""
 
     plan: TrainingPlan
     samples: np.ndarray
@@ -43,6 +46,7 @@ class FrameDetail:
     estimate: ChannelEstimate
     codebook: Codebook
     states: np.ndarray
+    """As found from these pilots. A pair that holds may use them only in later frames."""
     coefficients: np.ndarray
     link: Link
     """The true link in the middle of the data phase."""
@@ -70,47 +74,60 @@ def score(
     if not isinstance(report, Report):
         row.status, row.cause = report, ending.detail
         return row, None
-    work, detail = firmware.work, _detail(ending, board, firmware, beacon)
-    _note_choices(row, work, report, scenario)
+    _note_data_phase(row, firmware.turn, report, scenario)
+    link = _true_link(board, _middle(frame.data_slots) - frame.slot)
+    _score_rates(row, link, ending, board, firmware, scenario)
+    if frame.held:
+        return row, None
+    detail = _detail(ending, link, board, firmware, beacon)
+    _note_latency(row, detail)
+    work = firmware.work
+    _note_training(row, work, scenario)
     _score_estimate(row, detail, up_to_phase=scenario.impaired)
     if board.scene.positions_m is not None and work.estimate.paths:
         fixes = (locate(paths, scenario.radio.wavelength_m) for paths in work.estimate.paths)
         row.fixes = list(map(_score_fix, fixes, board.scene.positions_m))
-    _score_rates(row, detail, ending, board, firmware, scenario)
-    row.bits, row.bit_errors, row.evm = report.bits, report.bit_errors, report.evm
-    symbols = row.air_slots * scenario.radio.subcarriers / _outside_prefix(scenario)
-    row.rate_delivered = delivered_bits(report.bits, report.bit_errors) / symbols
-    row.latency_us = dict.fromkeys(STAGES, 0.0) | {"turnaround": np.ptp(detail.turnaround_ns).item() / 1000}
-    for stage, begin, end in detail.spans:
-        row.latency_us[stage] += (end - begin) / 1000
     return row, detail
 
 
-def delivered_bits(bits: int, errors: int) -> float:
-    """The capacity of a binary symmetric channel with this error ratio, over that many bits."""
-    ratio = min(errors / bits, 0.5) if bits else 0
-    return bits * (1 + sum(p * math.log2(p) for p in (ratio, 1 - ratio) if p))
+def _note_data_phase(row: FrameRow, turn: Turn, report: Report, scenario: Scenario) -> None:
+    row.held = turn.frame.held
+    row.modulation = " ".join(map(str, turn.order.modulation))
+    row.segment_slots = turn.order.layout.segment_slots
+    row.reference_slots = turn.order.layout.reference_slots
+    row.bits = report.bits
+    row.bit_errors = report.bit_errors
+    row.evm = report.evm
+    row.doppler_hz = math.nan if report.doppler is None else report.doppler * scenario.radio.slot_rate_hz
+    symbols = row.air_slots * scenario.radio.subcarriers / _outside_prefix(scenario)
+    row.rate_delivered = delivered_bits(report.bits, report.bit_errors) / symbols
+    _note_clocks(row, turn.policy.clocks, scenario)
 
 
-def _note_choices(row: FrameRow, work: Work, report: Report, scenario: Scenario) -> None:
-    slots_per_s = 1e6 / scenario.radio.slot_us
-    row.probe_slots, row.pilot_slots, row.tracked = (
-        work.sounding.slots,
-        len(work.frame.pilot_slots),
-        work.track is not None,
-    )
+def _note_latency(row: FrameRow, detail: FrameDetail) -> None:
+    row.latency_us = dict.fromkeys(STAGES, 0.0) | {"turnaround": np.ptp(detail.turnaround_ns).item() / 1000}
+    for stage, begin, end in detail.spans:
+        row.latency_us[stage] += (end - begin) / 1000
+
+
+def _note_training(row: FrameRow, work: Work, scenario: Scenario) -> None:
+    row.probe_slots = work.sounding.slots
+    row.pilot_slots = len(work.frame.pilot_slots)
+    row.tracked = work.track is not None
     row.backoff1_db, row.backoff2_db = work.backoff_db
-    row.modulation = " ".join(map(str, work.order.modulation))
-    _, row.segment_slots, row.reference_slots = work.order.layout
     row.unfit = work.unfit
     row.pilot_snr_db = 10 * math.log10(work.sample_snr)
-    row.doppler_hz = math.nan if report.doppler is None else report.doppler * slots_per_s
-    row.timing1_slots, row.timing2_slots = (clock.correction[0] for clock in work.clocks)
-    row.frequency1_hz, row.frequency2_hz = (clock.correction[1] * slots_per_s for clock in work.clocks)
+    _note_clocks(row, work.clocks, scenario)
 
 
-def _detail(ending: Ending, board: Board, firmware: Firmware, beacon: Recording | None) -> FrameDetail:
-    assert board.reflecting is not None and ending.turnaround and ending.spans
+def _note_clocks(row: FrameRow, clocks: tuple[Clock, Clock], scenario: Scenario) -> None:
+    advances, shifts = zip(*(clock.correction for clock in clocks), strict=True)
+    row.timing1_slots, row.timing2_slots = advances
+    row.frequency1_hz, row.frequency2_hz = (shift * scenario.radio.slot_rate_hz for shift in shifts)
+
+
+def _detail(ending: Ending, link: Link, board: Board, firmware: Firmware, beacon: Recording | None) -> FrameDetail:
+    assert ending.turnaround and ending.spans
     frame, work = ending.frame, firmware.work
     observation = work.prepared.observation
     training_slot = _middle(frame.pilot_slots) - frame.slot
@@ -126,8 +143,8 @@ def _detail(ending: Ending, board: Board, firmware: Firmware, beacon: Recording 
         estimate=work.estimate,
         codebook=board.surface.reflection,
         states=work.reflection.states,
-        coefficients=board.reflecting,
-        link=_true_link(board, _middle(frame.data_slots) - frame.slot),
+        coefficients=board.surface.reflection.coefficients(work.reflection.states),
+        link=link,
         turnaround_ns=ending.turnaround,
         spans=ending.spans,
         precoder=work.reflection.precoder,
@@ -183,26 +200,27 @@ def _score_estimate(row: FrameRow, detail: FrameDetail, up_to_phase: bool) -> No
 
 
 def _score_rates(
-    row: FrameRow, detail: FrameDetail, ending: Ending, board: Board, firmware: Firmware, scenario: Scenario
+    row: FrameRow, link: Link, ending: Ending, board: Board, firmware: Firmware, scenario: Scenario
 ) -> None:
     frame, codebook = ending.frame, board.surface.reflection
-    links = [detail.link]
+    links = [link]
     if scenario.moves:
         instants = (np.arange(_INSTANTS_WHEN_MOVING) + 0.5) * len(frame.data_slots) / _INSTANTS_WHEN_MOVING
         links = [_true_link(board, frame.data_slots.start - frame.slot + slot) for slot in instants]
 
     def mean_rate(coefficients: np.ndarray, precoder: np.ndarray | None) -> float:
-        return sum(link.rate(coefficients, precoder) for link in links) / len(links)
+        return sum(instant.rate(coefficients, precoder) for instant in links) / len(links)
 
-    row.rate_achieved = mean_rate(detail.coefficients, firmware.work.reflection.precoder)
-    informed = firmware.optimizer.optimize(detail.link, None)
+    assert board.reflecting is not None
+    row.rate_achieved = mean_rate(board.reflecting, firmware.turn.in_force.precoder)
+    informed = firmware.optimizer.optimize(link, None)
     row.rate_perfect_csi = mean_rate(codebook.coefficients(informed.states), informed.precoder)
-    if board.surface.band:
+    if board.surface.band and not firmware.turn.hold:  # old states against new ones would say nothing of the band
         centre = firmware.optimizer.optimize(firmware.estimated_link().subcarrier(board.surface.band[0] // 2), None)
         row.rate_centre = mean_rate(codebook.coefficients(centre.states), centre.precoder)
     rng = np.random.default_rng([scenario.seed, *frame.ues, ending.index, 3])
     guesses = codebook.coefficients(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
-    row.rate_random = sum(map(detail.link.rate, guesses)) / _RANDOM_DRAWS
+    row.rate_random = sum(map(link.rate, guesses)) / _RANDOM_DRAWS
     row.rate_effective = row.rate_achieved * frame.payload_slots / row.air_slots * _outside_prefix(scenario)
 
 

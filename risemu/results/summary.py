@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from protocol.timing import STAGES
-from risemu.results.diagnosis import diagnose
+from protocol.timing import PROCESSING_STAGES, STAGES
+from risemu.results.diagnosis import diagnose, diagnose_processing
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
 
@@ -52,6 +52,11 @@ class Summary:
     """In a scene: `p50` and `p90` over the UEs and frames whose range was known."""
     localization: dict[str, float] = field(default_factory=dict, kw_only=True)
     """In a scene: the share of fixes with `range_known`, and of those the share `within_radius` (ideally 0.9)."""
+    frames_held: int = field(default=0, kw_only=True)
+    """Of the completed frames, those without pilots. They count for the rates, but have no NMSE and no latency."""
+    processing_us: dict[str, float] = field(default_factory=dict, kw_only=True)
+    """From the last pilot to the states, in the median: the air time that the rates have `assumed` for it, and what
+    was `measured` on this host, or reported by a user's firmware."""
 
 
 def spread(values: np.ndarray) -> dict[str, float]:
@@ -60,10 +65,12 @@ def spread(values: np.ndarray) -> dict[str, float]:
 
 
 class Tally:
-    """The first `warm_up` completed frames count for everything but latency."""
+    """The first `warm_up` completed frames with pilots count for everything but latency."""
 
     def __init__(self, warm_up: int = 0) -> None:
-        self.completed, self._warm_up = 0, warm_up
+        self.completed = 0
+        self._trained = 0
+        self._warm_up = warm_up
         self._failures: Counter[str] = Counter()
         self._sums = dict.fromkeys(_AVERAGED, 0.0)
         self._counts = dict.fromkeys(self._sums, 0)
@@ -71,6 +78,7 @@ class Tally:
         self._delivered = 0.0
         self._kept = np.zeros((KEPT_LATENCIES, len(LATENCIES)))
         self._worst = np.zeros(len(LATENCIES))
+        self._processing_us = np.zeros(KEPT_LATENCIES)
         self._rng = random.Random(0)
         self._fixes = self._ranged = self._within = 0
         self._position_errors = np.zeros(KEPT_LATENCIES)
@@ -84,13 +92,19 @@ class Tally:
         self.completed += 1
         self._bits, self._bit_errors = self._bits + row.bits, self._bit_errors + row.bit_errors
         for name in self._sums:
-            if not math.isnan(value := getattr(row, name)):
+            value = getattr(row, name)
+            if not math.isnan(value) and not (row.held and name == "unfit"):
                 self._sums[name] += value
                 self._counts[name] += 1
-        if (timed := self.completed - self._warm_up) > 0:
+        if row.held:
+            return
+        self._trained += 1
+        if timed := self._timed:
             latencies = [row.latency_us[name] for name in LATENCIES]
             self._worst = np.maximum(self._worst, latencies)
             self._keep(self._kept, timed, latencies)
+            ours_us = sum(row.latency_us[stage] for stage in PROCESSING_STAGES)
+            self._keep(self._processing_us, timed, ours_us if math.isnan(row.firmware_us) else row.firmware_us)
         for fix in row.fixes:
             self._fixes += 1
             if not math.isnan(fix["error_m"]):
@@ -104,9 +118,13 @@ class Tally:
             kept[place] = value
 
     @property
+    def _timed(self) -> int:
+        return max(self._trained - self._warm_up, 0)
+
+    @property
     def latencies(self) -> dict[str, np.ndarray]:
         """Frame by frame, in microseconds."""
-        return dict(zip(LATENCIES, self._kept[: max(self.completed - self._warm_up, 0)].T, strict=True))
+        return dict(zip(LATENCIES, self._kept[: self._timed].T, strict=True))
 
     def summary(self, scenario: Scenario | None = None) -> Summary:
         mean = {
@@ -116,7 +134,7 @@ class Tally:
         mean["ber"] = self._bit_errors / self._bits if self._bits else math.nan
         failed = self._failures.total()
         latency = {name: spread(values) for name, values in self.latencies.items()}
-        if self.completed > self._warm_up:
+        if self._timed:
             for name, worst in zip(LATENCIES, self._worst, strict=True):
                 latency[name]["max"] = round(float(worst), 1)
         rates = {"delivered": mean["delivered"]} | {name: mean[f"rate_{name}"] for name in _RATES}
@@ -131,6 +149,7 @@ class Tally:
             evm=mean["evm"],
             rate_bps_hz=rates,
             latency_us=latency,
+            frames_held=self.completed - self._trained,
         )
         if self._fixes:
             errors_m = self._position_errors[: self._ranged] if self._ranged else [math.nan]
@@ -139,5 +158,12 @@ class Tally:
             summary.localization = {"range_known": self._ranged / self._fixes, "within_radius": within}
         if scenario:
             summary.warnings = diagnose(mean, failed / max(failed + self.completed, 1), scenario)
+            summary.processing_us = self._processing(scenario)
+            summary.warnings += diagnose_processing(**summary.processing_us)
             summary.delivered_mbit_s = mean["delivered"] * scenario.radio.bandwidth_hz / 1e6
         return summary
+
+    def _processing(self, scenario: Scenario) -> dict[str, float]:
+        measured = spread(self._processing_us[: self._timed])["p50"]
+        factor = 1 if scenario.firmware.clock_mhz else scenario.processing.factor
+        return {"assumed": factor * measured if factor else scenario.processing.fixed_us, "measured": measured}

@@ -5,6 +5,7 @@ import math
 from hw_model.scene import SceneChannels
 from hw_model.settings import ChannelSettings
 from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
+from risemu.scenario.files import stored_channels
 from risemu.scenario.sections import Sections
 
 MAX_ARRAY_ENTRIES = 2**24
@@ -16,7 +17,7 @@ _FEWEST_SYNC_SLOTS = 16
 
 
 def refuse_conflicts(scenario: Sections) -> None:
-    for check in (_size, _memory, _streams, _scene, _band, _calibration):
+    for check in (_size, _memory, _streams, _scene, _band, _calibration, _hold):
         check(scenario)
 
 
@@ -101,3 +102,18 @@ def _band(scenario: Sections) -> None:
 def _calibration(scenario: Sections) -> None:
     if scenario.calibration.mode == "online" and scenario.estimator.name in ("ls", "admm"):
         raise ValueError(f'calibration.mode = "online" needs the paths, which {scenario.estimator.name} does not find')
+
+
+def _hold(scenario: Sections) -> None:
+    if not scenario.tracking.hold or scenario.scene.ue_positions_m or scenario.channel.evolution == "continuous":
+        return
+    need = "tracking.hold needs a channel that lives on"
+    stored = stored_channels(scenario.channel, scenario.channel_file)
+    if not stored:
+        raise ValueError(
+            f'{need}, and each frame draws a new one; set channel.evolution = "continuous", or use a scene'
+        )
+    if len(stored.h1) > 1:
+        raise ValueError(
+            f"{need}, and each frame takes the next of the file's {len(stored.h1)} draws; give it only one"
+        )

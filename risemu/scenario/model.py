@@ -19,7 +19,7 @@ from risemu.scenario.sections import Sections
 _SINCE_VERSION_2 = (
     "adaptation", "impairments", "calibration", "scene", "firmware", "surface.spacing_wavelengths",
     "channel.max_delay_ns", "radio.subcarriers", "radio.cyclic_prefix", "channel_file.names", "channel_file.antennas",
-    "channel_file.polarization",
+    "channel_file.polarization", "tracking.hold",
 )  # fmt: skip
 """Sections and keys that a reader of format version 1 refuses."""
 

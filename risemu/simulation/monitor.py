@@ -5,7 +5,7 @@ import random
 import numpy as np
 
 from protocol import messages as msg
-from protocol.actions import Correction, DataOrder, Frame, Layout, SoundingOrder, TrainingOrder
+from protocol.actions import Correction, DataOrder, Frame, HoldOrder, Layout, SoundingOrder, TrainingOrder
 from protocol.timing import Stopwatch
 from protocol.ue_role import PILOT_BLOCK_SLOTS, Burst
 
@@ -15,6 +15,7 @@ NARROWBAND_UE = 51
 SESSIONS_PER_LIFE = 10_000
 """A session's token tells which life of the controller issued it."""
 _FAILING_PANEL = 0.03
+_HELD_SHARE = 0.5
 
 
 class Violation(Exception):
@@ -37,7 +38,9 @@ class StampingRadio:
     """Fills every burst with the life, frame and UE that it was sent for."""
 
     def __init__(self, ue: int, syncs: bool = True) -> None:
-        self._ue, self._syncs, self._subcarriers = ue, syncs, 1
+        self._ue = ue
+        self._syncs = syncs
+        self._subcarriers = 1
 
     def _check_steering(self, order: msg.Steering) -> None:
         if order.advance != (_correction(order.frame, self._ue).advance if self._syncs else None):
@@ -56,6 +59,10 @@ class StampingRadio:
     def pilots(self, grant: msg.Grant) -> Burst:
         self._check_steering(grant)
         return self._burst(grant, grant.slot, grant.slots)
+
+    def resume(self, resume: msg.Resume) -> None:
+        self._check_steering(resume)
+        self._subcarriers = resume.subcarriers or 1
 
     def data(self, ready: msg.Ready) -> Burst:
         return self._burst(ready, ready.slot, ready.slots)
@@ -76,7 +83,9 @@ class Monitor:
     """One life of the controller's firmware and board."""
 
     def __init__(self, life: int, rng: random.Random) -> None:
-        self._life, self._rng = life, rng
+        self._life = life
+        self._rng = rng
+        self._holds = rng.random() < 0.7
         self.frame: Frame | None = None
         """Open from `begin` until the frame ends."""
         self.reliable = False
@@ -84,18 +93,25 @@ class Monitor:
         self._pilots_heard = [0, 0]
         self._pilot_slot: int | None = None
 
-    def begin(self, frame: Frame, index: int) -> SoundingOrder:
+    def begin(self, frame: Frame, index: int) -> SoundingOrder | HoldOrder:
         if self.frame:
             raise Violation(f"two pairs at once: frame {frame.number} began during frame {self.frame.number}")
         if frame.subcarriers > 1 and NARROWBAND_UE in frame.ues:
             raise Violation(f"a UE that offered no subcarriers was given a frame of {frame.subcarriers}")
-        self.frame, self._reflecting_for, self._pilot_slot, self._pilots_heard = frame, None, None, [0, 0]
+        self.frame = frame
+        self._reflecting_for = None
+        self._pilot_slot = None
+        self._pilot_slots = 0
+        self._pilots_heard = [0, 0]
+        if self._holds and frame.holds and self._rng.random() < _HELD_SHARE:
+            return HoldOrder(_corrections(frame))
         return SoundingOrder(self._rng.choice((4, 32)), index if all(frame.syncs) else None, _corrections(frame))
 
     def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder:
         assert self.frame
         self._check_origin(direct, self.frame.sender, "direct link")
-        self._pilot_slot, self._pilot_slots = slot, self._rng.choice(_PILOT_SLOTS)
+        self._pilot_slot = slot
+        self._pilot_slots = self._rng.choice(_PILOT_SLOTS)
         return TrainingOrder("random", 0, self._pilot_slots, (0, 0), _corrections(self.frame))
 
     def accumulate(self) -> None:
@@ -133,6 +149,8 @@ class Monitor:
     def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
         assert self.frame
         self._check_origin(samples, self.frame.sender, "samples")
+        if self.frame.held and self._reflecting_for is not self.frame:
+            raise Violation(f"the data of frame {self.frame.number} met states that were not set for it")
         return samples
 
     def check_outgoing(self, message: msg.Message) -> None:

@@ -11,9 +11,10 @@ from protocol import messages as msg
 from protocol.actions import Send
 from protocol.controller_role import ControllerRole
 from protocol.faults import Faults
+from protocol.identity import Identity
 from protocol.memory_link import MemoryLink
 from protocol.settings import FaultSettings, FrameSettings, TimerSettings
-from protocol.ue_role import Identity, UeRole
+from protocol.ue_role import UeRole
 from risemu.simulation.monitor import NARROWBAND_UE, SESSIONS_PER_LIFE, Monitor, StampingRadio, Violation
 
 TIMERS = TimerSettings(retry_ms=50, phase_ms=200, compute_ms=100, lease_ms=300, silence_ms=200, give_up_frames=1000)
@@ -107,6 +108,9 @@ class World:
 
         def send(action: Send) -> None:
             monitor.check_outgoing(action.message)
+            addressee = link.ues.get(action.route)
+            if isinstance(action.message, msg.Resume) and addressee and not addressee.identity.holds:
+                raise Violation(f"UE {addressee.identity.ue} did not offer `holds`, and was sent 'resume'")
             link.send(action)
 
         def finish(job: Job) -> None:
@@ -142,13 +146,14 @@ class World:
         role: msg.Role = "send" if side == self._senders[pair % len(self._senders)] else "receive"
         syncs = self._rng.random() < 0.7  # a restart may bring a UE of the other kind
         identity = Identity(
-            ue,
-            ue + 1 - 2 * side,
-            role,
-            1,
-            self._rng.getrandbits(32),
-            syncs,
-            None if ue in _NARROWBAND_PAIR else self._offered,
+            ue=ue,
+            peer=ue + 1 - 2 * side,
+            role=role,
+            antennas=1,
+            nonce=self._rng.getrandbits(32),
+            syncs=syncs,
+            max_subcarriers=None if ue in _NARROWBAND_PAIR else self._offered,
+            holds=self._rng.random() < 0.8,
         )
         self._link.join(UeRole(identity, TIMERS, StampingRadio(ue, syncs), None))
 

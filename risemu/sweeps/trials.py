@@ -3,6 +3,8 @@
 import dataclasses
 import math
 import threading
+from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -29,11 +31,7 @@ def run_trials(scenario_json: str, frames: int, first: int, count: int) -> list[
                 emulated = _controller(scenario.model_copy(update={"seed": seed})).emulate(frames)
             else:
                 emulated = _controller(scenario).emulate(frames, trial * frames)
-            frames_ended = [(row, detail and _measure(row, detail, scenario)) for row, detail in emulated]
-            measured = [figures for _, figures in frames_ended if figures]
-            means = {name: sum(frame[name] for frame in measured) / len(measured) for name in measured[0]}
-            rates, slots = zip(*((row.rate_delivered, row.air_slots) for row, _ in frames_ended), strict=True)
-            results.append(means | {"rate_delivered": float(np.average(rates, weights=slots))})
+            results.append(_averaged(emulated, scenario))
     return results
 
 
@@ -51,13 +49,35 @@ def _controller(scenario: Scenario) -> EmulatedController:
     return _worker.controller
 
 
-def _measure(row: FrameRow, detail: FrameDetail, scenario: Scenario) -> dict[str, float]:
-    bound = math.nan
-    if detail.true_paths and not scenario.moves and not scenario.impaired:
-        first, second = (
-            dataclasses.replace(p, gains=a * p.gains) for p, a in zip(detail.true_paths, detail.amplitudes, strict=True)
-        )
-        bound = sum(cramer_rao(detail.plan, (first, second), detail.noise_var)) / 2
-    names = [name for name in FIGURE_OF.values() if name != "ber"]
+def _averaged(frames: Iterable[tuple[FrameRow, FrameDetail | None]], scenario: Scenario) -> dict[str, float]:
+    """Each figure over the frames that have it; the delivered rate over all air time."""
+    figures = defaultdict(list)
+    rates = []
+    slots = []
+    for row, detail in frames:
+        rates.append(row.rate_delivered)
+        slots.append(row.air_slots)
+        if row.completed:
+            for name, value in _measure(row, detail, scenario).items():
+                figures[name].append(value)
+    means = {name: sum(values) / len(values) for name, values in figures.items()}
+    return means | {"rate_delivered": float(np.average(rates, weights=slots))}
+
+
+def _measure(row: FrameRow, detail: FrameDetail | None, scenario: Scenario) -> dict[str, float]:
+    figures = {name: getattr(row, name) for name in FIGURE_OF.values() if name != "ber"}
+    figures["ber"] = row.bit_errors / row.bits
+    if detail is None:
+        return {name: value for name, value in figures.items() if "nmse" not in name}
     timings = {f"{stage}_us": row.latency_us[stage] for stage in ("estimate", "optimize")}
-    return {name: getattr(row, name) for name in names} | {"ber": row.bit_errors / row.bits, "bound": bound} | timings
+    return figures | {"bound": _bound(detail, scenario)} | timings
+
+
+def _bound(detail: FrameDetail, scenario: Scenario) -> float:
+    if not detail.true_paths or scenario.moves or scenario.impaired:
+        return math.nan
+    first, second = (
+        dataclasses.replace(paths, gains=amplitude * paths.gains)
+        for paths, amplitude in zip(detail.true_paths, detail.amplitudes, strict=True)
+    )
+    return sum(cramer_rao(detail.plan, (first, second), detail.noise_var)) / 2

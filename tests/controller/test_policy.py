@@ -7,7 +7,7 @@ import pytest
 
 from controller.policy.clocks import Clock, Offsets, measure
 from controller.policy.layout import choose_layout
-from controller.policy.pair import Outcome, PairPolicy
+from controller.policy.pair import PairPolicy
 from controller.policy.settings import AdaptationSettings
 from controller.policy.training_length import TrainingLength, ladder
 from controller.reflection.adaptation import adapt
@@ -93,7 +93,7 @@ def test_the_outer_loop_learns_how_much_worse_the_receiver_does():
     policy = PairPolicy(AdaptationSettings(enabled=True), FrameSettings(), (18,))
     report = Report(session=1, frame=1, bits=1000, bit_errors=0, evm=0.1)
     for _ in range(60):
-        policy.learn(Outcome(report, policy.clocks, False, 18, 670, None, False, 0.01 * policy.margin(2) ** 0.5))
+        policy.hear(report, 0.01 * policy.margin(2) ** 0.5)
     assert policy.margin(2) == pytest.approx(1.25 * 100, rel=0.01)
 
 

@@ -86,6 +86,9 @@ CONTROLLERS = {
     "sync.neither": sends(msg.Grant, lambda _: {"shift": 0.0}),
     "any-doppler": hears(msg.Report, lambda report, _: None if report.doppler else {}),
     "subcarriers.most-offered": sends(msg.Sound, lambda _: {"subcarriers": 256}),
+    "hold.offered-by-sender": hears(msg.Hello, lambda *_: {"holds": True}),
+    "hold.lower-id-sends": sends(msg.Resume, lambda resume: {"seed": resume.session}),
+    "hold.steering": sends(msg.Resume, lambda _: {"advance": 0.0}),
     "time-moves-on": hears(msg.Request, lambda _, role: setattr(role, "_frames_begun", 0) or {}),
 }
 
@@ -152,5 +155,8 @@ UES = {
     "sync.shift": believes(msg.Sound, lambda sound, _: {"shift": sound.shift and -sound.shift}),
     "subcarriers.sender": believes(msg.Sound, lambda *_: {"subcarriers": None}),
     "subcarriers.receiver": says(msg.Report, lambda report: {"bits": report.bits // 12}),
+    "hold.steering": believes(msg.Resume, lambda *_: {"shift": None}),
+    "hold.sender-subcarriers": believes(msg.Resume, lambda *_: {"subcarriers": None}),
+    "hold.data-overtakes-resume": believes(msg.Data, lambda _, role: None if role.state is UeState.WAITING else {}),
     "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),
 }

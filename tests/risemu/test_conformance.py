@@ -22,12 +22,13 @@ from ue_emulator.loop import UeLoop
 
 QUICK = scenario(timers={"retry_ms": 20, "phase_ms": 1000, "lease_ms": 1500, "silence_ms": 1000}, frame__segments=1)
 
+HOLD = {"tracking.hold": True, "channel.evolution": "continuous"}
 WIDE = QUICK.changed({"radio.subcarriers": 8, "surface.shape": (4, 4), "estimator.name": "ls"})
 
 
 @pytest.fixture(scope="module")
 def station():
-    station = EmulatedController(QUICK)
+    station = EmulatedController(QUICK.changed(HOLD))
     station.warm_up()
     return station
 
@@ -118,9 +119,9 @@ def test_our_controller_passes_and_meets_every_message_in_every_state(station):
 
 
 def test_a_wideband_controller_passes_and_one_that_admits_anyone_does_not():
-    wideband = EmulatedController(WIDE)
+    wideband = EmulatedController(WIDE.changed(HOLD))
     wideband.warm_up()
-    cases = suite.select(["C3", "C17", "C18", "C19", "C21", "C28", "C29", "C30", "controller.state.data"])
+    cases = suite.select(["C3", "C17", "C18", "C19", "C21", "C28", "C29", "C30", "C32", "controller.state.data"])
     assert failures(against_controller(wideband, lambda loop: None, cases, 10)) == []
     lenient = faulty_peers.hears(msg.Hello, lambda *_: {"max_subcarriers": 8})
     assert len(failures(against_controller(wideband, lenient, suite.select(["C30"]), 0.5))) == 2

@@ -68,6 +68,19 @@ class SteersEveryone(ControllerRole):
         return super().sound(order)
 
 
+class HoldsForEveryone(ControllerRole):
+    def _begin_frame(self):
+        super()._begin_frame()
+        if self.frame:
+            self.frame.holds = True
+
+
+class ResumesBeforeSetting(ControllerRole):
+    def hold(self, order):
+        super().hold(order)
+        return self.computed(self.frame, DataOrder(np.ones((1, 1)), (2,), 0, 1, Layout(1, 8, 2)), self._now)
+
+
 @pytest.mark.parametrize(
     ("faulty", "violation"),
     [
@@ -78,6 +91,8 @@ class SteersEveryone(ControllerRole):
         (SteersTheWrongUe, "told to advance"),
         (AdmitsNarrowbandUes, "offered no subcarriers"),
         (SteersEveryone, "told to advance"),
+        (HoldsForEveryone, "did not offer `holds`"),
+        (ResumesBeforeSetting, "before its states were set"),
         (KeepsSessionsForever, "did not resume"),
     ],
 )

@@ -1,0 +1,96 @@
+"""Carrying data while thinking: each pair's states in force, those on their way, and the one processor."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from controller.pairs import PerPair
+from controller.policy.hold import HoldPolicy
+from controller.policy.pair import OFFSET_RANGE_DB
+from controller.reflection.interface import Link, Reflection
+from protocol.actions import Frame
+
+_AGEING_STEP = 0.6
+"""The share of a report's surprise that the next frame allows for. Old states get worse from frame to frame, so this
+loop must be much quicker than the outer one; at 1 it would follow every fade a frame late."""
+
+
+class Configuration(NamedTuple):
+    """What a training has found."""
+
+    reflection: Reflection
+    link: Link
+    """As estimated under these states, which are folded into its direct link."""
+    doubt: float
+    """The factor on the noise that allows for the estimate's error."""
+    from_slot: int
+    """When the processor is done with it."""
+
+
+@dataclass(eq=False)
+class Hold:
+    """Of one pair, sending one way."""
+
+    policy: HoldPolicy = field(default_factory=HoldPolicy)
+    in_force: Configuration | None = None
+    pending: Configuration | None = None
+    fresh: bool = False
+    """Whether no frame has been completed under the states in force."""
+    ageing_db: float = 0
+    """How much worse they have become than their estimate says."""
+    served_slot: int = 0
+    due_since: int | None = None
+    """While it waits for the processor."""
+
+    def install(self, configuration: Configuration) -> None:
+        self.in_force = configuration
+        self.pending = None
+        self.fresh = True
+        self.ageing_db = 0
+        self.policy.renew()
+
+    def age(self, surprise_db: float) -> None:
+        lowest, highest = OFFSET_RANGE_DB
+        self.ageing_db = min(max(self.ageing_db + _AGEING_STEP * surprise_db, lowest), highest)
+        self.fresh = False
+
+
+class Holding:
+    """The processor works on one training at a time, whichever pair's it is."""
+
+    def __init__(self) -> None:
+        self._holds: PerPair[Hold] = PerPair()
+        self._free_slot = 0
+
+    def of(self, frame: Frame) -> Hold | None:
+        """With the states that are in force as the frame begins. None for a pair that cannot hold."""
+        key = frame.ues, frame.antennas, frame.sender
+        hold = self._holds.pop(key, None) or Hold()
+        if not frame.holds:
+            return None
+        self._holds.remember(key, hold)
+        if hold.pending and hold.pending.from_slot <= frame.slot:
+            hold.install(hold.pending)
+        return hold
+
+    def lets_train(self, hold: Hold, slot: int) -> bool:
+        """A pair without states must. Of the others that are due, the one that has waited longest goes first."""
+        last_served = hold.served_slot
+        hold.served_slot = slot
+        if hold.in_force is None:
+            return True
+        if hold.pending or not hold.policy.is_due(slot):
+            return False
+        if hold.due_since is None:
+            hold.due_since = slot
+        # A pair that has not come since this one's last frame may have left.
+        rivals = (other.due_since for other in self._holds.values() if other.served_slot >= last_served)
+        if slot < self._free_slot or any(since is not None and since < hold.due_since for since in rivals):
+            return False
+        hold.due_since = None
+        return True
+
+    def take_processor(self, slot: int, processing_slots: int) -> int:
+        """For pilots that are complete at `slot`. Returns the slot at which the work on them starts."""
+        start = max(slot, self._free_slot)
+        self._free_slot = start + processing_slots
+        return start

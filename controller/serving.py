@@ -1,0 +1,272 @@
+"""The firmware's part of a frame that is the same for every way of training: from the states to the data and back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from time import monotonic_ns
+
+import numpy as np
+
+from controller.estimation.settings import EstimatorSettings
+from controller.hardware import Hardware
+from controller.holding import Configuration, Hold, Holding
+from controller.pairs import PerPair
+from controller.policy.delivery import delivered_bits
+from controller.policy.pair import PairPolicy, corrections
+from controller.policy.settings import AdaptationSettings
+from controller.reflection.adaptation import Streams, adapt
+from controller.reflection.choice import make_optimizer
+from controller.reflection.interface import Link, Reflection
+from controller.reflection.settings import OptimizerSettings
+from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
+from protocol.actions import DataOrder, Frame, HoldOrder, Layout, SoundingOrder
+from protocol.messages import Report
+from protocol.settings import FrameSettings
+from protocol.timing import Stopwatch
+
+
+@dataclass(frozen=True)
+class FirmwareSettings:
+    training: TrainingSettings
+    estimator: EstimatorSettings
+    optimizer: OptimizerSettings
+    tracking: TrackingSettings
+    processing: ProcessingSettings
+    adaptation: AdaptationSettings
+    frame: FrameSettings
+    shortest_training: Callable[[tuple[int, int]], int]
+    """What `training.slots = "auto"` starts from, given the UEs' antennas."""
+    slot_us: float
+    hermitian: bool
+    seed: int
+    follow_drift: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Turn:
+    """One frame's intermediate results."""
+
+    frame: Frame
+    index: int
+    policy: PairPolicy
+    hold: Hold | None
+    layouts: list[Layout] = field(init=False)
+    margins: np.ndarray = field(init=False)
+    """Like `layouts`, for one stream and more."""
+    reflection: Reflection = field(init=False)
+    """What this frame's training has found."""
+    found: Configuration = field(init=False)
+    """The same with all that later frames need, for a pair that holds."""
+    in_force: Reflection = field(init=False)
+    """What this frame's data meets."""
+    waits: bool = field(init=False)
+    """Whether those two are one."""
+    streams: Streams = field(init=False)
+    order: DataOrder = field(init=False)
+
+
+class Serving(ABC):
+    """A subclass says how its surface trains."""
+
+    turn: Turn
+
+    def __init__(self, hardware: Hardware, settings: FirmwareSettings) -> None:
+        surface = hardware.surface
+        self._hardware = hardware
+        self._settings = settings
+        self.optimizer = make_optimizer(surface.reflection, settings.optimizer, wideband=bool(surface.band))
+        self._switch_slots = self._in_slots(settings.processing.switch_us)
+
+    @abstractmethod
+    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+        """Ahead of time, so that no frame waits for it."""
+
+    @abstractmethod
+    def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
+        """The pilot slots that a training may have, shortest first."""
+
+    @abstractmethod
+    def _begin_training(self, turn: Turn) -> SoundingOrder:
+        """Call `_plan_data` before the pilots."""
+
+    @abstractmethod
+    def _configure(self, watch: Stopwatch) -> Link:
+        """Set `turn.reflection`, and return the link as estimated."""
+
+    @abstractmethod
+    def _estimation_error(self) -> float:
+        """Relative and squared, of the link that `_configure` has just returned; 0 if unknown."""
+
+    @abstractmethod
+    def _end_training(self, report: Report, other_slots: int) -> None:
+        """Learn from a completed frame with pilots. `other_slots` is the rest of the air time that they serve."""
+
+    def restart(self) -> None:
+        """Go back to the state right after start-up."""
+        self._policies: PerPair[PairPolicy] = PerPair()
+        self._holding = Holding() if self._settings.tracking.hold else None
+        self._shown: Reflection | None = None
+        """What the elements hold, if a later frame can go on under it."""
+        self._last_processing_slots = 0
+
+    def begin(self, frame: Frame, index: int) -> SoundingOrder | HoldOrder:
+        settings = self._settings
+        policy = self._policies.get((frame.ues, frame.antennas))
+        policy = policy or PairPolicy(settings.adaptation, settings.frame, self._lengths(frame.antennas))
+        hold = self._holding.of(frame) if self._holding else None
+        self.turn = Turn(frame, index, policy, hold)
+        if self._holding and hold and not self._holding.lets_train(hold, frame.slot):
+            self._plan_data()
+            return HoldOrder(corrections(policy.clocks))
+        self._shown = None
+        return self._begin_training(self.turn)
+
+    def _plan_data(self) -> None:
+        """All that needs no estimate, which so stays out of the turnaround."""
+        turn = self.turn
+        fixed = self._settings.adaptation.modulation
+        most_streams = len(fixed) if fixed else turn.frame.antennas[turn.frame.sender]
+        counts = range(1, most_streams + 1)
+        turn.layouts = [layout for n in counts if (layout := turn.policy.layout(n)).reference_slots >= n]
+        turn.margins = np.array([turn.policy.margin(n) for n in counts[: len(turn.layouts)]])
+
+    def compute(self, watch: Stopwatch) -> DataOrder:
+        """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""
+        turn = self.turn
+        if turn.frame.held:
+            turn.waits = False
+            idle_slots = self._serve_in_force(watch)
+        else:
+            idle_slots = self._serve_after_training(watch)
+        precoder, modulation, _ = turn.streams
+        layout = turn.layouts[len(modulation) - 1]
+        turn.order = DataOrder(precoder, modulation, seed=turn.index, processing_slots=idle_slots, layout=layout)
+        return turn.order
+
+    def _serve_after_training(self, watch: Stopwatch) -> int:
+        """Returns the slots for which the air stays idle.
+
+        New states are computed at once, whenever they are to take effect: only air time tells when the processor is
+        done. So a run repeats on any host.
+        """
+        turn = self.turn
+        begun = monotonic_ns()
+        link = self._configure(watch)
+        doubt = (1 + self._estimation_error() ** 0.5) ** 2
+        if turn.hold:
+            watch.start()
+            coefficients = self._hardware.surface.reflection.coefficients(turn.reflection.states)
+            link = end_to_end_link(link.end_to_end(coefficients), link.snr)
+            watch.stop("adapt")
+        turn.waits = self._waits()
+        if turn.waits:
+            coefficients = self._show(turn.reflection, watch)
+            self._adapt(link, _ONE_ELEMENT if turn.hold else coefficients, doubt, watch)
+        computing_us = self._computing_us(monotonic_ns() - begun)
+        idle_slots = self._in_slots(computing_us + self._settings.processing.switch_us)
+        if not self._holding:
+            return idle_slots
+        self._last_processing_slots = slots = self._in_slots(computing_us)
+        start = self._holding.take_processor(turn.frame.end_slot, slots)
+        turn.found = Configuration(turn.reflection, link, doubt, from_slot=start + slots)
+        return start - turn.frame.end_slot + idle_slots if turn.waits else self._serve_in_force(watch)
+
+    def _waits(self) -> bool:
+        """Decided on the last processing time, as this one's is not known until it is over."""
+        turn = self.turn
+        if not turn.hold or not turn.hold.in_force:
+            return True
+        layout = turn.layouts[0]
+        return turn.hold.policy.should_wait(
+            turn.frame.slot,
+            processing_slots=self._last_processing_slots,
+            frame_slots=layout.segments * layout.segment_slots,
+        )
+
+    def _serve_in_force(self, watch: Stopwatch) -> int:
+        hold = self.turn.hold
+        assert hold and hold.in_force
+        reflection, link, doubt, _ = hold.in_force
+        switches = reflection is not self._shown
+        if switches:
+            self._show(reflection, watch)
+        self.turn.in_force = reflection
+        self._adapt(link, _ONE_ELEMENT, doubt * 10 ** (hold.ageing_db / 10), watch)
+        return self._switch_slots if switches else 0
+
+    def _show(self, reflection: Reflection, watch: Stopwatch) -> np.ndarray:
+        watch.start()
+        self._shown = None  # in case the panel fails
+        coefficients = self._hardware.reflect(reflection.states)
+        self._shown = self.turn.in_force = reflection
+        watch.stop("set")
+        return coefficients
+
+    def _adapt(self, link: Link, coefficients: np.ndarray, doubt: float, watch: Stopwatch) -> None:
+        watch.start()
+        turn = self.turn
+        settings = self._settings.adaptation
+        turn.streams = adapt(
+            link,
+            coefficients,
+            turn.in_force.precoder,
+            turn.margins,
+            clean_bits=settings.clean_bits if settings.enabled else 0,
+            fixed=settings.modulation,
+            doubt=doubt,
+        )
+        watch.stop("adapt")
+
+    def end(self, report: Report) -> None:
+        """After a completed frame. What a failed one has found is dropped, and the states in force stay."""
+        turn = self.turn
+        frame = turn.frame
+        fresh = turn.waits or bool(turn.hold and turn.hold.fresh)
+        surprise_db = turn.policy.hear(report, turn.streams.evm, fresh)
+        self._policies.remember((frame.ues, frame.antennas), turn.policy)
+        served_slots = frame.end_slot - frame.slot
+        if turn.hold:
+            self._end_holding(turn.hold, report, surprise_db)
+            served_slots = max(served_slots, turn.hold.policy.age)
+        if not frame.held:
+            self._end_training(report, other_slots=served_slots - len(frame.pilot_slots))
+
+    def _end_holding(self, hold: Hold, report: Report, surprise_db: float) -> None:
+        turn = self.turn
+        frame = turn.frame
+        slots = len(frame.data_slots)
+        rate = delivered_bits(report.bits, report.bit_errors) / slots
+        if not turn.waits:
+            hold.policy.hear(rate, slots, turn.policy.doppler)
+        if not frame.held:
+            cost_slots = frame.training_slots + self._switch_slots
+            hold.policy.trained(frame.slot, cost_slots, turn.policy.doppler)
+            hold.pending = turn.found
+        if turn.waits:
+            hold.install(turn.found)
+            hold.policy.hear(rate, slots, turn.policy.doppler)
+        hold.age(surprise_db)
+
+    def _computing_us(self, measured_ns: int) -> float:
+        """The air time that a computation is taken to last."""
+        processing = self._settings.processing
+        return processing.factor * measured_ns / 1000 if processing.factor else processing.fixed_us
+
+    def _in_slots(self, time_us: float) -> int:
+        return math.ceil(time_us / self._settings.slot_us)
+
+
+_ONE_ELEMENT = np.zeros(1, complex)
+
+
+def end_to_end_link(channel: np.ndarray, snr: float) -> Link:
+    """A link of which only G (…, Nr, Nt) is known: G is its direct part, beside one dark element. It is small to keep,
+    and quick to adapt to."""
+    *band, receiving, sending = channel.shape
+    return Link.unchecked(
+        incoming=np.zeros((*band, 1, sending), complex),
+        outgoing=np.zeros((*band, 1, receiving), complex),
+        direct=np.ascontiguousarray(channel, complex),
+        snr=snr,
+    )

@@ -1,0 +1,69 @@
+"""The firmware's orders, as the messages that tell one UE of them."""
+
+from typing import Any
+
+from protocol import messages as msg
+from protocol.actions import Correction, DataOrder, Frame, SoundingOrder, TrainingOrder
+from protocol.sessions import Session
+
+
+def status(session: Session, frame: Frame) -> dict[str, Any]:
+    """The fields that every answer about a frame starts with."""
+    return {"session": session.token, "seq": session.seq, "frame": frame.number}
+
+
+def sound(session: Session, frame: Frame, side: int, order: SoundingOrder) -> msg.Sound:
+    return msg.Sound(
+        **status(session, frame),
+        **_steering(session, order.corrections[side]),
+        slot=frame.slot,
+        slots=order.slots,
+        peer_antennas=frame.antennas[1 - side],
+        sync_seed=order.sync_seed if all(frame.syncs) else None,
+        subcarriers=_subcarriers(frame),
+    )
+
+
+def grant(session: Session, frame: Frame, side: int, order: TrainingOrder) -> msg.Grant:
+    return msg.Grant(
+        **status(session, frame),
+        **_steering(session, order.corrections[side]),
+        slot=frame.pilot_slots.start,
+        slots=order.slots,
+        kind=order.kind,
+        seed=order.seed,
+        first_row=side * frame.antennas[0],
+        rows=sum(frame.antennas),
+        backoff_db=order.backoff_db[side],
+    )
+
+
+def data_phase(frame: Frame, order: DataOrder) -> dict[str, Any]:
+    """The fields that both UEs get alike, in the order of `ready`."""
+    return {
+        "slot": frame.data_slots.start,
+        "segments": order.layout.segments,
+        "segment_slots": order.layout.segment_slots,
+        "reference_slots": order.layout.reference_slots,
+        "modulation": order.modulation,
+        "precoder": msg.pack_samples(order.precoder),
+        "seed": order.seed,
+    }
+
+
+def ready(session: Session, frame: Frame, phase: dict[str, Any]) -> msg.Ready:
+    return msg.Ready.unchecked(status(session, frame) | phase)
+
+
+def resume(session: Session, frame: Frame, phase: dict[str, Any], correction: Correction) -> msg.Resume:
+    return msg.Resume(
+        **status(session, frame), **_steering(session, correction), **phase, subcarriers=_subcarriers(frame)
+    )
+
+
+def _steering(session: Session, correction: Correction) -> dict[str, Any]:
+    return correction._asdict() if session.syncs else {}
+
+
+def _subcarriers(frame: Frame) -> int | None:
+    return frame.subcarriers if frame.subcarriers > 1 else None

@@ -1,0 +1,56 @@
+"""Who a UE is, what it offers, and so which of a controller's orders it can follow."""
+
+from dataclasses import dataclass
+
+from protocol import messages as msg
+
+_LAST_SLOT = 2**62
+"""Leaves room to count on from any first slot."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    ue: int
+    peer: int
+    role: msg.Role
+    antennas: int
+    nonce: int
+    syncs: bool = True
+    max_subcarriers: int | None = None
+    holds: bool = True
+
+    @property
+    def sends(self) -> bool:
+        return self.role == "send"
+
+    def hello(self) -> msg.Hello:
+        return msg.Hello(
+            ue=self.ue,
+            nonce=self.nonce,
+            antennas=self.antennas,
+            syncs=self.syncs or None,
+            max_subcarriers=self.max_subcarriers,
+            holds=self.holds or None,
+        )
+
+    def can_follow(self, message: msg.Message, subcarriers: int) -> bool:
+        """`subcarriers` are those of the frame under way."""
+        if isinstance(message, msg.Opening):
+            subcarriers = message.subcarriers or 1
+            if subcarriers > (self.max_subcarriers or 1):
+                return False
+        width = subcarriers * self.antennas
+        if isinstance(message, msg.Block):
+            return not self.sends and len(message.samples) % (msg.SAMPLE_BYTES * width) == 0
+        if not isinstance(message, msg.Opening | msg.Grant | msg.Ready):
+            return True
+        if message.slot >= _LAST_SLOT or message.slots * width > msg.MAX_PHASE_SAMPLES:
+            return False
+        if isinstance(message, msg.Sound):
+            most = max(self.antennas, message.peer_antennas)
+            return most <= message.slots <= msg.MAX_BLOCK_SAMPLES // (subcarriers * most)
+        if isinstance(message, msg.Grant):
+            return message.first_row + self.antennas <= message.rows
+        if isinstance(message, msg.Resume) and not self.holds:
+            return False
+        return not self.sends or len(message.precoder) == msg.SAMPLE_BYTES * self.antennas * len(message.modulation)
