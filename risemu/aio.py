@@ -34,6 +34,7 @@ from ue_emulator.loop import UeLoop
 
 __all__ = ["Frame", "Surface", "Ue", "controller"]
 _POLL_S = 0.01
+"""Between looks at the controller's process: the delay of its news against idle wake-ups. Not tuned."""
 _GRACE_S = 3
 
 
@@ -114,7 +115,8 @@ class Ue:
     ) -> None:
         self._surface = None
         if isinstance(control, Surface):
-            self._surface = surface = control
+            surface = control
+            self._surface = surface
             scenario = scenario or surface.scenario
             control = surface.control
             air = surface.air
@@ -127,7 +129,7 @@ class Ue:
         self._scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
         self._urls = {Channel.CONTROL: control, Channel.AIR: air}
         self._keys = keys
-        self._role, _ = make_ue(self._scenario, ue, None, peer, role)
+        self._role, _ = make_ue(self._scenario, ue, None, peer=peer, role=role)
         self._link: _Link | None = None
         self._wanted = 0
         self._started = False

@@ -14,6 +14,7 @@ from risemu.errors import InputError, RunError
 
 TRACED_MESSAGES = 4000
 TRACED_FRAMES = 200
+"""Only the start of a run is traced, so that memory and `trace.json` do not grow with its length."""
 Emit = Callable[..., None]
 
 

@@ -12,6 +12,7 @@ from controller.outside.packets import VERSION, Deframer, Kind, LinkFault, Packe
 from hw_model.surface import Surface
 
 _REPEAT_S = 1.0
+"""Before `surface` is first sent again. Sooner would catch a booting device earlier, and burden a slow one."""
 
 
 class Stream(Protocol):

@@ -1,5 +1,7 @@
 """Where a scenario's channels come from: a file, a scene, or the geometric model."""
 
+import math
+
 import numpy as np
 
 from hw_model.delays import delay_spread
@@ -10,6 +12,7 @@ from risemu.formats.channels import Channels
 from risemu.scenario.model import Scenario
 
 _CHECKED_DRAWS = 64
+"""Of a file, whose delays are held to the prefix. More would find a rare long one, and slow each start."""
 
 
 def channel_source(scenario: Scenario) -> ChannelSource:
@@ -30,9 +33,12 @@ def channel_source(scenario: Scenario) -> ChannelSource:
 def _require_prefix(stored: Channels, radio: RadioSettings) -> None:
     """Subcarrier by subcarrier, the model would silently leave out what a path past the prefix does."""
     states = np.exp(2j * np.pi * np.random.default_rng(0).random(stored.h1.shape[-2]))
-    for draw in range(0, len(stored.h1), -(-len(stored.h1) // _CHECKED_DRAWS)):
-        link = (stored.h2[draw].mT * states) @ stored.h1[draw] + (0 if stored.hd is None else stored.hd[draw])
-        if (spread := max(map(delay_spread, (stored.h1[draw], stored.h2[draw], link)))) > radio.cyclic_prefix:
+    stride = math.ceil(len(stored.h1) / _CHECKED_DRAWS)
+    for draw in range(0, len(stored.h1), stride):
+        direct = 0 if stored.hd is None else stored.hd[draw]
+        link = (stored.h2[draw].mT * states) @ stored.h1[draw] + direct
+        spread = max(delay_spread(h) for h in (stored.h1[draw], stored.h2[draw], link))
+        if spread > radio.cyclic_prefix:
             raise InputError(
                 f"the delays of draw {draw} spread over {spread:.2f} of a symbol, past radio.cyclic_prefix = "
                 f"{radio.cyclic_prefix:g}; raise that, or trace with closer subcarriers"

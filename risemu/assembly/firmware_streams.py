@@ -21,7 +21,9 @@ _BITS_PER_BYTE = 10
 """On a serial line: a start bit, eight of data and a stop bit."""
 _CHUNK_BYTES = 2**16
 _CHUNKS_AHEAD = 16
+"""Read and not yet taken, which bounds the memory that a chattering firmware can fill."""
 _GRACE_S = 0.5
+"""For a firmware to end by itself. Longer would delay the restart of a hung one."""
 _POLL_S = 0.05
 
 

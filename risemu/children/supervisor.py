@@ -16,6 +16,7 @@ from risemu.children.signals import APART, ask_to_stop
 from risemu.formats.notes import notes_given
 
 _GRACE_S = 3
+"""For children to send their last events before they are killed. Longer would delay the end of a hung run."""
 
 
 class Child:

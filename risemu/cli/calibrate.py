@@ -52,5 +52,6 @@ def calibrate(
         return
     stdout.print(f"{len(found.elements)} elements calibrated to {error_db:.0f} dB; wrote {out} and {picture}")
     places = " ".join(f"{element}={divmod(element, found.ris_shape[1])}" for element in dead[:_LISTED])
-    more = f", and {len(dead) - _LISTED} more in the file" * (len(dead) > _LISTED)
-    stdout.print(f"{len(dead)} dead elements" + f", as number=(iy, iz): {places}{more}" * bool(dead))
+    more = f", and {len(dead) - _LISTED} more in the file" if len(dead) > _LISTED else ""
+    listed = f", as number=(iy, iz): {places}{more}" if dead else ""
+    stdout.print(f"{len(dead)} dead elements{listed}")

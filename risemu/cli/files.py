@@ -70,8 +70,7 @@ def estimate(
         replay = replayer.replay(calibrated(capture, factors) if factors else capture)
         found = replay.estimate
         if out:
-            geometry = capture.spacing_wavelengths, capture.carrier_hz, capture.subcarrier_hz
-            write_estimate(targets[path], found, capture.ris_shape, overwrite, *geometry)
+            write_estimate(targets[path], found, capture, overwrite)
         paths = [len(own.gains) for own in found.paths or ()]
         fixes = [
             locate(own, capture.carrier_hz and SPEED_OF_LIGHT_M_S / capture.carrier_hz) for own in found.paths or ()
@@ -83,7 +82,7 @@ def estimate(
             | {"iterations": int(found.iterations), "paths": paths, "predicted_nmse_db": guess_db}
             | {"fixes": [fix and fix._asdict() for fix in fixes]}
         )
-        noise = f"{replay.noise_var:.3g}" + " (estimated)" * (capture.noise_var is None)
+        noise = f"{replay.noise_var:.3g}" + (" (estimated)" if capture.noise_var is None else "")
         guess = f"{guess_db:.1f}" if found.nmse else ""
         rows.add_row(
             path.name, " + ".join(map(str, paths)), guess, noise, f"{replay.elapsed_us:.0f}", f"{replay.setup_us:.0f}"

@@ -20,7 +20,8 @@ class FirmwareBench(Checks):
         super().__init__()
         self.link = link
         self._scenario = scenario
-        self.rig = self.usual_rig = Rig(scenario)
+        self.usual_rig = Rig(scenario)
+        self.rig = self.usual_rig
 
     def run(self, case: Case) -> Verdict:
         def steps() -> None:

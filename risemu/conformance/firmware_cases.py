@@ -35,6 +35,7 @@ CASES = Catalogue("firmware")
 _DRAWS = 4
 _LEAST_SHARE = 0.7
 _WORST_NMSE_DB = -6
+"""These two marks are lenient: they tell a firmware that misreads the link from one that is merely simple."""
 _VARIANTS: dict[str, dict[str, Any]] = {
     "usual": {},
     "second UE sends": {"ue.sender": 2, "ue.antennas": (2, 3)},

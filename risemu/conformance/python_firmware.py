@@ -19,8 +19,10 @@ PROFILES = 0x82
 ESTIMATE = 0x83
 STATES = 0x84
 REFUSAL = 0xFF
-SLOTS = 96
 NANOSECONDS = 1
+
+# Enough to pass the conformance suite. Larger values cost time or pilots, and gain some rate; none was tuned.
+SLOTS = 96
 MAX_ELEMENTS = 4096
 MAX_PATHS = 8
 OVERSAMPLING = 8
@@ -111,15 +113,15 @@ class PythonFirmware:
         begun = time.perf_counter_ns()
         burst_slots = max(struct.unpack_from("<I", body)[0], 1)
         steps, codes = arrays(body, 4, ("<f4", -(-self.slots // burst_slots)), ("<i4", 2 * self.slots * self.chains))
-        samples = (codes + 0.5).view(complex).reshape(self.slots, -1) * steps[
-            np.arange(self.slots) // burst_slots, None
-        ]
+        bursts = np.arange(self.slots) // burst_slots
+        samples = (codes + 0.5).view(complex).reshape(self.slots, -1) * steps[bursts, None]
         laps, period, _ = self.pilots.shape
         heard = samples[: laps * period].reshape(laps, period, -1).mT @ self.pilots.conj()
         energy = (abs(self.pilots[0]) ** 2).sum(axis=0)
         measured = ((heard - heard.mean(axis=0)) / energy).reshape(-1, period)
         h1, h2 = (self.estimate(measured[:, ue], energy[ue][0]) for ue in (slice(self.n1), slice(self.n1, None)))
-        states = self.optimize(*((h2, h1) if self.sender else (h1, h2)))
+        incoming, outgoing = (h2, h1) if self.sender else (h1, h2)
+        states = self.optimize(incoming, outgoing)
         elapsed = time.perf_counter_ns() - begun
         self.send(ESTIMATE, np.append(h1, h2).astype("<c8").tobytes())
         self.send(STATES, struct.pack("<Q", elapsed) + states.astype("<u2").tobytes())
@@ -146,7 +148,7 @@ class PythonFirmware:
         states = np.zeros(self.elements, int)
         link = scale * self.direct + self.reflection[0] * shares.sum(axis=0)
         identity = np.eye(len(self.direct))
-        for n in list(range(self.elements)) * SWEEPS:
+        for _, n in np.ndindex(SWEEPS, self.elements):
             trials = link + (self.reflection - self.reflection[states[n]])[:, None, None] * shares[n]
             states[n] = np.linalg.slogdet(identity + trials @ trials.conj().mT)[1].argmax()
             link = trials[states[n]]

@@ -15,6 +15,7 @@ from risemu.formats.notes import note
 from risemu.formats.options import ChannelFileOptions
 
 _PHYSICAL_BELOW = 0.01
+"""Mean entry power. Normalized channels lie near 1 and physical ones far below this, so it needs no tuning."""
 _GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz")
 
 

@@ -11,6 +11,7 @@ from risemu.formats.arrays import Arrays
 MAX_FILE_ANTENNAS = 256
 """A file may hold a base station, which can be inspected and optimized for, though the protocol cannot serve it."""
 _UNUSUAL = 100
+"""The doubt about a transposed matrix or a very large UE. It only has to outweigh all the small doubts together."""
 
 
 class Layout(NamedTuple):

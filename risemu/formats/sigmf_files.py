@@ -17,7 +17,9 @@ from risemu.formats.arrays import MAX_ENTRIES, Arrays, read_stream, write_stream
 from risemu.formats.output import refuse_existing, write_atomically, write_text
 from risemu.formats.text import read_text
 
-META, DATA = SUFFIXES = ".sigmf-meta", ".sigmf-data"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
+SUFFIXES = (META, DATA)
 _PLAN = "risemu:plan"
 _DATATYPE = re.compile(r"c(?P<kind>f(?=32|64)|[iu](?!64))(?P<bits>8|16|32|64)(_(?P<order>[lb])e)?")
 _MAX_META_BYTES = 2**26

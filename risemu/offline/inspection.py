@@ -11,8 +11,11 @@ from risemu.results.summary import decibels
 
 _DIRECTIONS = 3
 _OVERSAMPLING = 4
+"""Of the first grid. It only has to land within a main lobe, as `_fit_wave` refines it."""
 _WEAKEST_DB = -12
+"""Below the strongest direction. Lower would list more paths, and also what a curved wave leaves behind."""
 _ROUNDS = 6
+"""Of fitting all waves again. Close directions need more; each round costs a fit per wave. Not tuned."""
 
 
 def beamspace(h: np.ndarray, ris_shape: tuple[int, int], oversampling: int = 1) -> np.ndarray:
@@ -42,7 +45,7 @@ def strongest_directions(
         start = [2 * (place - count // 2) / count for place, count in zip(cell, power.shape, strict=True)]
         waves.append(_fit_wave(left, start))
         left -= waves[-1].field
-        for index in list(range(len(waves))) * _ROUNDS:
+        for _, index in np.ndindex(_ROUNDS, len(waves)):
             left += waves[index].field
             waves[index] = _fit_wave(left, waves[index].cosines)
             left -= waves[index].field

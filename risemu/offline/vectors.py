@@ -23,6 +23,7 @@ from risemu.scenario.model import Scenario
 MAX_VALUES = 2**22
 NMSE_MARGIN_DB = 10
 RATE_SHARE = 0.9
+"""The marks for a firmware under test, relative to ours. They leave room for single precision and a simpler method."""
 _AXES = {
     "absorption": "state", "reflection": "state", "response": "element", "chain_gains": "chain",
     "pilots": "slot antenna", "profiles": "frame waveguide profile element", "selection": "frame slot chain",

@@ -10,6 +10,7 @@ from risemu.children.supervisor import Children
 from risemu.errors import RunError
 
 _ROUND_TRIPS = 3000
+"""More would steady the median, and lengthen each profile."""
 _PAYLOAD = bytes(128)
 _PATIENCE_S = 60
 

@@ -10,6 +10,7 @@ from risemu.results.trace import Trace
 _PIXELS = 200
 _RANGE_DB = 40
 _MOST_TERMS = 5e7
+"""Pixels times elements, which bounds the time to draw: a large surface gets a coarser picture."""
 
 
 def reflected_power(scene: SceneChannels, currents: np.ndarray, x: np.ndarray, y: np.ndarray, z: float) -> np.ndarray:

@@ -26,11 +26,8 @@ class Recorder:
         suffix = self.capture_format.replace("sigmf", "sigmf-meta")
         capture = Capture.from_plan(detail.plan, detail.samples, detail.noise_var, detail.amplitudes)
         write_capture(path("captures", suffix), capture, sample_rate_hz=self.sample_rate_hz)
-        geometry = capture.spacing_wavelengths, capture.carrier_hz, capture.subcarrier_hz
         if math.isnan(row.firmware_us) or not math.isnan(row.nmse):  # a user's firmware need not tell its estimate
-            write_estimate(
-                path("estimates", "mat" if suffix == "mat" else "npz"), detail.estimate, shape, False, *geometry
-            )
+            write_estimate(path("estimates", "mat" if suffix == "mat" else "npz"), detail.estimate, capture)
         if (start := detail.calibration) and start.start and not (self.folder / "calibration.npz").exists():
             write_calibration(self.folder / "calibration.npz", start.start)
             if beacon := start.beacon:
@@ -38,6 +35,8 @@ class Recorder:
                 write_capture(
                     self.folder / "captures" / f"beacon.{suffix}", capture, sample_rate_hz=self.sample_rate_hz
                 )
-        patterns.write_csv(path("states", "csv"), detail.states[None], detail.coefficients[None], shape, False)
+        patterns.write_csv(
+            path("states", "csv"), detail.states[None], detail.coefficients[None], shape, overwrite=False
+        )
         if patterns.fits_panel(shape, detail.codebook):
             patterns.write_hex(path("states", "hex"), detail.states[None], shape, overwrite=False)

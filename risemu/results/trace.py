@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 CONTROLLER = "controller"
 _HISTORY_ROWS = 1000
+"""About a point for each pixel of the report's plots. More would only cost memory."""
 
 
 def pack_array(array: np.ndarray) -> list[Any]:

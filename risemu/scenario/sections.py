@@ -28,7 +28,9 @@ from risemu.formats.options import ChannelFileOptions
 from ue_emulator.settings import UeSettings
 
 _SAMPLES_PER_PATH = 12
+"""Of the first training. Fewer save air time and miss weak paths; with 12, the default keeps over 99% of its rate."""
 _PATHS_IN_A_FILE = 9
+"""A guess, as a file does not say. A richer channel makes the firmware lengthen its training."""
 _SUBCARRIERS_THAT_HELP = 16
 """From this many, delays tell the paths apart so well that half the slots will do."""
 

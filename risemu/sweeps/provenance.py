@@ -37,7 +37,7 @@ def note_older_trials(
         cells = [f"{study.describe(cell)}: trials {own}" for cell, own in zip(study.cells, spans, strict=True) if own]
         if len(spans) > 1 and len(set(spans)) == 1:
             cells = [f"trials {spans[0]} of every cell"]
-        rest = f"; and {len(cells) - _CELLS_NAMED} more cells" * (len(cells) > _CELLS_NAMED)
+        rest = f"; and {len(cells) - _CELLS_NAMED} more cells" if len(cells) > _CELLS_NAMED else ""
         count = sum(task.trials for own in tasks for task in own if task in batches)
         total = study.file.trials
         note(f"{folder}: {count} of {total * len(tasks)} trials {what} ({'; '.join(cells[:_CELLS_NAMED])}{rest})")

@@ -46,7 +46,8 @@ def summarize(study: Study, by_cell: list[Trials]) -> list[Result]:
             reach = _reach(values, draws[known])
             if metric == "nmse_db":
                 # To first order in decibels, where the interval cannot reach below a ratio of zero.
-                mean, reach = decibels(mean), 10 / math.log(10) * reach / (mean or math.nan)
+                reach = 10 / math.log(10) * reach / (mean or math.nan)
+                mean = decibels(mean)
                 bound = decibels(sum(trial.get("bound", math.nan) for trial in trials) / len(trials))
             results.append(Result(cell.method, cell.point, metric, mean, mean - reach, mean + reach, bound, count))
     return results

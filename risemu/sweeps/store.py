@@ -21,6 +21,7 @@ from risemu.sweeps.study import FIGURE_OF, Study
 from risemu.sweeps.workers import Task, Trials
 
 BATCH = 20
+"""Trials in a stored part. Fewer lose less to an interruption, and make more files. Stored sweeps depend on it."""
 _PLOTS = [f"{metric}.{suffix}" for metric in FIGURE_OF for suffix in ("png", "pdf")]
 _OURS = ("study.json", "parts/[0-9][0-9][0-9][0-9]-*.json", "results.csv", "timings.csv", *_PLOTS)
 _MAX_MANIFEST_BYTES = 2**26
@@ -33,7 +34,9 @@ class Store:
         self._overwrite = overwrite
         self._manifest = _manifest(study)
         self._resumed = not overwrite and (folder / "study.json").exists()
-        self.study = study = self._as_stored(study) if self._resumed else study
+        if self._resumed:
+            study = self._as_stored(study)
+        self.study = study
         self._older: set[Task] = set()
         trials = study.file.trials
         frames = study.file.frames
