@@ -27,6 +27,7 @@ _COLUMNS = (
     "format_version",
     *_FIELDS[_FIELDS.index("latency_us") + 1 : _FIELDS.index("fixes")],  # after those that older readers count on
     *(f"ue{side}_{name}" for side in (1, 2) for name in FIX_FIGURES),
+    *_FIELDS[_FIELDS.index("fixes") + 1 :],
 )
 
 

@@ -75,11 +75,11 @@ class FrameRow:
     """With a user's firmware: `rate_achieved`, `rate_delivered` and `nmse` of ours on the same draw."""
     firmware_us: float = nan
     """The computing time that a user's firmware reported."""
-    held: bool = False
-    """Whether the frame went on under the states in force with no pilots. Then it has no estimate and no latencies."""
     fixes: list[dict[str, float]] = field(default_factory=list)
     """In a scene, for each UE: `azimuth_deg` and `elevation_deg`; and `x_m`, `y_m`, `z_m`, the 90% `radius_m` and the
     `error_m`, which are NaN where the range is unknown."""
+    held: bool = False
+    """Whether the frame went on under the states in force with no pilots. Then it has no estimate and no latencies."""
 
     @property
     def completed(self) -> bool:
