@@ -60,7 +60,8 @@ class Paths(checks.Checked):
         if not len(self.gains):
             band = () if subcarrier_hz is None else subcarrier_hz.shape
             return np.zeros((*band, ris_shape[0] * ris_shape[1], antennas), complex)
-        (uy, uz, ud), gains = self.cosines.T, self.gains
+        uy, uz, ud = self.cosines.T
+        gains = self.gains
         ratio = 1.0 if subcarrier_hz is None or carrier_hz is None else 1 + subcarrier_hz / carrier_hz
         if subcarrier_hz is not None:
             delays_s = 0 if self.delays_s is None else self.delays_s
@@ -102,13 +103,15 @@ class ChannelEstimate(checks.Checked):
     def checked(self, plan: TrainingPlan) -> "ChannelEstimate":
         """Raises ValueError for an estimate that nothing can be built on; it may come from a user's estimator."""
         for h, antennas in zip((self.h1, self.h2), plan.ue_antennas, strict=True):
-            if h.shape != (shape := (*plan.band, plan.elements, antennas)):
+            shape = (*plan.band, plan.elements, antennas)
+            if h.shape != shape:
                 raise ValueError(f"the estimator returned a channel shaped {h.shape}, not {shape}")
             if not np.vdot(h, h).real < np.inf:
                 raise ValueError("the estimator returned NaN or infinity")
         for paths in self.paths or ():
             for name, shape in _OPTIONAL_PER_PATH.items():
-                values, expected = getattr(paths, name), (len(paths.gains), *shape)
+                values = getattr(paths, name)
+                expected = (len(paths.gains), *shape)
                 if values is not None and (np.shape(values) != expected or not np.isfinite(values).all()):
                     raise ValueError(f"the estimator's {name} must be finite and shaped {expected}")
         return self

@@ -33,23 +33,26 @@ class Observation:
         self._pilots = np.ascontiguousarray(np.atleast_3d(plan.pilots).transpose(1, 2, 0).conj(), complex)
         self._slot_shape = self.samples.shape[1:]
         slots, subcarriers, width = self._pilots.shape
-        self._by_subcarrier = self.samples.reshape(slots, subcarriers, -1), self.matched.reshape(subcarriers, -1, width)
+        self._samples_by_subcarrier = self.samples.reshape(slots, subcarriers, -1)
+        self._matched_by_subcarrier = self.matched.reshape(subcarriers, -1, width)
 
     def reset(self) -> None:
         self.matched.fill(0)
-        self.energy, self.filled = 0.0, 0
+        self.energy = 0.0
+        self.filled = 0
 
     def add(self, samples: np.ndarray) -> None:
         """Take the next slots: shaped like `self.samples` but for their number."""
         first = self.filled
-        kept, matched = self._by_subcarrier
         try:
             block = np.ascontiguousarray(samples, complex)
         except (TypeError, ValueError):
             raise InputError("samples must be an array of numbers") from None
-        if block.shape[1:] != self._slot_shape or not 0 <= first <= len(kept) - len(block):
+        if block.shape[1:] != self._slot_shape or not 0 <= first <= len(self.samples) - len(block):
             raise InputError(f"samples shaped {block.shape} do not fit {self.samples[first:].shape}, the rest")
-        self.energy += _accumulate(block, first, self._selection, self._pilots, kept, matched)
+        self.energy += _accumulate(
+            block, first, self._selection, self._pilots, self._samples_by_subcarrier, self._matched_by_subcarrier
+        )
         self.filled += len(block)
         if not math.isfinite(self.energy):
             self.reset()
@@ -62,11 +65,13 @@ def _accumulate(
 ) -> float:
     """Put `block` into `samples` from slot `first` on, and add samples[t, f, r] · pilots[t, f] to
     matched[f, selection[t, r]]. Returns the block's energy."""
-    energy, taken = 0.0, 0
+    energy = 0.0
+    taken = 0
     for t in range(first, first + len(block)):
         for f in range(samples.shape[1]):
             for chain in range(samples.shape[2]):
-                sample = samples[t, f, chain] = block.flat[taken]
+                sample = block.flat[taken]
+                samples[t, f, chain] = sample
                 taken += 1
                 energy += sample.real**2 + sample.imag**2
                 for k in range(pilots.shape[2]):

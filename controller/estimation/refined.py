@@ -6,17 +6,23 @@ import numpy as np
 
 from controller.estimation.fit import prediction
 from controller.estimation.fit.common_mode import CommonMode, has_harmful_beam
-from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.interface import ChannelEstimate, Paths
 from controller.estimation.linear.remainder import Remainder
-from controller.estimation.linear.sensing import Sensing, export, normalize
+from controller.estimation.linear.sensing import Normalized, Sensing, export, normalize
 from controller.estimation.observation import Observation
-from controller.estimation.paths.parameters import UD
+from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 
 MAX_PATHS = 32
+"""For both terminals together. A step's time grows with the cube of this; further paths are left to the rest."""
 MAX_STEPS = 60
+"""Of Levenberg–Marquardt. It bounds a rich channel's time; the default channel takes about a tenth of it."""
+_MEASUREMENTS_PER_PATH = 4
+"""A path has 5 to 7 real parameters, so with fewer complex measurements it would fit any samples."""
+_LEAST_SPARE_SAMPLES = 16
+"""With fewer, their mean power is off by more than a quarter."""
 
 
 class Refined:
@@ -25,75 +31,111 @@ class Refined:
     wideband = True
 
     def __init__(self, plan: TrainingPlan, settings: EstimatorSettings) -> None:
-        self._antennas = first, second = plan.ue_antennas
-        self._sizes = int(plan.elements * first), int(plan.elements * second)
-        sensing = self._sensing = Sensing.build(plan)
-        most_paths = min(max(sensing.measurements // 4, 1), MAX_PATHS)
-        arguments = plan, sensing, most_paths, settings.max_iterations or MAX_STEPS
-        self._remainder = None if plan.band else Remainder(plan, sensing)
-        self._fit = PathFit(*arguments)
-        self._common_mode = CommonMode(*arguments) if has_harmful_beam(plan, sensing) else None
+        self._antennas = plan.ue_antennas
+        self._sizes = int(plan.elements * plan.ue_antennas[0]), int(plan.elements * plan.ue_antennas[1])
+        sensing = Sensing.build(plan)
+        self._sensing = sensing
         self._measured = sensing.per_measurement()
+        most_paths = min(max(sensing.measurements // _MEASUREMENTS_PER_PATH, 1), MAX_PATHS)
+        most_steps = settings.max_iterations or MAX_STEPS
+        self._remainder = None if plan.band else Remainder(plan, sensing)
+        self._pursuit = Pursuit(plan, sensing, most_paths=most_paths, most_steps=most_steps)
+        self._fit = self._pursuit.fit
+        self._common_mode = None
+        if has_harmful_beam(plan, sensing):
+            self._common_mode = CommonMode(plan, sensing, most_paths=most_paths, most_steps=most_steps)
 
     def warm_up(self) -> None:
         """Few frames have a remainder, and the first that does must not wait for the compiler.
 
-        The kernel that ends every estimate comes last, for a second compiler that has time to spare.
+        The kernels that end every estimate come last, for a second compiler that has time to spare.
         """
         if self._remainder:
             self._remainder.warm_up()
         self._fit.model.count = 0
-        self._fit.model.export(0, 1.0, False, None)
+        self._fit.model.export(terminal=0, scale=1.0, curved=False, covariances=None)
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None = None) -> ChannelEstimate:
-        sensing, fit, model = self._sensing, self._fit, self._fit.model
-        scale, stated_noise, outside = normalize(sensing, observation, self._measured)
-        # Samples beyond the measurements hold nothing of a still channel, so they show if the noise was understated.
-        spare = sensing.samples - sensing.measurements
-        noise = max(stated_noise, outside / (spare + 3 * math.sqrt(spare))) if spare > 16 else stated_noise
+        sensing = self._sensing
+        fit = self._fit
+        model = fit.model
+        normalized = normalize(sensing, observation, out=self._measured)
+        scale = normalized.scale
+        noise = self._noise(normalized)
 
         model.observe(self._measured)
-        self._find_paths(noise, prior.paths if prior and prior.paths else ())
+        if prior and prior.paths and any(len(own.gains) for own in prior.paths):
+            self._follow_paths(noise, prior.paths)
+        else:
+            self._find_paths(noise)
+
         remainder = self._remainder if fit.energy > fit.ceiling else None
-        errors = prediction.weigh_paths(fit, self._sizes, remainder is not None)
+        errors = prediction.weigh_paths(fit, self._sizes, rest_is_estimated=remainder is not None)
         covariances = fit.covariances() if model.spherical else None
-        h1, first, energy1 = model.export(0, scale, fit.curved[0], covariances)
-        h2, second, energy2 = model.export(1, scale, fit.curved[1], covariances)
+        first, second = (model.export(ue, scale, fit.curved[ue], covariances) for ue in range(2))
+        channels = [first.channel, second.channel]
+        energies = [first.energy, second.energy]
         if remainder:
-            excess, hidden = (fit.level - noise) * sensing.measurements, prediction.rest_over_residual(fit)
-            rest, more = remainder.fit(model.residual(), excess, noise, hidden)
-            rest1, rest2 = export(rest, scale, sensing.elements, self._antennas)
-            h1, h2, errors = h1 + rest1, h2 + rest2, [errors[0] + more[0], errors[1] + more[1]]
-            energy1, energy2 = (float(np.linalg.norm(h / scale)) ** 2 for h in (h1, h2))
+            excess = (fit.level - noise) * sensing.measurements
+            rest = remainder.fit(
+                model.residual(), excess=excess, noise=noise, hidden=prediction.rest_over_residual(fit)
+            )
+            for ue, channel in enumerate(export(rest.channel, scale, sensing.elements, self._antennas)):
+                channels[ue] += channel
+                errors[ue] += rest.errors[ue]
+                energies[ue] = float(np.linalg.norm(channels[ue] / scale)) ** 2
 
         floor = prediction.distortion_floor(observation.distortion_var * sensing.samples / (observation.energy or 1))
-        nmse1 = min(errors[0] / energy1 + floor, 1.0) if energy1 else 1.0
-        nmse2 = min(errors[1] / energy2 + floor, 1.0) if energy2 else 1.0
-        return ChannelEstimate(h1, h2, (first, second), (nmse1, nmse2), fit.level / stated_noise, fit.steps)
+        nmse1, nmse2 = (min(errors[ue] / energies[ue] + floor, 1.0) if energies[ue] else 1.0 for ue in range(2))
+        return ChannelEstimate.unchecked(
+            h1=channels[0],
+            h2=channels[1],
+            paths=(first.paths, second.paths),
+            nmse=(nmse1, nmse2),
+            residual=fit.level / normalized.noise,
+            iterations=self._pursuit.steps,
+        )
 
-    def _find_paths(self, noise: float, known: tuple[Paths, ...]) -> None:
-        """A fixed beam or a near source may mislead the search. If more than noise is left, it then starts again."""
-        fit, model, curved = self._fit, self._fit.model, [False, False]
+    def _noise(self, normalized: Normalized) -> float:
+        """Samples beyond the measurements hold nothing of a still channel, so they show if it was understated."""
+        spare = self._sensing.samples - self._sensing.measurements
+        if spare <= _LEAST_SPARE_SAMPLES:
+            return normalized.noise
+        at_least = normalized.outside / (spare + 3 * math.sqrt(spare))  # three deviations below their mean power
+        return max(normalized.noise, at_least)
+
+    def _follow_paths(self, noise: float, known: tuple[Paths, Paths]) -> None:
+        model = self._fit.model
+        most_paths = self._fit.most_paths
         for terminal, paths in enumerate(known):
-            model.assume(paths, terminal, min((fit.most_paths + 1) // 2, fit.most_paths - model.count))
-            curved[terminal] = model.spherical and paths.inverse_ranges is not None
-        if model.count:
-            fit.run(noise, curved)
-            return
-        centred = bool(model.spherical and self._common_mode and self._common_mode.dominates(self._measured))
-        self._start(noise, centred, thorough=False)
-        if fit.energy > fit.ceiling and (self._common_mode or any(fit.curved)):
-            level, found, curved = fit.level, model.snapshot(), fit.curved
-            self._start(noise, centred=any(curved) or not centred, thorough=any(curved))
-            if level < fit.level:
-                model.adopt(found)
-                fit.run(noise, curved)
+            model.assume(paths, terminal, most=min((most_paths + 1) // 2, most_paths - model.count))
+        self._pursuit.run(noise, curved=[model.spherical and paths.inverse_ranges is not None for paths in known])
 
-    def _start(self, noise: float, centred: bool, thorough: bool) -> None:
-        model, curved = self._fit.model, [False, False]
+    def _find_paths(self, noise: float) -> None:
+        """A fixed beam or a near source may mislead the search. If more than noise is left, it then starts again."""
+        fit = self._fit
+        centred = bool(fit.model.spherical and self._common_mode and self._common_mode.dominates(self._measured))
+        self._start_afresh(noise, centred=centred, thorough=False)
+        near = any(fit.curved)
+        if fit.energy <= fit.ceiling or not (self._common_mode or near):
+            return
+
+        first_level = fit.level
+        first_paths = fit.model.snapshot()
+        first_curved = fit.curved
+        self._start_afresh(noise, centred=near or not centred, thorough=near)
+        if first_level < fit.level:
+            fit.model.adopt(first_paths)
+            self._pursuit.run(noise, first_curved)
+
+    def _start_afresh(self, noise: float, centred: bool, thorough: bool) -> None:
+        """If `centred`, from the paths that are found without the common mode."""
+        model = self._fit.model
         model.count = 0
+        curved = [False, False]
         if centred and self._common_mode:
-            first = self._common_mode.fit_rest(self._measured, noise, thorough)
-            model.adopt(first.model.snapshot())
-            model.paths.values[:, :UD], curved = 0, first.curved  # its gains are in other units
-        self._fit.run(noise, curved, thorough)
+            first_fit = self._common_mode.fit_rest(self._measured, noise, thorough)
+            model.adopt(first_fit.model.snapshot())
+            model.paths.values[:, [GAIN_REAL, GAIN_IMAG]] = 0  # they are in other units
+            curved = first_fit.curved
+        self._pursuit.run(noise, curved, thorough)

@@ -5,16 +5,17 @@ import pytest
 from scipy.linalg import block_diag, dft
 
 from controller.estimation.fit.normal_equations import Equations, damped_step, drop_weakest
-from controller.estimation.fit.path_fit import PathFit
-from controller.estimation.fit.pursuit import Progress, pursue
-from controller.estimation.fit.refinement import Limits
+from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.linalg.simd import aligned, joined, planar
 from controller.estimation.linear.admm import _shrink_entries, _shrink_singular_values
 from controller.estimation.linear.sensing import Sensing, dispersion, normalize, unit_rows
 from controller.estimation.linear.spectrum import Spectrum
 from controller.estimation.linear.splitting import BALANCE, RELAXATION, Splitting, agree
 from controller.estimation.paths.band import Nodes
-from controller.estimation.search.grid import Grid, scan
+from controller.estimation.paths.parameters import PathList
+from controller.estimation.search.grid import Grid
+from controller.estimation.search.peaks import NO_PEAKS, PEAK
+from controller.estimation.search.scan import scan
 from hw_model.geometry import positions, ramp, wavefront
 from hw_model.propagation import gaussian
 from tests.controller.scenes import band_of, observe, plan_with
@@ -48,23 +49,13 @@ def test_the_normal_equations_are_those_of_finite_differences(rng, axes):
     band = band_of(24, 3e9) if "delay" in axes else None
     plan = plan_for(20, **SURFACE) if axes == "plane" else plan_with(rng, 20, band, 0.6, **SURFACE)
     sensing, observation = Sensing.build(plan), observe(plan, gaussian(rng, *plan.band, 24, 5), 1, rng)
-    fit, measured = PathFit(plan, sensing, 3, 0), sensing.per_measurement()
+    fit, measured = Pursuit(plan, sensing, 3, 0).fit, sensing.per_measurement()
     scale, _, outside = normalize(sensing, observation, measured)
     (values, owners), model = fit.model.paths, fit.model
     model.observe(measured)
     values[:], owners[:], model.count = rng.uniform(0.02, 0.3, values.shape), [0, 1, 0], 3
-    limits = Limits(1.0, sensing.measurements, model.parameters, 0.0, 0.0)
-    pursue(
-        model.arrivals,
-        model.jacobian,
-        fit.equations,
-        model.paths,
-        fit.search.plain,
-        values,
-        0,
-        limits,
-        Progress(3, 0, 0, 0),
-    )
+    fit.start(noise=1.0, curved=[True, True], steps=0)
+    fit.improve(NO_PEAKS, least=0.0)
 
     def heard(values):
         return plan.receive(channel_of(plan, values, owners)).ravel() / sensing.gain
@@ -105,8 +96,8 @@ def test_the_path_dropped_is_the_one_that_least_squares_misses_least(rng):
     fits = [np.linalg.lstsq(np.delete(atoms, path, axis=0).reshape(6, -1).T, signal) for path in range(4)]
     weakest = np.argmin([fit[1] for fit in fits])
     (gains, (loss,), *_), others = fits[weakest], np.delete(jacobian.reshape(4, 5, -1), weakest, axis=0).reshape(15, -1)
-    assert not drop_weakest(equations, values, owners, 4, 0.99 * loss)
-    assert drop_weakest(equations, values, owners, 4, 1.01 * loss)
+    assert not drop_weakest(equations, PathList(values, owners), 4, 0.99 * loss)
+    assert drop_weakest(equations, PathList(values, owners), 4, 1.01 * loss)
     assert list(owners[:3]) == list(np.delete(range(4), weakest))
     np.testing.assert_allclose(values[:3, :2].ravel(), gains, atol=1e-4)
     np.testing.assert_allclose(np.tril(equations.normal[1:16, 1:16]), np.tril(others @ others.T), atol=1e-4)
@@ -114,16 +105,16 @@ def test_the_path_dropped_is_the_one_that_least_squares_misses_least(rng):
 
 def test_a_scan_finds_the_best_normalized_correlation_of_the_grid(rng):
     plan = plan_for(20, **SURFACE)
-    sensing, residual, peaks = Sensing.build(plan), gaussian(rng, 40), np.zeros((1, 5))
+    sensing, residual, peaks = Sensing.build(plan), gaussian(rng, 40), np.zeros(1, PEAK)
     phi, by_element = dense(plan) / sensing.gain, sensing.per_element()
     by_element[..., :24] = planar((phi.conj().T @ residual).reshape(24, 5).T)
     cosines = [np.arange(-count, count) / count for count in (4, 6, 3)]
     atoms = np.kron(np.kron(ramp(cosines[0], 4), ramp(cosines[1], 6)), np.eye(5)[:, 2:] @ ramp(cosines[2], 3).conj())
     scores = abs(residual.conj() @ phi @ atoms) ** 2 / (np.sum(abs(phi @ atoms) ** 2, axis=0) + 0.24)
-    assert scan(Grid(plan, sensing).rings[0][1], by_element, 2, 0.0, peaks) == 1
-    assert peaks[0, 0] == pytest.approx(scores.max(), rel=1e-4)
+    assert scan(Grid(plan, sensing, 1).rings[0][1], by_element, 0.0, 0.0, peaks, 0) == 1
+    assert peaks["score"][0] == pytest.approx(scores.max(), rel=1e-4)
     for axis, cell, found in zip(
-        cosines, np.unravel_index(scores.argmax(), (8, 12, 6)), peaks[0, [3, 4, 2]], strict=True
+        cosines, np.unravel_index(scores.argmax(), (8, 12, 6)), peaks[["uy", "uz", "ud"]].item(0), strict=True
     ):
         assert abs(found - axis[cell]) <= 1 / len(axis)
 

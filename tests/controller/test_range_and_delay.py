@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.interface import make_estimator
 from controller.estimation.linear.sensing import Sensing, normalize
-from controller.estimation.paths.parameters import SCORE, UY, UZ
+from controller.estimation.search.lobes import GratingLobes
+from controller.estimation.search.peak_search import PeakSearch
 from hw_model.propagation import gaussian
 from risemu import EstimatorSettings, Paths
 from risemu.offline.bound import cramer_rao
@@ -119,15 +120,18 @@ def test_a_thorough_search_focuses_a_near_path_that_is_oblique_along_both_axes(r
     cosines = np.array([[-0.65 * signs[0], -0.65 * signs[1], 0.33]])
     paths = [Paths(cosines, np.array([gain]), np.array([1 / 50])) for gain in (1, 0)]
     sensing = Sensing.build(plan)
-    fit, measured = PathFit(plan, sensing, 6, 10), sensing.per_measurement()
+    pursuit, measured = Pursuit(plan, sensing, 6, 10), sensing.per_measurement()
+    fit = pursuit.fit
+    search = PeakSearch(plan, sensing, fit.model, GratingLobes(plan))
     normalize(sensing, observe(plan, channel_of(plan, paths), 0, rng), measured)
     fit.model.observe(measured)
-    fit.run(1e6, [False, False])  # against such noise it takes no path, and leaves the whole energy
+    pursuit.run(1e6, [False, False])  # against such noise it takes no path, and leaves the whole energy
     plain, thorough = (
-        fit.search.peaks(0, unexplained, thorough)[0] for unexplained, thorough in ((np.inf, False), (fit.energy, True))
+        search.peaks(0, unexplained, thorough)[0].copy()
+        for unexplained, thorough in ((np.inf, False), (fit.energy, True))
     )
-    assert thorough[SCORE] > 0.5 * fit.energy > 1.3 * plain[SCORE]
-    assert thorough[UY : UZ + 1] == pytest.approx(cosines[0, :2], abs=0.02)
+    assert thorough["score"] > 0.5 * fit.energy > 1.3 * plain["score"]
+    assert (thorough["uy"], thorough["uz"]) == pytest.approx(cosines[0, :2], abs=0.02)
 
 
 def test_the_covariances_are_honest_and_place_a_terminal_within_centimetres(rng):

@@ -1,123 +1,164 @@
-"""Telling a path from its grating lobes.
+"""Moving paths that sit on a grating lobe of the true one.
 
-Elements more than half a wavelength apart have such lobes. So has a large surface whose waveguides are lossy, since
-only the first rows of each are heard. The grid is too coarse to choose among them, and the fit cannot step across.
+The grid is too coarse to choose among the lobes, and the fit's small steps cannot cross from one to the next.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from controller.estimation.fit.normal_equations import Equations, damped_step
-from controller.estimation.fit.pursuit import Progress, pursue
-from controller.estimation.fit.refinement import Limits
+from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.fit.refinement import FIRST_DAMPING, improve
 from controller.estimation.linear.sensing import Sensing
-from controller.estimation.paths.jacobian import MEASURED, Jacobian
-from controller.estimation.paths.model import PathModel
-from controller.estimation.paths.parameters import IMAG, REAL, SCORE, TERMINAL, UD, UY, UZ, PathList
+from controller.estimation.paths.jacobian import FIRST_PARAMETER, RESIDUAL, Jacobian
+from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, INVERSE_RANGE, UD, UY, UZ, PathList
+from controller.estimation.search.lobes import GratingLobes
+from controller.estimation.search.peaks import PEAK, directions
 from controller.plan import TrainingPlan
 from hw_model.jit import with_fixed_types
 
-_LEAST_LIKENESS = 0.25
-_MOST_LOBES = 8
-_VISIBLE = 1.1
-"""uy² + uz² of a real wave is at most 1; a faint path's estimate may pass that a little."""
+# These four were set by trial on emulated 64×64 frames. Each trades paths left on a wrong lobe against trials' time.
 _KINSHIP = 0.5
 """Beamwidths, at the surface and at the UE, within which paths on each other's lobes may be imitating one."""
+_PEAK_REACH = 3
+"""Beamwidths within which a peak near one of a path's lobes makes the path suspect."""
 _FAINT = 40
 """Thresholds of energy, below which a path on the wrong lobe may leave no peak to show it."""
 _CLEARLY = 4
-"""Residual variances that a move must gain."""
-_ONE_ROUND = Progress(paths=0, steps=0, doubtful=0, searches=0)
+"""Residual variances that a move must gain, so that noise does not send a path back and forth."""
+_VISIBLE = 1.1
+"""uy² + uz² of a real wave is at most 1; a faint path's estimate may pass that a little."""
+_DIRECTION = slice(UY, UZ + 1)
 
 
-class GratingLobes:
-    """`steps` lead from a path's (uy, uz) to its lobes within one period of the directions, itself first."""
+class _Trial(NamedTuple):
+    energy: float
+    """What it promises to leave of the residual."""
+    values: np.ndarray
 
-    def __init__(self, plan: TrainingPlan, sensing: Sensing, model: PathModel, ridge: np.ndarray) -> None:
-        self._model, self._period = model, 1 / plan.spacing_wavelengths
-        self._beamwidths, self._antennas = self._period / np.array(plan.ris_shape), np.array(plan.ue_antennas)
-        self.steps = self._period * _lobes(plan)
-        # Only curvature or squint tells the periods apart.
-        laps = np.indices((3, 3)).reshape(2, -1).T - 1
-        laps = laps[(laps[:, np.array(plan.ris_shape) == 1] == 0).all(axis=1)]
-        all_steps = (self.steps[:, None] + self._period * laps).reshape(-1, 2)
-        self._all_steps = all_steps[all_steps.any(axis=1)]
-        self._jacobian = Jacobian.build(sensing, plan.ue_antennas, model.parameters)
-        self._equations = Equations.build(1, model.parameters)._replace(ridge=ridge)
-        self._trial = PathList(np.zeros((1, model.parameters)), np.zeros(1, np.int64))
-        self._try = with_fixed_types(pursue)
 
-    def alike(self, some: np.ndarray, others: np.ndarray, beamwidths: float | np.ndarray) -> np.ndarray:
-        """Whether rows of parameters lie within so many beamwidths of others' lobes: (some, others)."""
-        gaps = (some[:, None, UY : UZ + 1] - others[:, UY : UZ + 1]) - self.steps[:, None, None]
-        gaps -= self._period * np.rint(gaps / self._period)
-        gaps = abs(gaps) / self._beamwidths
-        return (np.maximum(gaps[..., 0], gaps[..., 1]) < beamwidths).any(axis=0)
+class LobeCorrection:
+    def __init__(self, plan: TrainingPlan, sensing: Sensing, fit: PathFit, lobes: GratingLobes) -> None:
+        self._fit = fit
+        self._lobes = lobes
+        self._antennas = np.array(plan.ue_antennas)
+        # A trial is a fit of one path, to what the others leave.
+        parameters = fit.model.parameters
+        self._jacobian = Jacobian.build(sensing, plan.ue_antennas, parameters)
+        self._equations = Equations.build(1, parameters)._replace(ridge=fit.equations.ridge)
+        self._peak = np.zeros(1, PEAK)
+        self._path = PathList.zeros(1, parameters)
+        self._improve = with_fixed_types(improve)
 
-    def correct(self, peaks: np.ndarray, energy: float, limits: Limits, curved: list[bool]) -> bool:
+    def correct(self, peaks: np.ndarray) -> bool:
         """Try each path that left a peak on one of its lobes on all of them; without peaks, each faint path.
-        Returns whether the paths have changed.
 
         Paths on each other's lobes may only be imitating one between them, so they are replaced together. If that
-        fails, the strongest may be real, and the others are tried without it.
+        fails, the strongest may be real, and the others are tried without it. Returns whether the paths have changed.
         """
-        model, changed = self._model, False
-        (values, owners), untried = model.snapshot(), np.ones(model.count, bool)
-        turns = abs((values[:, None, UD] - values[:, UD] + 1) % 2 - 1) * self._antennas[owners] / 2  # in beamwidths
-        kin = self.alike(values, values, _KINSHIP) & (turns < _KINSHIP) & (owners[:, None] == owners)
-        if len(peaks):
-            suspects = (self.alike(values, peaks, 3) & (owners[:, None] == peaks[:, TERMINAL])).any(axis=1)
-        else:
-            atoms = model.jacobian.rows[1 + REAL + model.parameters * np.arange(model.count)]
-            heard = np.sum(atoms**2, axis=(1, 2)) * (values[:, REAL] ** 2 + values[:, IMAG] ** 2)
-            suspects = heard < _FAINT * limits.threshold * limits.noise
+        fit = self._fit
+        model = fit.model
+        if not (model.count and (self._lobes.exist or any(fit.curved) or model.band)):
+            return False
+        paths = model.snapshot()
+        kin = self._kin(paths)
+        suspects = self._near_peaks(paths, peaks) if len(peaks) else self._faint(paths)
         suspects |= kin.sum(axis=1) > 1
-        kept, level = untried.copy(), energy / limits.measurements
-        for path in np.argsort(-np.hypot(values[:, REAL], values[:, IMAG])):
+
+        changed = False
+        untried = np.ones(model.count, bool)
+        kept = np.ones(model.count, bool)
+        strongest_first = np.argsort(-np.hypot(paths.values[:, GAIN_REAL], paths.values[:, GAIN_IMAG]))
+        for path in strongest_first:
             if not (suspects[path] and untried[path]):
                 continue
-            steps = self._all_steps if curved[owners[path]] or model.band else self.steps[1:]
-            lobes = values[path, UY : UZ + 1] + steps
-            if not len(lobes := lobes[np.sum(lobes**2, axis=1) < _VISIBLE]):
+            lobes = self._visible_lobes(path)
+            if not len(lobes):
                 continue
             group = np.flatnonzero(kin[path] & untried)
             untried[path] = False
-            (stay, same), *moves = self._replacements(path, group, [values[path, UY : UZ + 1], *lobes], limits)
-            best, found = min([(stay - _CLEARLY * level, same), *moves], key=lambda trial: trial[0])
-            if best < energy + limits.threshold * level * (len(group) - 1) and (len(group) > 1 or found is not same):
-                kept[group], kept[path], values[path], changed = False, True, found, True
+            replacement = self._replacement(path, group, lobes)
+            if replacement is not None:
+                changed = True
                 untried[group] = False
+                kept[group] = False
+                kept[path] = True
+                paths.values[path] = replacement
         if changed:
-            model.adopt(PathList(values[kept], owners[kept]))
+            model.adopt(PathList(paths.values[kept], paths.owners[kept]))
         return changed
 
-    def _replacements(
-        self, path: int, group: np.ndarray, directions: list[np.ndarray], limits: Limits
-    ) -> Iterator[tuple[float, np.ndarray]]:
-        """`path` in each direction, in place of the group: the energy that it promises to leave, and its values."""
-        model, jacobian, equations = self._model, self._jacobian, self._equations
-        (values, owners), rows, first = model.paths, model.jacobian.rows, 1 + group * model.parameters
-        jacobian.vectors[MEASURED] = rows[0]
-        for part in (REAL, IMAG):
-            jacobian.vectors[MEASURED] += np.tensordot(values[group, part], rows[first + part], 1)
-        peak, limits = values[path : path + 1].copy(), limits._replace(threshold=0.0, least=0.0)
-        peak[0, SCORE], peak[0, TERMINAL] = 0, owners[path]
-        for direction in directions:
-            peak[0, UY : UZ + 1], jacobian.rows[0] = direction, jacobian.vectors[MEASURED]
-            heard = self._try(model.arrivals, jacobian, equations, self._trial, None, peak, 1, limits, _ONE_ROUND)[0]
-            left = equations.normal.item(0) - damped_step(equations, self._trial.owners, 1, 1e-4) if heard else np.inf
-            yield left, self._trial.values[0].copy()
+    def _kin(self, paths: PathList) -> np.ndarray:
+        """Which paths of one terminal leave it alike, and arrive on each other's lobes: (paths, paths)."""
+        values, owners = paths
+        ud_gaps = (values[:, None, UD] - values[:, UD] + 1) % 2 - 1
+        leave_alike = abs(ud_gaps) * self._antennas[owners] / 2 < _KINSHIP
+        arrive_alike = self._lobes.alike(values[:, _DIRECTION], values[:, _DIRECTION], beamwidths=_KINSHIP)
+        return leave_alike & arrive_alike & (owners[:, None] == owners)
 
+    def _near_peaks(self, paths: PathList, peaks: np.ndarray) -> np.ndarray:
+        near = self._lobes.alike(paths.values[:, _DIRECTION], directions(peaks), beamwidths=_PEAK_REACH)
+        same_terminal = paths.owners[:, None] == peaks["terminal"]
+        return (near & same_terminal).any(axis=1)
 
-def _lobes(plan: TrainingPlan) -> np.ndarray:
-    """The high local maxima of the transform of the power heard from each element, in periods; the highest first."""
-    heard = np.mean(abs(np.atleast_2d(plan.waveguide)) ** 2, axis=0)
-    cells = [4 * count if count > 1 else 1 for count in plan.ris_shape]
-    likeness = abs(fft.fft2(heard.reshape(plan.ris_shape), cells)) ** 2
-    around = [np.roll(likeness, shift, axis) for axis in (0, 1) for shift in (-1, 1)]
-    summits = (likeness >= np.max(around, axis=0)) & (likeness > _LEAST_LIKENESS * likeness[0, 0])
-    summits[0, 0] = False
-    places = np.argwhere(summits)[np.argsort(-likeness[summits])[:_MOST_LOBES]]
-    return np.vstack([[0, 0], (places / cells + 0.5) % 1 - 0.5])
+    def _faint(self, paths: PathList) -> np.ndarray:
+        fit = self._fit
+        first_rows = FIRST_PARAMETER + fit.model.parameters * np.arange(fit.model.count)
+        atoms = fit.model.jacobian.rows[first_rows + GAIN_REAL]
+        powers = paths.values[:, GAIN_REAL] ** 2 + paths.values[:, GAIN_IMAG] ** 2
+        return np.sum(atoms**2, axis=(1, 2)) * powers < _FAINT * fit.threshold * fit.noise
+
+    def _visible_lobes(self, path: int) -> np.ndarray:
+        """The other directions (uy, uz) that the path may really have."""
+        model = self._fit.model
+        periods_differ = self._fit.curved[model.paths.owners[path]] or model.band
+        steps = self._lobes.far_steps if periods_differ else self._lobes.steps[1:]
+        lobes = model.paths.values[path, _DIRECTION] + steps
+        return lobes[np.sum(lobes**2, axis=1) < _VISIBLE]
+
+    def _replacement(self, path: int, group: np.ndarray, lobes: np.ndarray) -> np.ndarray | None:
+        """The values of one path that does better than the whole group, or None."""
+        fit = self._fit
+        level = fit.energy / fit.measurements
+        self._put_back(group)
+        staying = self._try(path, fit.model.paths.values[path, _DIRECTION])
+        moved = min((self._try(path, lobe) for lobe in lobes), key=lambda trial: trial.energy)
+        moves = moved.energy < staying.energy - _CLEARLY * level
+        if not moves and len(group) == 1:
+            return None
+        # Each path that is saved may cost as much energy as a path must explain to be admitted.
+        allowed = fit.energy + fit.threshold * level * (len(group) - 1)
+        if moves:
+            return moved.values if moved.energy < allowed else None
+        return staying.values if staying.energy - _CLEARLY * level < allowed else None
+
+    def _put_back(self, group: np.ndarray) -> None:
+        """Make the trials' measurements: the residual without these paths taken off."""
+        model = self._fit.model
+        rows = model.jacobian.rows
+        first_rows = FIRST_PARAMETER + group * model.parameters
+        measured = self._jacobian.measured
+        measured[:] = rows[RESIDUAL]
+        for part in (GAIN_REAL, GAIN_IMAG):
+            measured += np.tensordot(model.paths.values[group, part], rows[first_rows + part], 1)
+
+    def _try(self, path: int, direction: np.ndarray) -> _Trial:
+        model = self._fit.model
+        values = model.paths.values[path]
+        peak = self._peak[0]
+        peak["terminal"] = model.paths.owners[path]
+        peak["uy"], peak["uz"] = direction
+        peak["ud"] = values[UD]
+        peak["inverse_range"] = values[INVERSE_RANGE] if model.spherical else 0
+        peak["delay"] = values[DELAY] if model.band else 0
+        self._jacobian.rows[RESIDUAL] = self._jacobian.measured
+        admit_anything = self._fit.limits(least=0.0)._replace(threshold=0.0, steps=0)
+        admitted, _, _ = self._improve(
+            model.arrivals, self._jacobian, self._equations, self._path, 0, self._peak, admit_anything
+        )
+        energy = np.inf
+        if admitted:
+            promised = damped_step(self._equations, self._path.owners, admitted, FIRST_DAMPING)
+            energy = self._equations.normal.item(RESIDUAL, RESIDUAL) - promised
+        return _Trial(energy, self._path.values[0].copy())

@@ -1,6 +1,7 @@
 """How far `refined` trusts its paths, and the error that it expects.
 
-The terms follow from the fit. The constants were set on emulated frames of many kinds, to make the mean come out right.
+The terms follow from the fit. The constants were set on emulated frames of many kinds, to make the mean guess meet the
+mean error. A gloomier guess lengthens the training and lowers the modulation; a more hopeful one costs bit errors.
 """
 
 import math
@@ -8,25 +9,30 @@ import math
 import numpy as np
 
 from controller.estimation.fit.path_fit import PathFit
-from controller.estimation.paths.parameters import IMAG, REAL, PathList
-from hw_model.jit import kernel
+from controller.estimation.paths.jacobian import FIRST_PARAMETER
+from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL, PathList
+from hw_model.jit import kernel, with_fixed_types
 
 _EVEN_ODDS = 1.0
 """A path whose score lies this far above the threshold is as likely noise as not."""
 _SAFE_MARGIN = 5.4
 _DOUBT_WEIGHT = 2.1
 """A path within that margin may be false or misplaced, and others like it have been missed: this much of its energy."""
-_HIDDEN_REST, _OVERFIT = 1.6, 0.6
-"""The rest is stronger than the residual shows, as the paths take up some of it, each being the best of many cells."""
+_HIDDEN_REST = 1.6
+"""The rest is stronger than the residual shows, as the paths take up some of it."""
+_OVERFIT = 0.6
+"""And far stronger where many paths were fitted to few measurements, each being the best of many cells."""
 _EXCESS_DEVIATIONS = 3.7
 """An excess over the noise of so many standard deviations counts half."""
 _FEW_PATHS = 2.7
+"""Beyond so many paths, an excess is soon believed, as channels with many paths tend to have weaker ones too."""
 _INTERMODULATION = 0.14
 """Times the distortion's squared share of the samples: the error that a coarse converter leaves after any training."""
 
 
 def rest_over_residual(fit: PathFit) -> float:
-    return _HIDDEN_REST * math.exp(min(_OVERFIT * (fit.model.count * fit.search.threshold / fit.measurements) ** 2, 30))
+    crowding = fit.model.count * fit.threshold / fit.measurements
+    return _HIDDEN_REST * math.exp(min(_OVERFIT * crowding**2, 30))
 
 
 def weigh_paths(fit: PathFit, sizes: tuple[int, int], rest_is_estimated: bool) -> list[float]:
@@ -34,23 +40,31 @@ def weigh_paths(fit: PathFit, sizes: tuple[int, int], rest_is_estimated: bool) -
 
     Without such a rest, this also shrinks the gains of paths that may be noise.
     """
-    model, level = fit.model, max(fit.noise, fit.level)
-    noise, threshold = fit.noise, -math.inf
-    if not rest_is_estimated:
-        noise, threshold = level * fit.measurements / fit.freedom, fit.search.threshold
+    model = fit.model
+    level = max(fit.noise, fit.level)
+    noise = fit.noise if rest_is_estimated else level * fit.measurements / fit.freedom
+    threshold = -math.inf if rest_is_estimated else fit.threshold
     variances = (
         (fit.parameters(0) + fit.extrapolation) * noise / 2,
         (fit.parameters(1) + fit.extrapolation) * noise / 2,
     )
-    errors = list(_weigh(model.paths, model.count, fit.equations.normal, sizes, variances, level, threshold))
+    errors = list(_weigh_fixed(model.paths, model.count, fit.equations.normal, sizes, variances, level, threshold))
     if model.count and fit.level > fit.noise and not rest_is_estimated:
-        # What is left above the noise may be chance, but less so beside many paths, which tend to have weaker ones too.
-        excess, second = (fit.level - fit.noise) * fit.measurements, sum(model.paths.owners[: model.count].tolist())
-        evidence = (excess / fit.noise) ** 2 + (model.count / _FEW_PATHS) ** 6
-        missed = excess * rest_over_residual(fit) * evidence / (evidence + _EXCESS_DEVIATIONS**2 * fit.measurements)
-        share = second**2 / (second**2 + (model.count - second) ** 2)
-        errors = [errors[0] + (1 - share) * missed, errors[1] + share * missed]
+        missed = _missed_energy(fit)
+        second_paths = sum(model.paths.owners[: model.count].tolist())
+        first_paths = model.count - second_paths
+        second_share = second_paths**2 / (first_paths**2 + second_paths**2)
+        errors[0] += (1 - second_share) * missed
+        errors[1] += second_share * missed
     return errors
+
+
+def _missed_energy(fit: PathFit) -> float:
+    """What is left above the noise may be paths too weak to find, or chance."""
+    excess = (fit.level - fit.noise) * fit.measurements
+    evidence = (excess / fit.noise) ** 2 + (fit.model.count / _FEW_PATHS) ** 6
+    belief = evidence / (evidence + _EXCESS_DEVIATIONS**2 * fit.measurements)
+    return excess * rest_over_residual(fit) * belief
 
 
 def distortion_floor(share: float) -> float:
@@ -73,13 +87,25 @@ def _weigh(
 
     Its margin is |gain|² · ‖Φ·atom‖² / level − threshold. Its gain is shrunk by the probability that it is real.
     """
-    (values, owners), first, second = paths, 0.0, 0.0
+    values, owners = paths
+    first_error = 0.0
+    second_error = 0.0
     for path in range(count):
-        row, owner = 1 + path * values.shape[1], owners[path]
-        heard, power = normal[row, row] + 1e-30, values[path, REAL] ** 2 + values[path, IMAG] ** 2
+        owner = owners[path]
+        atom_row = FIRST_PARAMETER + path * values.shape[1] + GAIN_REAL
+        heard = normal[atom_row, atom_row] + 1e-30
+        power = values[path, GAIN_REAL] ** 2 + values[path, GAIN_IMAG] ** 2
         margin = power * heard / level - threshold
-        error = sizes[owner] * (variances[owner] / heard + _DOUBT_WEIGHT * power / (1 + np.exp(margin - _SAFE_MARGIN)))
-        first, second = first + error * (1 - owner), second + error * owner
-        for part in (REAL, IMAG):
-            values[path, part] /= 1 + np.exp(_EVEN_ODDS - margin)
-    return first, second
+        doubt = _DOUBT_WEIGHT * power / (1 + np.exp(margin - _SAFE_MARGIN))
+        error = sizes[owner] * (variances[owner] / heard + doubt)
+        if owner == 0:
+            first_error += error
+        else:
+            second_error += error
+        odds_against = np.exp(_EVEN_ODDS - margin)
+        values[path, GAIN_REAL] /= 1 + odds_against
+        values[path, GAIN_IMAG] /= 1 + odds_against
+    return first_error, second_error
+
+
+_weigh_fixed = with_fixed_types(_weigh)

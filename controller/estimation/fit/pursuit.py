@@ -1,110 +1,118 @@
-"""Matching pursuit: rounds of searching the residual and of `refinement.improve`, and when to stop.
+"""Matching pursuit: search the residual for peaks, add them as paths, refine all paths together, and repeat.
 
-Where one scan of the grid is all that a search takes, the rounds run here, in a single call. Ranges, delays and grating
-lobes need decisions between the rounds, so `path_fit` then does the searching and calls this for each round.
+This file has the loop and its rules for stopping. `PathFit` holds the state, and names the figures used here.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from controller.estimation.fit.normal_equations import Equations
-from controller.estimation.fit.refinement import Limits, improve, level_and_ceiling
-from controller.estimation.linalg.products import Blocks, multiply
-from controller.estimation.paths.arrivals import Arrivals
-from controller.estimation.paths.jacobian import Jacobian, match_residual
-from controller.estimation.paths.parameters import SCORE, TERMINAL, PathList
-from controller.estimation.search.grid import Ring, scan
-from hw_model.jit import kernel
+from controller.estimation.fit import curvature
+from controller.estimation.fit.lobe_correction import LobeCorrection
+from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.linear.sensing import Sensing
+from controller.estimation.paths.model import PathModel
+from controller.estimation.search.lobes import GratingLobes
+from controller.estimation.search.peak_search import PeakSearch
+from controller.estimation.search.peaks import NO_PEAKS
+from controller.plan import TrainingPlan
 
-PEAKS_PER_TERMINAL = 3
-_SIDELOBE_LEVEL = 0.08
-"""A peak this far below the best one waits for the next search."""
+# All of these were set by trial on emulated frames and on the channels of ray tracers.
+_OFF_GRID_SHARE = 0.8
+"""Of a path's energy, what its peak on the grid typically shows. Weaker peaks are not tried, nor weaker paths kept.
+Less tries more of the noise; more misses faint paths between the cells."""
 _DOUBTFUL_SEARCHES = 6
-"""Searches in a row that may find only what the residual's own level could explain."""
+"""Searches in a row that may find only what the residual's own level could explain. Many paths of like strength hide
+each other in this way, so fewer give up on rich channels; more waste time on a rest that has no paths."""
 _ALWAYS_SOUGHT = 12
+"""Paths that are sought even if the rest looks diffuse, as the strongest carry the rate. Each makes a step slower."""
+_CORRECTIONS_IN_A_ROW = 2
+"""Of grating lobes. Then a search must add its peaks, so that a path cannot be moved about for ever."""
 
 
-class Backprojection(NamedTuple):
-    backward: Blocks
-    by_profile: np.ndarray
-    by_element: np.ndarray
+class Pursuit:
+    def __init__(self, plan: TrainingPlan, sensing: Sensing, most_paths: int, most_steps: int) -> None:
+        self._most_steps = most_steps
+        model = PathModel(plan, sensing, most_paths)
+        self._lobes = GratingLobes(plan)
+        self._search = PeakSearch(plan, sensing, model, self._lobes)
+        self.fit = PathFit(plan, sensing, model, threshold=self._search.threshold)
+        self._lobe_correction = LobeCorrection(plan, sensing, self.fit, self._lobes)
+        if model.spherical or model.band or self._lobes.exist:
+            self.fit.promised_gain()  # few frames need its kernel, and the first must not wait for the compiler
 
+    @property
+    def steps(self) -> int:
+        """Those of Levenberg–Marquardt that the last run took."""
+        return self._most_steps - self.fit.steps_left
 
-class PlainSearch(NamedTuple):
-    backprojection: Backprojection
-    rings: tuple[Ring, Ring]
-    """Each terminal's, of plane waves."""
+    def run(self, noise: float, curved: list[bool], thorough: bool = False) -> None:
+        """Start from the model's paths, if it has any. Unless it is `thorough`, searches scan only the likely rings."""
+        fit = self.fit
+        fit.start(noise, curved, self._most_steps)
+        self._least = _OFF_GRID_SHARE * fit.threshold * noise
+        self._improve(NO_PEAKS, self._least)
+        self._add_paths(thorough)
+        self._tidy_up()
 
+    def _add_paths(self, thorough: bool) -> None:
+        fit = self.fit
+        corrections = 0
+        doubtful_searches = 0
+        for _ in range(2 * fit.most_paths):  # a search may only correct a lobe, or add what is pruned again
+            if fit.model.count == fit.most_paths or fit.steps_left <= 0:
+                return
+            # Noise leaves its mean energy, or at most the ceiling. Halfway between is a cautious guess.
+            unexplained = fit.energy - (fit.noise * fit.freedom + fit.ceiling) / 2
+            peaks = self._search.peaks(self._least, unexplained, thorough)
+            if not len(peaks):
+                return
+            if corrections < _CORRECTIONS_IN_A_ROW and self._correct_lobes(peaks):
+                corrections += 1
+                continue
+            corrections = 0
 
-class Progress(NamedTuple):
-    paths: int
-    steps: int
-    """Those of Levenberg–Marquardt that are left."""
-    doubtful: int
-    """Searches in a row whose best peak was no higher than the residual's own level could explain."""
-    searches: int
-    """Those that are left; none, once the pursuit has ended."""
+            if fit.model.spherical:
+                peaks = self._in_focus(peaks)
+            best = peaks["score"].item(0)
+            stands_out = best >= fit.threshold * max(fit.noise, fit.level)
+            doubtful_searches = 0 if stands_out else doubtful_searches + 1
+            if doubtful_searches > _DOUBTFUL_SEARCHES or self._rest_is_diffuse(best):
+                return
+            if not self._improve(peaks, self._least):
+                return
 
+    def _in_focus(self, peaks: np.ndarray) -> np.ndarray:
+        """Only the best peak may make its terminal's waves spherical. Other peaks at a range must wait for that."""
+        if peaks["inverse_range"][0]:
+            self.fit.curve(peaks["terminal"][0])
+        curved = np.take(self.fit.curved, peaks["terminal"])
+        return peaks[curved | (peaks["inverse_range"] == 0)]
 
-@kernel
-def pursue(
-    arrivals: Arrivals,
-    jacobian: Jacobian,
-    equations: Equations,
-    paths: PathList,
-    search: PlainSearch | None,
-    peaks: np.ndarray,
-    found: int,
-    limits: Limits,
-    progress: Progress,
-) -> tuple[int, int, int, int]:
-    """Offer the first `found` peaks, best first; or with none, evaluate the paths afresh. Returns a `Progress`."""
-    (count, steps, doubtful, searches), most = progress, len(paths.values)
-    while True:
-        if found:
-            best, energy = peaks[0, SCORE], np.float64(equations.normal[0, 0])
-            level, ceiling = level_and_ceiling(limits, count, energy)
-            doubtful = doubtful + 1 if best < limits.threshold * max(limits.noise, level) else 0
-            # A diffuse rest, which the paths still allowed could not take up, is better left to the ADMM.
-            diffuse = best * (most - count) <= energy - ceiling
-            if doubtful > _DOUBTFUL_SEARCHES or (diffuse and count >= _ALWAYS_SOUGHT):
-                return count, steps, doubtful, 0
-            while peaks[found - 1, SCORE] < _SIDELOBE_LEVEL * best:
-                found -= 1
-        admitted, count, taken = improve(arrivals, jacobian, equations, paths, count, peaks[:found], limits, steps)
-        steps -= taken
-        if (found and not admitted) or count == most or steps <= 0:
-            searches = 0
-        if search is None or not searches:
-            return count, steps, doubtful, searches
-        found, searches = _search(search, jacobian, limits.least, peaks), searches - 1
-        if not found:
-            return count, steps, doubtful, 0
+    def _rest_is_diffuse(self, best_score: float) -> bool:
+        """Whether the paths still allowed could not take it up, even if all were as good as the best peak."""
+        fit = self.fit
+        allowed = fit.most_paths - fit.model.count
+        return fit.model.count >= _ALWAYS_SOUGHT and best_score * allowed <= fit.energy - fit.ceiling
 
+    def _tidy_up(self) -> None:
+        fit = self.fit
+        if self._lobes.exist and fit.energy <= fit.ceiling:
+            self._correct_lobes(NO_PEAKS)
+        # Where more than noise is left, a path must stand out from that too: it might only mimic the rest.
+        if fit.model.count and fit.energy > fit.ceiling:
+            self._improve(NO_PEAKS, least=fit.threshold * fit.level)
+        if any(fit.curved) and curvature.fix_ranges(fit):
+            self._improve(NO_PEAKS, self._least)
 
-@kernel
-def backproject(backprojection: Backprojection, jacobian: Jacobian) -> None:
-    """by_element = Φᴴr, on one subcarrier."""
-    backward, by_profile, by_element = backprojection
-    match_residual(jacobian, by_profile)
-    multiply(by_profile, by_profile.shape[1], backward, by_element)
+    def _correct_lobes(self, peaks: np.ndarray) -> bool:
+        moved = self._lobe_correction.correct(peaks)
+        if moved:
+            self._improve(NO_PEAKS, self._least)
+        return moved
 
-
-@kernel
-def _search(search: PlainSearch | None, jacobian: Jacobian, least: float, peaks: np.ndarray) -> int:
-    """Fill `peaks` with both terminals', best first, and return their number."""
-    if search is None:
-        return 0
-    backproject(search.backprojection, jacobian)
-    found = 0
-    for terminal in range(2):
-        first, own = terminal * jacobian.antennas[0], peaks[found : found + PEAKS_PER_TERMINAL]
-        for _ in range(scan(search.rings[terminal], search.backprojection.by_element, first, least, own)):
-            peaks[found, TERMINAL], place = terminal, found
-            while place and peaks[place - 1, SCORE] < peaks[place, SCORE]:
-                for i in range(peaks.shape[1]):
-                    peaks[place - 1, i], peaks[place, i] = peaks[place, i], peaks[place - 1, i]
-                place -= 1
-            found += 1
-    return found
+    def _improve(self, peaks: np.ndarray, least: float) -> int:
+        """`PathFit.improve`, and again whenever the result shows that a terminal's waves are spherical."""
+        fit = self.fit
+        admitted = fit.improve(peaks, least)
+        while fit.model.spherical and fit.model.count and curvature.free_ranges(fit):
+            fit.improve(NO_PEAKS, least)
+        return admitted

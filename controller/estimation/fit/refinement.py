@@ -1,27 +1,43 @@
-"""One round of the path fit: admit new paths, refine all by Levenberg–Marquardt, and prune the needless ones.
+"""The kernel of one round of the pursuit: admit new paths, refine all by Levenberg–Marquardt, prune the needless ones.
 
 Energies are those of the residual r, in the units of `sensing.normalize`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.estimation.fit.normal_equations import LEAST_DAMPING, Equations, damped_step, drop_weakest
-from controller.estimation.linalg.products import ZERO
+from controller.estimation.linalg.products import ONE, ZERO
 from controller.estimation.linalg.simd import row_products
 from controller.estimation.paths.arrivals import Arrivals, fill_arrivals
-from controller.estimation.paths.jacobian import MEASURED, Jacobian, set_atom, subtract_path
-from controller.estimation.paths.parameters import IMAG, REAL, SCORE, TERMINAL, UD, PathList
+from controller.estimation.paths.jacobian import FIRST_PARAMETER, RESIDUAL, Jacobian, set_atom, subtract_path
+from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, INVERSE_RANGE, UD, UY, UZ, PathList
 from hw_model.jit import kernel
 
+FIRST_DAMPING = 1e-4
+"""A peak starts within its beam's main lobe, where an almost undamped step is good. A step that fails raises it."""
+_DAMPING_AFTER_FAILURE = 1e-3
+_SIDELOBE_LEVEL = 0.08
+"""A peak this far below the best one waits for the next search. Less admits sidelobes; more takes more searches."""
 _DISTINCT_SHARE = 0.6
-"""A peak that keeps less of its score once the better ones are subtracted was their sidelobe."""
-_STEPS_PER_REFINEMENT = 12
+"""A peak that keeps less of its score once the better ones are subtracted was their sidelobe. More leaves real paths
+to the next round; less admits sidelobes that must be pruned again. Both were set by trial on emulated frames."""
+_STEPS_PER_ROUND = 12
+"""A fifth of the default budget: a round that needs more is missing a path, and should search instead."""
+_LEAST_GAIN = 0.3
+"""Noise variances that a step must promise. The fit itself is off by half a variance for each parameter, so smaller
+steps cost time and leave the error as it is."""
+_LEAST_GAIN_IN_REST = 8
+"""The same in variances of what missing paths leave, which would move the fit again once they are found. Set by trial
+on emulated frames."""
+_CEILING_DEVIATIONS = 4
+"""Fewer start needless retries, and more overlook what is left. Noise alone passes four in under 1 frame of 1,000."""
 
 
 class Limits(NamedTuple):
     noise: float
+    """Its variance."""
     measurements: int
     fitted: int
     """The real parameters of a path that are free."""
@@ -29,6 +45,8 @@ class Limits(NamedTuple):
     """The score, in noise variances, that a new path must pass."""
     least: float
     """The energy that a path must explain to be kept."""
+    steps: int
+    """The most of Levenberg–Marquardt."""
 
 
 def freedom(limits: Limits, count: int) -> float:
@@ -37,18 +55,12 @@ def freedom(limits: Limits, count: int) -> float:
 
 
 def noise_ceiling(noise: float, freedom: float) -> float:
-    """The residual energy that noise alone hardly ever passes: four standard deviations above its mean."""
-    return noise * (freedom + 4 * freedom**0.5)
+    """The residual energy that noise alone hardly ever passes."""
+    return noise * (freedom + _CEILING_DEVIATIONS * freedom**0.5)
 
 
-_freedom, _noise_ceiling = kernel(freedom), kernel(noise_ceiling)
-
-
-@kernel
-def level_and_ceiling(limits: Limits, count: int, energy: float) -> tuple[float, float]:
-    """The residual's variance, and `noise_ceiling`."""
-    left = _freedom(limits, count)
-    return energy / left, _noise_ceiling(limits.noise, left)
+_freedom = kernel(freedom)
+_noise_ceiling = kernel(noise_ceiling)
 
 
 @kernel
@@ -60,45 +72,53 @@ def improve(
     count: int,
     peaks: np.ndarray,
     limits: Limits,
-    most_steps: int,
 ) -> tuple[int, int, int]:
-    """Offer the `peaks` to the first `count` paths; with no peaks, evaluate those afresh. Then refine and prune.
+    """Offer the `peaks`, the best first, to the first `count` paths; with no peaks, evaluate those paths afresh.
 
-    Returns the number of paths admitted, the new count, and the steps taken. `equations.normal` is left up to date.
+    Then refine and prune. Returns the number of paths admitted, the new count, and the steps taken. The residual and
+    `equations.normal` are left up to date.
     """
-    parameters, steps = paths.values.shape[1], 0
-    known = before = count
+    parameters = paths.values.shape[1]
+    unchanged = count  # paths whose products with each other still hold
     if len(peaks):
-        count = _admit(arrivals, jacobian, paths, count, peaks, np.float64(equations.normal[0, 0]), limits)
-        if count == before:
+        energy = np.float64(equations.normal[RESIDUAL, RESIDUAL])
+        count = _admit(arrivals, jacobian, paths, count, peaks, energy, limits)
+        if count == unchanged:
             return 0, count, 0
-    admitted, stale = count - before, not len(peaks)
+    admitted = count - unchanged
+
+    steps = 0
+    stale = not len(peaks)
     while True:
         if stale:
-            known = 0
+            unchanged = 0
             _evaluate(arrivals, jacobian, paths, count)
-        row_products(jacobian.rows, known * parameters, 1 + count * parameters, equations.normal)
-        steps += _refine(arrivals, jacobian, equations, paths, count, limits, most_steps - steps)
+        rows = FIRST_PARAMETER + count * parameters
+        row_products(jacobian.rows, known=unchanged * parameters, stop=rows, out=equations.normal)
+        steps += _refine(arrivals, jacobian, equations, paths, count, limits, most_steps=limits.steps - steps)
         before = count
-        while drop_weakest(equations, paths.values, paths.owners, count, limits.least):
+        while drop_weakest(equations, paths, count, limits.least):
             count -= 1
-        stale = count < before
-        if not stale:
+        if count == before:
             return admitted, count, steps
+        stale = True
 
 
 @kernel
 def _evaluate(arrivals: Arrivals, jacobian: Jacobian, paths: PathList, count: int) -> float:
     """Set the residual and the Jacobian, and return the residual's energy."""
-    (values, owners), energy = paths, 0.0
+    values, owners = paths
+    parameters = values.shape[1]
     for part in range(2):
         for m in range(jacobian.rows.shape[2]):
-            jacobian.rows[0, part, m] = jacobian.vectors[MEASURED, part, m]
+            jacobian.rows[RESIDUAL, part, m] = jacobian.measured[part, m]
     fill_arrivals(arrivals, values, count)
+    energy = 0.0
     for path in range(count):
-        source, first = path * (values.shape[1] - UD), 1 + path * values.shape[1]
-        set_atom(jacobian, arrivals.rows, source, values[path, UD], owners[path], first)
-        energy = subtract_path(jacobian, arrivals.rows, source, values[path], first)
+        arrival_row = path * (parameters - UD)
+        first_row = FIRST_PARAMETER + path * parameters
+        set_atom(jacobian, arrivals.rows, arrival_row, ud=values[path, UD], owner=owners[path], first_row=first_row)
+        energy = subtract_path(jacobian, arrivals.rows, arrival_row, values[path], first_row=first_row)
     return energy
 
 
@@ -115,56 +135,93 @@ def _admit(
     """Matching pursuit: a peak's gain is ⟨atom, r⟩ / ‖atom‖², which takes |⟨atom, r⟩|² / ‖atom‖² off the energy.
 
     For the best peak that must stand out from the noise; for the others also from the rest of the residual.
+    Returns the new count.
     """
-    (values, owners), rows, parameters = paths, jacobian.rows, paths.values.shape[1]
-    fill_arrivals(arrivals, peaks, len(peaks))
+    values, owners = paths
+    parameters = values.shape[1]
+    rows = jacobian.rows
     for rank in range(len(peaks)):
-        if count == len(values):
+        peak = peaks[rank]
+        if count == len(values) or peak.score < _SIDELOBE_LEVEL * peaks[0].score:
             break
-        source, first, owner = rank * (parameters - UD), 1 + count * parameters, int(peaks[rank, TERMINAL])
-        set_atom(jacobian, arrivals.rows, source, peaks[rank, UD], owner, first)
-        norm = real = imag = np.float32(0)
+        # The next free row is the peak's, and stays so if it is admitted.
+        owners[count] = peak.terminal
+        _place(values[count], peak, spherical=arrivals.waves.squares, band=arrivals.delays)
+        fill_arrivals(arrivals, values[count:], ONE)
+        first_row = FIRST_PARAMETER + count * parameters
+        set_atom(jacobian, arrivals.rows, ZERO, ud=peak.ud, owner=peak.terminal, first_row=first_row)
+
+        norm = np.float32(0)
+        real = np.float32(0)
+        imag = np.float32(0)
         for part in range(2):
             for m in range(rows.shape[2]):
-                norm += rows[first + REAL, part, m] * rows[first + REAL, part, m]
-                real += rows[first + REAL, part, m] * rows[0, part, m]
-                imag += rows[first + IMAG, part, m] * rows[0, part, m]
-        least = limits.threshold * limits.noise
+                atom = rows[first_row + GAIN_REAL, part, m]
+                norm += atom * atom
+                real += atom * rows[RESIDUAL, part, m]
+                imag += rows[first_row + GAIN_IMAG, part, m] * rows[RESIDUAL, part, m]
+
+        needed = limits.threshold * limits.noise
         if rank:
-            level = level_and_ceiling(limits, count, energy)[0]
-            least = max(least, limits.threshold * level, _DISTINCT_SHARE * peaks[rank, SCORE])
-        if real * real + imag * imag > least * norm:
-            for parameter in range(parameters):
-                values[count, parameter] = peaks[rank, parameter]
-            values[count, REAL], values[count, IMAG], owners[count] = real / norm, imag / norm, owner
-            energy = subtract_path(jacobian, arrivals.rows, source, values[count], first)
+            level = energy / _freedom(limits, count)
+            needed = max(needed, limits.threshold * level, _DISTINCT_SHARE * peak.score)
+        if real * real + imag * imag > needed * norm:
+            values[count, GAIN_REAL] = real / norm
+            values[count, GAIN_IMAG] = imag / norm
+            energy = subtract_path(jacobian, arrivals.rows, ZERO, values[count], first_row=first_row)
             count += 1
     return count
 
 
 @kernel
+def _place(values: np.ndarray, peak: Any, spherical: object | None, band: object | None) -> None:
+    """Put a path where the peak is. Numba compiles only the columns that the plan has."""
+    values[UD] = peak.ud
+    values[UY] = peak.uy
+    values[UZ] = peak.uz
+    if spherical is not None:
+        values[INVERSE_RANGE] = peak.inverse_range
+    if band is not None:
+        values[DELAY] = peak.delay
+
+
+@kernel
 def _refine(
-    arrivals: Arrivals, jacobian: Jacobian, equations: Equations, paths: PathList, count: int, limits: Limits, most: int
+    arrivals: Arrivals,
+    jacobian: Jacobian,
+    equations: Equations,
+    paths: PathList,
+    count: int,
+    limits: Limits,
+    most_steps: int,
 ) -> int:
-    """Levenberg–Marquardt, until a step promises too little to be told from noise or from what is still unexplained."""
-    values, size = paths.values, count * paths.values.shape[1]
-    ceiling = level_and_ceiling(limits, count, 0.0)[1]
-    damping, steps, displaced = 1e-4, 0, False
-    while steps < min(most, _STEPS_PER_REFINEMENT):
-        energy, promised = np.float64(equations.normal[0, 0]), damped_step(equations, paths.owners, count, damping)
-        if not promised > 0.3 * limits.noise + 8 * max(energy - promised - ceiling, 0) / limits.measurements:
+    """Levenberg–Marquardt, until a step promises too little to be told from noise or from what is still unexplained.
+
+    Returns the steps taken.
+    """
+    rows = FIRST_PARAMETER + count * paths.values.shape[1]
+    ceiling = _noise_ceiling(limits.noise, _freedom(limits, count))
+    damping = FIRST_DAMPING
+    steps = 0
+    failed = False
+    while steps < min(most_steps, _STEPS_PER_ROUND):
+        energy = np.float64(equations.normal[RESIDUAL, RESIDUAL])
+        promised = damped_step(equations, paths.owners, count, damping)
+        rest = max(energy - promised - ceiling, 0) / limits.measurements
+        if not promised > _LEAST_GAIN * limits.noise + _LEAST_GAIN_IN_REST * rest:
             break
-        _move(values, count, equations.step, 1.0)
-        achieved, steps = energy - _evaluate(arrivals, jacobian, paths, count), steps + 1
-        displaced = not achieved > 0
-        if displaced:
-            _move(values, count, equations.step, -1.0)
-            damping = max(10 * damping, 1e-3)
+        _move(paths.values, count, equations.step, 1.0)
+        steps += 1
+        achieved = energy - _evaluate(arrivals, jacobian, paths, count)
+        failed = not achieved > 0
+        if failed:
+            _move(paths.values, count, equations.step, -1.0)
+            damping = max(10 * damping, _DAMPING_AFTER_FAILURE)
             continue
         if achieved > promised / 2:
             damping = max(damping / 10, LEAST_DAMPING)
-        row_products(jacobian.rows, ZERO, 1 + size, equations.normal)
-    if displaced:
+        row_products(jacobian.rows, known=ZERO, stop=rows, out=equations.normal)
+    if failed:  # the residual is still that of the step taken back
         _evaluate(arrivals, jacobian, paths, count)
     return steps
 

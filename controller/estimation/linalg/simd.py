@@ -29,8 +29,10 @@ def lanes_for(features: str) -> int:
 LANES = lanes_for(cpu_target.target_context.codegen().magic_tuple()[2])
 """For the processor that numba compiles for, which is also part of its cache's key."""
 _CACHE_LINE = 16
+"""In floats."""
 TILE_ROWS = 3
 DOT_TILE = (4, 3)
+"""Either tile keeps twelve sums. That leaves four of AVX2's sixteen registers for the operands."""
 _DOT_CHUNK = 1024
 """So much of a tile's rows stays in the first-level cache."""
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -54,26 +56,33 @@ def aligned(*shape: int) -> np.ndarray:
 
 def planar(matrix: np.ndarray) -> np.ndarray:
     planes = aligned(2, *matrix.shape)
-    planes[0], planes[1] = matrix.real, matrix.imag
+    planes[0] = matrix.real
+    planes[1] = matrix.imag
     return planes
 
 
 def joined(planes: np.ndarray) -> np.ndarray:
     """The complex array that a planar one stands for."""
     matrix = np.empty(planes.shape[1:], np.complex64)
-    matrix.real, matrix.imag = planes[0], planes[1]
+    matrix.real = planes[0]
+    matrix.imag = planes[1]
     return matrix
 
 
 class _Emitter:
     def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder = context, builder
+        self.context = context
+        self.builder = builder
 
     def row(self, array_type: Any, array: Any, index: int) -> Any:
         """A pointer to `array[index]`."""
         view = self.context.make_array(array_type)(self.context, self.builder, array)
         stride = self.builder.mul(self.builder.extract_value(view.strides, 0), cgutils.intp_t(index))
         return cgutils.pointer_add(self.builder, view.data, stride)
+
+    def planes(self, array_type: Any, array: Any) -> list[Any]:
+        """Pointers to a planar array's real and imaginary parts."""
+        return [self.row(array_type, array, part) for part in range(2)]
 
     def vector_at(self, pointer: Any, offset: Any) -> Any:
         return self.builder.bitcast(self.builder.gep(pointer, [offset]), _VECTOR.as_pointer())
@@ -95,9 +104,8 @@ class _Emitter:
         return cgutils.alloca_once_value(self.builder, ir.Constant(_VECTOR, None))
 
     def accumulate(self, total: Any, left: Any, right: Any) -> None:
-        self.builder.store(
-            self.call(f"llvm.fmuladd.v{LANES}f32", _VECTOR, left, right, self.builder.load(total)), total
-        )
+        updated = self.call(f"llvm.fmuladd.v{LANES}f32", _VECTOR, left, right, self.builder.load(total))
+        self.builder.store(updated, total)
 
     def store_first(self, value: Any, pointer: Any, offset: Any, count: Any) -> None:
         """The other lanes are written back as they were, which takes far less code than a loop over the first."""
@@ -120,29 +128,32 @@ def tile(typing: Any, a: Any, a_place: Any, b: Any, b_place: Any, c: Any, c_plac
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         code = _Emitter(context, builder)
-        left, right, out = ([code.row(signature.args[n], arguments[n], part) for part in (0, 1)] for n in (0, 2, 4))
-        a_place, b_place, c_place, (rows, depth, columns) = (
-            cgutils.unpack_tuple(builder, arguments[n]) for n in (1, 3, 5, 6)
-        )
+        a_value, a_at, b_value, b_at, c_value, c_at, size_value = arguments
+        left = code.planes(a, a_value)
+        right = code.planes(b, b_value)
+        out = code.planes(c, c_value)
+        rows, depth, columns = cgutils.unpack_tuple(builder, size_value)
 
         def start(place: Any, row: Any) -> Any:
-            return builder.add(place[0], builder.mul(place[1], row))
+            offset, stride = cgutils.unpack_tuple(builder, place)
+            return builder.add(offset, builder.mul(stride, row))
 
         # Rows past the end repeat the first, which is cheaper than a second loop for them.
         numbers = [rows.type(row) for row in range(TILE_ROWS)]
         numbers = [builder.select(builder.icmp_signed("<", row, rows), row, numbers[0]) for row in numbers]
         totals = [[[code.total(), code.total()] for _ in (0, 1)] for _ in numbers]
         with cgutils.for_range(builder, depth) as step:
-            vectors = [code.load(plane, start(b_place, step.index)) for plane in right]
+            vectors = [code.load(plane, start(b_at, step.index)) for plane in right]
             for row, by_left_part in zip(numbers, totals, strict=True):
                 for plane, by_right_part in zip(left, by_left_part, strict=True):
-                    entry = builder.load(builder.gep(plane, [builder.add(start(a_place, row), step.index)]))
+                    entry = builder.load(builder.gep(plane, [builder.add(start(a_at, row), step.index)]))
                     for vector, total in zip(vectors, by_right_part, strict=True):
                         code.accumulate(total, code.splat(entry), vector)
-        for row, by_left_part in zip(numbers, totals, strict=True):
-            (rr, ri), (ir_, ii) = (map(builder.load, pair) for pair in by_left_part)
-            for plane, value in zip(out, (builder.fsub(rr, ii), builder.fadd(ri, ir_)), strict=True):
-                code.store_first(value, plane, start(c_place, row), columns)
+        for row, (of_real, of_imag) in zip(numbers, totals, strict=True):
+            real_real, real_imag = map(builder.load, of_real)
+            imag_real, imag_imag = map(builder.load, of_imag)
+            code.store_first(builder.fsub(real_real, imag_imag), out[0], start(c_at, row), count=columns)
+            code.store_first(builder.fadd(real_imag, imag_real), out[1], start(c_at, row), count=columns)
 
     place = types.UniTuple(types.int64, 2)
     return types.void(a, place, b, place, c, place, types.UniTuple(types.int64, 3)), emit
@@ -153,20 +164,22 @@ def _add_dots(typing: Any, rows: Any, first: Any, second: Any, span: Any, out: A
     """out[i, j] += rows[first + i] · rows[second + j] on a DOT_TILE. `span` is (start, stop, the rows' length)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, (array, first, second, span, out) = _Emitter(context, builder), arguments
-        start, stop, length = cgutils.unpack_tuple(builder, span)
-        pointers = [code.row(signature.args[0], array, row) for row in range(max(DOT_TILE))]
-        totals = [[code.total() for _ in range(DOT_TILE[1])] for _ in range(DOT_TILE[0])]
+        code = _Emitter(context, builder)
+        rows_value, first_row, second_row, span_value, out_value = arguments
+        start, stop, length = cgutils.unpack_tuple(builder, span_value)
+        height, width = DOT_TILE
+        pointers = [code.row(rows, rows_value, row) for row in range(max(DOT_TILE))]
+        totals = [[code.total() for _ in range(width)] for _ in range(height)]
         with cgutils.for_range_slice(builder, start, stop, length.type(LANES)) as (at, _):
-            left_at, right_at = (builder.add(builder.mul(row, length), at) for row in (first, second))
-            rights = [code.load(pointer, right_at) for pointer in pointers[: DOT_TILE[1]]]
+            left_at, right_at = (builder.add(builder.mul(row, length), at) for row in (first_row, second_row))
+            rights = [code.load(pointer, right_at) for pointer in pointers[:width]]
             for pointer, row_totals in zip(pointers, totals, strict=False):
                 left = code.load(pointer, left_at)
                 for right, total in zip(rights, row_totals, strict=True):
                     code.accumulate(total, left, right)
         for i, row_totals in enumerate(totals):
             for j, total in enumerate(row_totals):
-                entry = builder.gep(code.row(signature.args[4], out, i), [length.type(j)])
+                entry = builder.gep(code.row(out, out_value, i), [length.type(j)])
                 summands = builder.load(entry), builder.load(total)
                 dot = code.call(f"llvm.vector.reduce.fadd.v{LANES}f32", ir.FloatType(), *summands, fastmath=["reassoc"])
                 builder.store(dot, entry)
@@ -180,11 +193,15 @@ def row_products(rows: np.ndarray, known: int, stop: int, out: np.ndarray) -> No
 
     `rows` is (rows, 2, a multiple of LANES). Both arrays have room for a tile to overrun them.
     """
-    length, (height, width) = 2 * rows.shape[2], DOT_TILE
+    length = 2 * rows.shape[2]
+    height, width = DOT_TILE
     for start in range(0, length, _DOT_CHUNK):
+        span = (start, min(start + _DOT_CHUNK, length), length)
         for first in range(0, stop, height):
-            for second in range(0, 1 if first + height <= known else min(first + height, stop), width):
-                for i in range(first, first + height * (start == 0)):
-                    for j in range(width):
-                        out[i, second + j] = 0
-                _add_dots(rows, first, second, (start, min(start + _DOT_CHUNK, length), length), out[first:, second:])
+            columns = 1 if first + height <= known else min(first + height, stop)
+            for second in range(0, columns, width):
+                if start == 0:
+                    for i in range(height):
+                        for j in range(width):
+                            out[first + i, second + j] = 0
+                _add_dots(rows, first, second, span, out[first:, second:])

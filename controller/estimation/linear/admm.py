@@ -1,6 +1,6 @@
 """The chapter's estimator: OP2, solved by ADMM."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,8 +16,16 @@ from controller.plan import TrainingPlan
 from hw_model.jit import kernel, kernel_that_allocates
 
 MAX_ITERATIONS = 200
-# For the predicted error, set on emulated frames.
-_PRIOR_OVER_ESTIMATE, _DIFFUSE_SHARE = 4.3, 0.003
+# All of these were set by trial on emulated frames.
+_LOW_RANK_SHARE = 0.085
+_SPARSE_SHARE = 0.25
+"""Of what noise alone gives the gradient. Larger penalties remove more noise, and more of the channel."""
+_TOLERANCE_IN_NOISE = 0.3
+_LARGEST_TOLERANCE = 0.02
+"""A step that is small beside the noise, and beside the estimate, is the last. Less costs iterations for no gain."""
+# These make the mean predicted error meet the mean error.
+_PRIOR_OVER_ESTIMATE = 4.3
+_DIFFUSE_SHARE = 0.003
 """The penalties do about as well as a linear estimator with this prior: the beams' powers, and some spread evenly."""
 _MISSING_SHARE = 0.6
 """Of its error, what the channel's energy exceeds the estimate's by."""
@@ -25,88 +33,134 @@ _BEAM_ALLOWANCE = 1.2
 """Most channels lie outside the profiles' common beam, and are stronger than the samples show."""
 
 
+class Penalties(NamedTuple):
+    low_rank: float
+    """τ_Y."""
+    sparse: float
+    """τ_Z."""
+
+
+class _Copies(NamedTuple):
+    """Each penalty has a copy of the beamspace, and a Douglas–Rachford state. All are planar."""
+
+    low_rank: np.ndarray
+    low_rank_state: np.ndarray
+    sparse: np.ndarray
+    sparse_state: np.ndarray
+    agreed: np.ndarray
+    shrinker: np.ndarray
+    """Room for `_shrink_singular_values`."""
+
+    @classmethod
+    def build(cls, sensing: Sensing, antennas: int) -> Self:
+        return cls(
+            low_rank=sensing.per_element(),
+            low_rank_state=sensing.per_element(),
+            sparse=sensing.per_element(),
+            sparse_state=sensing.per_element(),
+            agreed=sensing.per_element(),
+            shrinker=aligned(2, antennas, antennas),
+        )
+
+
 class Admm:
     """Minimizes τ_Y ‖H‖_* + τ_Z ‖Z‖₁ + ½ ‖samples − plan.receive(H)‖², where Z is H in the DFT beamspace."""
 
     def __init__(self, plan: TrainingPlan, settings: EstimatorSettings, sibling: Self | None = None) -> None:
         """`sibling` serves another subcarrier of the same training, and lends its buffers, transforms and spectrum."""
-        self._plan, self._settings = plan, settings
-        sensing = self._sensing = Sensing.build(plan)
+        self._plan = plan
+        self._settings = settings
+        sensing = Sensing.build(plan)
+        self._sensing = sensing
         self._measured = sensing.per_measurement()
         self._split: Splitting = sibling._split.serving(plan, sensing) if sibling else Splitting.build(plan, sensing)
         self._spectrum: Spectrum = sibling._spectrum if sibling else Spectrum(plan, sensing)
-        self._buffers: tuple[np.ndarray, ...] = (
-            sibling._buffers
-            if sibling
-            else (aligned(2, *[len(plan.pilots)] * 2), *(sensing.per_element() for _ in range(5)))
-        )
+        self._copies: _Copies = sibling._copies if sibling else _Copies.build(sensing, len(plan.pilots))
 
-    def weights(self, noise_var: float) -> tuple[float, float]:
-        """τ_Y and τ_Z: fixed shares of the spectral norm and of the entries that noise alone gives the gradient."""
+    def weights(self, noise_var: float) -> Penalties:
+        """Fixed shares of the spectral norm and of the entries that noise alone gives the gradient."""
         deviation = self._sensing.gain * np.sqrt(noise_var)
-        return 0.085 * deviation * (self._plan.elements**0.5 + len(self._plan.pilots) ** 0.5), 0.25 * deviation
+        spectral_norm = deviation * (self._plan.elements**0.5 + len(self._plan.pilots) ** 0.5)
+        return Penalties(low_rank=_LOW_RANK_SHARE * spectral_norm, sparse=_SPARSE_SHARE * deviation)
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None = None) -> ChannelEstimate:
-        sensing, settings = self._sensing, self._settings
-        scale, noise, outside = normalize(sensing, observation, self._measured)
-        low_rank, sparse = (weight / sensing.gain for weight in self.weights(noise))
-        entry_rms = (max(sensing.samples - outside, noise) / (sensing.elements * len(self._plan.pilots))) ** 0.5
-        rho, limit = 2 * sparse / entry_rms, settings.max_iterations or MAX_ITERATIONS
-        tolerance = min(0.3 * noise**0.5 / entry_rms, 0.02) if settings.tolerance is None else settings.tolerance
+        sensing = self._sensing
+        scale, noise, outside = normalize(sensing, observation, out=self._measured)
+        weights = self.weights(noise)
+        penalties = Penalties(low_rank=weights.low_rank / sensing.gain, sparse=weights.sparse / sensing.gain)
+        entries = sensing.elements * len(self._plan.pilots)
+        entry_rms = (max(sensing.samples - outside, noise) / entries) ** 0.5
+        tolerance = self._settings.tolerance
+        if tolerance is None:
+            tolerance = min(_TOLERANCE_IN_NOISE * noise**0.5 / entry_rms, _LARGEST_TOLERANCE)
         iterations = _iterate(
-            sensing, self._split, (self._measured, *self._buffers), low_rank, sparse, rho, float(tolerance), limit
+            sensing,
+            self._split,
+            self._copies,
+            self._measured,
+            penalties,
+            rho=2 * penalties.sparse / entry_rms,
+            tolerance=float(tolerance),
+            limit=self._settings.max_iterations or MAX_ITERATIONS,
         )
         h1, h2 = export(self._split.channel, scale, sensing.elements, self._plan.ue_antennas)
-        return ChannelEstimate(h1, h2, nmse=self._nmse(noise, outside), iterations=iterations)
+        return ChannelEstimate(h1, h2, nmse=self._nmse(noise=noise, outside=outside), iterations=iterations)
 
     def _nmse(self, noise: float, outside: float) -> tuple[float, float]:
-        beams, first = self._buffers[-1][..., : self._plan.elements], self._plan.ue_antennas[0]
-        power = beams[0] ** 2 + beams[1] ** 2
-        found = float(power[:first].sum()), float(power[first:].sum())
-        for own, energy in zip((power[:first], power[first:]), found, strict=True):
+        real, imag = self._copies.agreed[..., : self._plan.elements]
+        power = real**2 + imag**2
+        found = []
+        for own in np.split(power, self._plan.ue_antennas[:1]):
+            energy = float(own.sum())
+            found.append(energy)
             own += _DIFFUSE_SHARE * energy / own.size
         errors = self._spectrum.errors(_PRIOR_OVER_ESTIMATE * power, noise)
-        # Samples that are mostly noise give an estimate that is mostly noise, and far larger than the channel.
-        samples, spare = self._sensing.samples, self._sensing.samples - self._sensing.measurements
-        noise = min(noise, 1.1 * outside / spare) if spare > 100 else noise
-        signal = max(samples * (1 - noise), noise * samples**0.5)
-        swamped = sum(found) / (_BEAM_ALLOWANCE * signal) if noise > 0.5 else 0
-        one, other = (
-            max(error / (own + _MISSING_SHARE * error), swamped) if own else 1.0
-            for error, own in zip(errors, found, strict=True)
+        least = self._nmse_if_swamped(found=sum(found), noise=noise, outside=outside)
+        first, second = (
+            max(error / (energy + _MISSING_SHARE * error), least) if energy else 1.0
+            for error, energy in zip(errors, found, strict=True)
         )
-        return one, other
+        return first, second
+
+    def _nmse_if_swamped(self, found: float, noise: float, outside: float) -> float:
+        """Samples that are mostly noise give an estimate that is mostly noise, and far larger than the channel."""
+        samples = self._sensing.samples
+        spare = samples - self._sensing.measurements
+        if spare > 100:  # then their mean power is within a tenth of the noise
+            noise = min(noise, 1.1 * outside / spare)
+        if noise <= 0.5:
+            return 0.0
+        signal = max(samples * (1 - noise), noise * samples**0.5)
+        return found / (_BEAM_ALLOWANCE * signal)
 
 
 @kernel
 def _iterate(
     sensing: Sensing,
     split: Splitting,
-    buffers: tuple[np.ndarray, ...],
-    low_rank_weight: float,
-    sparse_weight: float,
+    copies: _Copies,
+    y: np.ndarray,
+    penalties: Penalties,
     rho: float,
     tolerance: float,
     limit: int,
 ) -> int:
     """The two penalties each hold a copy of the beamspace, with weight ρ/2. A unitary map keeps the nuclear norm."""
-    y, shrinker, rank_state, sparse_state, low_rank, sparse, beams = buffers
-    for state in (rank_state, sparse_state, split.fit):
+    for state in (copies.low_rank_state, copies.sparse_state, split.fit):
         state.fill(0)
+    low_rank = copies.low_rank.reshape(-1)
+    low_rank_state = copies.low_rank_state.reshape(-1)
+    sparse = copies.sparse.reshape(-1)
+    sparse_state = copies.sparse_state.reshape(-1)
+    agreed = copies.agreed.reshape(-1)
     for iteration in range(limit):
-        _shrink_singular_values(rank_state, 2 * low_rank_weight / rho, shrinker, low_rank)
-        _shrink_entries(sparse_state, 2 * sparse_weight / rho, sparse)
-        _reflect(
-            low_rank.reshape(-1),
-            rank_state.reshape(-1),
-            sparse.reshape(-1),
-            sparse_state.reshape(-1),
-            beams.reshape(-1),
-        )
-        moved = agree(sensing, split, y, rho, beams)
-        for state, copy in ((rank_state, low_rank), (sparse_state, sparse)):
-            moved += _advance(state.reshape(-1), copy.reshape(-1), beams.reshape(-1)) / 2
-        if moved < tolerance**2 * _energy(beams.reshape(-1)) or (tolerance > 0 and moved == 0):
+        _shrink_singular_values(copies.low_rank_state, 2 * penalties.low_rank / rho, copies.shrinker, copies.low_rank)
+        _shrink_entries(copies.sparse_state, 2 * penalties.sparse / rho, out=copies.sparse)
+        _reflect(first=low_rank, first_state=low_rank_state, second=sparse, second_state=sparse_state, out=agreed)
+        moved = agree(sensing, split, y, rho, beams=copies.agreed)
+        moved += _advance(state=low_rank_state, copy=low_rank, agreed=agreed) / 2
+        moved += _advance(state=sparse_state, copy=sparse, agreed=agreed) / 2
+        if moved < tolerance**2 * _energy(agreed) or (tolerance > 0 and moved == 0):
             return iteration + 1
     return limit
 
@@ -148,28 +202,33 @@ def _shrink_entries(x: np.ndarray, threshold: float, out: np.ndarray) -> None:
             real, imag = x[0, k, n], x[1, k, n]
             size = np.sqrt(real * real + imag * imag)
             kept = (size - cut) / size if size > cut else np.float32(0)
-            out[0, k, n], out[1, k, n] = kept * real, kept * imag
+            out[0, k, n] = kept * real
+            out[1, k, n] = kept * imag
 
 
 @kernel_that_allocates
 def _shrink_singular_values(x: np.ndarray, threshold: float, shrinker: np.ndarray, out: np.ndarray) -> None:
-    """With x xᴴ = V s² Vᴴ, out = V max(1 − threshold / s, 0) Vᴴ x: only a K×K matrix is decomposed."""
+    """With x xᴴ = V s² Vᴴ, out = V max(1 − threshold / s, 0) Vᴴ x: only a matrix of a row per antenna is decomposed."""
     width = x.shape[1]
     gram = np.empty((width, width), np.complex128)
     for k in range(width):
         for other in range(k + 1):
-            real = imag = np.float32(0)
+            real = np.float32(0)
+            imag = np.float32(0)
             for n in range(x.shape[2]):
                 real += x[0, k, n] * x[0, other, n] + x[1, k, n] * x[1, other, n]
                 imag += x[1, k, n] * x[0, other, n] - x[0, k, n] * x[1, other, n]
-            gram[k, other], gram[other, k] = complex(real, imag), complex(real, -imag)
-    kept, vectors = np.linalg.eigh(gram)
+            gram[k, other] = complex(real, imag)
+            gram[other, k] = complex(real, -imag)
+    squares, vectors = np.linalg.eigh(gram)
+    kept = np.empty(width)
     for i in range(width):
-        kept[i] = 1 - threshold / np.sqrt(kept[i]) if kept[i] > threshold**2 else 0
+        kept[i] = 1 - threshold / np.sqrt(squares[i]) if squares[i] > threshold**2 else 0
     for k in range(width):
         for other in range(width):
             entry = 0j
             for i in range(width):
                 entry += kept[i] * vectors[k, i] * np.conj(vectors[other, i])
-            shrinker[0, k, other], shrinker[1, k, other] = entry.real, entry.imag
+            shrinker[0, k, other] = entry.real
+            shrinker[1, k, other] = entry.imag
     mix(shrinker, x, out)

@@ -13,6 +13,7 @@ from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 
 MAX_EQUATIONS = 8192
+"""Their matrix takes 1 GiB."""
 Solver = Callable[[np.ndarray], np.ndarray]
 
 
@@ -26,14 +27,16 @@ class LeastSquares:
     def __init__(self, plan: TrainingPlan, settings: EstimatorSettings, sibling: Self | None = None) -> None:
         """`sibling` serves another subcarrier of the same training, which leaves about the same errors."""
         self._plan = plan
-        per_block = (np.split(part, len(plan.sensing)) for part in plan.pilot_modes)
-        self._solvers = [_solver(*block) for block in zip(plan.sensing, *per_block, strict=True)]
+        weights, modes = plan.pilot_modes
+        blocks = len(plan.sensing)
+        per_block = zip(plan.sensing, np.split(weights, blocks), np.split(modes, blocks), strict=True)
+        self._solvers = [_solver(*block) for block in per_block]
         self._error: LinearError = sibling._error if sibling else LinearError(plan, self._solve)
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None = None) -> ChannelEstimate:
-        channel, first = self._solve(observation), self._plan.ue_antennas[0]
-        nmse = self._error.nmse(observation, channel)
-        return ChannelEstimate(channel[:, :first].copy(), channel[:, first:].copy(), nmse=nmse)
+        channel = self._solve(observation)
+        h1, h2 = np.hsplit(channel, self._plan.ue_antennas[:1])
+        return ChannelEstimate(h1.copy(), h2.copy(), nmse=self._error.nmse(observation, channel))
 
     def _solve(self, observation: Observation) -> np.ndarray:
         matched = observation.matched.reshape(*self._plan.profiles.shape[:2], -1)
@@ -41,14 +44,20 @@ class LeastSquares:
 
 
 def _solver(sensing: np.ndarray, weights: np.ndarray, modes: np.ndarray) -> Solver:
-    """From matched sums (P, K) to H (G, K), through the smallest of three equivalent systems."""
-    (count, group), heard = sensing.shape, np.count_nonzero(weights)
-    if count == group and 2 * heard > weights.size and (inverse := _inverse(sensing)) is not None:
-        return _by_unheard_modes(inverse, weights, modes)
-    size = min(heard, group * weights.shape[1])
+    """From matched sums (P, N1 + N2) to H (G, N1 + N2), through the smallest of three equivalent systems."""
+    profiles, elements = sensing.shape
+    heard = np.count_nonzero(weights)
+    if profiles == elements and 2 * heard > weights.size:
+        inverse = _inverse(sensing)
+        if inverse is not None:
+            return _by_unheard_modes(inverse, weights, modes)
+    unknowns = elements * weights.shape[1]
+    size = min(heard, unknowns)
     if size > MAX_EQUATIONS:
         raise ValueError(f"ls would solve {size} equations at once, over the limit of {MAX_EQUATIONS}; use more chains")
-    return (_by_heard_modes if size == heard else _by_normal_equations)(sensing, weights, modes)
+    if heard <= unknowns:
+        return _by_heard_modes(sensing, weights, modes)
+    return _by_normal_equations(sensing, weights, modes)
 
 
 def _by_unheard_modes(inverse: np.ndarray, weights: np.ndarray, modes: np.ndarray) -> Solver:
@@ -56,12 +65,14 @@ def _by_unheard_modes(inverse: np.ndarray, weights: np.ndarray, modes: np.ndarra
     reciprocal = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
     fit = (modes * reciprocal[:, None]) @ modes.conj().mT
     profile, mode = np.nonzero(weights == 0)
-    left, right = inverse[:, profile], modes[profile, :, mode]
+    left = inverse[:, profile]
+    right = modes[profile, :, mode]
     solve_free = _factor((left.conj().T @ left) * (right.conj() @ right.T))
 
     def solve(matched: np.ndarray) -> np.ndarray:
         channel = inverse @ (fit @ matched[..., None])[..., 0]
-        return channel - (left * solve_free(np.vecdot(right, left.conj().T @ channel))) @ right
+        unheard = solve_free(np.vecdot(right, left.conj().T @ channel))
+        return channel - (left * unheard) @ right
 
     return solve
 
@@ -69,22 +80,37 @@ def _by_unheard_modes(inverse: np.ndarray, weights: np.ndarray, modes: np.ndarra
 def _by_heard_modes(sensing: np.ndarray, weights: np.ndarray, modes: np.ndarray) -> Solver:
     """Fewer measurements than unknowns: H = Φᴴ (Φ Φᴴ)⁺ y."""
     profile, mode = np.nonzero(weights)
-    root, vectors = np.sqrt(weights[profile, mode])[:, None], modes[profile, :, mode]
-    right = vectors * root
-    solve_dual = _factor((sensing @ sensing.conj().T)[np.ix_(profile, profile)] * (right.conj() @ right.T))
+    root = np.sqrt(weights[profile, mode])[:, None]
+    vectors = modes[profile, :, mode]
     left = sensing[profile].conj().T
-    return lambda matched: left @ (solve_dual(np.vecdot(vectors / root, matched[profile]))[:, None] * right)
+    right = vectors * root
+    profile_gram = (sensing @ sensing.conj().T)[np.ix_(profile, profile)]
+    solve_dual = _factor(profile_gram * (right.conj() @ right.T))
+
+    def solve(matched: np.ndarray) -> np.ndarray:
+        y = np.vecdot(vectors / root, matched[profile])
+        return left @ (solve_dual(y)[:, None] * right)
+
+    return solve
 
 
 def _by_normal_equations(sensing: np.ndarray, weights: np.ndarray, modes: np.ndarray) -> Solver:
     """More measurements than unknowns: H = (Φᴴ Φ)⁺ Φᴴ y."""
     gram = (modes * weights[:, None]) @ modes.conj().mT
-    adjoint, width = sensing.conj().T, range(weights.shape[1])
-    solve = _factor(np.block([[(adjoint * gram[:, row, column]) @ sensing for column in width] for row in width]))
-    return lambda matched: solve((adjoint @ matched).T.ravel()).reshape(len(width), -1).T
+    adjoint = sensing.conj().T
+    antennas = range(weights.shape[1])
+    normal = np.block([[(adjoint * gram[:, row, column]) @ sensing for column in antennas] for row in antennas])
+    solve_normal = _factor(normal)
+
+    def solve(matched: np.ndarray) -> np.ndarray:
+        by_antenna = (adjoint @ matched).T
+        return solve_normal(by_antenna.ravel()).reshape(by_antenna.shape).T
+
+    return solve
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray | None:
+    """None if it would lose more than half of double precision's digits."""
     try:
         inverse = np.linalg.inv(matrix)
     except np.linalg.LinAlgError:

@@ -7,19 +7,26 @@ import numpy as np
 from controller.estimation.observation import Observation
 from controller.plan import TrainingPlan
 
+# These were set by trial on emulated frames, to make the mean guess meet the mean error.
 _NOISE_PROBES = 6
-"""A few directions that the plan hardly hears may hold most of the noise."""
+"""A few directions that the plan hardly hears may hold most of the noise. Each probe costs a solution at set-up."""
 _LEAST_SHARE = 0.02
 """Of a measured energy: a channel with less cannot be told from chance."""
 _LEAST_BALANCE = 0.3
 """Matched sums hardly tell the terminals apart, nor does an estimate that misses most of the channel."""
+_NOISE = 2
+"""The last of the three causes, after the two terminals' channels."""
 
 
 class LinearError:
-    """Each terminal's error, estimate and matched sums have energies that are linear in (‖H1‖², ‖H2‖², σ²)."""
+    """Each terminal's error, estimate and matched sums have energies that are linear in (‖H1‖², ‖H2‖², σ²).
+
+    `_error`, `_estimate` and `_matched` are these maps: (terminals, causes).
+    """
 
     def __init__(self, plan: TrainingPlan, solve: Callable[[Observation], np.ndarray]) -> None:
-        self._antennas, rng = plan.ue_antennas, np.random.default_rng(0)
+        self._antennas = plan.ue_antennas
+        rng = np.random.default_rng(0)
         owners = np.repeat([0, 1], plan.ue_antennas)
 
         def energies(channel: np.ndarray, noise: float) -> list[np.ndarray]:
@@ -29,19 +36,22 @@ class LinearError:
             return [self._by_terminal(part) for part in (found - channel, found, probe.matched)]
 
         unit = np.exp(2j * np.pi * rng.random((plan.elements, len(owners)))) / np.sqrt(plan.elements)
-        responses = [energies(unit * (owners == ue) / np.sqrt(count), 0) for ue, count in enumerate(plan.ue_antennas)]
-        noise = np.mean([energies(0 * unit, 1) for _ in range(_NOISE_PROBES)], axis=0)
-        self._error, self._estimate, self._matched = np.stack([*responses, noise], axis=2)
+        channels = [unit * (owners == ue) / np.sqrt(count) for ue, count in enumerate(plan.ue_antennas)]
+        to_channels = [energies(channel, noise=0) for channel in channels]
+        to_noise = np.mean([energies(np.zeros_like(unit), noise=1) for _ in range(_NOISE_PROBES)], axis=0)
+        self._error, self._estimate, self._matched = np.stack([*to_channels, to_noise], axis=2)
 
     def nmse(self, observation: Observation, channel: np.ndarray) -> tuple[float, float]:
         """The channels' energies come from the estimate; or from the matched sums, where that is mostly noise."""
-        noise, found = observation.noise_var, self._by_terminal(channel)
-        model, energies = self._estimate, found
-        if (2 * noise * model[:, 2] > found).any():
-            model, energies = self._matched, self._by_terminal(observation.matched)
-        least = _LEAST_SHARE * energies / np.maximum(model.diagonal(), 1e-300)
-        powers = np.maximum(np.linalg.lstsq(model[:, :2], energies - noise * model[:, 2])[0], least)
-        doubt = 1 if model is self._matched else self._error.diagonal()
+        noise = observation.noise_var
+        found = self._by_terminal(channel)
+        mostly_noise = (2 * noise * self._estimate[:, _NOISE] > found).any()
+        response = self._matched if mostly_noise else self._estimate
+        energies = self._by_terminal(observation.matched) if mostly_noise else found
+
+        powers, *_ = np.linalg.lstsq(response[:, :_NOISE], energies - noise * response[:, _NOISE])
+        powers = np.maximum(powers, _LEAST_SHARE * energies / np.maximum(response.diagonal(), 1e-300))
+        doubt = 1 if mostly_noise else self._error.diagonal()
         powers = np.maximum(powers, _LEAST_BALANCE * doubt * powers.max())
         errors = self._error @ np.append(powers, noise)
         first, second = np.divide(errors, powers, out=np.ones(2), where=found > 0).tolist()

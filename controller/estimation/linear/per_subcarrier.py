@@ -16,15 +16,23 @@ class PerSubcarrier:
     """`build(plan, settings, sibling)` may take whatever does not depend on the subcarrier from `sibling`."""
 
     def __init__(self, build: Callable[..., Any], plan: TrainingPlan, settings: EstimatorSettings) -> None:
-        self._plans, first = plan.subcarriers, build(plan.subcarriers[0], settings)
-        self._estimators = [first, *(build(own, settings, first) for own in self._plans[1:])]
+        self._plans = plan.subcarriers
+        first = build(self._plans[0], settings)
+        self._estimators = [first, *(build(own, settings, sibling=first) for own in self._plans[1:])]
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None = None) -> ChannelEstimate:
-        narrow, found = copy.copy(observation), []
-        for f, (plan, estimator) in enumerate(zip(self._plans, self._estimators, strict=True)):
-            narrow.plan, narrow.samples, narrow.matched = plan, observation.samples[:, f], observation.matched[f]
+        narrow = copy.copy(observation)
+        found = []
+        for f, estimator in enumerate(self._estimators):
+            narrow.plan = self._plans[f]
+            narrow.samples = observation.samples[:, f]
+            narrow.matched = observation.matched[f]
             narrow.energy = float(np.vdot(narrow.samples, narrow.samples).real)
             found.append(estimator.estimate(narrow, None))
-        h1, h2 = np.array([own.h1 for own in found]), np.array([own.h2 for own in found])
         first, second = np.mean([own.nmse for own in found], axis=0).tolist()
-        return ChannelEstimate(h1, h2, nmse=(first, second), iterations=max(own.iterations for own in found))
+        return ChannelEstimate(
+            h1=np.array([own.h1 for own in found]),
+            h2=np.array([own.h2 for own in found]),
+            nmse=(first, second),
+            iterations=max(own.iterations for own in found),
+        )

@@ -5,6 +5,7 @@ power found in the beam and around it, as scattering comes in clusters; its mean
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,52 +15,68 @@ from controller.estimation.linear.spectrum import Spectrum
 from controller.estimation.linear.splitting import RELAXATION, Splitting, agree
 from controller.plan import TrainingPlan
 
+# All of these were set by trial on the channels of ray tracers and of the 3GPP's CDL models.
 _MAX_ITERATIONS = 25
+_LEAST_ITERATIONS = 6
+_SETTLED = 1e-4
+"""The energy of a step over that of the estimate. Less, or more iterations, cost time and hardly lower the error."""
+_FLAT_ITERATIONS = 2
+"""Before γ starts to follow the power. Earlier it would follow the first iterations' sidelobes."""
 _NEIGHBOUR_SHARE = 0.2
+"""More steadies a beam's γ against the noise, and blurs narrow clusters."""
 _LEAST_SHARE = 0.01
+"""Of the mean γ. More lets a beam that seemed empty come back, and lets in more noise."""
+_LARGEST_RHO = 1.5
+"""ρ sets the speed alone. It grows with the noise, and past this the steps become too short."""
+
+
+class Rest(NamedTuple):
+    channel: np.ndarray
+    """Planar."""
+    errors: tuple[float, float]
+    """Each terminal's expected squared error."""
 
 
 class Remainder:
     def __init__(self, plan: TrainingPlan, sensing: Sensing) -> None:
-        self._sensing, self._split, self._shape = sensing, Splitting.build(plan, sensing), plan.ris_shape
+        self._sensing = sensing
+        self._shape = plan.ris_shape
+        self._split = Splitting.build(plan, sensing)
         self._beams = sensing.per_element()
-        self._blurs = [_blur(side) for side in plan.ris_shape]
+        self._blur_y, self._blur_z = (_blur(side) for side in plan.ris_shape)
         self._pooling = block_diag(*(np.eye(count) + 1 / count for count in plan.ue_antennas)).astype(np.float32)
         self._spectrum = Spectrum(plan, sensing)
 
     def warm_up(self) -> None:
-        sensing = self._sensing
-        agree(sensing, self._split, sensing.per_measurement(), 1.0, self._beams)
+        agree(self._sensing, self._split, self._sensing.per_measurement(), 1.0, self._beams)
         self._spectrum.errors(self._beams[0], 1.0)
 
-    def fit(
-        self, residual: np.ndarray, excess: float, noise: float, hidden: float
-    ) -> tuple[np.ndarray, tuple[float, float]]:
-        """The planar channel, and each terminal's expected squared error if the true variances are `hidden` times γ.
-
-        `excess` is the residual's energy above the noise.
-        """
-        sensing, split, beams = self._sensing, self._split, self._beams[..., : self._sensing.elements]
+    def fit(self, residual: np.ndarray, excess: float, noise: float, hidden: float) -> Rest:
+        """`excess` is the residual's energy above the noise. The true variances count as `hidden` times γ."""
+        beams = self._beams[..., : self._sensing.elements]
         mean = excess / beams[0].size
-        rho = 0.5 * min(math.sqrt(noise / mean), 3.0)
-        state, variance = np.zeros_like(beams), np.full_like(beams[0], mean)
-        split.fit.fill(0)
-        for iteration in range(_MAX_ITERATIONS):
+        rho = min(0.5 * math.sqrt(noise / mean), _LARGEST_RHO)
+        state = np.zeros_like(beams)
+        variance = np.full_like(beams[0], mean)
+        self._split.fit.fill(0)
+        for iteration in range(1, _MAX_ITERATIONS + 1):
             shrunk = variance / (variance + noise / rho) * state
             np.subtract(2 * shrunk, state, out=beams)
-            moved = agree(sensing, split, residual, rho, self._beams)
-            step, power = beams - shrunk, beams[0] ** 2 + beams[1] ** 2
+            moved = agree(self._sensing, self._split, residual, rho, self._beams)
+            step = beams - shrunk
             state += RELAXATION * step
-            if iteration > 4 and moved + np.vdot(step, step) < 1e-4 * power.sum():
+            power = beams[0] ** 2 + beams[1] ** 2
+            if iteration >= _LEAST_ITERATIONS and moved + np.vdot(step, step) < _SETTLED * power.sum():
                 break
-            if iteration > 1:
+            if iteration > _FLAT_ITERATIONS:
                 variance = mean * self._shares(power / mean)
-        return split.channel, self._spectrum.errors(hidden * variance, noise)
+        return Rest(self._split.channel, self._spectrum.errors(hidden * variance, noise))
 
     def _shares(self, power: np.ndarray) -> np.ndarray:
         """γ over its mean: the power, pooled over each terminal's departures and each beam's neighbours."""
-        pooled = self._blurs[0] @ (self._pooling @ power).reshape(-1, *self._shape) @ self._blurs[1]
-        root = np.sqrt(pooled.reshape(power.shape))
+        maps = (self._pooling @ power).reshape(-1, *self._shape)
+        pooled = (self._blur_y @ maps @ self._blur_z).reshape(power.shape)
+        root = np.sqrt(pooled)
         shares = root * np.sqrt(root)  # the power of 3/4 keeps a beam that starts low from dying out
         return shares * (shares.size / (float(shares.sum()) + 1e-30)) + _LEAST_SHARE
 

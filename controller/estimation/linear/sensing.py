@@ -23,6 +23,8 @@ MAX_SIDE = 2048
 """The transforms along each axis of the surface are dense matrices."""
 _LEAST_NOISE = 1e-11
 """Relative to the samples' power: about what rounding to single precision adds."""
+_MOST_NOISE = 1e6
+"""Far more than any samples can hold, and far less than what overflows."""
 
 
 class Sensing(NamedTuple):
@@ -31,16 +33,17 @@ class Sensing(NamedTuple):
     backward: Blocks
     """conj(A): from profiles to elements."""
     pilots: np.ndarray
-    """Planar (2, K, modes · profiles)."""
+    """Planar (N1 + N2, modes · profiles)."""
     weights: np.ndarray
     """Each measurement's pilot energy, zero where there is none: (modes, profiles)."""
     reduce: np.ndarray
-    """From `Observation.matched` to measurements: (profiles, modes, K)."""
+    """From `Observation.matched` to measurements: (profiles, modes, N1 + N2)."""
     origins: np.ndarray
     """Each profile's row in `Observation.matched`."""
     gain: float
     """The plan's Φ over this one, whose columns have unit mean energy."""
     measurements: int
+    """The modes of all profiles that carry signal."""
     samples: int
     elements: int
 
@@ -48,31 +51,35 @@ class Sensing(NamedTuple):
     def build(cls, plan: TrainingPlan) -> Self:
         if max(plan.ris_shape) > MAX_SIDE:
             raise ValueError(f"this estimator takes up to {MAX_SIDE} elements along a side, not {max(plan.ris_shape)}")
-        used, count = _used_profiles(plan).ravel(), math.prod(plan.profiles.shape[:2])
+        used = _used_profiles(plan).ravel()
         narrow = plan.subcarriers if plan.band else (plan,)
-        values, vectors = (np.concatenate([own.pilot_modes[part][used] for own in narrow]) for part in (0, 1))
-        modes = max(np.count_nonzero(values, axis=1).max(), 1)
-        values, rows = values[:, -modes:], vectors[:, :, -modes:].conj().mT
-        reduce = rows * np.divide(1, np.sqrt(values), out=np.zeros_like(values), where=values > 0)[..., None]
+        antennas = len(plan.pilots)
+        energies, to_modes = _modes(narrow, used)
+        inverse_roots = np.divide(1, np.sqrt(energies), out=np.zeros_like(energies), where=energies > 0)
 
-        sensing, row_norm = unit_rows(plan)
-        powers = abs(dispersion(plan).reshape(len(narrow), len(sensing), -1, 1)) ** 2
-        row_energy = (abs(sensing) ** 2 @ powers).ravel()
-        column_energy = row_energy @ values.sum(axis=1) / plan.elements / rows.shape[2] or 1.0
-        values = np.pad(values / column_energy, ((0, padded(len(values)) - len(values)), (0, 0)))
-        pilots = np.zeros((rows.shape[2], *values.T.shape), complex)
-        pilots[..., : len(rows)] = rows.T
+        rows, row_norm = unit_rows(plan)
+        powers = abs(dispersion(plan).reshape(len(narrow), len(rows), -1, 1)) ** 2
+        row_energies = (abs(rows) ** 2 @ powers).ravel()
+        column_energy = row_energies @ energies.sum(axis=1) / plan.elements / antennas or 1.0
+
+        profiles, modes = energies.shape
+        weights = np.zeros((modes, padded(profiles)))
+        weights[:, :profiles] = energies.T / column_energy
+        pilots = np.zeros((antennas, *weights.shape), complex)
+        pilots[..., :profiles] = to_modes.T
+        pilots *= np.sqrt(weights)
+        per_subcarrier = math.prod(plan.profiles.shape[:2])
         return cls(
-            Blocks.pack(sensing.mT),
-            Blocks.pack(sensing.conj()),
-            planar((pilots * np.sqrt(values.T)).reshape(len(pilots), -1)),
-            np.ascontiguousarray(values.T, np.float32),
-            np.ascontiguousarray(reduce, complex),
-            (used + count * np.arange(len(narrow))[:, None]).ravel(),
-            float(row_norm * np.sqrt(column_energy)),
-            int(np.count_nonzero(values)),
-            plan.selection.size * len(narrow),
-            plan.elements,
+            forward=Blocks.pack(rows.mT),
+            backward=Blocks.pack(rows.conj()),
+            pilots=planar(pilots.reshape(antennas, -1)),
+            weights=weights.astype(np.float32),
+            reduce=np.ascontiguousarray(to_modes * inverse_roots[..., None], complex),
+            origins=(used + per_subcarrier * np.arange(len(narrow))[:, None]).ravel(),
+            gain=float(row_norm * np.sqrt(column_energy)),
+            measurements=int(np.count_nonzero(weights)),
+            samples=plan.selection.size * len(narrow),
+            elements=plan.elements,
         )
 
     def per_element(self, rows: int = 0) -> np.ndarray:
@@ -86,6 +93,24 @@ class Sensing(NamedTuple):
         return aligned(2, *self.weights.shape)
 
 
+class Normalized(NamedTuple):
+    """Variances and energies are in units of the samples' mean power."""
+
+    scale: float
+    """The unit of H that goes with the measurements."""
+    noise: float
+    outside: float
+    """The samples' energy outside the measurements."""
+
+
+def _modes(narrow: tuple[TrainingPlan, ...], used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The modes' pilot energies (profiles, modes) and vectors (profiles, modes, N1 + N2), less those always empty."""
+    energies = np.concatenate([own.pilot_modes[0][used] for own in narrow])
+    vectors = np.concatenate([own.pilot_modes[1][used] for own in narrow])
+    modes = max(np.count_nonzero(energies, axis=1).max(), 1)
+    return energies[:, -modes:], vectors[:, :, -modes:].conj().mT
+
+
 def _used_profiles(plan: TrainingPlan) -> np.ndarray:
     """(blocks, profiles), counted over all blocks. One that uses fewer than another is filled up with unused ones.
 
@@ -94,7 +119,8 @@ def _used_profiles(plan: TrainingPlan) -> np.ndarray:
     blocks, count, _ = plan.profiles.shape
     uses = np.bincount(plan.selection.ravel(), minlength=blocks * count).reshape(blocks, count)
     most = np.count_nonzero(uses, axis=1).max()
-    return np.argsort(-uses, axis=1, kind="stable")[:, :most] + count * np.arange(blocks)[:, None]
+    within_block = np.argsort(-uses, axis=1, kind="stable")[:, :most]
+    return within_block + count * np.arange(blocks)[:, None]
 
 
 def unit_rows(plan: TrainingPlan) -> tuple[np.ndarray, float]:
@@ -114,16 +140,15 @@ def _rms(values: np.ndarray) -> float:
     return math.sqrt(np.vdot(values, values).real / values.size) or 1.0
 
 
-def normalize(sensing: Sensing, observation: Observation, out: np.ndarray) -> tuple[float, float, float]:
-    """Write the measurements to `out`, in units of the samples' root mean square.
-
-    Returns the unit of H that goes with them, the noise variance, and the samples' energy outside the measurements.
-    """
+def normalize(sensing: Sensing, observation: Observation, out: np.ndarray) -> Normalized:
+    """Write the measurements to `out`, in units of the samples' root mean square."""
     power = float(observation.energy) / sensing.samples
     unit = power**0.5 or 1.0
     matched = observation.matched.reshape(-1, sensing.reduce.shape[2])
-    outside = sensing.samples * (power > 0) - _measure(sensing.reduce, sensing.origins, matched, unit, out)
-    return unit / sensing.gain, min(max(float(observation.noise_var) / unit**2, _LEAST_NOISE), 1e6), outside
+    inside = _measure(sensing.reduce, sensing.origins, matched, unit, out)
+    total = sensing.samples if power > 0 else 0
+    noise = min(max(float(observation.noise_var) / unit**2, _LEAST_NOISE), _MOST_NOISE)
+    return Normalized(scale=unit / sensing.gain, noise=noise, outside=total - inside)
 
 
 def export(channel: np.ndarray, scale: float, elements: int, antennas: tuple[int, int]) -> list[np.ndarray]:
@@ -136,13 +161,16 @@ def export(channel: np.ndarray, scale: float, elements: int, antennas: tuple[int
 @kernel
 def _measure(reduce: np.ndarray, origins: np.ndarray, matched: np.ndarray, sample_rms: float, out: np.ndarray) -> float:
     """out[j, p] = Σₖ reduce[p, j, k] · matched[origins[p], k] / sample_rms. Returns its energy."""
-    total, scale = 0.0, 1 / sample_rms
+    total = 0.0
+    scale = 1 / sample_rms
     for p in range(reduce.shape[0]):
         for j in range(reduce.shape[1]):
             value = 0j
             for k in range(reduce.shape[2]):
                 value += reduce[p, j, k] * matched[origins[p], k]
-            real, imag = value.real * scale, value.imag * scale
-            out[0, j, p], out[1, j, p] = real, imag
+            real = value.real * scale
+            imag = value.imag * scale
+            out[0, j, p] = real
+            out[1, j, p] = imag
             total += real * real + imag * imag
     return total

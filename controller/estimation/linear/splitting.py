@@ -16,12 +16,15 @@ from controller.plan import TrainingPlan
 from hw_model.jit import kernel
 
 BALANCE = 0.36
-"""The weight of the beamspace copies over that of F. Fixing it lets the projection be inverted once per plan."""
+"""The weight of the beamspace copies over that of F. Fixing it lets the projection be inverted once per plan. It
+changes the number of iterations and not their limit, and was set by trial on emulated frames."""
 RELAXATION = 1.6
-"""Over-relaxation, which about halves the iterations."""
+"""Over-relaxation, which about halves the iterations. 1.5 to 1.8 is the usual choice; at 2 they no longer converge."""
 
 
 class Splitting(NamedTuple):
+    """The matrices and the buffers of `agree`, all planar."""
+
     projector: Blocks
     """(A Aᴴ + BALANCE · I)⁻ᵀ."""
     to_beams: Separable
@@ -31,25 +34,33 @@ class Splitting(NamedTuple):
     fit: np.ndarray
     """The state of the copy F."""
     channel: np.ndarray
-    by_profile: tuple[np.ndarray, np.ndarray, np.ndarray]
-    by_element: np.ndarray
+    """H."""
     misfit: np.ndarray
+    pull: np.ndarray
+    """F's proximal step."""
+    gap: np.ndarray
+    """How far the copies disagree."""
+    by_profile: np.ndarray
+    by_element: np.ndarray
+    """Room for results in between."""
 
     @classmethod
     def build(cls, plan: TrainingPlan, sensing: Sensing) -> Self:
         along_y, along_z = (dft(side, scale="sqrtn") for side in plan.ris_shape)
         terminals = block_diag(*(dft(count, scale="sqrtn") for count in plan.ue_antennas))
         return cls(
-            _projector(plan),
-            Separable.pack(along_y.conj(), along_z.conj()),
-            Separable.pack(along_y, along_z),
-            planar(terminals),
-            planar(terminals.conj()),
-            sensing.per_profile(),
-            sensing.per_element(),
-            (sensing.per_profile(), sensing.per_profile(), sensing.per_profile()),
-            sensing.per_element(),
-            sensing.per_measurement(),
+            projector=_projector(plan),
+            to_beams=Separable.pack(along_y.conj(), along_z.conj()),
+            from_beams=Separable.pack(along_y, along_z),
+            to_terminal_beams=planar(terminals),
+            from_terminal_beams=planar(terminals.conj()),
+            fit=sensing.per_profile(),
+            channel=sensing.per_element(),
+            misfit=sensing.per_measurement(),
+            pull=sensing.per_profile(),
+            gap=sensing.per_profile(),
+            by_profile=sensing.per_profile(),
+            by_element=sensing.per_element(),
         )
 
     def serving(self, plan: TrainingPlan, sensing: Sensing) -> Self:
@@ -58,8 +69,9 @@ class Splitting(NamedTuple):
 
 
 def _projector(plan: TrainingPlan) -> Blocks:
-    blocks = unit_rows(plan)[0]
-    return Blocks.pack(np.linalg.inv(blocks @ blocks.conj().mT + BALANCE * np.eye(blocks.shape[1])).mT)
+    blocks, _ = unit_rows(plan)
+    gram = blocks @ blocks.conj().mT
+    return Blocks.pack(np.linalg.inv(gram + BALANCE * np.eye(blocks.shape[1])).mT)
 
 
 @kernel
@@ -69,24 +81,29 @@ def agree(sensing: Sensing, split: Splitting, y: np.ndarray, rho: float, beams: 
     With p the channel that `beams` stands for and r the reflected F, H = p + Aᴴ (A Aᴴ + BALANCE · I)⁻¹ (r − A p).
     H is left in `split.channel` and its beamspace in `beams`. Returns the weighted energy of F's move.
     """
-    fit, channel, spare, misfit = split.fit, split.channel, split.by_element, split.misfit
-    (pull, gap, solved), rows = split.by_profile, fit.shape[1]
-    _weigh_misfit(y, sensing.pilots, fit, sensing.weights, rho / BALANCE, misfit)
-    _match_pilots(sensing.pilots, misfit, pull)
+    antennas = split.fit.shape[1]
+    _weigh_misfit(y, sensing.pilots, x=split.fit, weights=sensing.weights, rho=rho / BALANCE, out=split.misfit)
+    _match_pilots(sensing.pilots, split.misfit, out=split.pull)
 
-    mix(split.from_terminal_beams, beams, spare)
-    transform(split.from_beams, spare, ZERO, beams)
-    multiply(beams, rows, sensing.forward, solved)
-    add_scaled(fit, -1.0, solved, gap)
-    add_scaled(gap, 2.0, pull, solved)
-    multiply(solved, rows, split.projector, gap)
-    multiply(gap, rows, sensing.backward, spare)
-    add_scaled(beams, 1.0, spare, channel)
-    transform(split.to_beams, channel, ZERO, spare)
-    mix(split.to_terminal_beams, spare, beams)
+    # beams ← p
+    mix(split.from_terminal_beams, beams, out=split.by_element)
+    transform(split.from_beams, split.by_element, ZERO, out=beams)
 
-    add_scaled(pull, -BALANCE, gap, solved)
-    return add_scaled(fit, RELAXATION, solved, fit) / BALANCE
+    # gap ← (A Aᴴ + BALANCE · I)⁻¹ (r − A p), where r = F + 2 · pull
+    multiply(beams, antennas, sensing.forward, out=split.by_profile)
+    add_scaled(split.fit, -1.0, split.by_profile, out=split.gap)
+    add_scaled(split.gap, 2.0, split.pull, out=split.by_profile)
+    multiply(split.by_profile, antennas, split.projector, out=split.gap)
+
+    # H ← p + Aᴴ gap, and beams ← its beamspace
+    multiply(split.gap, antennas, sensing.backward, out=split.by_element)
+    add_scaled(beams, 1.0, split.by_element, out=split.channel)
+    transform(split.to_beams, split.channel, ZERO, out=split.by_element)
+    mix(split.to_terminal_beams, split.by_element, out=beams)
+
+    # F moves by A H − (F + pull), which is pull − BALANCE · gap
+    add_scaled(split.pull, -BALANCE, split.gap, out=split.by_profile)
+    return add_scaled(split.fit, RELAXATION, split.by_profile, out=split.fit) / BALANCE
 
 
 @kernel
@@ -97,11 +114,13 @@ def _weigh_misfit(
     _, modes, profiles = y.shape
     for j in range(modes):
         for p in range(profiles):
-            out[0, j, p], out[1, j, p] = y[0, j, p], y[1, j, p]
+            out[0, j, p] = y[0, j, p]
+            out[1, j, p] = y[1, j, p]
         for k in range(x.shape[1]):
             real, imag = pilots[0, k, j * profiles :], pilots[1, k, j * profiles :]
             for p in range(profiles):
-                xr, xi, qr, qi = x[0, k, p], x[1, k, p], real[p], imag[p]
+                xr, xi = x[0, k, p], x[1, k, p]
+                qr, qi = real[p], imag[p]
                 out[0, j, p] -= qr * xr - qi * xi
                 out[1, j, p] -= qr * xi + qi * xr
         for p in range(profiles):
@@ -116,10 +135,12 @@ def _match_pilots(pilots: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
     _, modes, profiles = y.shape
     for k in range(out.shape[1]):
         for p in range(profiles):
-            out[0, k, p] = out[1, k, p] = 0
+            out[0, k, p] = 0
+            out[1, k, p] = 0
         for j in range(modes):
             real, imag = pilots[0, k, j * profiles :], pilots[1, k, j * profiles :]
             for p in range(profiles):
-                yr, yi, qr, qi = y[0, j, p], y[1, j, p], real[p], imag[p]
+                yr, yi = y[0, j, p], y[1, j, p]
+                qr, qi = real[p], imag[p]
                 out[0, k, p] += qr * yr + qi * yi
                 out[1, k, p] += qr * yi - qi * yr

@@ -12,12 +12,14 @@ from controller.estimation.linalg.simd import aligned, planar
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.paths.band import Band, Nodes
 from controller.estimation.paths.parameters import DELAY
-from controller.estimation.paths.waves import Waves, fill_waves, phasor
+from controller.estimation.paths.phasors import phasor
+from controller.estimation.paths.waves import Waves, fill_waves
 from hw_model.jit import kernel
 
 
 class Delays(NamedTuple):
     frequencies: np.ndarray
+    """`Band.frequencies`."""
     weights: np.ndarray
     """Planar `Nodes.weights`."""
     delayed: np.ndarray
@@ -27,7 +29,9 @@ class Delays(NamedTuple):
 class Arrivals(NamedTuple):
     waves: Waves
     forward: Blocks
+    """`Sensing.forward`."""
     at_nodes: np.ndarray
+    """Planar: `waves.rows`, as the profiles hear them."""
     delays: Delays | None
     rows: np.ndarray
     """Planar: for each path, its arrival and then its derivative in each parameter from uy on."""
@@ -37,11 +41,12 @@ class Arrivals(NamedTuple):
         profiles = sensing.forward.blocks * sensing.forward.width
         at_nodes = aligned(2, waves.rows.shape[1], profiles)
         if band is None:
-            return cls(waves, sensing.forward, at_nodes, None, at_nodes)
+            return cls(waves=waves, forward=sensing.forward, at_nodes=at_nodes, delays=None, rows=at_nodes)
         subcarriers, count = nodes.weights.shape
-        delays = Delays(band.frequencies, planar(nodes.weights), aligned(2, 2 * subcarriers, count))
-        rows = aligned(2, len(waves.lengths) * (waves.per_path + 1), subcarriers * profiles)
-        return cls(waves, sensing.forward, at_nodes, delays, rows)
+        delays = Delays(band.frequencies, weights=planar(nodes.weights), delayed=aligned(2, 2 * subcarriers, count))
+        most_paths = len(waves.lengths)
+        rows = aligned(2, most_paths * (waves.per_path + 1), subcarriers * profiles)
+        return cls(waves=waves, forward=sensing.forward, at_nodes=at_nodes, delays=delays, rows=rows)
 
 
 @kernel
@@ -49,8 +54,9 @@ def fill_arrivals(arrivals: Arrivals, values: np.ndarray, count: int) -> None:
     """For the first `count` rows of `values`."""
     waves = arrivals.waves
     fill_waves(waves, values, count)
-    multiply(waves.rows, count * waves.per_path * len(waves.ratios), arrivals.forward, arrivals.at_nodes)
-    _delay(arrivals.delays, values, count, waves.per_path, arrivals.at_nodes, arrivals.rows)
+    rows = count * waves.per_path * len(waves.ratios)
+    multiply(waves.rows, rows, arrivals.forward, out=arrivals.at_nodes)
+    _delay(arrivals.delays, values, count, per_path=waves.per_path, at_nodes=arrivals.at_nodes, out=arrivals.rows)
 
 
 @kernel
@@ -60,18 +66,33 @@ def _delay(
     """out[f, p] = exp(−j2π·f·delay) · Σ weights[f, node] · at_nodes[node, p], and a last row for the delay."""
     if delays is None:
         return
-    frequencies, weights, delayed = delays
-    (_, subcarriers, nodes), profiles = weights.shape, at_nodes.shape[2]
+    weights = delays.weights
+    delayed = delays.delayed
+    _, subcarriers, nodes = weights.shape
+    profiles = at_nodes.shape[2]
     for path in range(count):
         for f in range(subcarriers):
-            cosine, sine = phasor(-frequencies[f] * values[path, DELAY])
-            rate = np.float32(2 * np.pi * frequencies[f])
+            cosine, sine = phasor(-delays.frequencies[f] * values[path, DELAY])
+            rate = np.float32(2 * np.pi * delays.frequencies[f])
             for node in range(nodes):
-                real = delayed[0, f, node] = cosine * weights[0, f, node] - sine * weights[1, f, node]
-                imag = delayed[1, f, node] = cosine * weights[1, f, node] + sine * weights[0, f, node]
-                delayed[0, subcarriers + f, node], delayed[1, subcarriers + f, node] = rate * imag, -rate * real
+                real = cosine * weights[0, f, node] - sine * weights[1, f, node]
+                imag = cosine * weights[1, f, node] + sine * weights[0, f, node]
+                delayed[0, f, node] = real
+                delayed[1, f, node] = imag
+                delayed[0, subcarriers + f, node] = rate * imag
+                delayed[1, subcarriers + f, node] = -rate * real
         for i in range(per_path + 1):
-            matrix = (i // per_path * subcarriers * nodes, nodes)
-            source = ((path * per_path + i % per_path) * nodes * profiles, profiles)
-            target = ((path * (per_path + 1) + i) * out.shape[2], profiles)
-            product(delayed, matrix, at_nodes, source, out, target, (subcarriers, nodes, profiles))
+            # The derivative in the delay takes the wave itself, and the lower half of `delayed`.
+            by_delay = i == per_path
+            weights_row = subcarriers if by_delay else 0
+            wave_row = path * per_path + (0 if by_delay else i)
+            out_row = path * (per_path + 1) + i
+            product(
+                a=delayed,
+                a_at=(weights_row * nodes, nodes),
+                b=at_nodes,
+                b_at=(wave_row * nodes * profiles, profiles),
+                out=out,
+                out_at=(out_row * out.shape[2], profiles),
+                size=(subcarriers, nodes, profiles),
+            )

@@ -14,7 +14,10 @@ from controller.estimation.linalg.simd import planar
 from controller.plan import TrainingPlan
 
 _TOLERANCE = 1e-12
-"""The interpolation's squared error, relative to a wave's power."""
+"""The interpolation's squared error, relative to a wave's power. It is that of single precision, so more nodes would
+only cost time."""
+_MOST_LATTICE_POINTS = 16
+"""Per subcarrier. Unevenly spaced ones lie nearer to a finer lattice, but its FFT is longer. A round number."""
 
 
 class Nodes(NamedTuple):
@@ -38,10 +41,12 @@ class Nodes(NamedTuple):
         covariance = factors @ factors.conj().T * np.sinc(diagonal * (ratios[:, None] - ratios))
         if not covariance.any():
             covariance += 1
-        root, order, count, _ = lapack.zpstrf(covariance, _TOLERANCE * covariance.real.max(), lower=True)
-        root, nodes = np.tril(root[:, :count]), order[:count] - 1
-        weights = solve_triangular(root[:count].T, root.T).T[np.argsort(order)]
-        return cls(ratios[nodes], planar(factors[nodes]), np.ascontiguousarray(weights, np.complex64))
+        root, pivots, count, _ = lapack.zpstrf(covariance, tol=_TOLERANCE * covariance.real.max(), lower=True)
+        root = np.tril(root[:, :count])
+        nodes = pivots[:count] - 1  # LAPACK counts from one
+        pivoted_weights = solve_triangular(root[:count].T, root.T).T
+        weights = np.ascontiguousarray(pivoted_weights[np.argsort(pivots)], np.complex64)
+        return cls(ratios=ratios[nodes], factors=planar(factors[nodes]), weights=weights)
 
 
 class Band:
@@ -50,9 +55,10 @@ class Band:
     def __init__(self, subcarrier_hz: np.ndarray) -> None:
         gaps = np.diff(np.unique(subcarrier_hz))
         span = float(gaps.sum())
-        self.step_hz = max(float(gaps.min()), span / 16 / len(gaps)) if len(gaps) else 1.0
+        self.step_hz = max(float(gaps.min()), span / _MOST_LATTICE_POINTS / len(gaps)) if len(gaps) else 1.0
         """The subcarriers lie on this lattice, or near it. Delays that differ by its inverse look alike."""
-        self.width_hz, self.middle_hz = span + self.step_hz, float(subcarrier_hz.mean())
+        self.width_hz = span + self.step_hz
+        self.middle_hz = float(subcarrier_hz.mean())
         self.frequencies = (subcarrier_hz - self.middle_hz) / self.width_hz
 
     def phasors(self, delays: np.ndarray) -> np.ndarray:
@@ -61,5 +67,6 @@ class Band:
 
     def seconds(self, delays: np.ndarray) -> np.ndarray:
         """Within one period, which starts a little before zero so that noise does not send a zero delay to its end."""
-        lead = min(0.5 / self.width_hz, 0.05 / self.step_hz)
-        return (delays / self.width_hz + lead) % (1 / self.step_hz) - lead
+        period = 1 / self.step_hz
+        lead = min(0.5 / self.width_hz, period / 20)
+        return (delays / self.width_hz + lead) % period - lead

@@ -1,15 +1,22 @@
-"""A path is a row of real parameters. It has an inverse range if the plan has a carrier, and a delay if subcarriers."""
+"""How the fit stores paths: each is a row of real parameters, whose columns are named here."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from controller.plan import TrainingPlan
 
-REAL, IMAG, UD, UY, UZ, INVERSE_RANGE = range(6)
+GAIN_REAL = 0
+GAIN_IMAG = 1
+UD = 2
+"""The direction cosine at the terminal."""
+UY = 3
+UZ = 4
+"""The direction cosines at the surface."""
+INVERSE_RANGE = 5
+"""In 1 / wavelengths. Only a plan with a carrier has this column: check `PathModel.spherical` first."""
 DELAY = -1
-SCORE, TERMINAL = REAL, IMAG
-"""A peak of the search is such a row, with these in place of the gain."""
+"""In the units of `Band`. Only a plan with subcarriers has this column: check `PathModel.band` first."""
 
 
 class PathList(NamedTuple):
@@ -18,6 +25,12 @@ class PathList(NamedTuple):
     owners: np.ndarray
     """Each path's terminal."""
 
+    @classmethod
+    def zeros(cls, paths: int, parameters: int) -> Self:
+        return cls(values=np.zeros((paths, parameters)), owners=np.zeros(paths, np.int64))
+
 
 def parameter_count(plan: TrainingPlan) -> int:
-    return UZ + 1 + (plan.carrier_hz is not None) + len(plan.band)
+    has_range = plan.carrier_hz is not None
+    has_delay = plan.subcarrier_hz is not None
+    return UZ + 1 + has_range + has_delay
