@@ -44,8 +44,7 @@ def rechecked(name: str, value: Any, kind: type[Kind]) -> Kind:
 
 
 def finite(values: np.ndarray, name: str) -> np.ndarray:
-    # The sum of squares is quick, and passes nearly every array.
-    if values.dtype.kind not in "fc" or float(np.vdot(values, values).real) < MAX_MAGNITUDE:
+    if values.dtype.kind not in "fc":
         return values
     if not (sound := abs(values) < np.float64(MAX_MAGNITUDE)).all():
         place = tuple(map(int, np.unravel_index(sound.argmin(), values.shape)))

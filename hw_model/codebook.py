@@ -1,6 +1,6 @@
 """The states that an element can take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from hw_model import checks
 from hw_model.errors import InputError
 from hw_model.settings import MAX_CODEBOOK_BITS, check_codebook_bits
+from hw_model.state_sweep import StateSweep
 
 MAX_STATES = 2 ** (MAX_CODEBOOK_BITS - 1)
 
@@ -23,16 +24,30 @@ class Codebook(checks.Checked):
     """A state is an index into `values`; where `values` is None it is a phase in radians on the Lorentzian circle."""
 
     values: np.ndarray | None
+    """At the carrier: (states,)."""
+    band_values: np.ndarray | None = None
+    """On each subcarrier, for states that change with frequency: (K, states)."""
+    sweep: StateSweep | None = None
+    """What both were interpolated from."""
+    carrier_hz: float | None = None
+    """Where in the sweep `values` lie, if the user said so."""
 
     def __post_init__(self) -> None:
         if self.values is None:
+            if self.band_values is not None or self.sweep is not None:
+                raise InputError("a continuous codebook has neither band_values nor a sweep")
             return
         values = np.ascontiguousarray(checks.array("a codebook's values", self.values, ("states",)), complex)
         if not 2 <= len(values) <= MAX_STATES:
             raise InputError(f"a codebook needs 2 to {MAX_STATES} states in its values, not {len(values)}")
         if len(np.unique(values)) < len(values):
             raise InputError("a codebook's values must differ from each other")
-        self._keep(values=values)
+        self._keep(values=values, carrier_hz=checks.carrier_hz(self.carrier_hz))
+        if self.band_values is not None:
+            band_values = checks.complex_array("band_values", self.band_values, ("subcarriers", len(values)))
+            self._keep(band_values=np.ascontiguousarray(band_values, complex))
+        if self.sweep is not None:
+            checks.instance("sweep", self.sweep, StateSweep)
 
     @classmethod
     def from_bits(cls, bits: int | str) -> Self:
@@ -50,8 +65,21 @@ class Codebook(checks.Checked):
     def measured(cls, values: ArrayLike) -> Self:
         return cls(checks.array("a codebook's values", values).flatten())
 
+    def tuned(self, carrier_hz: float, subcarrier_hz: np.ndarray | None = None) -> Self:
+        """At that carrier, and at those offsets from it. Raises InputError for a band well outside the sweep."""
+        if not (self.sweep and self.sweep.varies):
+            return self
+        band_values = None if subcarrier_hz is None else self.sweep.at(carrier_hz + subcarrier_hz)
+        (values,) = self.sweep.at(np.array([carrier_hz]))
+        return replace(self, values=values, band_values=band_values, carrier_hz=carrier_hz)
+
+    def responses(self, states: np.ndarray) -> np.ndarray:
+        """As `coefficients`, but where states change over the band with an axis of subcarriers before the last."""
+        at_carrier = self.coefficients(states)
+        return at_carrier if self.band_values is None else np.moveaxis(self.band_values.take(states, axis=1), 0, -2)
+
     def coefficients(self, states: np.ndarray) -> np.ndarray:
-        """The complex responses of `states`. Raises InputError for anything that is not a state of this codebook."""
+        """The complex responses of `states` at the carrier. Raises InputError for what is no state of this codebook."""
         states = np.asarray(states)
         if self.values is None:
             if states.dtype.kind != "f" or not np.isfinite(states).all():

@@ -71,9 +71,10 @@ class SurfaceSettings(Settings):
     reflection_bits: int | Literal["continuous"] = 3
     """The same for reflection, or `"continuous"`."""
     absorption_table: Path | None = None
-    """A table of measured states, in place of `absorption_bits`."""
+    """[Measured states](lab.md#measured-states) in place of `absorption_bits`: a table, or a folder of
+    Touchstone files."""
     reflection_table: Path | None = None
-    """A table of measured states, in place of `reflection_bits`."""
+    """The same in place of `reflection_bits`."""
     waveguide_pitch_m: float = Field(default=0.01, ge=0, le=10)
     """Distance between neighbouring elements on a waveguide."""
     waveguide_attenuation_np_m: float = Field(default=0.6, ge=0, le=1000)

@@ -1,197 +1,155 @@
-"""A table of measured states, as a spreadsheet, an instrument or a field solver exports it."""
+"""Measured states, from a table or from a Touchstone file for each."""
 
-import csv
-import re
-from collections.abc import Callable, Iterator
-from itertools import islice, product, zip_longest
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from hw_model.codebook import Codebook
+from hw_model import checks
+from hw_model.codebook import MAX_STATES, Codebook
 from hw_model.settings import RadioSettings
+from hw_model.state_sweep import StateSweep, in_ghz
 from risemu.errors import InputError
-from risemu.formats import tables
+from risemu.formats import state_names, touchstone
+from risemu.formats.curves import on_one_grid
 from risemu.formats.notes import note
-from risemu.formats.tables import Column, Row
-from risemu.formats.text import read_text
+from risemu.formats.state_tables import read_table
 
-_FORMS = (("real", "imag"), ("magnitude", "phase"), ("loss", "phase"), ("phase",))
+MAX_RESPONSES = 2**23
+"""States times frequencies."""
 _MAX_GAIN = 10
-_HEADER_WITHIN_LINES = 200
-Say = Callable[[str], None]
+_SUSPECT_DB = 3
+"""No passive element passes 0 dB, and a free-space measurement ripples by a decibel or two."""
+_APPLY = "`risemu states FOLDER --plate FILE --empty FILE --out TABLE.csv` applies references"
 
 
-class _Header(NamedTuple):
-    columns: list[Column]
-    form: tuple[str, ...]
-    delimiter: str
-    end: int
-    """Its last line."""
+def read_codebook(path: str | Path, carrier_hz: float | None = None) -> Codebook:
+    """A table with a row per state, or a folder with a Touchstone file per state. Raises InputError.
 
-    def best(self, quantity: str) -> list[Column]:
-        """The columns that most plainly give `quantity`."""
-        found = [column for column in self.columns if column.quantity == quantity]
-        found.sort(key=lambda column: (column.certainty, column.unit is not None, column.unit != "db"), reverse=True)
-        return [column for column in found if column[3:] == found[0][3:]]
-
-    def only(self, quantity: str) -> Column:
-        first, *others = self.best(quantity)
-        if others:
-            raise ValueError(f"both {first.heading!r} and {others[0].heading!r} could be the {quantity}; keep one")
-        return first
-
-
-def read_codebook(path: str | Path, carrier_hz: float = RadioSettings().carrier_hz) -> Codebook:
-    """A row per state, under a header that names the columns. Raises InputError.
-
-    Of several frequencies, the one nearest to `carrier_hz` is taken.
+    Several frequencies are interpolated at `carrier_hz`. Without it, `optimize` takes its channels' carrier, and until
+    then the values are those at the default of `radio.carrier_hz`, or at the table's nearer end.
     """
-    lines = read_text(Path(path), legacy=True).split("\n")
-    notes: list[str] = []
+    path = Path(path).absolute()
+    carrier_hz = checks.carrier_hz(carrier_hz)
+    sweep = _read_once(path, _version_of(path))
+    hertz = carrier_hz or float(np.clip(RadioSettings().carrier_hz, *sweep.range_hz))
     try:
-        header = _find_header(lines[: 2 * _HEADER_WITHIN_LINES])
-        rows = list(tables.rows(lines, header.end, header.delimiter))
-        while rows and tables.is_summary(rows[-1]):
-            notes.append(f"left out line {rows.pop().line}, which sums up the others")
-        for row in rows:
-            if any(row.cells[len(header.columns) :]):
-                hint = "; with decimal commas, separate the columns by semicolons" * (header.delimiter == ",")
-                raise ValueError(f"line {row.line} has more cells than the header{hint}")
-        rows = _in_state_order(header, _at_carrier(header, rows, carrier_hz, notes.append))
-        values = _responses(header, rows, notes.append)
+        (values,) = sweep.at(np.array([hertz]))
         if (abs(values) > _MAX_GAIN).any():
-            raise ValueError(f"a magnitude is above {_MAX_GAIN}; is the column named for its unit?")
-        codebook = Codebook.measured(values)
-    except (ValueError, csv.Error) as error:
+            raise InputError(f"a magnitude is above {_MAX_GAIN}; is the column named for its unit?")
+        codebook = Codebook(values, sweep=sweep, carrier_hz=carrier_hz)
+    except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for text in notes:
-        note(f"{Path(path).absolute()}: {text}")
+    if sweep.frequencies_hz is not None and sweep.varies:
+        note(f"{path}: the states of {in_ghz(sweep.frequencies_hz)} are interpolated at {hertz / 1e9:g} GHz")
     return codebook
 
 
-def _find_header(lines: list[str]) -> _Header:
-    """Titles and notes may stand above it, and may use the same words: the header is what has numbers below it."""
-    ranked = [(rank, header) for rank, header in _possible_headers(lines) if rank]
-    if not ranked:
-        raise ValueError(
-            "no header names the columns 'real' and 'imag', "
-            "or 'magnitude' (or 'magnitude_db') and 'phase_deg' (or 'phase_rad')"
+def _version_of(path: Path) -> tuple[object, ...]:
+    try:
+        return tuple((file, file.stat().st_mtime_ns, file.stat().st_size) for file in files_behind(path))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+@lru_cache(2)
+def _read_once(path: Path, version: tuple[object, ...]) -> StateSweep:
+    """A run asks for its tables several times, and a large one takes seconds."""
+    if path.is_dir() and (references := state_names.references_among(touchstone.files_in(path))):
+        raise InputError(f"{path}: {_listed(references)} like a reference, not a state; {_APPLY}")
+    return read_states([path])
+
+
+def files_behind(path: Path) -> list[Path]:
+    return touchstone.files_in(path) if path.is_dir() else [path]
+
+
+def read_states(
+    paths: Sequence[Path], parameter: str | None = None, plate: Path | None = None, empty: Path | None = None
+) -> StateSweep:
+    """From one table, or from Touchstone files and folders of them. Raises InputError.
+
+    With the response of a metal `plate` and that of the `empty` holder, Γ = −(S − S_empty) / (S_plate − S_empty).
+    """
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"cannot read {path}: No such file or directory")
+    if tables := [path for path in paths if not path.is_dir() and not touchstone.is_touchstone(path)]:
+        if len(paths) > 1:
+            raise InputError(f"{tables[0]} is no Touchstone file (.s1p, .s2p, .ts), and a table must be given alone")
+        if parameter or plate or empty:
+            raise InputError("--parameter, --plate and --empty are for Touchstone files, not for a table")
+        sweep = read_table(tables[0])
+        _note_gain(sweep, tables[0], "are the columns named for their units?")
+        return sweep
+    references = {name: path for name, path in (("plate", plate), ("empty", empty)) if path}
+    files = _state_files(paths, list(references.values()))
+    sweep = _read_files([*files, *references.values()], parameter)
+    measured = sweep.responses[:, : len(files)]
+    heard = dict(zip(references, sweep.responses[:, len(files) :].T[..., None], strict=True))
+    sweep = replace(sweep, responses=_referenced(measured, **heard), names=sweep.names[: len(files)])
+    causes = "a solver's export needs no references; or are --plate and --empty swapped, or from another set-up?"
+    _note_gain(sweep, files[0].parent, causes if references else f"is an amplifier's gain in the files? {_APPLY}")
+    return sweep
+
+
+def _state_files(paths: Sequence[Path], references: list[Path]) -> list[Path]:
+    """A file in a folder that looks like a reference is left out. One that was named is taken, with a note."""
+    known = {path.resolve() for path in references}
+    if len(known) < len(references):
+        raise InputError("--plate and --empty name the same file")
+    given = {file.resolve(): file for path in paths for file in files_behind(path)}
+    files = [file for place, file in given.items() if place not in known]
+    suspects = state_names.references_among(files)
+    if left_out := [file for file in suspects if file not in paths]:
+        note(f"{_listed(left_out)} like a reference, and so left out; --plate FILE and --empty FILE apply references")
+        files = [file for file in files if file not in left_out]
+    suspects += state_names.doubtful_among(files)
+    if doubtful := [file for file in files if file in suspects]:
+        note(f"{_listed(doubtful)} like a reference, but taken for a state; {_APPLY}")
+    if not files:
+        raise InputError(f"{paths[0]} holds no Touchstone files (.s1p, .s2p, .ts) of states")
+    if len(files) == 1:
+        raise InputError(f"{files[0]} holds one state alone; give a file for each of two or more, or their folder")
+    if len(files) > MAX_STATES:
+        raise InputError(f"{len(files)} files are more than the limit of {MAX_STATES} states")
+    return state_names.in_state_order(files)
+
+
+def _read_files(files: list[Path], parameter: str | None) -> StateSweep:
+    curves = []
+    for file in files:
+        curves.append(touchstone.read_curve(file, parameter))
+        if (count := len(curves[-1].hertz) * len(files)) > MAX_RESPONSES:
+            raise InputError(f"{file}: files × frequencies are {count}; the limit is {MAX_RESPONSES}")
+    hertz, responses = on_one_grid(curves)
+    return StateSweep(responses, hertz, names=tuple(file.stem for file in files))
+
+
+def _referenced(measured: np.ndarray, plate: np.ndarray | None = None, empty: np.ndarray | None = None) -> np.ndarray:
+    background = 0 if empty is None else empty
+    if plate is None:
+        if empty is not None:
+            note("without --plate, the states keep the loss and the delay of the way to the panel and back")
+        return measured - background
+    if (plate == background).any():
+        raise InputError("at some frequency the plate reflects nothing beyond the empty holder, so it is no reference")
+    return checks.finite(-(measured - background) / (plate - background), "the result of the references")
+
+
+def _note_gain(sweep: StateSweep, source: Path, causes: str) -> None:
+    strongest = abs(sweep.responses).max(axis=1)
+    high = strongest > 10 ** (_SUSPECT_DB / 20)
+    if high.any():
+        where = f" at {high.sum()} of {len(high)} frequencies" if sweep.varies else ""
+        note(
+            f"{source.absolute()}: states lie well above 0 dB{where}, up to {20 * np.log10(strongest.max()):+.1f} dB, "
+            f"which no passive element gives; {causes}"
         )
-    return max(ranked, key=lambda candidate: candidate[0])[1]
 
 
-def _possible_headers(lines: list[str]) -> Iterator[tuple[float, _Header]]:
-    for start, delimiter in product(range(min(len(lines), _HEADER_WITHIN_LINES)), tables.DELIMITERS):
-        if not re.search("(?i)re|im|ph|ang|arg|deg|rad|°", line := lines[start]) and '"' not in line:
-            continue
-        # NumPy's savetxt and some solvers write the header as a comment.
-        commented = line.lstrip().startswith("#")
-        own = [*lines[:start], line.lstrip("# "), *lines[start + 1 :]] if commented else lines
-        first, *below = list(islice(tables.rows(own, start, delimiter), 3)) or [Row(0, [])]
-        headings = first.cells[:1000]
-        end = first.line + sum(cell.count("\n") for cell in first.cells)
-        if below and tables.is_units(below[0]):
-            units = below.pop(0)
-            headings = [" ".join(pair) for pair in zip_longest(headings, units.cells[:1000], fillvalue="")]
-            end = units.line
-        columns = [tables.column(*heading) for heading in enumerate(headings)]
-        quantities = {column.quantity for column in columns}
-        if form := next((form for form in _FORMS if quantities.issuperset(form)), None):
-            header = _Header(columns, form, delimiter, end)
-            used = [header.best(quantity)[0] for quantity in form]
-            fits = bool(below) and not any(below[0].cells[len(columns) :])
-            fits = fits and all(tables.number(_cell(below[0], column)) is not None for column in used)
-            plain = all(column.certainty for column in used) and delimiter != " "
-            rank = 4 * fits + 2 * plain + 1.5 if len(form) == 2 else 3 * fits + 0.5 * plain
-            yield rank / (1 + commented), header
-
-
-def _cell(row: Row, column: Column) -> str:
-    return row.cells[column.place] if column.place < len(row.cells) else ""
-
-
-def _numbers(rows: list[Row], column: Column) -> np.ndarray:
-    """A cell may repeat its column's unit."""
-    unit = {"deg": "°|deg"}.get(column.unit or "", column.unit or "")
-    values = [tables.number(re.sub(f"(?i) ?({unit})$", "", _cell(row, column))) for row in rows]
-    if None in values:
-        row = rows[values.index(None)]
-        raise ValueError(f"line {row.line}: {column.heading} is {_cell(row, column)[:30]!r}, not a number")
-    return np.array(values, float)
-
-
-def _at_carrier(header: _Header, rows: list[Row], carrier_hz: float, say: Say) -> list[Row]:
-    column = next(iter(header.best("frequency")), None)
-    if column is None or (count := len({_cell(row, column) for row in rows})) <= 1:
-        return rows
-    if count == len(rows):
-        say(f"{column.heading!r} differs in every row, so each row is taken for a state")
-        return rows
-    values = _numbers(rows, column)
-    if column.unit not in tables.HERTZ and values.min() < 1e6:
-        raise ValueError(f"the table has {count} frequencies; give their unit in the heading, as in 'frequency (GHz)'")
-    hertz = values * tables.HERTZ.get(column.unit or "", 1)
-    nearest = hertz[abs(hertz - carrier_hz).argmin()]
-    say(
-        f"of {len(set(hertz))} frequencies, took {nearest / 1e9:g} GHz, "
-        f"the nearest to the carrier of {carrier_hz / 1e9:g} GHz (radio.carrier_hz)"
-    )
-    return [row for row, own in zip(rows, hertz, strict=True) if own == nearest]
-
-
-def _in_state_order(header: _Header, rows: list[Row]) -> list[Row]:
-    """Numbers and bit patterns order the rows; names leave them as they are."""
-    columns = [column for quantity in ("state", "bits") for column in header.best(quantity)]
-    for column in columns:
-        labels = [_cell(row, column) for row in rows]
-        # A spreadsheet drops a pattern's leading zeros, unless it is marked as text.
-        patterns = [re.sub(r"""^0b|[\s'"=_]""", "", label) for label in labels]
-        readings = [[tables.number(label) for label in labels]]
-        if all(re.fullmatch("[01]{1,16}", pattern) for pattern in patterns):
-            readings.append([int(pattern, 2) for pattern in patterns])
-        numberings = [np.array(reading) for reading in readings if None not in reading]
-        for states in numberings:
-            if (np.diff(np.sort(states)) == 1).all():
-                return [rows[place] for place in states.argsort()]
-        if (column.quantity, column.certainty) == ("state", 2):
-            if numberings:
-                raise ValueError("the 'state' column must count up without gaps or repeats")
-            if len(set(labels) - {""}) < len(labels):
-                raise ValueError("the 'state' column must give each row a name of its own")
-            break
-    return rows
-
-
-def _responses(header: _Header, rows: list[Row], say: Say) -> np.ndarray:
-    columns = [header.only(quantity) for quantity in header.form]
-    first = _numbers(rows, columns[0])
-    last = _numbers(rows, columns[-1])
-    with np.errstate(all="ignore"):  # `Codebook.measured` refuses what overflows
-        if header.form[0] == "real":
-            return first + 1j * last
-        return _magnitudes(columns[0], first, say) * np.exp(1j * _radians(columns[-1], last, say))
-
-
-def _magnitudes(column: Column, values: np.ndarray, say: Say) -> np.ndarray:
-    if column.quantity == "phase":
-        say("no column is named 'magnitude' or 'magnitude_db', so every state has magnitude 1")
-        return np.ones(len(values))
-    if not column.certainty:
-        say(f"took {column.heading!r} for the magnitude")
-    if column.unit == "db":
-        return 10 ** ((-abs(values) if column.quantity == "loss" else values) / 20)
-    if column.quantity == "loss" or (values < 0).any():
-        raise ValueError(f"{column.heading!r} is no linear magnitude; for decibels, name the column 'magnitude_db'")
-    return values
-
-
-def _radians(column: Column, values: np.ndarray, say: Say) -> np.ndarray:
-    if not column.certainty:
-        say(f"took {column.heading!r} for the phase")
-    if column.unit not in ("deg", "rad"):
-        if (abs(values) < 4 * np.pi).all():
-            raise ValueError(f"{column.heading!r} has no unit; name the column 'phase_deg' or 'phase_rad'")
-        say(f"{column.heading!r} has no unit; its values are taken for degrees")
-    return values if column.unit == "rad" else np.radians(values)
+def _listed(files: list[Path]) -> str:
+    names = ", ".join(file.name for file in files[:6]) + (", …" if len(files) > 6 else "")
+    return f"{names} {'looks' if len(files) == 1 else 'look'}"

@@ -35,7 +35,10 @@ def decode(data: bytes, legacy: bool = False) -> str:
     text = data.decode(encoding, "replace")
     if legacy and encoding == "utf-8" and text.encode() != data:
         text = "".join(_utf8_or_legacy(line) for line in data.splitlines(keepends=True))
-    return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n")  # far quicker than the pattern, which few files then need
+    if "\r" in text:
+        text = re.sub("\r+\n|\r", "\n", text)
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _utf8_or_legacy(line: bytes) -> str:
@@ -56,6 +59,8 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES, legacy: bool = False) -> 
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit} bytes for such a file")
     text = decode(data, legacy)
+    if "\0" not in text and (legacy or "\ufffd" not in text):
+        return text
     # A legacy code page cannot be told from another, which matters nowhere in a comment.
     for number, line in enumerate(text.split("\n"), 1):
         if (not legacy and "\ufffd" in re.sub(r"#[^\"']*$|^\s*#.*", "", line)) or "\0" in line:

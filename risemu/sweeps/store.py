@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from risemu.errors import InputError
+from risemu.formats.codebooks import files_behind
 from risemu.formats.notes import note
 from risemu.formats.output import FORMAT_VERSION, claim_folder, write_text
 from risemu.formats.text import read_text
@@ -130,11 +131,12 @@ def _manifest(study: Study) -> dict[str, Any]:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
 
     scenarios = [cell.scenario for cell in study.cells]
+    named = dict.fromkeys(path for scenario in scenarios for path in scenario.files())
     return {
         "format_version": FORMAT_VERSION,
         "trials": study.file.trials,
         "frames": study.file.frames,
         # As in scenario.toml, which leaves out what an older release would not know.
         "scenarios": [tomllib.loads(scenario.to_toml()) for scenario in scenarios],
-        "files": {str(path): digest(path) for scenario in scenarios for path in scenario.files()},
+        "files": {str(file): digest(file) for path in named for file in files_behind(path)},
     }

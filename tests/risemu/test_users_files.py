@@ -87,9 +87,9 @@ def three_frequencies(heading, *frequencies):
 
 
 @pytest.mark.parametrize("column", [("Freq [GHz]", 26, 28, 30), ("f_MHz", 26e3, 28e3, 3e4), ("freq", 26e9, 28e9, 3e10)])
-def test_the_frequency_nearest_to_the_carrier_is_taken(tmp_path, caplog, column):
-    np.testing.assert_allclose(states(tmp_path, three_frequencies(*column), carrier_hz=28.4e9), FOUR)
-    assert "took 28 GHz" in caplog.text
+def test_of_several_frequencies_the_carriers_is_taken(tmp_path, caplog, column):
+    np.testing.assert_allclose(states(tmp_path, three_frequencies(*column), carrier_hz=28e9), FOUR)
+    assert "interpolated at 28 GHz" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,8 @@ def test_each_note_reaches_the_user_once(tmp_path, job):
     )
     done = command(*job, INPUTS / "downlink_h2.mat", *(f"--set={key}" for key in keys), "--json", cwd=tmp_path)
     assert (
-        done.json and [done.stderr.count(text) for text in ("28 GHz, the", "magnitude 1", "transposed H2")] == [1] * 3
+        done.json
+        and [done.stderr.count(text) for text in ("interpolated at 28 GHz", "magnitude 1", "transposed H2")] == [1] * 3
     )
 
 
