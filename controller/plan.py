@@ -8,6 +8,7 @@ from scipy.sparse import csc_array
 
 from hw_model import checks
 from hw_model.errors import InputError
+from hw_model.geometry import Spacing, along_axes
 from hw_model.settings import MAX_SUBCARRIERS
 
 
@@ -30,7 +31,7 @@ class TrainingPlan(checks.Checked):
     """The diagonal of P: (elements,), or (K, elements)."""
     ris_shape: tuple[int, int]
     ue_antennas: tuple[int, int]
-    spacing_wavelengths: float = 0.5
+    spacing_wavelengths: Spacing = 0.5
     carrier_hz: float | None = None
     """Without it, waves are taken to be plane, and beams not to squint."""
     subcarrier_hz: np.ndarray | None = None
@@ -105,6 +106,16 @@ class TrainingPlan(checks.Checked):
         """`pilot_gram`'s eigenvalues (profiles, K), exactly zero where nothing was sent, and eigenvectors (columns)."""
         values, vectors = np.linalg.eigh(self.pilot_gram)
         return np.where(values > 1e-12 * values[:, -1:], values, 0), vectors
+
+    @property
+    def spacings(self) -> np.ndarray:
+        """Along y and along z, in wavelengths."""
+        return along_axes(self.spacing_wavelengths)
+
+    @property
+    def sides(self) -> np.ndarray:
+        """The surface's width and height, in wavelengths."""
+        return self.spacings * self.ris_shape
 
     @property
     def slots(self) -> int:

@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from hw_model.errors import InputError
+from hw_model.geometry import Spacing
 from hw_model.settings import MAX_ELEMENTS
 
 MAX_MAGNITUDE = 1e30
@@ -122,8 +123,13 @@ def ris_shape(value: Any) -> tuple[int, int]:
     return shape
 
 
-def spacing(value: Any) -> float:
-    return number("spacing_wavelengths", value, least=0.1, most=1)
+def spacing(value: Any) -> Spacing:
+    """One number where both axes are alike."""
+    given = array("spacing_wavelengths", value).ravel()
+    if len(given) not in (1, 2):
+        raise InputError(f"spacing_wavelengths must be one number, or a pair for y and z; it has {len(given)}")
+    dy, dz = (number("spacing_wavelengths", each.item(), least=0.1, most=1) for each in given[[0, -1]])
+    return dy if dy == dz else (dy, dz)
 
 
 def carrier_hz(value: Any) -> float | None:

@@ -6,24 +6,32 @@ Lengths are in wavelengths of the carrier. With y and z growing with an element'
 
 import numpy as np
 
+Spacing = float | tuple[float, float]
+"""Between neighbouring elements: along both axes alike, or along y and along z."""
+
+
+def along_axes(spacing_wavelengths: Spacing) -> np.ndarray:
+    """The spacing along y and along z: (2,)."""
+    return np.full(2, spacing_wavelengths, float)
+
 
 def ramp(cosine: np.ndarray, count: int) -> np.ndarray:
     """Responses exp(−jπ·u·n) of a half-wavelength line array to direction cosines u: (count, directions)."""
     return np.exp(-1j * np.pi * np.outer(np.arange(count), cosine))
 
 
-def positions(shape: tuple[int, int], spacing_wavelengths: float = 0.5) -> np.ndarray:
+def positions(shape: tuple[int, int], spacing_wavelengths: Spacing = 0.5) -> np.ndarray:
     """The elements' y and z from the surface's centre: (2, elements)."""
     indices = np.indices(shape).reshape(2, -1)
     centre = (np.array(shape) - 1) / 2
-    return spacing_wavelengths * (indices - centre[:, None])
+    return along_axes(spacing_wavelengths)[:, None] * (indices - centre[:, None])
 
 
 def wavefront(
     shape: tuple[int, int],
     uy: np.ndarray,
     uz: np.ndarray,
-    spacing_wavelengths: float = 0.5,
+    spacing_wavelengths: Spacing = 0.5,
     inverse_ranges: np.ndarray | None = None,
     frequency_ratio: float | np.ndarray = 1.0,
 ) -> np.ndarray:
@@ -40,26 +48,28 @@ def wavefront(
     return np.exp(-2j * np.pi * np.multiply.outer(frequency_ratio, detour)) / stretch
 
 
-def centre_phase(shape: tuple[int, int], uy: np.ndarray, uz: np.ndarray, spacing_wavelengths: float) -> np.ndarray:
+def centre_phase(shape: tuple[int, int], uy: np.ndarray, uz: np.ndarray, spacing_wavelengths: Spacing) -> np.ndarray:
     """What a plane wave at the carrier is at the surface's centre, if it is 1 at element 0: (directions,)."""
-    return np.exp(-1j * np.pi * spacing_wavelengths * (np.multiply(uy, shape[0] - 1) + np.multiply(uz, shape[1] - 1)))
+    width, height = along_axes(spacing_wavelengths) * (np.array(shape) - 1)
+    return np.exp(-1j * np.pi * (np.multiply(uy, width) + np.multiply(uz, height)))
 
 
 def steering(
     shape: tuple[int, int],
     uy: np.ndarray,
     uz: np.ndarray,
-    spacing_wavelengths: float = 0.5,
+    spacing_wavelengths: Spacing = 0.5,
     inverse_ranges: np.ndarray | None = None,
     frequency_ratio: float | np.ndarray = 1.0,
 ) -> np.ndarray:
-    """`wavefront` times `centre_phase`, so a plane wave at the carrier is exp(−j2π · spacing · (uy·iy + uz·iz)).
+    """`wavefront` times `centre_phase`, so a plane wave at the carrier is exp(−j2π · (uy·dy·iy + uz·dz·iz)).
 
     The value at the centre depends on neither range nor frequency: a path's amplitude and delay are those found there.
     """
     if inverse_ranges is None and np.ndim(frequency_ratio) == 0 and frequency_ratio == 1:
-        along_y = ramp(np.multiply(2 * spacing_wavelengths, uy), shape[0])
-        along_z = ramp(np.multiply(2 * spacing_wavelengths, uz), shape[1])
+        dy, dz = along_axes(spacing_wavelengths)
+        along_y = ramp(np.multiply(2 * dy, uy), shape[0])
+        along_z = ramp(np.multiply(2 * dz, uz), shape[1])
         return (along_y[:, None] * along_z).reshape(shape[0] * shape[1], -1)
     waves = wavefront(shape, uy, uz, spacing_wavelengths, inverse_ranges, frequency_ratio)
     return waves * centre_phase(shape, uy, uz, spacing_wavelengths)

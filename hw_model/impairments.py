@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hw_model.geometry import along_axes
 from hw_model.settings import ImpairmentSettings, SurfaceSettings
 from hw_model.surface import Surface, guide_positions_m
 
@@ -64,12 +65,14 @@ class Impairments:
         """C · waves, for waves (…, elements, paths), with C = (I + c · neighbours) / √(1 + 4|c|²).
 
         C is the banded, block-Toeplitz coupling matrix of a uniform rectangular array. The phase of c is that of a
-        dipole's radiated field one spacing away.
+        dipole's radiated field one spacing away, along that axis.
         """
         if self._settings.coupling_db is None:
             return waves
-        c = -1j * 10 ** (self._settings.coupling_db / 20) * np.exp(-2j * np.pi * self._surface.spacing_wavelengths)
+        strength = 10 ** (self._settings.coupling_db / 20)
+        cy, cz = -1j * strength * np.exp(-2j * np.pi * along_axes(self._surface.spacing_wavelengths))
         own = waves.reshape(-1, *self._surface.shape, waves.shape[-1])
         wide = np.pad(own, ((0, 0), (1, 1), (1, 1), (0, 0)))
-        neighbours = wide[:, :-2, 1:-1] + wide[:, 2:, 1:-1] + wide[:, 1:-1, :-2] + wide[:, 1:-1, 2:]
-        return (own + c * neighbours).reshape(waves.shape) / np.sqrt(1 + 4 * abs(c) ** 2)
+        beside = wide[:, :-2, 1:-1] + wide[:, 2:, 1:-1]
+        above_and_below = wide[:, 1:-1, :-2] + wide[:, 1:-1, 2:]
+        return (own + cy * beside + cz * above_and_below).reshape(waves.shape) / np.sqrt(1 + 4 * strength**2)

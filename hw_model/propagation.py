@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hw_model.geometry import ramp, steering
+from hw_model.geometry import Spacing, ramp, steering
 from hw_model.settings import SPEED_OF_LIGHT_M_S, ChannelSettings, RadioSettings
 
 
@@ -106,7 +106,7 @@ class GeometricChannels:
     radio: RadioSettings
     shape: tuple[int, int]
     seed: int
-    spacing_wavelengths: float = 0.5
+    spacing_wavelengths: Spacing = 0.5
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
         settings = self.settings

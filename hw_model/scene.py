@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_model.geometry import centre_phase, ramp, steering
+from hw_model.geometry import along_axes, centre_phase, positions, ramp, steering
 from hw_model.propagation import Hop, Scene, delayed, frequency_ratio, no_link
 from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SceneSettings, SurfaceSettings
 
@@ -35,6 +35,7 @@ class _Ways(NamedTuple):
 
 
 class Place(NamedTuple):
+    ue: int
     position_m: np.ndarray
     velocity_m_s: np.ndarray
 
@@ -48,16 +49,31 @@ class SceneChannels:
     radio: RadioSettings
 
     @property
-    def gain_at_1_m(self) -> float:
+    def cell_m(self) -> np.ndarray:
+        """The width and the height of an element's cell."""
+        return along_axes(self.surface.spacing_wavelengths) * self.radio.wavelength_m
+
+    def gain_at_1_m(self, ue: int) -> float:
         """From a UE straight ahead to one element."""
-        cell_m2 = (self.surface.spacing_wavelengths * self.radio.wavelength_m) ** 2
-        return 10 ** (self.settings.ue_gain_db / 10) * cell_m2 / (4 * np.pi)
+        return self.settings.gain_of(ue) * float(self.cell_m.prod()) / (4 * np.pi)
+
+    def pattern(self, ue: int, position_m: np.ndarray, toward: np.ndarray) -> np.ndarray | float:
+        """The amplitude toward vectors (…, 3), over that toward the surface's centre.
+
+        A horn of gain G has the power pattern cos^(G/2 − 1) in front of it, which integrates to 4π / G.
+        """
+        if self.settings.ue_pattern == "isotropic":
+            return 1.0
+        lengths = np.linalg.norm(toward, axis=-1) * np.linalg.norm(position_m)
+        cosines = toward @ -position_m / lengths.clip(min=1e-300)
+        exponent = max(self.settings.gain_of(ue) / 2 - 1, 0)
+        return np.where(cosines > 0, cosines.clip(0, 1) ** (exponent / 2), 0)
 
     def check(self) -> None:
         """Raises ValueError for a scene that cannot be, or whose delays pass the cyclic prefix."""
         settings = self.settings
         wavelength_m = self.radio.wavelength_m
-        half_m = np.array(self.surface.shape) * self.surface.spacing_wavelengths * wavelength_m / 2
+        half_m = self.cell_m * self.surface.shape / 2
         for kind, points in (("UE", settings.ue_positions_m), ("scatterer", settings.scatterers_m)):
             for number, (x, y, z) in enumerate(points, 1):
                 if abs(x) < wavelength_m and (np.abs([y, z]) <= half_m).all():
@@ -104,12 +120,12 @@ class SceneChannels:
         start = np.array(self.settings.ue_positions_m[ue - 1], float)
         leg_s = self._leg_s(ue)
         if not leg_s:
-            return Place(start, np.zeros(3))
+            return Place(ue, start, np.zeros(3))
         velocity = np.array(self.settings.ue_velocities_m_s[ue - 1], float)
         legs, into_s = divmod(time_s, leg_s)
         if legs % 2:  # on the way back
-            return Place(start + velocity * (leg_s - into_s), -velocity)
-        return Place(start + velocity * into_s, velocity)
+            return Place(ue, start + velocity * (leg_s - into_s), -velocity)
+        return Place(ue, start + velocity * into_s, velocity)
 
     def _leg_s(self, ue: int) -> float:
         """How long a UE walks before it turns; 0 if it stands."""
@@ -122,6 +138,12 @@ class SceneChannels:
             return walk_s
         room_m = (1 - _NEAREST_SHARE) * self.settings.ue_positions_m[ue - 1][0]
         return min(walk_s, room_m / approach_m_s)
+
+    @cached_property
+    def elements_m(self) -> np.ndarray:
+        """(elements, 3)."""
+        y, z = self.radio.wavelength_m * positions(self.surface.shape, self.surface.spacing_wavelengths)
+        return np.column_stack([np.zeros_like(y), y, z])
 
     @cached_property
     def _scatterers(self) -> np.ndarray:
@@ -160,7 +182,10 @@ class SceneChannels:
         wavelength_m = self.radio.wavelength_m
         ways = self._ways(start=first.position_m, end=second.position_m)
         coming = ways.sources_m / np.linalg.norm(ways.sources_m, axis=1, keepdims=True).clip(min=wavelength_m)
-        gains = 10 ** (self.settings.ue_gain_db / 10) * wavelength_m / (4 * np.pi) * ways.amplitudes
+        antennas_gain = math.sqrt(self.settings.gain_of(first.ue) * self.settings.gain_of(second.ue))
+        gains = antennas_gain * wavelength_m / (4 * np.pi) * ways.amplitudes
+        gains *= self.pattern(first.ue, first.position_m, toward=ways.leaving)
+        gains *= self.pattern(second.ue, second.position_m, toward=coming)
         over_surface_m = np.linalg.norm(first.position_m) + np.linalg.norm(second.position_m)
         delays_s = (ways.lengths_m - over_surface_m) / SPEED_OF_LIGHT_M_S
         return Hop(
@@ -177,10 +202,13 @@ class SceneChannels:
         ranges_m = np.linalg.norm(ways.sources_m, axis=1)
         facing, uy, uz = (ways.sources_m * (1, -1, -1)).T / ranges_m
         ud = ways.leaving[:, 1]
-        gains = np.sqrt(self.gain_at_1_m * facing) * ways.amplitudes / centre_phase(shape, uy, uz, spacing)
+        gains = np.sqrt(self.gain_at_1_m(place.ue) * facing) * ways.amplitudes / centre_phase(shape, uy, uz, spacing)
+        gains *= self.pattern(place.ue, place.position_m, toward=ways.leaving)
         inverse_ranges = self.radio.wavelength_m / ranges_m
         delays_s = (ways.lengths_m - ways.lengths_m[0]) / SPEED_OF_LIGHT_M_S
         arrival = steering(shape, uy, uz, spacing, inverse_ranges, frequency_ratio(self.radio))
+        if self.settings.ue_pattern == "horn":  # it lights the edges less than the centre
+            arrival[..., 0] *= self.pattern(place.ue, place.position_m, toward=self.elements_m - place.position_m)
         return Hop(
             arrival=delayed(arrival, delays_s, self.radio),
             turn=self._turn(ways.leaving, place.velocity_m_s),

@@ -15,6 +15,7 @@ SPEED_OF_LIGHT_M_S = 299_792_458
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Angle = Annotated[float, Field(ge=0, le=180)]
 Distance = Annotated[float, Field(ge=0.01, le=1e6)]
+Pitch = Annotated[float, Field(ge=0.1, le=1)]
 Spread = Annotated[float, Field(ge=0, le=1e6)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
@@ -60,8 +61,9 @@ def check_codebook_bits(bits: int) -> int:
 class SurfaceSettings(Settings):
     shape: tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]] = (16, 16)
     """Elements along y and z. A channel file's own shape replaces it."""
-    spacing_wavelengths: float = Field(default=0.5, ge=0.1, le=1)
-    """Between neighbouring elements, at the carrier. A channel file's own spacing replaces it."""
+    spacing_wavelengths: Pitch | tuple[Pitch, Pitch] = 0.5
+    """Between neighbouring elements, at the carrier: from 0.1 to 1, or a pair for y and z. A channel file's own spacing
+    replaces it."""
     rf_chains: int = Field(default=4, ge=1)
     """From 1 to the number of elements (fully digital)."""
     connection: Literal["partial", "full"] = "partial"
@@ -88,6 +90,11 @@ class SurfaceSettings(Settings):
     @classmethod
     def _has_states(cls, bits: int | str) -> int | str:
         return check_codebook_bits(bits) if isinstance(bits, int) else bits
+
+    @field_validator("spacing_wavelengths")
+    @classmethod
+    def _one_if_alike(cls, spacing: float | tuple[float, float]) -> float | tuple[float, float]:
+        return spacing[0] if isinstance(spacing, tuple) and spacing[0] == spacing[1] else spacing
 
     @model_validator(mode="after")
     def _chains_fit(self) -> Self:
@@ -176,13 +183,22 @@ class SceneSettings(Settings):
     """Radar cross-section: one for all, or one each."""
     direct_blocked: bool = True
     """Whether the UEs hear each other only over the surface."""
-    ue_gain_db: Decibels = 0
-    """Of each UE antenna, in all directions."""
+    ue_gain_db: Decibels | tuple[Decibels, Decibels] = 0
+    """Of each UE antenna, in dBi; or a pair, for the first and the second UE of each pair."""
+    ue_pattern: Literal["isotropic", "horn"] = "isotropic"
+    """That gain in all directions, or a cosine pattern of that gain, pointed at the surface's centre."""
+
+    def gain_of(self, ue: int) -> float:
+        """As a ratio. Odd ids are their pair's first."""
+        gains_db = self.ue_gain_db if isinstance(self.ue_gain_db, tuple) else (self.ue_gain_db,) * 2
+        return 10 ** (gains_db[(ue - 1) % 2] / 10)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not self.ue_positions_m and self != type(self).model_construct():
             raise ValueError("a scene needs ue_positions_m")
+        if self.ue_pattern == "horn" and min(self.gain_of(1), self.gain_of(2)) < 10**0.3:
+            raise ValueError('ue_pattern = "horn" needs ue_gain_db of at least 3, as it sends into half the space')
         if len(self.ue_velocities_m_s) not in (0, len(self.ue_positions_m)):
             raise ValueError(f"ue_velocities_m_s needs one [x, y, z] for each of the {len(self.ue_positions_m)} UEs")
         if any(math.hypot(*velocity) > 1000 for velocity in self.ue_velocities_m_s):
@@ -198,7 +214,7 @@ class RadioSettings(Settings):
     snr_db: Decibels | Literal["link_budget", "auto"] = "auto"
     """A UE's total transmit power over the noise variance per RF chain or antenna. `"link_budget"` derives it from
     the next three keys. `"auto"` is that for a file in physical amplitudes (mean entry power below −20 dB) and for a
-    scene, else 10. In a scene, a number is the ratio at an element from a UE 1 m in front of it."""
+    scene, else 10. In a scene, a number is the ratio at an element from UE 1, 1 m in front of it."""
     tx_power_dbm: Decibels = 23
     """Of each UE."""
     noise_figure_db: float = Field(default=7, ge=0, le=100)

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hw_model.codebook import Codebook
+from hw_model.geometry import Spacing
 from hw_model.settings import RadioSettings, SurfaceSettings
 
 
@@ -34,7 +35,7 @@ class Surface:
     absorption: Codebook
     reflection: Codebook
     adc_bits: int
-    spacing_wavelengths: float = 0.5
+    spacing_wavelengths: Spacing = 0.5
     carrier_hz: float | None = None
     """Given where ranges or subcarriers call for it."""
     subcarrier_hz: np.ndarray | None = None

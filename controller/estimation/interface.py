@@ -13,7 +13,7 @@ from controller.plan import TrainingPlan
 from controller.plugins import resolve
 from hw_model import checks
 from hw_model.errors import InputError
-from hw_model.geometry import ramp, steering
+from hw_model.geometry import Spacing, ramp, steering
 
 BUILT_IN = {
     "refined": "controller.estimation.refined:Refined",
@@ -52,7 +52,7 @@ class Paths(checks.Checked):
         self,
         ris_shape: tuple[int, int],
         antennas: int,
-        spacing_wavelengths: float = 0.5,
+        spacing_wavelengths: Spacing = 0.5,
         carrier_hz: float | None = None,
         subcarrier_hz: np.ndarray | None = None,
     ) -> np.ndarray:

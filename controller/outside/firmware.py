@@ -22,6 +22,7 @@ from controller.training import Training
 from protocol.timing import Stopwatch
 
 _LONGEST_US = 1e9
+"""A reported time past this is taken for a fault of the firmware's clock."""
 _NOMINAL_MHZ = 1000
 """At which instructions are shown as time where no clock is given."""
 
@@ -30,7 +31,8 @@ class _EstimatorOnDemand:
     """Ours, for the modulation of a firmware that keeps its estimate to itself."""
 
     def __init__(self, plan: TrainingPlan, settings: FirmwareSettings) -> None:
-        self._plan, self._settings = plan, settings.estimator
+        self._plan = plan
+        self._settings = settings.estimator
         self._built: Estimator | None = None
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None) -> ChannelEstimate:
@@ -51,12 +53,15 @@ class OutsideFirmware(Firmware):
         link: BoardLink,
         clock_mhz: float | None,
     ) -> None:
-        self._board, self._link, self._clock_mhz = board, link, clock_mhz
+        self._board = board
+        self._link = link
+        self._clock_mhz = clock_mhz
         self._description = messages.surface_body(
             board.surface, calibration, board.noise_var, settings.hermitian, settings.slot_us
         )
         self._ready: Ready = link.synchronize(self._description)
-        self._in_step, self._fresh = True, True
+        self._in_step = True
+        self._fresh = True
         self._latest: tuple[Training, Prepared] | None = None
         if clock_mhz and self._ready.time_unit is not TimeUnit.instructions:
             raise ValueError(
@@ -75,7 +80,8 @@ class OutsideFirmware(Firmware):
         self._in_step = False
         with suppress(LinkFault):
             self._link.synchronize(self._description)
-            self._in_step = self._fresh = True
+            self._in_step = True
+            self._fresh = True
 
     def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
         slots = self._settings.training.slots
@@ -86,7 +92,8 @@ class OutsideFirmware(Firmware):
 
     def _listen(self, slot: int) -> Training:
         antennas = self.work.frame.antennas
-        self._first_slot, self._pilots = slot, self._prepare(antennas, self._lengths(antennas)[0]).training
+        self._first_slot = slot
+        self._pilots = self._prepare(antennas, self._lengths(antennas)[0]).training
         return self._pilots
 
     def accumulate(self) -> None:
@@ -96,7 +103,8 @@ class OutsideFirmware(Firmware):
         try:
             if not self._in_step:
                 self._link.synchronize(self._description)
-            self._in_step, self._fresh = True, False
+            self._in_step = True
+            self._fresh = False
             return super()._serve_after_training(watch)
         except LinkFault as fault:
             if self._in_step:  # now, so that a new start delays only the frame that is lost anyway
@@ -104,7 +112,10 @@ class OutsideFirmware(Firmware):
             raise LinkFault(f"firmware: {fault}") from None
 
     def _configure(self, watch: Stopwatch) -> Link:
-        work, frame, surface, pilots = self.work, self.work.frame, self._board.surface, self._pilots
+        work = self.work
+        frame = self.work.frame
+        surface = self._board.surface
+        pilots = self._pilots
         watch.start()
         train = messages.train_body(pilots, frame.ues, frame.sender, work.amplitudes, work.direct)
         work.prepared = self._with_profiles(self._link.train(train, surface, pilots.plan.slots))

@@ -45,7 +45,8 @@ class EmulatedController:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario = scenario.anchored()
         self.surface = scenario.build_surface()
-        radio, hermitian = scenario.radio, scenario.channel.reciprocity == "hermitian"
+        radio = scenario.radio
+        hermitian = scenario.channel.reciprocity == "hermitian"
         impairments = None
         if scenario.impaired:
             impairments = Impairments(
@@ -122,7 +123,8 @@ class EmulatedController:
 
     def new_loop(self, on_frame: OnFrame, frames: int | None, dropped: Callable[[], int] = lambda: 0) -> FrameLoop:
         """A controller with no history, which closes to a pair once that has completed `frames`."""
-        scenario, surface = self.scenario, self.surface
+        scenario = self.scenario
+        surface = self.surface
 
         def admit(ue: int, peer: int, antennas: int) -> None:
             if frames is not None and loop.completed[min(ue, peer), max(ue, peer)] >= frames:
@@ -169,7 +171,8 @@ class EmulatedController:
             return fault.delays(now) if channel is Channel.CONTROL and (fault := faults[ue]) else [0]
 
         link = MemoryLink(delays)
-        link.hub, loop.send = loop, link.send
+        link.hub = loop
+        loop.send = link.send
         for ue in ues.values():
             link.join(ue)
         cause = ""

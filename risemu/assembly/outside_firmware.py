@@ -24,6 +24,7 @@ from risemu.results.scoring import FrameDetail
 from risemu.scenario.model import Scenario
 
 _TRIES_PER_DRAW = 2
+"""A second try tells a passing fault from a draw that this firmware can never serve."""
 _CAUSES_SHOWN = 10
 
 
@@ -37,6 +38,9 @@ def refuse_unsupported(scenario: Scenario) -> None:
         "leaves tracking to the firmware, so tracking.enabled must be false": scenario.tracking.enabled,
         'gives the calibration once; in place of "online", set calibration.mode = "beacon"': (
             scenario.calibration.mode == "online"
+        ),
+        "carries one spacing, so surface.spacing_wavelengths cannot be a pair": (
+            isinstance(scenario.surface.spacing_wavelengths, tuple)
         ),
         "carries no precoder, so optimizer.water_filling must be false": scenario.optimizer.water_filling,
     }
@@ -66,7 +70,8 @@ class OutsideController(EmulatedController):
 
     def __init__(self, scenario: Scenario) -> None:
         refuse_unsupported(scenario)
-        self._link, self._causes_shown = link_to(scenario.firmware), 0
+        self._link = link_to(scenario.firmware)
+        self._causes_shown = 0
         try:
             super().__init__(scenario)
             self._rivals: dict[tuple[object, ...], Rival] = {}
@@ -77,7 +82,8 @@ class OutsideController(EmulatedController):
 
     def _make_firmware(self, settings: FirmwareSettings) -> Firmware:
         self._deferred = DeferredBoard(self._board, self._board)
-        calibration, clock_mhz = self._start_up.calibration, self.scenario.firmware.clock_mhz
+        calibration = self._start_up.calibration
+        clock_mhz = self.scenario.firmware.clock_mhz
         with starting():
             self._outside = OutsideFirmware(self._deferred, settings, calibration, self._link, clock_mhz)
         return self._outside
@@ -96,7 +102,8 @@ class OutsideController(EmulatedController):
         self._idle_rivals += self._rivals.values()
         self._rivals.clear()
         loop = super().new_loop(on_frame, frames, dropped)
-        loop.air, loop.tries_per_draw = self._deferred, _TRIES_PER_DRAW
+        loop.air = self._deferred
+        loop.tries_per_draw = _TRIES_PER_DRAW
         return loop
 
     def _score(self, ending: Ending) -> tuple[FrameRow, FrameDetail | None]:

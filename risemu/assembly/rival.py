@@ -25,8 +25,11 @@ class _Replay:
     original: Ending
 
     def __init__(self, board: Board) -> None:
-        self._board, self.surface, self.noise_var = board, board.surface, board.noise_var
-        self.read_adc, self.reflect = board.read_adc, board.reflect
+        self._board = board
+        self.surface = board.surface
+        self.noise_var = board.noise_var
+        self.read_adc = board.read_adc
+        self.reflect = board.reflect
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
         frame = self.original.frame
@@ -76,7 +79,8 @@ class Rival(EmulatedController):
 
     def repeat(self, ending: Ending) -> FrameRow | None:
         """None if the frame fails, as it may with a user's estimator."""
-        frame, self._replay.original = ending.frame, ending
+        frame = ending.frame
+        self._replay.original = ending
         if not self._frames:
             pair = {"pairs": 1, "antennas": frame.antennas, "sender": frame.sender + 1}
             alone = self.scenario.model_copy(update={"ue": self.scenario.ue.model_copy(update=pair)})

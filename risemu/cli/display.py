@@ -181,6 +181,8 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
             stdout.print(
                 f"Ours    {rate['ours_delivered']:.2f} delivered and {rate['ours']:.2f} as the bound, on the same draws"
             )
+        if not math.isnan(summary.rx_power_dbm):
+            stdout.print(f"Power   {summary.rx_power_dbm:.1f} dBm at a receiving antenna")
         if summary.localization:
             stdout.print(f"Place   {_placed(summary)}")
         stdout.print(f"NMSE    {summary.nmse_db:.1f} dB")

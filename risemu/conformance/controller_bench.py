@@ -26,8 +26,11 @@ _FIRST_ID = 40001
 class ControllerBench(Checks):
     def __init__(self, urls: Mapping[Channel, str], patience_s: float, keys: UeKeys | None = None) -> None:
         super().__init__()
-        self._urls, self.patience_s, self._keys = urls, patience_s, keys
-        self._context, self._ids = zmq.Context(), itertools.count(_FIRST_ID, 2)
+        self._urls = urls
+        self.patience_s = patience_s
+        self._keys = keys
+        self._context = zmq.Context()
+        self._ids = itertools.count(_FIRST_ID, 2)
         self.ues: list[ScriptedUe] = []
 
     def run(self, case: Case) -> Verdict:
@@ -43,7 +46,9 @@ class ControllerBench(Checks):
 
     def connect(self, channel: Channel, queue: int = 1000) -> zmq.Socket:
         socket = self._context.socket(zmq.DEALER)
-        socket.linger, socket.ipv6, socket.sndtimeo = 0, "[" in self._urls[channel], int(1000 * self.patience_s)
+        socket.linger = 0
+        socket.ipv6 = "[" in self._urls[channel]
+        socket.sndtimeo = int(1000 * self.patience_s)
         socket.sndhwm = queue
         if self._keys:
             self._keys.secure(socket)
@@ -81,13 +86,16 @@ class ControllerBench(Checks):
 
 class ScriptedUe:
     def __init__(self, bench: ControllerBench, ue: int, antennas: int, subcarriers: int) -> None:
-        self._bench, self.antennas, self.id = bench, antennas, ue
+        self._bench = bench
+        self.antennas = antennas
+        self.id = ue
         self.sockets = {channel: bench.connect(channel) for channel in Channel}
         self.hello = {"ue": ue, "nonce": secret(), "antennas": antennas}
         self.hello |= {"max_subcarriers": subcarriers} if subcarriers > 1 else {}
         self.width = subcarriers * antennas
         """Samples in a slot."""
-        self.session, self.radio = 0, TerminalRadio(antennas)
+        self.session = 0
+        self.radio = TerminalRadio(antennas)
         self.request: dict[str, Any] = {"seq": 0}
         self.latest: dict[type[msg.Message], Any] = {}
         self.frame = 0
@@ -165,7 +173,8 @@ class ScriptedUe:
         with suppress(Mismatch):
             if self.session:
                 self.send("release")
-                self.session, self.may_come = 0, msg.FROM_CONTROLLER
+                self.session = 0
+                self.may_come = msg.FROM_CONTROLLER
                 self.next(Channel.CONTROL, (msg.Released, msg.Error), -0.8 * self._bench.patience_s)
         for socket in self.sockets.values():
             socket.close()
@@ -175,7 +184,10 @@ class Pair:
     """`state` is that of the receiver's session."""
 
     def __init__(self, bench: ControllerBench, sender: ScriptedUe, receiver: ScriptedUe) -> None:
-        self._bench, self.sender, self.receiver, self.state = bench, sender, receiver, "IDLE"
+        self._bench = bench
+        self.sender = sender
+        self.receiver = receiver
+        self.state = "IDLE"
         self.both = sender, receiver
         self.held = False
         """Whether the latest frame has no pilots."""
@@ -290,7 +302,8 @@ class Pair:
         )
         self._bench.check(first == second, "the same ready for both", "the same" if first == second else "two")
         precoder = np.frombuffer(first["precoder"], "<c8")
-        size, norm = self.sender.antennas * len(first["modulation"]), float(np.linalg.norm(precoder))
+        size = self.sender.antennas * len(first["modulation"])
+        norm = float(np.linalg.norm(precoder))
         self._bench.check(
             len(precoder) == size and abs(norm - 1) < 1e-3,
             f"{size} weights of norm 1",
@@ -307,7 +320,8 @@ class Pair:
         self.state = "IDLE"
 
     def _await_relay(self, kind: type[msg.Block], slot: int, slots: int) -> None:
-        stop, width = slot + slots, msg.SAMPLE_BYTES * self.receiver.width
+        stop = slot + slots
+        width = msg.SAMPLE_BYTES * self.receiver.width
         while slot < stop:
             block = self.receiver.expect(kind, frame=self.receiver.frame, slot=slot)
             count, rest = divmod(len(block.samples), width)

@@ -76,7 +76,8 @@ def too_large(bench: Bench) -> None:
 
 @CASES.case("C5")
 def other_version(bench: Bench) -> None:
-    ue, versions = bench.stranger(), bench.capabilities.versions
+    ue = bench.stranger()
+    versions = bench.capabilities.versions
     ue.send("hello", **ue.hello, v=max(versions) + 1)
     ue.expect(msg.Error, code="version", versions=versions)
 
@@ -113,7 +114,8 @@ def hello(bench: Bench) -> None:
 
 @CASES.case("C9")
 def id_in_use(bench: Bench) -> None:
-    pair, intruder = bench.pair("TRAINING"), bench.stranger()
+    pair = bench.pair("TRAINING")
+    intruder = bench.stranger()
     intruder.send("hello", **pair.sender.hello | {"nonce": intruder.hello["nonce"]})
     intruder.expect(msg.Error, code="id_in_use")
     pair.finish()
@@ -133,7 +135,8 @@ def full(bench: Bench) -> None:
 
 @CASES.case("C11")
 def speaking_for_another(bench: Bench) -> None:
-    pair, intruder = bench.pair("TRAINING"), bench.stranger()
+    pair = bench.pair("TRAINING")
+    intruder = bench.stranger()
     for guess in (0, pair.sender.id, pair.sender.session ^ 1 << 62):
         intruder.send("release", session=guess, ue=pair.sender.id)
         intruder.expect(msg.Error, code="unknown_session")
@@ -169,7 +172,8 @@ def own_peer(bench: Bench) -> None:
 def same_role(bench: Bench) -> None:
     pair = bench.pair("WAITING")
     pair.sender.ask(pair.receiver.id, "receive")
-    retry_ms, most = pair.sender.expect(msg.Busy, reason="role").retry_ms, bench.capabilities.lease_ms // 3
+    retry_ms = pair.sender.expect(msg.Busy, reason="role").retry_ms
+    most = bench.capabilities.lease_ms // 3
     bench.check(retry_ms <= most, f"retry_ms of at most {most}", retry_ms)
 
 
@@ -191,7 +195,9 @@ def older_request(bench: Bench) -> None:
 
 @CASES.case("C16")
 def fair_queue(bench: Bench) -> None:
-    last, second, first = bench.pair("WAITING"), bench.pair("WAITING"), bench.pair("SOUNDING")
+    last = bench.pair("WAITING")
+    second = bench.pair("WAITING")
+    first = bench.pair("SOUNDING")
     for pair in (second, last):
         pair.sender.ask(pair.receiver.id, "send")
         pair.sender.expect(msg.Busy, reason="queue")
@@ -268,7 +274,9 @@ def copied_block(bench: Bench) -> None:
 
 
 def _timeout(state: str, bench: Bench) -> None:
-    pair, begun, allowed_s = bench.pair(state), time.monotonic(), bench.capabilities.phase_ms / 1000
+    pair = bench.pair(state)
+    begun = time.monotonic()
+    allowed_s = bench.capabilities.phase_ms / 1000
     pair.expect(msg.Abort, extra_s=allowed_s, code="timeout")
     waited_s = time.monotonic() - begun
     bench.check(waited_s > allowed_s / 2, f"after {allowed_s:g} s", f"after {waited_s:.2f} s")
@@ -290,7 +298,8 @@ def release(bench: Bench) -> None:
 @CASES.case("C24")
 def lease(bench: Bench) -> None:
     silent, talking = bench.pair().both
-    session, silent.session = silent.session, 0  # so that no wait keeps it alive
+    session = silent.session
+    silent.session = 0  # so that no wait keeps it alive
     unasked = talking.next(Channel.CONTROL, (), 1.1 * bench.capabilities.lease_ms / 1000 + 0.2 - bench.patience_s)
     bench.check(
         unasked is None and talking.latest[msg.Welcome].session == talking.session,
@@ -304,7 +313,8 @@ def lease(bench: Bench) -> None:
 
 @CASES.case("C26")
 def flood(bench: Bench) -> None:
-    pair, flooder = bench.pair(), bench.stranger()
+    pair = bench.pair()
+    flooder = bench.stranger()
     flooder.sockets[Channel.CONTROL].close()
     flooder.sockets[Channel.CONTROL] = bench.connect(Channel.CONTROL, queue=_FLOOD)
     for _ in range(_FLOOD):
@@ -314,7 +324,9 @@ def flood(bench: Bench) -> None:
 
 @CASES.case("C27")
 def time_moves_on(bench: Bench) -> None:
-    pair, frames, slots = bench.pair(), [], []
+    pair = bench.pair()
+    frames = []
+    slots = []
     for _ in range(2):
         pair.finish()
         sound, grant, ready = (pair.sender.latest[kind] for kind in (msg.Sound, msg.Grant, msg.Ready))
@@ -358,11 +370,13 @@ def any_doppler(bench: Bench) -> None:
 
 
 def _offers(offer: Callable[[int], int | None], bench: Bench) -> None:
-    count, pair = bench.subcarriers, bench.pair()
+    count = bench.subcarriers
+    pair = bench.pair()
     for ue in pair.both:
         ue.send("release")
         ue.expect(msg.Released)
-        ue.session, ue.request = 0, {"seq": 0}
+        ue.session = 0
+        ue.request = {"seq": 0}
         ue.hello = {key: x for key, x in (ue.hello | {"max_subcarriers": offer(count)}).items() if x}
     bench.staged()
     if (offer(count) or 1) < count:

@@ -59,7 +59,8 @@ def controller_bench(
 ) -> Iterator[Judge]:
     """Start `command`, or else test the controller that already listens at `urls`."""
     with ExitStack() as stack:
-        urls, key = urls or free_urls(), _key_for_any_id(keys) if keys else 1
+        urls = urls or free_urls()
+        key = _key_for_any_id(keys) if keys else 1
         with blamed_on_input():
             for url in urls.values():
                 check_connect_address(url)

@@ -39,8 +39,11 @@ class UeBench(Checks):
 
     def __init__(self, urls: Mapping[Channel, str], patience_s: float, start_s: float, start: Start | None) -> None:
         super().__init__()
-        self.patience_s, self._start_s, self._start = patience_s, start_s, start
-        self._context, self._numbers = zmq.Context(), itertools.count(1000, 1000)
+        self.patience_s = patience_s
+        self._start_s = start_s
+        self._start = start
+        self._context = zmq.Context()
+        self._numbers = itertools.count(1000, 1000)
         self._sockets = {channel: self._context.socket(zmq.ROUTER) for channel in Channel}
         self._ue: Started | None = None
         for channel, socket in self._sockets.items():
@@ -54,8 +57,11 @@ class UeBench(Checks):
         self.routes: dict[Channel, bytes] = {}
         self._retired: set[bytes | int] = set()
         """Connections of UEs that were ended, and the sessions of earlier cases."""
-        self.session, self.seq, self.role = 0, -1, ""
-        self._started_as, self.gone = "", False
+        self.session = 0
+        self.seq = -1
+        self.role = ""
+        self._started_as = ""
+        self.gone = False
 
     def run(self, case: Case) -> Verdict:
         verdict = self.judge(case, lambda: case.steps(self))
@@ -72,7 +78,10 @@ class UeBench(Checks):
         if self._ue:
             self._ue.stop()
         self._retired |= set(self.routes.values())
-        self._ue, self.routes, self.gone, self.role = None, {}, False, ""
+        self._ue = None
+        self.routes = {}
+        self.gone = False
+        self.role = ""
 
     def begin(self, state: str, role: msg.Role | None = None) -> None:
         """Make the UE join anew, and take it to `state`."""
@@ -80,7 +89,8 @@ class UeBench(Checks):
             raise Skip("an earlier case has stopped the UE; select this one alone, or give a command")
         if self._start and (not self._ue or self._started_as != (role or "receive")):
             self._end_ue()
-            self._started_as, self._ue = role or "receive", self._start(self.urls, role or "receive")
+            self._started_as = role or "receive"
+            self._ue = self._start(self.urls, role or "receive")
         if role and self.role not in ("", role):
             raise Skip(f"this needs a UE that is to {role}")
         fresh = Channel.CONTROL not in self.routes
@@ -94,7 +104,9 @@ class UeBench(Checks):
         self.pending: msg.Message = hello
         self._seen: list[msg.Message | None] = [hello]
         self.session = self.frame = next(self._numbers)
-        self.state, self.seq, self._radio = "JOINING", -1, TerminalRadio(hello.antennas)
+        self.state = "JOINING"
+        self.seq = -1
+        self._radio = TerminalRadio(hello.antennas)
         self.changes: dict[str, dict[str, Any]] = {}
         """By type: fields that replace the usual ones."""
         self.advance(state)
@@ -114,8 +126,11 @@ class UeBench(Checks):
     # What the controller would say at this point of the frame.
 
     def fields(self, kind: str) -> dict[str, Any]:
-        antennas, slot, frame = self.hello.antennas, 100 * self.frame, self.frame
-        status, probe_slots = {"seq": max(self.seq, 0), "frame": frame}, max(antennas, 4)
+        antennas = self.hello.antennas
+        slot = 100 * self.frame
+        frame = self.frame
+        status = {"seq": max(self.seq, 0), "frame": frame}
+        probe_slots = max(antennas, 4)
         probe_slots = self.changes.get("sound", {}).get("slots", probe_slots)
         sending = antennas if self.role == "send" else _PEER_ANTENNAS
         streams = min(sending, antennas, 2)
@@ -171,7 +186,8 @@ class UeBench(Checks):
             channel = Channel.CONTROL if socket is self._sockets[Channel.CONTROL] else Channel.AIR
             route, *frames = socket.recv_multipart()
             if route not in self._retired:
-                message, self.routes[channel] = wire.read(frames, channel, msg.FROM_UE), route
+                message = wire.read(frames, channel, msg.FROM_UE)
+                self.routes[channel] = route
                 if getattr(message, "session", None) not in self._retired - {0} and not isinstance(
                     message, msg.Discover
                 ):
@@ -198,7 +214,8 @@ class UeBench(Checks):
 
     def expect(self, kind: type[Kind], /, **fields: Any) -> Kind:
         message = self.next_new(self.patience_s)
-        expected, actual = wire.phrase(kind.type, fields), wire.describe(message, tuple(fields))
+        expected = wire.phrase(kind.type, fields)
+        actual = wire.describe(message, tuple(fields))
         self.check(wire.matches(message, kind, fields), expected, actual)
         if (session := getattr(message, "session", self.session)) != self.session:
             raise Mismatch(f"session {self.session}", f"session {session}")
@@ -217,7 +234,10 @@ class UeBench(Checks):
     def expect_request(self) -> None:
         request = self.expect(msg.Request)
         self.check(request.seq > self.seq, f"seq above {self.seq}", request.seq)
-        self.seq, self.role, self.frame, self.state = request.seq, request.role, self.frame + 1, "WAITING"
+        self.seq = request.seq
+        self.role = request.role
+        self.frame = self.frame + 1
+        self.state = "WAITING"
 
     def _expect_burst(self, kind: type[msg.Block], slot: int, samples: np.ndarray) -> None:
         sent = np.empty(0, np.complex64)

@@ -21,6 +21,8 @@ from risemu.formats.output import FORMAT_VERSION, write_atomically
 _MAX_FIELDS = 10_000
 _GEOMETRY_VERSION = 2
 """For subcarriers and other spacings, which a reader that does not ask for `subcarrier_hz` would misread."""
+_PAIR_VERSION = 3
+"""For a spacing that differs between y and z."""
 Container = Callable[[IO[bytes]], AbstractContextManager[Variables]]
 
 
@@ -99,9 +101,8 @@ def read_stream(
         raise
     except Exception as error:  # the parsers raise nearly anything on a damaged file
         raise arrays.error(f"the file is truncated or damaged ({' '.join(str(error).split())[:100]})") from error
-    if (version := arrays.positive("format_version") or 1) > (
-        _GEOMETRY_VERSION if "subcarrier_hz" in wanted else FORMAT_VERSION
-    ):
+    version = arrays.positive("format_version") or 1
+    if version > (_PAIR_VERSION if "subcarrier_hz" in wanted else FORMAT_VERSION):
         raise arrays.error(f"format version {version:g} needs a newer risemu")
     return arrays
 
@@ -186,10 +187,16 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], overwrite: bool) -> None
         write_stream(file, arrays, matlab=path.suffix.lower() == ".mat")
 
 
+def _oldest_version(arrays: Mapping[str, Any]) -> int:
+    spacing = arrays.get("spacing_wavelengths", 0.5)
+    if np.size(spacing) > 1:
+        return _PAIR_VERSION
+    return _GEOMETRY_VERSION if "subcarrier_hz" in arrays or spacing != 0.5 else FORMAT_VERSION
+
+
 def write_stream(file: IO[bytes], arrays: Mapping[str, Any], matlab: bool) -> None:
     present: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None}
-    newer = "subcarrier_hz" in present or present.get("spacing_wavelengths", 0.5) != 0.5
-    present["format_version"] = _GEOMETRY_VERSION if newer else FORMAT_VERSION
+    present["format_version"] = _oldest_version(present)
     if matlab:
         from scipy import io
 

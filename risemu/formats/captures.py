@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from controller.plan import TrainingPlan
 from hw_model import checks
+from hw_model.geometry import Spacing
 from hw_model.settings import MAX_SUBCARRIERS
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
@@ -43,8 +44,8 @@ class Capture(checks.Checked):
     ris_shape: tuple[int, int]
     ue_antennas: tuple[int, int]
     noise_var: float | None = None
-    spacing_wavelengths: float | None = None
-    """0.5 unless given. Together with the carrier, it lets `refined` fit ranges."""
+    spacing_wavelengths: Spacing | None = None
+    """0.5 unless given; or a pair, for y and z. Together with the carrier, it lets `refined` fit ranges."""
     carrier_hz: float | None = None
     subcarrier_hz: np.ndarray | None = None
     """K offsets from the carrier."""

@@ -3,17 +3,20 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hw_model import checks
-from hw_model.settings import MAX_SUBCARRIERS
+from hw_model.geometry import Spacing
 from risemu.errors import InputError
 from risemu.formats.arrays import Arrays, read_arrays, write_arrays
 from risemu.formats.layouts import MAX_FILE_ANTENNAS, find_layout
 from risemu.formats.notes import note
 from risemu.formats.options import ChannelFileOptions
 
+MAX_FILE_SUBCARRIERS = 4096
+"""A file may hold a whole 5G carrier, which can be inspected and optimized for, though a run takes fewer."""
 _PHYSICAL_BELOW = 0.01
 """Mean entry power. Normalized channels lie near 1 and physical ones far below this, so it needs no tuning."""
 _GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz")
@@ -36,8 +39,8 @@ class Channels(checks.Checked):
     carrier_hz: float | None = None
     understood: dict[str, str] = field(default_factory=dict)
     """How the file was read."""
-    spacing_wavelengths: float | None = None
-    """0.5 unless given."""
+    spacing_wavelengths: Spacing | None = None
+    """0.5 unless given; or a pair, for y and z."""
     subcarrier_hz: np.ndarray | None = None
     """Offsets from the carrier."""
 
@@ -46,7 +49,7 @@ class Channels(checks.Checked):
         checks.instance("understood", self.understood, dict)
         if self.spacing_wavelengths is not None:
             self._keep(spacing_wavelengths=checks.spacing(self.spacing_wavelengths))
-        offsets = checks.subcarrier_hz(self.subcarrier_hz, self.carrier_hz, most=MAX_SUBCARRIERS)
+        offsets = checks.subcarrier_hz(self.subcarrier_hz, self.carrier_hz, most=MAX_FILE_SUBCARRIERS)
         if offsets is not None and (np.diff(offsets) <= 0).any():
             raise InputError("subcarrier_hz must rise from each subcarrier to the next")
         self._keep(subcarrier_hz=offsets, h1=checks.array("h1 (H1)", self.h1), h2=checks.array("h2 (H2)", self.h2))
@@ -108,6 +111,9 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
     ours = "first" if "format_version" in arrays else None
     offsets = arrays.pop("subcarrier_hz", None)
     by_subcarrier = _split_subcarriers(arrays, rows, None if offsets is None else offsets.size)
+    if offsets is not None and options.subcarrier_step:
+        offsets = offsets.ravel()[:: options.subcarrier_step]
+        by_subcarrier = {name: matrices[:: options.subcarrier_step] for name, matrices in by_subcarrier.items()}
     layout = find_layout(arrays, rows, known_axis or options.draws_axis or ours)
     order = options.element_order or ("y_fastest" if simris else "z_fastest")
     first, second = options.antennas if isinstance(options.antennas, tuple) else (options.antennas,) * 2
@@ -134,7 +140,7 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
         understood["transposed"] = " and ".join(layout.transposed)
         note(f"{Path(path).absolute()}: transposed {understood['transposed']}, stored as antennas × elements")
     carrier_hz = arrays.positive("carrier_hz") or None
-    spacing = arrays.positive("spacing_wavelengths")
+    spacing: Any = arrays.get("spacing_wavelengths")
     with arrays.blamed():
         return Channels(
             h1=found["H1"],

@@ -24,3 +24,5 @@ class ChannelFileOptions(Settings):
     """Keep only the first so many antennas of each UE; a pair gives a count for each."""
     polarization: Literal[0, 1] | None = None
     """Of a dual-polarized surface: 0 keeps the first half of the element axis, 1 the second, as Sionna orders them."""
+    subcarrier_step: Count | None = None
+    """Keep one subcarrier in so many, from the first, to thin a file that has too many for a run."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hw_model import checks
+from hw_model.geometry import Spacing
 from risemu.errors import InputError
 from risemu.formats.channels import Channels, from_y_fastest, one_polarization
 from risemu.formats.notes import note
@@ -25,7 +26,7 @@ def from_sionna(
     carrier_hz: float | None = None,
     polarization: int | None = None,
     subcarrier_hz: ArrayLike | None = None,
-    spacing_wavelengths: float | None = None,
+    spacing_wavelengths: Spacing | None = None,
 ) -> Channels:
     """From `paths.cfr()`, complex or as (real, imaginary), shaped (rx, rx antenna, tx, tx antenna, time, frequency).
 
@@ -77,7 +78,7 @@ def from_deepmimo(
     subcarrier: int | None = None,
     carrier_hz: float | None = None,
     subcarrier_hz: ArrayLike | None = None,
-    spacing_wavelengths: float | None = None,
+    spacing_wavelengths: Spacing | None = None,
     total_subcarriers: int | None = None,
 ) -> Channels:
     """From frequency-domain `compute_channels()`, each shaped (users, rx antenna, tx antenna, subcarrier).
@@ -110,7 +111,7 @@ def _channels(
     matrices: tuple[np.ndarray, np.ndarray, np.ndarray | None],
     ris_shape: tuple[int, int],
     carrier_hz: float | None,
-    spacing_wavelengths: float | None,
+    spacing_wavelengths: Spacing | None,
     subcarrier_hz: ArrayLike | None,
 ) -> Channels:
     """Until here, each subcarrier has counted as a draw."""

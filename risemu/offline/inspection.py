@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hw_model.geometry import Spacing, along_axes
 from risemu.formats.channels import Channels
 from risemu.results.summary import decibels
 
@@ -29,7 +30,7 @@ def beamspace(h: np.ndarray, ris_shape: tuple[int, int], oversampling: int = 1) 
 
 
 def strongest_directions(
-    h: np.ndarray, ris_shape: tuple[int, int], spacing_wavelengths: float = 0.5
+    h: np.ndarray, ris_shape: tuple[int, int], spacing_wavelengths: Spacing = 0.5
 ) -> list[dict[str, float]]:
     """Azimuth is counted from broadside toward +y, elevation toward +z.
 
@@ -61,9 +62,9 @@ class _Wave(NamedTuple):
     def power(self) -> float:
         return float(np.mean(abs(self.field[0, 0]) ** 2))
 
-    def described(self, spacing_wavelengths: float) -> dict[str, float]:
+    def described(self, spacing_wavelengths: Spacing) -> dict[str, float]:
         """Beyond half a wavelength several directions look alike; this is the one nearest to broadside."""
-        along_y, along_z = (((cosine + 1) % 2 - 1) / (2 * spacing_wavelengths) for cosine in self.cosines)
+        along_y, along_z = ((np.array(self.cosines) + 1) % 2 - 1) / (2 * along_axes(spacing_wavelengths))
         elevation = math.asin(np.clip(along_z, -1, 1))
         azimuth = math.asin(np.clip(along_y / max(math.cos(elevation), 1e-9), -1, 1))
         angles = {"azimuth_deg": math.degrees(azimuth), "elevation_deg": math.degrees(elevation)}
@@ -82,7 +83,7 @@ def _fit_wave(h: np.ndarray, cosines: Sequence[float]) -> _Wave:
     return _Wave(cosines, np.outer(y[iy], z[iz])[..., None] * gains[iy, iz])
 
 
-def inspect_channels(channels: Channels, draw: int = 0, spacing_wavelengths: float = 0.5) -> dict[str, Any]:
+def inspect_channels(channels: Channels, draw: int = 0, spacing_wavelengths: Spacing = 0.5) -> dict[str, Any]:
     """The spacing counts if the file gives none. Of a wideband file, the middle subcarrier's directions are shown."""
     spacing_wavelengths = channels.spacing_wavelengths or spacing_wavelengths
     middle = [n // 2 for n in channels.band]

@@ -14,6 +14,7 @@ from controller.outside.packets import LinkFault
 from controller.reflection.choice import make_optimizer
 from controller.training import Training
 from hw_model.adc import AdcBurst
+from hw_model.geometry import along_axes
 from risemu.assembly.outside_firmware import link_to, starting
 from risemu.assembly.rig import Rig
 from risemu.errors import InputError, RunError, blamed_on_input
@@ -59,7 +60,7 @@ def make_vectors(scenario: Scenario, frames: int) -> tuple[dict[str, float], lis
     constants = {
         "frames": frames, "ny": surface.shape[0], "nz": surface.shape[1], "chains": surface.chains,
         "waveguides": surface.blocks, "adc_bits": surface.adc_bits, "hermitian": int(rig.hermitian),
-        "spacing_wavelengths": float(surface.spacing_wavelengths), "noise_var": float(rig.noise_var),
+        "spacing_wavelengths": float(along_axes(surface.spacing_wavelengths)[0]), "noise_var": float(rig.noise_var),
         "slots": training.plan.slots, "burst_slots": BURST_SLOTS, "antennas1": rig.antennas[0],
         "antennas2": rig.antennas[1], "sender": rig.sender, "orthogonal": int(training.pilot_kind == "orthogonal"),
     }  # fmt: skip

@@ -56,6 +56,8 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         headline["Frames without pilots"] = str(summary.frames_held)
     if scenario.radio.subcarriers > 1:
         headline["Delivered, Mbit/s"] = f"{summary.delivered_mbit_s:.4g}"
+    if not math.isnan(summary.rx_power_dbm):
+        headline["Received power"] = f"{summary.rx_power_dbm:.1f} dBm"
     if summary.localization.get("range_known"):
         headline["Median position error"] = f"{100 * summary.position_error_m['p50']:.2g} cm"
     if "ours" in rate:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from hw_model.geometry import Spacing, along_axes
 from hw_model.settings import RadioSettings
 from protocol.timing import STAGES
 from risemu.formats.patterns import front_view
@@ -18,6 +19,7 @@ from risemu.results.trace import CONTROLLER, Trace
 _COLOURS = {stage: colormaps["tab10"](index) for index, stage in enumerate(STAGES)}
 _RANGE_DB = 40
 _STEADY_FRAME = 20
+"""The one that the timeline shows: late enough for warm caches, and early enough for a short run."""
 
 
 def _figure(height: float, columns: int = 1) -> tuple[Figure, Any]:
@@ -38,10 +40,8 @@ def timeline(trace: Trace) -> Figure | None:
     figure, axes = _figure(3)
     labelled = set()
     for arrow in arrows:
-        start, end = (
-            ((arrow.sent.time_ns - origin) / 1e6, lanes.index(arrow.source)),
-            ((arrow.arrived_ns - origin) / 1e6, lanes.index(arrow.target)),
-        )
+        start = ((arrow.sent.time_ns - origin) / 1e6, lanes.index(arrow.source))
+        end = ((arrow.arrived_ns - origin) / 1e6, lanes.index(arrow.target))
         axes.annotate(
             "",
             end,
@@ -99,17 +99,15 @@ def latencies(summary: Summary) -> Figure:
 
 def history(trace: Trace) -> Figure:
     figure, (left, right) = _figure(2.8, 2)
-    frames, style = (
-        [row.frame for row in trace.history],
-        {"marker": ".", "markersize": 3, "linewidth": 0.7 * (len(trace.history) <= 120)},
-    )
+    frames = [row.frame for row in trace.history]
+    style = {"marker": ".", "markersize": 3, "linewidth": 0.7 * (len(trace.history) <= 120)}
     for name, label in (("nmse", "true"), ("predicted_nmse", "the estimator's own guess")):
         left.plot(frames, [decibels(getattr(row, name)) for row in trace.history], label=label, **style)
     for name in ("delivered", "achieved", "perfect_csi", "random"):
         right.plot(
             frames,
             [getattr(row, f"rate_{name}") for row in trace.history],
-            label=name.replace("_csi", "") + " (bound)" * (name != "delivered"),
+            label=name if name == "delivered" else f"{name.removesuffix('_csi')} (bound)",
             zorder=2 + (name == "achieved"),
             **style,
         )
@@ -121,7 +119,8 @@ def history(trace: Trace) -> Figure:
 
 def choices(trace: Trace) -> Figure:
     figure = Figure((10, 4.4), layout="constrained")
-    rows, panels = trace.history, figure.subplots(2, 3, sharex=True).ravel()
+    rows = trace.history
+    panels = figure.subplots(2, 3, sharex=True).ravel()
     bits = [[int(word) for word in row.modulation.split()] for row in rows]
 
     def of(**names: str) -> dict[str, list[float]]:
@@ -138,7 +137,7 @@ def choices(trace: Trace) -> Figure:
     for axes, (label, curves) in zip(panels, shown.items(), strict=True):
         for name, values in curves.items():
             axes.step([row.frame for row in rows], values, where="mid", label=name, linewidth=1)
-        axes.set(ylabel=label, xlabel="frame" * (axes in panels[3:]))
+        axes.set(ylabel=label, xlabel="frame" if axes in panels[3:] else "")
         axes.legend(ncols=2, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.98))
     return figure
 
@@ -186,18 +185,18 @@ def factors(maps: dict[str, np.ndarray], shape: tuple[int, int]) -> Figure:
             image = axes.imshow(
                 levels, colormaps[colours].with_extremes(bad="lime"), vmin=-limit, vmax=limit, aspect="auto"
             )
-            axes.set(title=f"{name} {label}", xticks=(), yticks=(), xlabel="y →", ylabel="z →" * (not column))
+            axes.set(title=f"{name} {label}", xticks=(), yticks=(), xlabel="y →", ylabel="" if column else "z →")
             if column == len(maps) - 1:
                 figure.colorbar(image, ax=axes)
     return figure
 
 
-def _directions(axes: Axes, power: np.ndarray, peak: float, title: str, spacing: float) -> Any:
+def _directions(axes: Axes, power: np.ndarray, peak: float, title: str, spacing: Spacing) -> Any:
     levels = 10 * np.log10(np.maximum(power / (peak or 1), 1e-30))
     # Beyond half a wavelength the picture repeats itself: those are the grating lobes.
-    edge = 1.5 / spacing
+    side, top = 1.5 / along_axes(spacing)
     image = axes.imshow(
-        np.tile(levels.T, (3, 3)), "magma", vmin=-_RANGE_DB, vmax=0, origin="lower", extent=(-edge, edge, -edge, edge)
+        np.tile(levels.T, (3, 3)), "magma", vmin=-_RANGE_DB, vmax=0, origin="lower", extent=(-side, side, -top, top)
     )
     axes.set(
         title=title, xlabel="direction cosine along y", xticks=(-1, 0, 1), yticks=(-1, 0, 1), xlim=(-1, 1), ylim=(-1, 1)
@@ -205,7 +204,7 @@ def _directions(axes: Axes, power: np.ndarray, peak: float, title: str, spacing:
     return image
 
 
-def beamspaces(trace: Trace, shape: tuple[int, int], spacing: float) -> Figure:
+def beamspaces(trace: Trace, shape: tuple[int, int], spacing: Spacing) -> Figure:
     figure, panels = _figure(2.6, 4)
     for ue in (1, 2):
         powers = {kind: beamspace(trace.arrays[f"{kind}_h{ue}"], shape, 4) for kind in ("true", "estimated")}
@@ -216,7 +215,7 @@ def beamspaces(trace: Trace, shape: tuple[int, int], spacing: float) -> Figure:
     return figure
 
 
-def outcome(trace: Trace, shape: tuple[int, int], spacing: float) -> Figure:
+def outcome(trace: Trace, shape: tuple[int, int], spacing: Spacing) -> Figure:
     figure, (states, pattern, symbols) = _figure(3.1, 3)
     held = trace.arrays["states"].real
     count = int(held.max()) + 1
@@ -234,10 +233,8 @@ def outcome(trace: Trace, shape: tuple[int, int], spacing: float) -> Figure:
         _directions(pattern, power, power.max(), "Beam pattern; ○ the receiver's best path", spacing), label="dB"
     )
     receiver = beamspace(trace.arrays["outgoing"], shape, 4)
-    best = [
-        ((cell + 0.5) / cells - 0.5) / spacing
-        for cell, cells in zip(np.unravel_index(receiver.argmax(), receiver.shape), receiver.shape, strict=True)
-    ]
+    cell = np.array(np.unravel_index(receiver.argmax(), receiver.shape))
+    best = ((cell + 0.5) / receiver.shape - 0.5) / along_axes(spacing)
     pattern.plot(*best, "o", color="cyan", fillstyle="none", markersize=12)
 
     received = trace.arrays.get("symbols", np.empty((0, 0)))

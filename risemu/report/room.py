@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hw_model.geometry import positions
 from hw_model.scene import SceneChannels
 from risemu.results.trace import Trace
 
@@ -13,24 +12,27 @@ _MOST_TERMS = 5e7
 """Pixels times elements, which bounds the time to draw: a large surface gets a coarser picture."""
 
 
-def reflected_power(scene: SceneChannels, currents: np.ndarray, x: np.ndarray, y: np.ndarray, z: float) -> np.ndarray:
-    """The power gain, (x, y), from the sender to one antenna there, when the elements send on `currents`."""
+def reflected_power(
+    scene: SceneChannels, currents: np.ndarray, x: np.ndarray, y: np.ndarray, z: float, receiver: int = 2
+) -> np.ndarray:
+    """The power gain, (x, y), from the sender to one antenna of the receiver's gain there, when the elements send on
+    `currents`. A horn's pattern is left out."""
     wavelength_m = scene.radio.wavelength_m
-    along_y, along_z = wavelength_m * positions(scene.surface.shape, scene.surface.spacing_wavelengths)
+    _, along_y, along_z = scene.elements_m.T
     aside = (y[:, None] - along_y) ** 2 + (z - along_z) ** 2
     power = np.empty((len(x), len(y)))
     for row, ahead in zip(power, x, strict=True):
         distance_m = np.sqrt(ahead**2 + aside)
         phase = (2 * np.pi * (distance_m / wavelength_m % 1)).astype(np.float32)
-        row[:] = abs(((np.cos(phase) - 1j * np.sin(phase)) * (ahead / distance_m**3) ** 0.5) @ currents) ** 2
-    return scene.gain_at_1_m * power
+        waves = (np.cos(phase) - 1j * np.sin(phase)) * (ahead / distance_m**3) ** 0.5
+        row[:] = abs(waves @ currents) ** 2
+    return scene.gain_at_1_m(receiver) * power
 
 
 def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
     rows = [row for row in trace.history if row.ue1 == 1]
-    tracks = [
-        np.array([scene.place(ue, row.start_ms / 1000)[0] for row in rows] or [scene.place(ue, 0)[0]]) for ue in (1, 2)
-    ]
+    times_s = [row.start_ms / 1000 for row in rows] or [0]
+    tracks = [np.array([scene.place(ue, time_s).position_m for time_s in times_s]) for ue in (1, 2)]
     scatterers = np.array(scene.settings.scatterers_m).reshape(-1, 3)
     points = np.vstack([*tracks, scatterers, np.zeros(3)])
     margin_m = 0.12 * np.ptp(points[:, :2], axis=0).max()
@@ -40,8 +42,10 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
     pixels = int(min(_PIXELS, (_MOST_TERMS / len(incoming)) ** 0.5))
     x = far * (np.arange(pixels) + 0.5) / pixels
     y = left + (right - left) * (np.arange(pixels) + 0.5) / pixels
-    strongest = incoming @ np.linalg.svd(incoming, full_matrices=False)[2][0].conj()
-    power = reflected_power(scene, trace.arrays["coefficients"] * strongest, x, y, tracks[2 - sender][-1, 2])
+    _, _, modes = np.linalg.svd(incoming, full_matrices=False)
+    currents = trace.arrays["coefficients"] * (incoming @ modes[0].conj())
+    receiver = 3 - sender
+    power = reflected_power(scene, currents, x, y, z=tracks[receiver - 1][-1, 2], receiver=receiver)
     levels = 10 * np.log10(np.maximum(power, 1e-30))
     top = np.quantile(levels, 0.998)
 
@@ -52,9 +56,7 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
         levels, "magma", vmin=top - _RANGE_DB, vmax=top, extent=(left, right, far, 0), interpolation="bilinear"
     )
     figure.colorbar(image, ax=axes, label="power gain from the sender, dB", shrink=0.8)
-    half_m = max(
-        scene.surface.shape[0] * scene.surface.spacing_wavelengths * scene.radio.wavelength_m / 2, margin_m / 20
-    )
+    half_m = max(scene.surface.shape[0] * scene.cell_m[0] / 2, margin_m / 20)
     axes.plot(
         [-half_m, half_m],
         [0, 0],
@@ -67,7 +69,7 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
     )
     for side, track in enumerate(tracks):
         found = np.array([[row.fixes[side]["y_m"], row.fixes[side]["x_m"]] for row in rows if row.fixes]).reshape(-1, 2)
-        axes.plot(*found.T, ".", color="deepskyblue", markersize=5, label="estimated" * (not side))
+        axes.plot(*found.T, ".", color="deepskyblue", markersize=5, label="" if side else "estimated")
         axes.plot(
             track[:, 1],
             track[:, 0],
@@ -77,7 +79,7 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
             markersize=9,
             markevery=[-1],
             linewidth=1.2,
-            label="true" * (not side),
+            label="" if side else "true",
         )
         name = f"UE {side + 1}, " + ("sending" if side + 1 == sender else "receiving")
         axes.annotate(
@@ -85,7 +87,11 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
         )
     ends = np.array([track[-1, 1::-1] for track in tracks])
     axes.plot(
-        *ends.T, ":", color="lightgray", linewidth=1, label="direct link" + ", blocked" * scene.settings.direct_blocked
+        *ends.T,
+        ":",
+        color="lightgray",
+        linewidth=1,
+        label="direct link, blocked" if scene.settings.direct_blocked else "direct link",
     )
     if len(scatterers):
         axes.plot(scatterers[:, 1], scatterers[:, 0], "x", color="khaki", label="scatterer")

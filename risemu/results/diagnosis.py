@@ -7,6 +7,7 @@ from risemu.scenario.model import Scenario
 _NOTHING_BPS_HZ = 0.05
 _HOPELESS_BER = 0.35
 _UNFIT_SHARE = 0.2
+"""These three decide only whether a warning is shown. They are set by judgement, far from what a sound run gives."""
 _SLOWER_THAN_ASSUMED = 10
 
 

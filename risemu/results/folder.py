@@ -38,7 +38,9 @@ def next_free_folder(parent: Path) -> Path:
 class Results:
     def __init__(self, folder: Path, scenario: Scenario, overwrite: bool) -> None:
         """Refuses a folder with earlier results at once, but touches it only when the run is under way."""
-        self.folder, self._scenario, self._overwrite = folder, scenario, overwrite
+        self.folder = folder
+        self._scenario = scenario
+        self._overwrite = overwrite
         claim_folder(folder, () if overwrite else _NAMES, overwrite=False)
         self.begun = False
         spare_inputs((path for name in _NAMES for path in folder.glob(name)), scenario.files())

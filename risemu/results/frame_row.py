@@ -80,6 +80,8 @@ class FrameRow:
     `error_m`, which are NaN where the range is unknown."""
     held: bool = False
     """Whether the frame went on under the states in force with no pilots. Then it has no estimate and no latencies."""
+    rx_power_dbm: float = nan
+    """In a scene: at a receiving antenna, in the mean, if the sender spread its power evenly over its own."""
 
     @property
     def completed(self) -> bool:

@@ -23,10 +23,13 @@ from hw_model.propagation import Hop
 from protocol.messages import Report
 from protocol.timing import STAGES, Span
 from risemu.results.frame_row import FIX_FIGURES, FrameRow
+from risemu.results.summary import decibels
 from risemu.scenario.model import Scenario
 
 _RANDOM_DRAWS = 4
+"""Per frame. More would steady the rate with random states, which the mean over frames does anyway."""
 _INSTANTS_WHEN_MOVING = 8
+"""At which a moving channel's rate is averaged. Each costs as much as scoring a still one. Not tuned."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +71,13 @@ class Calibrated(NamedTuple):
 def score(
     ending: Ending, board: Board, firmware: Firmware, scenario: Scenario, beacon: Recording | None
 ) -> tuple[FrameRow, FrameDetail | None]:
-    frame, report = ending.frame, ending.outcome
+    frame = ending.frame
+    report = ending.outcome
     row = FrameRow(frame.number, *frame.ues, ending.index, frame.slot * scenario.radio.slot_us / 1000)
     row.air_slots = frame.end_slot - frame.slot
     if not isinstance(report, Report):
-        row.status, row.cause = report, ending.detail
+        row.status = report
+        row.cause = ending.detail
         return row, None
     _note_data_phase(row, firmware.turn, report, scenario)
     link = _true_link(board, _middle(frame.data_slots) - frame.slot)
@@ -128,7 +133,8 @@ def _note_clocks(row: FrameRow, clocks: tuple[Clock, Clock], scenario: Scenario)
 
 def _detail(ending: Ending, link: Link, board: Board, firmware: Firmware, beacon: Recording | None) -> FrameDetail:
     assert ending.turnaround and ending.spans
-    frame, work = ending.frame, firmware.work
+    frame = ending.frame
+    work = firmware.work
     observation = work.prepared.observation
     training_slot = _middle(frame.pilot_slots) - frame.slot
     first, second = board.scene.hops
@@ -153,7 +159,9 @@ def _detail(ending: Ending, link: Link, board: Board, firmware: Firmware, beacon
 
 
 def _calibrated(board: Board, firmware: Firmware, beacon: Recording | None) -> Calibrated:
-    surface, impairments, start = board.surface, board.impairments, firmware.calibration
+    surface = board.surface
+    impairments = board.impairments
+    start = firmware.calibration
 
     def joined(elements: np.ndarray, chains: np.ndarray) -> np.ndarray:
         return elements * np.repeat(chains[: surface.blocks], surface.group)
@@ -181,7 +189,8 @@ def _outside_prefix(scenario: Scenario) -> float:
 
 def _score_estimate(row: FrameRow, detail: FrameDetail, up_to_phase: bool) -> None:
     """Nothing tells an impaired board's mean phase from the channels', so that is not held against the estimate."""
-    estimate, channels = detail.estimate, (detail.estimate.h1, detail.estimate.h2)
+    estimate = detail.estimate
+    channels = (detail.estimate.h1, detail.estimate.h2)
     if up_to_phase:
         turn = np.exp(1j * np.angle(sum(map(np.vdot, channels, detail.truth))))
         channels = turn * estimate.h1, turn * estimate.h2
@@ -191,7 +200,8 @@ def _score_estimate(row: FrameRow, detail: FrameDetail, up_to_phase: bool) -> No
         if (power := np.vdot(true, true).real)  # the ratio means nothing for a UE with no channel at all
     ]
     if errors:
-        row.nmse, row.chapter_nmse = sum(errors) / len(errors), sum(error**0.5 for error in errors)
+        row.nmse = sum(errors) / len(errors)
+        row.chapter_nmse = sum(error**0.5 for error in errors)
     if estimate.nmse:
         row.predicted_nmse = float(sum(estimate.nmse) / 2)
     row.misfit = math.nan if estimate.residual is None else float(estimate.residual)
@@ -202,7 +212,8 @@ def _score_estimate(row: FrameRow, detail: FrameDetail, up_to_phase: bool) -> No
 def _score_rates(
     row: FrameRow, link: Link, ending: Ending, board: Board, firmware: Firmware, scenario: Scenario
 ) -> None:
-    frame, codebook = ending.frame, board.surface.reflection
+    frame = ending.frame
+    codebook = board.surface.reflection
     links = [link]
     if scenario.moves:
         instants = (np.arange(_INSTANTS_WHEN_MOVING) + 0.5) * len(frame.data_slots) / _INSTANTS_WHEN_MOVING
@@ -213,6 +224,9 @@ def _score_rates(
 
     assert board.reflecting is not None
     row.rate_achieved = mean_rate(board.reflecting, firmware.turn.in_force.precoder)
+    if scenario.scene.ue_positions_m:
+        path_gain = float(np.mean(abs(link.end_to_end(board.reflecting)) ** 2))
+        row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
     informed = firmware.optimizer.optimize(link, None)
     row.rate_perfect_csi = mean_rate(codebook.coefficients(informed.states), informed.precoder)
     if board.surface.band and not firmware.turn.hold:  # old states against new ones would say nothing of the band

@@ -14,6 +14,7 @@ from risemu.scenario.model import Scenario
 
 LATENCIES = ("turnaround", *STAGES)
 KEPT_LATENCIES = 8192
+"""Percentiles come from at most so many frames, which bounds the memory of an endless run."""
 _RATES = ("achieved", "perfect_csi", "random", "effective")
 _RATES_WHERE_KNOWN = ("centre", "ours", "ours_delivered")
 _AVERAGED = (
@@ -57,6 +58,8 @@ class Summary:
     processing_us: dict[str, float] = field(default_factory=dict, kw_only=True)
     """From the last pilot to the states, in the median: the air time that the rates have `assumed` for it, and what
     was `measured` on this host, or reported by a user's firmware."""
+    rx_power_dbm: float = field(default=math.nan, kw_only=True)
+    """In a scene: the mean power at a receiving antenna, as `predict` defines it, under the states that were set."""
 
 
 def spread(values: np.ndarray) -> dict[str, float]:
@@ -74,13 +77,18 @@ class Tally:
         self._failures: Counter[str] = Counter()
         self._sums = dict.fromkeys(_AVERAGED, 0.0)
         self._counts = dict.fromkeys(self._sums, 0)
-        self._bits = self._bit_errors = self._air_slots = 0
+        self._bits = 0
+        self._bit_errors = 0
+        self._air_slots = 0
         self._delivered = 0.0
+        self._received_mw = 0.0
         self._kept = np.zeros((KEPT_LATENCIES, len(LATENCIES)))
         self._worst = np.zeros(len(LATENCIES))
         self._processing_us = np.zeros(KEPT_LATENCIES)
         self._rng = random.Random(0)
-        self._fixes = self._ranged = self._within = 0
+        self._fixes = 0
+        self._ranged = 0
+        self._within = 0
         self._position_errors = np.zeros(KEPT_LATENCIES)
 
     def add(self, row: FrameRow) -> None:
@@ -90,7 +98,10 @@ class Tally:
             self._failures[row.status] += 1
             return
         self.completed += 1
-        self._bits, self._bit_errors = self._bits + row.bits, self._bit_errors + row.bit_errors
+        if not math.isnan(row.rx_power_dbm):
+            self._received_mw += 10 ** (row.rx_power_dbm / 10)
+        self._bits = self._bits + row.bits
+        self._bit_errors = self._bit_errors + row.bit_errors
         for name in self._sums:
             value = getattr(row, name)
             if not math.isnan(value) and not (row.held and name == "unfit"):
@@ -108,7 +119,8 @@ class Tally:
         for fix in row.fixes:
             self._fixes += 1
             if not math.isnan(fix["error_m"]):
-                self._ranged, self._within = self._ranged + 1, self._within + (fix["error_m"] <= fix["radius_m"])
+                self._ranged = self._ranged + 1
+                self._within = self._within + (fix["error_m"] <= fix["radius_m"])
                 self._keep(self._position_errors, self._ranged, fix["error_m"])
 
     def _keep(self, kept: np.ndarray, number: int, value: object) -> None:
@@ -149,6 +161,7 @@ class Tally:
             evm=mean["evm"],
             rate_bps_hz=rates,
             latency_us=latency,
+            rx_power_dbm=decibels(self._received_mw / max(self.completed, 1)),
             frames_held=self.completed - self._trained,
         )
         if self._fixes:

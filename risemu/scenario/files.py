@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hw_model.codebook import Codebook
-from hw_model.settings import ChannelSettings, RadioSettings, SurfaceSettings
+from hw_model.settings import MAX_SUBCARRIERS, ChannelSettings, RadioSettings, SurfaceSettings
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
 from risemu.formats.channels import Channels, read_channels
@@ -45,7 +45,7 @@ def _read_once(path: Path, options_json: str, modified_ns: int) -> Channels:
     return read_channels(path, ChannelFileOptions.model_validate_json(options_json))
 
 
-def decided_by(stored: Channels) -> dict[str, Any]:
+def decided_by(stored: Channels, options: ChannelFileOptions) -> dict[str, Any]:
     """The keys whose values a channel file replaces."""
     antennas = stored.antennas
     if max(antennas) > MAX_ANTENNAS:
@@ -53,10 +53,16 @@ def decided_by(stored: Channels) -> dict[str, Any]:
             f"the channel file has a UE of {max(antennas)} antennas, and an emulated UE may have {MAX_ANTENNAS}; "
             "keep the first few with --set channel_file.antennas=4, or use `risemu optimize`, which takes them all"
         )
+    if (subcarriers := math.prod(stored.band)) > MAX_SUBCARRIERS:
+        step = math.ceil(subcarriers / MAX_SUBCARRIERS) * (options.subcarrier_step or 1)
+        raise InputError(
+            f"the channel file gives {subcarriers} subcarriers, and a run may have {MAX_SUBCARRIERS}; thin them with "
+            f"--set channel_file.subcarrier_step={step}, or use `risemu optimize`, which takes them all"
+        )
     keys: dict[str, Any] = {
         "surface.shape": stored.ris_shape,
         "ue.antennas": antennas,
-        "radio.subcarriers": math.prod(stored.band),
+        "radio.subcarriers": subcarriers,
     }
     if stored.spacing_wavelengths:
         keys["surface.spacing_wavelengths"] = stored.spacing_wavelengths

@@ -90,7 +90,7 @@ def _choices(annotation: Any) -> Iterator[str]:
 
 def _explain(model: type[BaseModel], error: ValidationError) -> str:
     keys = all_keys(model)
-    problems = error.errors()
+    problems = _without_other_kinds(error.errors())
     # A misspelt key is the likelier cause of whatever else is wrong.
     first = min(problems, key=lambda problem: problem["type"] != "extra_forbidden")
     parts = [str(part) for part in first["loc"]]
@@ -112,6 +112,18 @@ def _explain(model: type[BaseModel], error: ValidationError) -> str:
         cause = f"should be a list of the right length, such as {example}" if len(first["loc"]) > 1 else cause
     shown = "" if isinstance(first["input"], dict) else f" = {reprlib.repr(first['input'])}"
     return f"{key}{shown}: {cause}" if key else cause
+
+
+def _without_other_kinds(problems: list[Any]) -> list[Any]:
+    """Of a key that takes a number or a list, only what is wrong with the kind that was given."""
+
+    def is_other_kind(problem: Any) -> bool:
+        member = str(problem["loc"][-1]) if problem["loc"] else ""
+        if isinstance(problem["input"], list | tuple):
+            return member in ("float", "int", "constrained-float", "constrained-int")
+        return member.startswith("tuple[")
+
+    return [problem for problem in problems if not is_other_kind(problem)] or problems
 
 
 def _nearest(wrong: str, keys: list[str]) -> str:

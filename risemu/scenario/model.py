@@ -1,7 +1,7 @@
 """A scenario: sections that go together, with the files that they name."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,9 +19,10 @@ from risemu.scenario.sections import Sections
 _SINCE_VERSION_2 = (
     "adaptation", "impairments", "calibration", "scene", "firmware", "surface.spacing_wavelengths",
     "channel.max_delay_ns", "radio.subcarriers", "radio.cyclic_prefix", "channel_file.names", "channel_file.antennas",
-    "channel_file.polarization", "tracking.hold",
+    "channel_file.polarization",
 )  # fmt: skip
 """Sections and keys that a reader of format version 1 refuses."""
+_SINCE_VERSION_3 = ("tracking.hold", "scene.ue_pattern", "channel_file.subcarrier_step")
 
 
 class Scenario(Sections):
@@ -59,7 +60,8 @@ class Scenario(Sections):
 
     def build_surface(self) -> Surface:
         """Only where ranges or subcarriers matter is the firmware told the carrier, which sets it looking for both."""
-        (absorption, reflection), stored = measured_codebooks(self.surface, self.radio), self.stored_channels()
+        absorption, reflection = measured_codebooks(self.surface, self.radio)
+        stored = self.stored_channels()
         in_metres = self.scene.ue_positions_m or (stored and stored.in_metres)
         return Surface.build(
             self.surface, absorption, reflection, self.radio if in_metres or self.radio.subcarriers > 1 else None
@@ -71,14 +73,30 @@ class Scenario(Sections):
     def to_toml(self) -> str:
         """In the oldest format version that can hold it: a newer key is written only if it was changed."""
         data, defaults = (each.model_dump(mode="json", exclude_none=True) for each in (self, Scenario()))
-        newer = self.frame.segment_slots < 48
-        for key in _SINCE_VERSION_2:
-            section, _, name = key.rpartition(".")
-            given, default = (table[section] if section else table for table in (data, defaults))
-            if given.get(name) == default.get(name):
-                given.pop(name, None)
-            newer |= name in given
-        return tomli_w.dumps(data | {"format_version": 1 + newer})
+        # The newest first, as their keys may lie in a section that an older version brought.
+        needs_3 = _drop_defaults(_SINCE_VERSION_3, data, defaults) or self._has_values_of_version_3
+        needs_2 = _drop_defaults(_SINCE_VERSION_2, data, defaults) or self.frame.segment_slots < 48
+        return tomli_w.dumps(data | {"format_version": 3 if needs_3 else 2 if needs_2 else 1})
+
+    @property
+    def _has_values_of_version_3(self) -> bool:
+        """Older keys that have learnt to take a pair, or a folder."""
+        tables = self.surface.absorption_table, self.surface.reflection_table
+        pairs = isinstance(self.surface.spacing_wavelengths, tuple) or isinstance(self.scene.ue_gain_db, tuple)
+        return pairs or any(table and table.is_dir() for table in tables)
+
+
+def _drop_defaults(keys: Iterable[str], data: dict[str, Any], defaults: dict[str, Any]) -> bool:
+    """Take those of `keys` that were not changed out of both tables. Returns whether any is left."""
+    left = False
+    for key in keys:
+        section, _, name = key.rpartition(".")
+        given = data[section] if section else data
+        default = (defaults[section] if section else defaults).pop(name, None)
+        if given.get(name) == default:
+            given.pop(name, None)
+        left |= name in given
+    return left
 
 
 def build_scenario(data: dict[str, Any]) -> Scenario:
@@ -88,6 +106,6 @@ def build_scenario(data: dict[str, Any]) -> Scenario:
     if stored := about_file.stored_channels():
         if isinstance(radio := data.get("radio"), dict) and not stored.band and radio.get("subcarriers", 1) != 1:
             raise InputError(f"radio.subcarriers = {radio['subcarriers']!r}, but the channel file has no subcarrier_hz")
-        for key, value in decided_by(stored).items():
+        for key, value in decided_by(stored, about_file.channel_file).items():
             set_key(data, key, value)
     return validate(Scenario, data)

@@ -43,7 +43,7 @@ class PanelSettings(Settings):
 
 
 class Sections(Settings):
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1, 2, 3] = 1
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Decides the channels, the noise, the training plan and the faults."""
     surface: SurfaceSettings = SurfaceSettings()
@@ -74,7 +74,7 @@ class Sections(Settings):
     def noise_var(self) -> float:
         """Relative to a UE's full power."""
         scene = self.scene_channels
-        return self.radio.noise_var * (scene.gain_at_1_m if scene and self.radio.snr_db != "link_budget" else 1)
+        return self.radio.noise_var * (scene.gain_at_1_m(ue=1) if scene and self.radio.snr_db != "link_budget" else 1)
 
     @property
     def moves(self) -> bool:

@@ -38,8 +38,10 @@ class Outcome:
 
 class World:
     def __init__(self, seed: int, record: bool, make_role: Callable[..., ControllerRole] = ControllerRole) -> None:
-        self._rng, self._make_role = random.Random(seed), make_role
-        self._outcome, self._record = Outcome(seed, None, 0, 0), record
+        self._rng = random.Random(seed)
+        self._make_role = make_role
+        self._outcome = Outcome(seed, None, 0, 0)
+        self._record = record
         self._link = MemoryLink(self._delays, self._note_delivery if record else None)
         self._lives = itertools.count(1)
         self._senders = [self._rng.randrange(2) for _ in range(self._rng.choice((1, 1, 2, 3)))]
@@ -52,7 +54,8 @@ class World:
         }
 
     def run(self) -> Outcome:
-        link, rng = self._link, self._rng
+        link = self._link
+        rng = self._rng
         starts = {0: self._start_controller} | {ue: partial(self._start_ue, ue) for ue in self._ids}
         for process, start in starts.items():
             link.later(rng.uniform(0, 0.1), start)
@@ -102,7 +105,8 @@ class World:
         return self._faults[ue, channel].delays(now) if now < STORM_S else [_CALM_DELAY_S]
 
     def _start_controller(self) -> None:
-        link, life = self._link, next(self._lives)
+        link = self._link
+        life = next(self._lives)
         self._note("the controller starts")
         self._monitor = monitor = Monitor(life, self._rng)
 
@@ -138,7 +142,8 @@ class World:
             TIMERS, FrameSettings(), lambda *_: None, itertools.count(life * SESSIONS_PER_LIFE).__next__, subcarriers
         )
         link.hub = loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
-        loop.send, loop.submit = send, submit
+        loop.send = send
+        loop.submit = submit
 
     def _start_ue(self, ue: int) -> None:
         self._note(f"UE {ue} starts")

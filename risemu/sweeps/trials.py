@@ -22,7 +22,8 @@ _worker = threading.local()
 
 def run_trials(scenario_json: str, frames: int, first: int, count: int) -> list[dict[str, float]]:
     """A trial's result depends on its number alone, never on what the worker did before."""
-    scenario, results = Scenario.model_validate_json(scenario_json), []
+    scenario = Scenario.model_validate_json(scenario_json)
+    results = []
     with threadpool_limits(1):
         for trial in range(first, first + count):
             if scenario.channel.evolution == "continuous":

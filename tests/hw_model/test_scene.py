@@ -74,7 +74,7 @@ def test_the_direct_link_follows_friis_and_doppler_follows_the_walk():
 
 def test_a_walker_turns_back_and_never_reaches_the_surface():
     source = scene((1, 0, 0), (2, 0, 0), ue_velocities_m_s=((-1, 0, 0), (0, 2, 0)), walk_m=3)
-    places = np.array([[source.place(ue, time_s)[0] for time_s in np.arange(0, 20, 0.1)] for ue in (1, 2)])
+    places = np.array([[source.place(ue, time_s).position_m for time_s in np.arange(0, 20, 0.1)] for ue in (1, 2)])
     assert (places[0, :, 0].min(), places[1, :, 1].max(), places[1, :, 1].min()) == pytest.approx((0.1, 3, 0))
 
 

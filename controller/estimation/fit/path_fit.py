@@ -107,7 +107,7 @@ class PathFit:
 
 def _per_beamwidth(plan: TrainingPlan, model: PathModel) -> np.ndarray:
     """For each terminal and parameter, about the inverse of the change that takes a path out of its own beam."""
-    extent = 2 * plan.spacing_wavelengths * np.array(plan.ris_shape)
+    extent = 2 * plan.sides
     inverse = np.zeros((2, model.parameters))
     inverse[:, UD] = plan.ue_antennas
     inverse[:, [UY, UZ]] = extent

@@ -37,7 +37,7 @@ class Nodes(NamedTuple):
         ratios = np.ones(len(factors))
         if plan.subcarrier_hz is not None and plan.carrier_hz:
             ratios += plan.subcarrier_hz / plan.carrier_hz
-        diagonal = 1 + plan.spacing_wavelengths * np.hypot(*plan.ris_shape)
+        diagonal = 1 + np.hypot(*plan.sides)
         covariance = factors @ factors.conj().T * np.sinc(diagonal * (ratios[:, None] - ratios))
         if not covariance.any():
             covariance += 1

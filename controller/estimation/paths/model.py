@@ -30,7 +30,7 @@ class PathModel:
     """The first `count` of `paths` are in use."""
 
     def __init__(self, plan: TrainingPlan, sensing: Sensing, most_paths: int) -> None:
-        self._plan = plan
+        self._periods = tuple((1 / plan.spacings).tolist())
         self.spherical = plan.carrier_hz is not None
         self.band = None if plan.subcarrier_hz is None else Band(plan.subcarrier_hz)
         self.parameters = parameter_count(plan)
@@ -90,8 +90,8 @@ class PathModel:
         synthesis = self._synthesis
         channel = np.empty(self._shapes[terminal], complex)
         # Only a plane wave of one frequency equals its grating lobes. Of those, name the one nearest to broadside.
-        period = 0.0 if band or curved else 1 / self._plan.spacing_wavelengths
-        own, energy = self._synthesize(synthesis, self.paths, self.count, terminal, scale, period, channel)
+        periods = (0.0, 0.0) if band or curved else self._periods
+        own, energy = self._synthesize(synthesis, self.paths, self.count, terminal, scale, periods, channel)
         paths = Paths.unchecked(
             cosines=synthesis.cosines[:own].copy(),
             gains=synthesis.gains[:own].copy(),

@@ -47,7 +47,7 @@ class Synthesis(NamedTuple):
         antennas = max(plan.ue_antennas)
         parameters = parameter_count(plan)
         to_first = np.zeros(parameters)
-        to_first[[UY, UZ]] = plan.spacing_wavelengths * (np.array(plan.ris_shape) - 1) / 2 + phase_centre(plan)
+        to_first[[UY, UZ]] = plan.spacings * (np.array(plan.ris_shape) - 1) / 2 + phase_centre(plan)
         if band:
             to_first[DELAY] = band.middle_hz / band.width_hz
         return cls(
@@ -65,12 +65,18 @@ class Synthesis(NamedTuple):
 
 @kernel
 def synthesize(
-    synthesis: Synthesis, paths: PathList, count: int, terminal: int, scale: float, period: float, out: np.ndarray
+    synthesis: Synthesis,
+    paths: PathList,
+    count: int,
+    terminal: int,
+    scale: float,
+    periods: tuple[float, float],
+    out: np.ndarray,
 ) -> tuple[int, float]:
     """out[f, n, k] = scale · Σ gain · exp(−j2π·f·delay) · wave[f, n] · exp(jπ·ud·k) over the terminal's paths.
 
-    Leaves those paths in `values`, and their `cosines` and `gains` as `Paths` has them. Unless `period` is 0, uy and uz
-    come to lie within half of it from zero. Returns the number of paths, and ‖out‖² per subcarrier over scale².
+    Leaves those paths in `values`, and their `cosines` and `gains` as `Paths` has them. Unless `periods` are 0, uy and
+    uz lie within half of theirs from zero. Returns the number of paths, and ‖out‖² per subcarrier over scale².
     """
     subcarriers, elements, antennas = out.shape
     nodes = synthesis.weights.shape[1]
@@ -116,8 +122,8 @@ def synthesize(
         for parameter in range(UY, values.shape[1]):
             cycles += values[path, parameter] * synthesis.to_first[parameter]
         synthesis.gains[path] = scale * _turned_gain(values[path], cycles)
-        synthesis.cosines[path, 0] = _wrapped(values[path, UY], period)
-        synthesis.cosines[path, 1] = _wrapped(values[path, UZ], period)
+        synthesis.cosines[path, 0] = _wrapped(values[path, UY], periods[0])
+        synthesis.cosines[path, 1] = _wrapped(values[path, UZ], periods[1])
         synthesis.cosines[path, 2] = _wrapped(values[path, UD], _UD_PERIOD)
     return own, energy / subcarriers
 

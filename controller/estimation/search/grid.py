@@ -42,31 +42,31 @@ class _RingWaves(NamedTuple):
 
 class Grid:
     def __init__(self, plan: TrainingPlan, sensing: Sensing, peaks_per_scan: int) -> None:
-        spacing = plan.spacing_wavelengths
+        dy, dz = plan.spacings.tolist()
         spherical = plan.carrier_hz is not None
         ny, nz = plan.ris_shape
         # Without a carrier nothing tells grating lobes apart, so one period of the directions is enough.
-        reach = 1.0 if spherical else min(1.0, 0.5 / spacing)
-        uy = _cosines(ny, spacing=spacing, reach=reach)
-        uz = _cosines(nz, spacing=spacing, reach=reach)
+        reach_y, reach_z = (1.0 if spherical else min(1.0, 0.5 / spacing) for spacing in (dy, dz))
+        uy = _cosines(ny, spacing=dy, reach=reach_y)
+        uz = _cosines(nz, spacing=dz, reach=reach_z)
         self.departures = [_departure_filters(antennas) for antennas in plan.ue_antennas]
         """Each terminal's matched filters: (cells, antennas)."""
         cells = len(uy) * len(uz)
         self.size = cells * max(map(len, self.departures))
 
-        side = spacing * max(ny, nz)
+        side = float(plan.sides.max())
         self.ring_step = _RING_STEP / (np.pi * (side / 2) ** 2)
         """In inverse range."""
         rings = min(1 + round(1 / (_NEAREST_RANGE * side * self.ring_step)), _MOST_RINGS) if spherical else 1
         waves = [
             _RingWaves(
-                along_y=_axis_waves(uy, ny, spacing=spacing, inverse_range=ring * self.ring_step),
-                along_z=_axis_waves(uz, nz, spacing=spacing, inverse_range=ring * self.ring_step),
+                along_y=_axis_waves(uy, ny, spacing=dy, inverse_range=ring * self.ring_step),
+                along_z=_axis_waves(uz, nz, spacing=dz, inverse_range=ring * self.ring_step),
             )
             for ring in range(rings)
         ]
 
-        y, z = positions(plan.ris_shape, spacing)
+        y, z = positions(plan.ris_shape, plan.spacing_wavelengths)
         corner = max(float(np.max(y * z)), 1e-9)
         self._twist = (_RING_STEP * y * z / corner).astype(np.float32)
         self.twists_per_ring = 2 * np.pi * self.ring_step * corner / _RING_STEP
@@ -90,7 +90,8 @@ class Grid:
                     to_cells=to_cells,
                     to_departures=self.departures[ue],
                     scale=scales[ue],
-                    reach=float(reach),
+                    reach_y=reach_y,
+                    reach_z=reach_z,
                     room=rooms[plan.ue_antennas[ue]],
                 )
                 for ue in range(2)

@@ -20,7 +20,7 @@ _OVERSAMPLING = 4
 class GratingLobes:
     def __init__(self, plan: TrainingPlan) -> None:
         shape = np.array(plan.ris_shape)
-        self._period = 1 / plan.spacing_wavelengths
+        self._period = 1 / plan.spacings
         self._beamwidths = self._period / shape
         self.steps = self._period * _lobes(plan)
         """From a path's (uy, uz) to its lobes within one period of the directions, itself first: (lobes, 2)."""

@@ -142,7 +142,7 @@ class PeakSearch:
 
     def _may_be(self, best: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Which of the others may be the one peak in `best`: on a grating lobe, at a nearby delay, or out of focus."""
-        side = self._plan.spacing_wavelengths * max(self._plan.ris_shape)
+        side = self._plan.sides.max()
         defocus = abs(others["inverse_range"] - best["inverse_range"]) * side**2 / 2
         (same_direction,) = self._lobes.alike(directions(best), directions(others), beamwidths=1 + defocus)
         return same_direction & (abs(others["delay"] - best["delay"]) < _SAME_DELAY)

@@ -52,7 +52,8 @@ class Ring(NamedTuple):
     """Complex (departures, antennas)."""
     scale: np.ndarray
     """1 / ‖Φ·atom‖²: (departures, cells)."""
-    reach: float
+    reach_y: float
+    reach_z: float
     room: Room
 
 
@@ -96,8 +97,8 @@ def scan(ring: Ring, by_element: np.ndarray, delay: float, least: float, peaks: 
         count += 1
         peak.score = top
         peak.terminal = ring.terminal
-        peak.uy = ring.reach * _summit(before=above, top=top, after=below, cell=y, cells=rows)
-        peak.uz = ring.reach * _summit(before=left, top=top, after=right, cell=z, cells=columns)
+        peak.uy = ring.reach_y * _summit(before=above, top=top, after=below, cell=y, cells=rows)
+        peak.uz = ring.reach_z * _summit(before=left, top=top, after=right, cell=z, cells=columns)
         peak.ud = _summit(before=earlier, top=top, after=later, cell=d, cells=departures)
         peak.inverse_range = ring.inverse_range
         peak.delay = delay
