@@ -19,6 +19,10 @@ _CEILINGS = np.array(
 )
 """Rows of the error ratios to allow QPSK, 16-, 64- and 256-QAM. The first, clean one is met from 9.8, 16.5, 22.5 and
 28.4 dB. Past the last, counting nearest neighbours misses too many errors."""
+_CLEAN_MERIT = 1000.0
+"""More than any load of bits, so that a clean link that carries enough beats every other."""
+_LAST_RESORT = -0.5
+"""The merit of several streams that are not clean, where only clean ones are wanted."""
 
 
 class Streams(NamedTuple):
@@ -46,15 +50,18 @@ def adapt(
     antennas = link.incoming.shape[-1]
     too_few = precoder is None or len(fixed or ()) > precoder.shape[1]
     columns = _single_antennas(antennas) if too_few else np.ascontiguousarray(precoder, complex)
+    outgoing, incoming, direct = link.by_subcarrier()
     chosen, bits, evm = _choose(
-        *link.by_subcarrier(),
-        coefficients,
-        columns,
-        link.snr * antennas,
-        margins,
-        doubt,
-        clean_bits,
-        len(fixed or ()),
+        outgoing=outgoing,
+        incoming=incoming,
+        direct=direct,
+        coefficients=coefficients,
+        columns=columns,
+        total_snr=link.snr * antennas,
+        margins=margins,
+        doubt=doubt,
+        clean_bits=clean_bits,
+        fixed_streams=len(fixed or ()),
     )
     if not evm < math.inf:
         raise ValueError("no stream can be sent: the precoder is zero or not finite, or the layout has no room")
@@ -82,9 +89,13 @@ def _choose(
     """Drop the worst stream again and again, and keep the set that does best. Returns its precoder, bits and EVM."""
     channel = np.empty_like(direct)
     assemble(outgoing, incoming, direct, coefficients, channel)
-    best_merit, best = -1.0, (columns, np.empty(0, np.int64), math.inf)
+    best_merit = -1.0
+    best_precoder = columns
+    best_bits = np.empty(0, np.int64)
+    best_evm = math.inf
     for streams in range(columns.shape[1], 0, -1):
-        precoder, sinrs = _normalized(columns, streams), np.empty((streams, len(channel)))
+        precoder = _normalized(columns, streams)
+        sinrs = np.empty((streams, len(channel)))
         _mmse_ratios(channel, precoder, total_snr, sinrs)
         worst, error = _worst_stream(sinrs)
         if streams <= len(margins) and fixed_streams in (0, streams):
@@ -92,17 +103,22 @@ def _choose(
             bits = np.empty(streams, np.int64)
             merit = _load(sinrs, margin, clean_bits, bits)
             if merit >= best_merit:
-                best_merit, best = merit, (precoder, bits, math.sqrt(error * margin))
+                best_merit = merit
+                best_precoder = precoder
+                best_bits = bits
+                best_evm = math.sqrt(error * margin)
+        # A copy, whose last column takes the worst one's place.
         columns = _normalized(precoder, streams)
         for k in range(len(columns)):
             columns[k, worst] = columns[k, streams - 1]
-    return best
+    return best_precoder, best_bits, best_evm
 
 
 @kernel_that_allocates
 def _normalized(columns: np.ndarray, streams: int) -> np.ndarray:
     """The first columns, scaled to unit Frobenius norm."""
-    precoder, power = np.empty((len(columns), streams), np.complex128), 0.0
+    precoder = np.empty((len(columns), streams), np.complex128)
+    power = 0.0
     for k in range(len(columns)):
         for s in range(streams):
             power += columns[k, s].real ** 2 + columns[k, s].imag ** 2
@@ -115,8 +131,10 @@ def _normalized(columns: np.ndarray, streams: int) -> np.ndarray:
 @kernel_that_allocates
 def _mmse_ratios(channel: np.ndarray, precoder: np.ndarray, total_snr: float, sinrs: np.ndarray) -> None:
     """sinrs[s, f] = 1 / [(I + snr · Fᴴ Gᴴ G F)⁻¹]ₛₛ − 1, for G = channel[f] and F = precoder."""
-    streams, receivers = len(sinrs), channel.shape[1]
-    heard, t = np.empty((streams, receivers), np.complex128), np.empty((streams, streams), np.complex128)
+    streams = len(sinrs)
+    receivers = channel.shape[1]
+    heard = np.empty((streams, receivers), np.complex128)
+    t = np.empty((streams, streams), np.complex128)
     for f in range(len(channel)):
         for s in range(streams):
             for i in range(receivers):
@@ -134,13 +152,16 @@ def _mmse_ratios(channel: np.ndarray, precoder: np.ndarray, total_snr: float, si
 @kernel
 def _worst_stream(sinrs: np.ndarray) -> tuple[int, float]:
     """By the mean of 1 / sinr; and that mean over all streams."""
-    worst, worst_error, total = 0, 0.0, 0.0
+    worst = 0
+    worst_error = 0.0
+    total = 0.0
     for s in range(len(sinrs)):
         error = 0.0
         for f in range(sinrs.shape[1]):
             error += 1 / sinrs[s, f]
         if error > worst_error:
-            worst, worst_error = s, error
+            worst = s
+            worst_error = error
         total += error
     return worst, total / sinrs.size
 
@@ -148,16 +169,19 @@ def _worst_stream(sinrs: np.ndarray) -> tuple[int, float]:
 @kernel
 def _load(sinrs: np.ndarray, margin: float, clean_bits: int, bits: np.ndarray) -> float:
     """Set each stream's bits per symbol. Returns a merit: bits · (1 − H₂(error ratio)), or far more if it is clean."""
-    best, best_ceilings = -1.0, 0
-    for ceilings in range(len(_CEILINGS) if clean_bits else 1):
-        total, ratio, within = _load_below(sinrs, margin, _CEILINGS[ceilings], bits)
-        if ceilings == 0 and within and total >= clean_bits:
-            return 1000.0 + total
-        delivered = total * (1 + (ratio * math.log(ratio) + (1 - ratio) * math.log(1 - ratio)) / math.log(2))
+    best = -1.0
+    best_row = 0
+    for row in range(len(_CEILINGS) if clean_bits else 1):
+        total, ratio, within = _load_below(sinrs, margin, _CEILINGS[row], bits)
+        if row == 0 and within and total >= clean_bits:
+            return _CLEAN_MERIT + total
+        entropy = -(ratio * math.log(ratio) + (1 - ratio) * math.log(1 - ratio)) / math.log(2)
+        delivered = total * (1 - entropy)
         if delivered > best:
-            best, best_ceilings = delivered, ceilings
-    _load_below(sinrs, margin, _CEILINGS[best_ceilings], bits)
-    return best if clean_bits or len(sinrs) == 1 else -0.5
+            best = delivered
+            best_row = row
+    _load_below(sinrs, margin, _CEILINGS[best_row], bits)
+    return best if clean_bits or len(sinrs) == 1 else _LAST_RESORT
 
 
 @kernel
@@ -166,23 +190,29 @@ def _load_below(sinrs: np.ndarray, margin: float, ceilings: np.ndarray, bits: np
 
     Returns the bits per slot, their error ratio, and whether every stream is below its ceiling.
     """
-    total, wrong, within = 0, 0.0, True
+    total = 0
+    wrong = 0.0
+    within = True
     for s in range(len(sinrs)):
         for order in range(len(ceilings)):
-            ratio = _error_ratio(2 * order + 2, sinrs[s], margin)
+            per_symbol = 2 * order + 2
+            ratio = _error_ratio(per_symbol, sinrs[s], margin)
             if order == 0 or ratio <= ceilings[order]:
-                bits[s], errors = 2 * order + 2, (2 * order + 2) * ratio
+                bits[s] = per_symbol
+                errors = per_symbol * ratio
             if not ratio <= ceilings[order]:
                 within = within and order > 0
                 break
-        total, wrong = total + bits[s], wrong + errors
+        total += bits[s]
+        wrong += errors
     return total, min(max(wrong / total, 1e-15), 0.5), within
 
 
 @kernel
 def _error_ratio(bits: int, sinrs: np.ndarray, margin: float) -> float:
     """Of Gray-coded square QAM in white noise, counting nearest neighbours, as the mean over the subcarriers."""
-    levels, total = 1 << bits // 2, 0.0
+    levels = 1 << bits // 2
+    total = 0.0
     for sinr in sinrs:
         total += math.erfc(math.sqrt(1.5 * sinr / (margin * (levels * levels - 1))))
     return 2 / bits * (1 - 1 / levels) * total / len(sinrs)

@@ -1,27 +1,50 @@
 """The small matrices behind the rate log det(I + G Gᴴ). The signal-to-noise ratio is part of G."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from controller.reflection.interface import Link
 from hw_model.jit import kernel
 
-Small = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""g, t and x of `whiten`, for each subcarrier."""
+
+class Terms(NamedTuple):
+    """On subcarrier f, G = direct[f] + Σₙ φₙ · u[f, n] v[f, n]ᵀ."""
+
+    u: np.ndarray
+    v: np.ndarray
+    direct: np.ndarray
 
 
-def scaled(link: Link) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """u, v and D such that G[f] = D[f] + Σₙ φₙ · u[f, n] v[f, n]ᵀ gives the link's rate on subcarrier f, and has no
-    more rows than columns."""
-    root, (u, v, direct) = link.snr**0.5, link.by_subcarrier()
-    v, direct = root * v, root * direct
+class Whitened(NamedTuple):
+    """The arguments of `whiten`, for each subcarrier."""
+
+    g: np.ndarray
+    t: np.ndarray
+    x: np.ndarray
+
+
+def scaled(link: Link) -> Terms:
+    """Terms that give the link's rate, and a G that has no more rows than columns."""
+    root = link.snr**0.5
+    u, incoming, direct = link.by_subcarrier()
+    v = root * incoming
+    direct = root * direct
     if u.shape[2] > v.shape[2]:
-        u, v, direct = v, u, direct.mT
-    return np.ascontiguousarray(u, complex), np.ascontiguousarray(v, complex), np.ascontiguousarray(direct, complex)
+        u, v = v, u
+        direct = direct.mT
+    return Terms(*(np.ascontiguousarray(part, complex) for part in (u, v, direct)))
+
+
+def room_for(terms: Terms) -> Whitened:
+    subcarriers, rows, _ = terms.direct.shape
+    t = np.empty((subcarriers, rows, rows), complex)
+    return Whitened(g=np.empty_like(terms.direct), t=t, x=np.empty_like(terms.direct))
 
 
 @kernel
 def assemble(u: np.ndarray, v: np.ndarray, direct: np.ndarray, coefficients: np.ndarray, g: np.ndarray) -> None:
-    """g = G, as in `scaled`."""
+    """g = G, as in `Terms`."""
     for f in range(len(g)):
         for i in range(g.shape[1]):
             for k in range(g.shape[2]):
@@ -32,12 +55,12 @@ def assemble(u: np.ndarray, v: np.ndarray, direct: np.ndarray, coefficients: np.
 
 
 @kernel
-def whiten_all(small: Small) -> float:
+def whiten_all(small: Whitened) -> float:
     """`whiten` each subcarrier, and return the mean rate in nats."""
-    (g, t, x), nats = small, 0.0
-    for f in range(len(g)):
-        nats += whiten(g[f], t[f], x[f])
-    return nats / len(g)
+    nats = 0.0
+    for f in range(len(small.g)):
+        nats += whiten(small.g[f], small.t[f], small.x[f])
+    return nats / len(small.g)
 
 
 @kernel
@@ -68,7 +91,8 @@ def whiten(g: np.ndarray, t: np.ndarray, x: np.ndarray) -> float:
             energy += t[i, j].real ** 2 + t[i, j].imag ** 2
         for k in range(columns):
             energy += x[i, k].real ** 2 + x[i, k].imag ** 2
-        nats, shrink = nats + np.log(energy), 1 / np.sqrt(energy)
+        nats += np.log(energy)
+        shrink = 1 / np.sqrt(energy)
         for j in range(i + 1):
             t[i, j] *= shrink
         for k in range(columns):
@@ -77,7 +101,7 @@ def whiten(g: np.ndarray, t: np.ndarray, x: np.ndarray) -> float:
 
 
 @kernel
-def differentiate(small: Small) -> None:
+def differentiate(small: Whitened) -> None:
     """After `whiten_all`, replace g by the slopes S = tᵀ conj(x): to first order, a change d in g[f, i, k] raises that
     subcarrier's rate by 2 Re(S[f, i, k] · d) nats."""
     g, t, x = small

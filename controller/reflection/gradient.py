@@ -1,17 +1,32 @@
 """The chapter's optimizer: gradient ascent on the Lorentzian circle, then rounding to the codebook."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from controller.reflection.determinant import assemble, differentiate, scaled, whiten_all
+from controller.reflection.determinant import Terms, Whitened, assemble, differentiate, room_for, scaled, whiten_all
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
 from hw_model.codebook import Codebook, lorentzian
 from hw_model.jit import kernel
 
+# These trade the last of the rate against time, and were set by trial on the chapter's scenario.
 STEP = 2.5
+"""Radians for each bit/s/Hz per radian. A longer step gets there sooner, until it overshoots."""
 MAX_ITERATIONS = 500
 _SETTLED = 1e-7
-_Buffers = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""The relative change of the rate that ends the ascent."""
+
+
+class _Ascent(NamedTuple):
+    terms: Terms
+    centre: complex
+    radius: float
+    """Of the circle that the coefficients lie on."""
+    phases: np.ndarray
+    coefficients: np.ndarray
+    gradient: np.ndarray
+    small: Whitened
 
 
 class Gradient:
@@ -30,56 +45,60 @@ class Gradient:
             phases = np.random.default_rng(0).uniform(0, 2 * np.pi, link.incoming.shape[-2:-1])
         else:
             phases = np.angle(self._codebook.coefficients(start) - self._centre)
-        _ascend(*self._arguments(link, phases))
+        _ascend(self._ascent(link, phases))
         return Reflection.unchecked(states=self._codebook.nearest(self._centre + self._radius * np.exp(1j * phases)))
 
     def gradient(self, link: Link, phases: np.ndarray) -> np.ndarray:
         """∂ rate / ∂ phases, in bit/s/Hz per radian."""
-        arguments = self._arguments(link, phases)
-        _differentiate(*arguments)
-        return arguments[-1][-1]
+        ascent = self._ascent(link, phases)
+        _differentiate(ascent)
+        return ascent.gradient
 
-    def _arguments(
-        self, link: Link, phases: np.ndarray
-    ) -> tuple[tuple[np.ndarray, ...], complex, float, np.ndarray, _Buffers]:
+    def _ascent(self, link: Link, phases: np.ndarray) -> _Ascent:
         terms = scaled(link)
-        g, t = np.empty_like(terms[2]), np.empty((*terms[2].shape[:2], terms[2].shape[1]), complex)
-        buffers = g, t, np.empty_like(g), np.empty(len(phases), complex), np.empty(len(phases))
-        return terms, self._centre, self._radius, phases, buffers
+        return _Ascent(
+            terms=terms,
+            centre=self._centre,
+            radius=self._radius,
+            phases=phases,
+            coefficients=np.empty(len(phases), complex),
+            gradient=np.empty(len(phases)),
+            small=room_for(terms),
+        )
 
 
 @kernel
-def _ascend(
-    terms: tuple[np.ndarray, ...], centre: complex, radius: float, phases: np.ndarray, buffers: _Buffers
-) -> None:
-    previous, gradient = 0.0, buffers[4]
+def _ascend(ascent: _Ascent) -> None:
+    previous = 0.0
     for _ in range(MAX_ITERATIONS):
-        rate = _differentiate(terms, centre, radius, phases, buffers)
+        rate = _differentiate(ascent)
         if abs(rate - previous) <= _SETTLED * rate:
             return
+        previous = rate
         # Below 1 bit/s/Hz the gradient shrinks with the rate, and a fixed step would get nowhere.
-        previous, step = rate, STEP / min(rate, 1.0)
-        for n in range(len(phases)):
-            phases[n] += step * gradient[n]
+        step = STEP / min(rate, 1.0)
+        for n in range(len(ascent.phases)):
+            ascent.phases[n] += step * ascent.gradient[n]
 
 
 @kernel
-def _differentiate(
-    terms: tuple[np.ndarray, ...], centre: complex, radius: float, phases: np.ndarray, buffers: _Buffers
-) -> float:
-    """Write ∂rate/∂θₙ = −2 Im((φₙ − centre) · mean over f of u[f, n]ᵀ S[f] v[f, n]) into the last buffer, with S from
+def _differentiate(ascent: _Ascent) -> float:
+    """Set the gradient ∂rate/∂θₙ = −2 Im((φₙ − centre) · mean over f of u[f, n]ᵀ S[f] v[f, n]), with S from
     `differentiate`, and return the rate; both in bits."""
-    (u, v, direct), (g, t, x, coefficients, gradient) = terms, buffers
+    u, v, direct = ascent.terms
+    phases = ascent.phases
+    coefficients = ascent.coefficients
     for n in range(len(phases)):
-        coefficients[n] = centre + complex(radius * np.cos(phases[n]), radius * np.sin(phases[n]))
-    assemble(u, v, direct, coefficients, g)
-    nats = whiten_all((g, t, x))
-    differentiate((g, t, x))
+        coefficients[n] = ascent.centre + complex(ascent.radius * np.cos(phases[n]), ascent.radius * np.sin(phases[n]))
+    assemble(u, v, direct, coefficients, ascent.small.g)
+    nats = whiten_all(ascent.small)
+    differentiate(ascent.small)
+    slopes = ascent.small.g
     for n in range(len(phases)):
         total = 0j
-        for f in range(len(g)):
-            for i in range(g.shape[1]):
-                for k in range(g.shape[2]):
-                    total += g[f, i, k] * u[f, n, i] * v[f, n, k]
-        gradient[n] = -2 / (np.log(2) * len(g)) * (total * (coefficients[n] - centre)).imag
+        for f in range(len(slopes)):
+            for i in range(slopes.shape[1]):
+                for k in range(slopes.shape[2]):
+                    total += slopes[f, i, k] * u[f, n, i] * v[f, n, k]
+        ascent.gradient[n] = -2 / (np.log(2) * len(slopes)) * (total * (coefficients[n] - ascent.centre)).imag
     return max(nats, 0.0) / np.log(2)

@@ -5,25 +5,50 @@ the way there. It vectorizes over the elements, so that a start costs less than 
 Complex rows over the elements are held as real and imaginary parts, (2, elements), in single precision.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from controller.reflection.determinant import Small, differentiate, whiten_all
-from hw_model.jit import kernel
+from controller.reflection.determinant import Terms, Whitened, differentiate, whiten_all
+from hw_model.jit import kernel, kernel_that_allocates
 
 
-@kernel
-def tabulate(u: np.ndarray, v: np.ndarray, terms: np.ndarray) -> float:
-    """terms[(f, i, k), :, n] = u[f, n, i] · v[f, n, k], in the unit that is returned."""
-    unit, entry = _largest(u) * _largest(v), 0
+class Screen(NamedTuple):
+    products: np.ndarray
+    """[(f, i, k), :, n] = u[f, n, i] · v[f, n, k] / unit."""
+    unit: float
+    """Keeps any physical amplitude within single precision."""
+    direct: np.ndarray
+    corners: np.ndarray
+    """The states that bound the codebook: (states, 2)."""
+    slopes: np.ndarray
+    """∂rate/∂φ, but for a positive factor."""
+    favoured: np.ndarray
+    """For each element, the corner c with the highest Re(c · slope)."""
+    merits: np.ndarray
+    """That Re(c · slope)."""
+
+
+@kernel_that_allocates
+def tabulate(terms: Terms, corners: np.ndarray) -> Screen:
+    u, v, direct = terms
+    subcarriers, elements, _ = u.shape
+    unit = _largest(u) * _largest(v)
     scale = 1 / unit
-    for f in range(len(u)):
+    products = np.empty((direct.size, 2, elements), np.float32)
+    entry = 0
+    for f in range(subcarriers):
         for i in range(u.shape[2]):
             for k in range(v.shape[2]):
-                for n in range(u.shape[1]):
-                    term = u[f, n, i] * v[f, n, k]
-                    terms[entry, 0, n], terms[entry, 1, n] = scale * term.real, scale * term.imag
+                for n in range(elements):
+                    product = u[f, n, i] * v[f, n, k]
+                    products[entry, 0, n] = scale * product.real
+                    products[entry, 1, n] = scale * product.imag
                 entry += 1
-    return unit
+    slopes = np.empty((2, elements), np.float32)
+    favoured = np.empty((2, elements), np.float32)
+    merits = np.empty(elements, np.float32)
+    return Screen(products, unit, direct, corners, slopes, favoured, merits)
 
 
 @kernel
@@ -35,73 +60,71 @@ def _largest(values: np.ndarray) -> float:
 
 
 @kernel
-def improve(
-    link: tuple[np.ndarray, float, np.ndarray],
-    corners: np.ndarray,
-    coefficients: np.ndarray,
-    first_step: int,
-    last_step: int,
-    small: Small,
-    work: np.ndarray,
-) -> float:
-    """Move `coefficients` within the polygon of `corners` (states, 2), and return their mean rate in nats.
+def improve(screen: Screen, coefficients: np.ndarray, first_step: int, last_step: int, small: Whitened) -> float:
+    """Move `coefficients` within the polygon of the corners, and return their mean rate in nats.
 
     Step s is φ ← φ + 3 / (s + 4) · (c − φ), where cₙ is the corner with the highest Re(cₙ · ∂rate/∂φₙ).
-    `link` is the terms, their unit and the direct link; `work` is (5, elements).
     """
-    (terms, unit, direct), g = link, small[0]
+    products = screen.products
     for step in range(first_step, last_step + 1):
-        for entry in range(len(terms)):
-            g.flat[entry] = direct.flat[entry] + unit * _weighted_sum(terms[entry], coefficients)
+        for entry in range(len(products)):
+            small.g.flat[entry] = screen.direct.flat[entry] + screen.unit * _weighted_sum(products[entry], coefficients)
         nats = whiten_all(small)
         if step == last_step:
             break
         differentiate(small)
-        _element_slopes(terms, g, work)
-        _favoured_corners(corners, work)
+        _element_slopes(products, small.g, out=screen.slopes)
+        _favour_corners(screen.corners, screen.slopes, merits=screen.merits, out=screen.favoured)
         share = np.float32(3 / (step + 4))
         for part in range(2):
             for n in range(coefficients.shape[1]):
-                coefficients[part, n] += share * (work[3 + part, n] - coefficients[part, n])
+                coefficients[part, n] += share * (screen.favoured[part, n] - coefficients[part, n])
     return nats
 
 
 @kernel
-def _weighted_sum(term: np.ndarray, coefficients: np.ndarray) -> complex:
-    """Σₙ term[n] · φₙ."""
-    real = imag = np.float32(0)
-    for n in range(term.shape[1]):
-        real += term[0, n] * coefficients[0, n] - term[1, n] * coefficients[1, n]
-        imag += term[0, n] * coefficients[1, n] + term[1, n] * coefficients[0, n]
+def _weighted_sum(product: np.ndarray, coefficients: np.ndarray) -> complex:
+    """Σₙ product[n] · φₙ."""
+    real = np.float32(0)
+    imag = np.float32(0)
+    for n in range(product.shape[1]):
+        real += product[0, n] * coefficients[0, n] - product[1, n] * coefficients[1, n]
+        imag += product[0, n] * coefficients[1, n] + product[1, n] * coefficients[0, n]
     return complex(np.float64(real), np.float64(imag))
 
 
 @kernel
-def _element_slopes(terms: np.ndarray, slopes: np.ndarray, work: np.ndarray) -> None:
-    """work[:2] = Σₑ slopes[e] · terms[e], which is ∂rate/∂φ but for a positive factor."""
-    largest = _largest(slopes)
-    for n in range(work.shape[1]):
-        work[0, n] = work[1, n] = 0
-    for entry in range(len(terms)):
-        a, b = np.float32(slopes.flat[entry].real / largest), np.float32(slopes.flat[entry].imag / largest)
-        for n in range(work.shape[1]):
-            work[0, n] += a * terms[entry, 0, n] - b * terms[entry, 1, n]
-            work[1, n] += a * terms[entry, 1, n] + b * terms[entry, 0, n]
+def _element_slopes(products: np.ndarray, entry_slopes: np.ndarray, out: np.ndarray) -> None:
+    """out = Σₑ entry_slopes[e] · products[e], over the largest of the slopes."""
+    largest = _largest(entry_slopes)
+    for n in range(out.shape[1]):
+        out[0, n] = 0
+        out[1, n] = 0
+    for entry in range(len(products)):
+        slope = entry_slopes.flat[entry]
+        real = np.float32(slope.real / largest)
+        imag = np.float32(slope.imag / largest)
+        for n in range(out.shape[1]):
+            out[0, n] += real * products[entry, 0, n] - imag * products[entry, 1, n]
+            out[1, n] += real * products[entry, 1, n] + imag * products[entry, 0, n]
 
 
 @kernel
-def _favoured_corners(corners: np.ndarray, work: np.ndarray) -> None:
-    """work[3:] = for each element, the corner c with the highest Re(c · work[:2])."""
-    real, imag, best, chosen_real, chosen_imag = work[0], work[1], work[2], work[3], work[4]
-    a, b = corners[0, 0], corners[0, 1]
-    for n in range(len(real)):
-        best[n], chosen_real[n], chosen_imag[n] = a * real[n] - b * imag[n], a, b
+def _favour_corners(corners: np.ndarray, slopes: np.ndarray, merits: np.ndarray, out: np.ndarray) -> None:
+    """out = for each element, the corner c with the highest Re(c · slope)."""
+    slope_real, slope_imag = slopes[0], slopes[1]
+    out_real, out_imag = out[0], out[1]
+    real, imag = corners[0, 0], corners[0, 1]
+    for n in range(len(merits)):
+        merits[n] = real * slope_real[n] - imag * slope_imag[n]
+        out_real[n] = real
+        out_imag[n] = imag
     for corner in range(1, len(corners)):
-        a, b = corners[corner, 0], corners[corner, 1]
-        for n in range(len(real)):
-            merit = a * real[n] - b * imag[n]
+        real, imag = corners[corner, 0], corners[corner, 1]
+        for n in range(len(merits)):
+            merit = real * slope_real[n] - imag * slope_imag[n]
             # Arithmetic in place of a branch, which would become slow masked stores.
-            better = np.float32(merit > best[n])
-            best[n] += better * (merit - best[n])
-            chosen_real[n] += better * (a - chosen_real[n])
-            chosen_imag[n] += better * (b - chosen_imag[n])
+            better = np.float32(merit > merits[n])
+            merits[n] += better * (merit - merits[n])
+            out_real[n] += better * (real - out_real[n])
+            out_imag[n] += better * (imag - out_imag[n])

@@ -6,6 +6,8 @@ from controller.reflection.interface import Link, Optimizer, Reflection
 from hw_model.codebook import Codebook
 
 _ROUNDS = 4
+_SETTLED = 1e-4
+"""Each round costs a run of the optimizer. They end once one gains less than this share. Both were set by trial."""
 
 
 def water_fill(channel: np.ndarray, total_snr: float) -> np.ndarray:
@@ -26,7 +28,9 @@ class WaterFilling:
 
     def optimize(self, link: Link, start: np.ndarray | None = None) -> Reflection:
         total_snr = link.snr * link.incoming.shape[-1]
-        precoded, best, best_rate = link, None, 0.0
+        precoded = link
+        best = None
+        best_rate = 0.0
         for _ in range(_ROUNDS):
             start = self._optimizer.optimize(precoded, start).states
             coefficients = self._codebook.coefficients(start)
@@ -34,9 +38,10 @@ class WaterFilling:
             stacked = link.end_to_end(coefficients).reshape(-1, link.direct.shape[-1])
             precoder = water_fill(stacked, total_snr * link.direct.shape[-2] / len(stacked))
             rate = link.rate(coefficients, precoder)
-            if best and rate <= best_rate * (1 + 1e-4):
+            if best and rate <= best_rate * (1 + _SETTLED):
                 break
-            best, best_rate = Reflection.unchecked(states=start, precoder=precoder), rate
+            best = Reflection.unchecked(states=start, precoder=precoder)
+            best_rate = rate
             precoded = Link.unchecked(
                 incoming=link.incoming @ precoder, outgoing=link.outgoing, direct=link.direct @ precoder, snr=total_snr
             )

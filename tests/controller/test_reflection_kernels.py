@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from controller.reflection import determinant, discrete, screening
+from controller.reflection import ascent, determinant, screening
 from hw_model.codebook import lorentzian
 from hw_model.propagation import gaussian
 from risemu import Link
@@ -25,7 +25,7 @@ def nats(terms, coefficients):
 
 
 def whitened(terms, coefficients):
-    small = np.empty_like(terms[2]), np.empty((len(terms[2]), 2, 2), complex), np.empty_like(terms[2])
+    small = determinant.room_for(terms)
     determinant.assemble(*terms, coefficients, small[0])
     return small, determinant.whiten_all(small)
 
@@ -35,10 +35,10 @@ def test_whitening_and_the_rank_one_change_give_the_determinant(rng):
     (g, t, x), rate = small, _ = whitened(terms, coefficients)
     assert rate == pytest.approx(nats(terms, coefficients).mean())
     assert np.allclose(t.conj().mT @ t, np.linalg.inv(np.eye(2) + g @ g.conj().mT)) and np.allclose(x, t @ g)
-    discrete._determinant_change(*terms[:2], 4, small, bands := np.empty((2, 3), complex))
+    ascent.determinant_change(*terms[:2], 4, small, bands := ascent.Change(np.empty(3, complex), np.empty(3)))
     change = 0.7 - 1.1j
     factors = np.exp(nats(terms, coefficients + change * np.eye(6)[4]) - nats(terms, coefficients))
-    assert np.allclose(1 + 2 * (change * bands[0]).real + abs(change) ** 2 * bands[1].real, factors)
+    assert np.allclose(1 + 2 * (change * bands.c).real + abs(change) ** 2 * bands.d, factors)
 
 
 def test_screening_takes_the_steps_of_frank_and_wolfe(rng):
@@ -47,13 +47,9 @@ def test_screening_takes_the_steps_of_frank_and_wolfe(rng):
     for step in range(3):
         nudged = expected + 1e-6 * (corners[:, None, None] * np.eye(40))
         expected = expected + 3 / (step + 4) * (corners[nats(terms, nudged).sum(axis=-1).argmax(axis=0)] - expected)
-    table, found = np.empty((12, 2, 40), np.float32), np.array([start.real, start.imag], np.float32)
-    link = table, screening.tabulate(*terms[:2], table), terms[2]
-    planar_corners, work = (
-        np.column_stack([corners.real, corners.imag]).astype(np.float32),
-        np.empty((5, 40), np.float32),
-    )
-    rate = screening.improve(link, planar_corners, found, 0, 3, whitened(terms, start)[0], work)
+    found = np.array([start.real, start.imag], np.float32)
+    screen = screening.tabulate(terms, np.column_stack([corners.real, corners.imag]).astype(np.float32))
+    rate = screening.improve(screen, found, 0, 3, determinant.room_for(terms))
     assert np.allclose(found[0] + 1j * found[1], expected, atol=1e-5)
     assert rate == pytest.approx(nats(terms, expected).mean(), rel=1e-5)
 
