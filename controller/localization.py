@@ -9,7 +9,8 @@ from scipy.special import chdtri
 from controller.estimation.interface import Paths
 
 _RANGE_KNOWN_FROM = 4
-"""Standard deviations by which the curvature must differ from a plane wave's."""
+"""Standard deviations by which the curvature must differ from a plane wave's. With fewer, the range's error is
+no longer near normal, and the radius does not hold."""
 
 
 class Fix(NamedTuple):
