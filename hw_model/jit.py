@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from hw_model import kernel_cache
 
@@ -16,6 +17,10 @@ except (ImportError, AttributeError):  # a numba whose internals have moved
     make_kernel = None  # type: ignore[assignment]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+ZERO = cast(int, np.int64(0))
+ONE = cast(int, np.int64(1))
+"""For kernels to pass to each other: for a literal number, numba would compile the callee once more."""
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,

@@ -11,7 +11,7 @@ from controller.reflection.interface import Link, Reflection
 from controller.reflection.screening import improve, tabulate
 from controller.reflection.settings import OptimizerSettings
 from hw_model.codebook import Codebook, lorentzian
-from hw_model.jit import kernel, kernel_that_allocates
+from hw_model.jit import ZERO, kernel, kernel_that_allocates
 
 # These trade rate against time, and were set by trial beside exhaustive search on small surfaces.
 _CORNERS = 16
@@ -88,7 +88,7 @@ def _search(
     screen = tabulate(terms, corners)
     rates = np.empty(count)
     for start in range(count):
-        rates[start] = improve(screen, starts[start], first_step=np.int64(0), last_step=effort.brief_steps, small=small)
+        rates[start] = improve(screen, starts[start], first_step=ZERO, last_step=effort.brief_steps, small=small)
     for start in range(count):
         if _rank(rates, start) < max(count // 3, effort.finalists):
             rates[start] = improve(screen, starts[start], effort.brief_steps, effort.all_steps, small)

@@ -1,19 +1,16 @@
 """Matrix products on planar arrays (see `simd`). A channel is held transposed: a row per antenna."""
 
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from controller.estimation.linalg.simd import LANES, TILE_ROWS, aligned, padded, planar, tile
-from hw_model.jit import kernel
+from hw_model.jit import ZERO, kernel
 
 Place = tuple[int, int]
 """Within a plane: the offset of a matrix's first entry, and the distance between its rows."""
 Size = tuple[int, int, int]
 """Of a product: its rows, its depth (the terms in each sum), and its columns."""
-ZERO = cast(int, np.int64(0))
-ONE = cast(int, np.int64(1))
-"""For a literal number, numba would compile the callee once more."""
 
 
 class Blocks(NamedTuple):

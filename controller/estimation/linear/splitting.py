@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import block_diag, dft
 
-from controller.estimation.linalg.products import ZERO, Blocks, Separable, add_scaled, mix, multiply, transform
+from controller.estimation.linalg.products import Blocks, Separable, add_scaled, mix, multiply, transform
 from controller.estimation.linalg.simd import planar
 from controller.estimation.linear.sensing import Sensing, unit_rows
 from controller.plan import TrainingPlan
-from hw_model.jit import kernel
+from hw_model.jit import ZERO, kernel
 
 BALANCE = 0.36
 """The weight of the beamspace copies over that of F. Fixing it lets the projection be inverted once per plan. It

@@ -9,14 +9,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.estimation.linalg.products import ZERO, product
+from controller.estimation.linalg.products import product
 from controller.estimation.linalg.simd import aligned, staggered
 from controller.estimation.paths.band import Band, Nodes
 from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, UD, UY, UZ, PathList, parameter_count
 from controller.estimation.paths.phasors import phasor
 from controller.estimation.paths.waves import Waves, fill_waves, phase_centre
 from controller.plan import TrainingPlan
-from hw_model.jit import kernel
+from hw_model.jit import ZERO, kernel
 
 _UD_PERIOD = 2.0
 """The UE's antennas are half a wavelength apart."""
