@@ -31,10 +31,13 @@ from risemu.offline.calibration import calibrated as calibrated
 from risemu.offline.estimation import estimate as estimate
 from risemu.offline.optimization import Optimized as Optimized
 from risemu.offline.optimization import optimize as optimize
+from risemu.offline.prediction import Prediction as Prediction
+from risemu.offline.prediction import predict as predict
 from risemu.processes.launcher import Incomplete as Incomplete
 from risemu.processes.launcher import run as run
 from risemu.profiling.profile import Profile as Profile
 from risemu.profiling.profile import profile as profile
+from risemu.report.prediction import write_prediction as write_prediction
 from risemu.results.frame_row import FrameRow as FrameRow
 from risemu.results.summary import Summary as Summary
 from risemu.scenario.loading import load_scenario as load_scenario

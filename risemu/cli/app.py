@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli import calibrate, conformance, emulation, files, processes, simulate, states, studies, vectors
+from risemu.cli import calibrate, conformance, emulation, files, predict, processes, simulate, states, studies, vectors
 from risemu.cli.common import stderr
 from risemu.cli.display import compile_bar
 from risemu.errors import InputError, RunError
@@ -44,6 +44,7 @@ app.command()(files.estimate)
 app.command()(files.optimize)
 app.command()(files.inspect)
 app.command()(states.states)
+app.command()(predict.predict)
 app.command()(calibrate.calibrate)
 app.command()(processes.status)
 app.command()(processes.keygen)

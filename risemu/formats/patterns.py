@@ -30,6 +30,12 @@ def panel_hex(states: np.ndarray) -> str:
     return np.packbits(front_view(states, PANEL_SHAPE).astype(bool)).tobytes().hex().upper()
 
 
+def from_panel_hex(digits: str) -> np.ndarray:
+    """The states that `panel_hex` wrote."""
+    bits = np.unpackbits(np.frombuffer(bytes.fromhex(digits), np.uint8))
+    return bits.reshape(PANEL_SHAPE)[::-1].T.ravel().astype(int)
+
+
 def write_hex(path: Path, states: np.ndarray, ris_shape: tuple[int, int], overwrite: bool) -> None:
     """A panel command for each row of `states` (draws, elements)."""
     if ris_shape != PANEL_SHAPE or not np.isin(states, (0, 1)).all():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -56,7 +57,12 @@ class Optimized(checks.Checked):
             patterns.write_csv(path, self.states, self.reflection, channels.ris_shape, overwrite)
         else:
             arrays = {name: channels.in_file_order(getattr(self, name)) for name in ("reflection", "states")}
-            others = {"rate_bps_hz": self.rates, "precoder": self.precoders, "ris_shape": channels.ris_shape}
+            others: dict[str, Any] = {
+                "rate_bps_hz": self.rates,
+                "precoder": self.precoders,
+                "ris_shape": channels.ris_shape,
+            }
+            others["y_fastest"] = 1 if channels.understood.get("element_order") == "y_fastest" else None
             write_arrays(path, arrays | others, overwrite)
 
 

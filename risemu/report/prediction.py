@@ -1,0 +1,90 @@
+"""A prediction's folder: the pattern, and the power against azimuth and frequency, as tables and plots."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from risemu.formats import patterns
+from risemu.formats.output import FORMAT_VERSION, claim_folder, write_atomically, write_text
+from risemu.offline.prediction import Curve, Prediction
+
+NAMES = ("pattern.csv", "pattern.hex", "pattern.png", "azimuth.csv", "azimuth.png", "frequency.csv", "frequency.png")
+_RANGE_DB = 50
+_FEW_STATES = 16
+
+
+def write_prediction(folder: str | Path, prediction: Prediction, overwrite: bool = False) -> list[Path]:
+    """Returns the files. There is a `pattern.hex` only for 16×16 elements of two states. Raises InputError."""
+    folder = Path(folder)
+    by_azimuth = prediction.over_azimuth()
+    by_frequency = prediction.over_frequency()
+    scenario = prediction.scenario
+    shape = scenario.surface.shape
+    receiver_x, receiver_y, _ = scenario.scene.ue_positions_m[2 - scenario.ue.sender]
+    figures = {
+        "pattern.png": _pattern(prediction),
+        "azimuth.png": _power(
+            by_azimuth, "the receiver's azimuth, °", mark=math.degrees(math.atan2(receiver_y, receiver_x))
+        ),
+        "frequency.png": _power(by_frequency, "frequency, GHz", mark=scenario.radio.carrier_hz, unit=1e9),
+    }
+    states = prediction.states[None]
+    coefficients = prediction.codebook.coefficients(states)
+
+    claim_folder(folder, NAMES, overwrite)
+    patterns.write_csv(folder / "pattern.csv", states, coefficients, shape, overwrite)
+    if patterns.fits_panel(shape, prediction.codebook):
+        patterns.write_hex(folder / "pattern.hex", states, shape, overwrite)
+    write_text(folder / "azimuth.csv", _table(by_azimuth, "azimuth_deg"), overwrite)
+    write_text(folder / "frequency.csv", _table(by_frequency, "frequency_hz"), overwrite)
+    for name, figure in figures.items():
+        with write_atomically(folder / name, overwrite) as draft:
+            figure.savefig(draft, dpi=110)
+    return [folder / name for name in NAMES if (folder / name).exists()]
+
+
+def _table(curve: Curve, heading: str) -> str:
+    lines = [",".join([heading, *Curve._fields[1:], "format_version"])]
+    for value, *levels in zip(*curve, strict=True):
+        lines.append(",".join([f"{value:.12g}", *(f"{level:.3f}" for level in levels), str(FORMAT_VERSION)]))
+    return "\n".join(lines) + "\n"
+
+
+def _power(curve: Curve, label: str, mark: float, unit: float = 1) -> Figure:
+    figure = Figure((7, 4), layout="constrained")
+    axes = figure.subplots()
+    sent_dbm = curve.rx_power_dbm[0] - curve.path_gain_db[0]
+    plate_dbm = curve.plate_gain_db + sent_dbm
+    axes.plot(curve.values / unit, plate_dbm, color="darkgray", linewidth=1, label="a metal plate")
+    axes.plot(curve.values / unit, curve.rx_power_dbm, color="C0", label="the panel, with this pattern")
+    axes.axvline(mark / unit, color="C1", linestyle=":", linewidth=1, label="as in the scenario")
+    top_dbm = max(curve.rx_power_dbm.max(), plate_dbm.max())
+    bottom_dbm = max(min(curve.rx_power_dbm.min(), plate_dbm.min()), top_dbm - _RANGE_DB)
+    axes.set(xlabel=label, ylabel="received power, dBm", ylim=(bottom_dbm - 2, top_dbm + 2))
+    axes.secondary_yaxis("right", (lambda dbm: dbm - sent_dbm, lambda db: db + sent_dbm)).set_ylabel("path gain, dB")
+    axes.grid(color="#e4e8ee")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def _pattern(prediction: Prediction) -> Figure:
+    scene = prediction.scenario.scene_channels
+    assert scene
+    half_width, half_height = 1000 * scene.cell_m * scene.surface.shape / 2
+    values = prediction.codebook.values
+    figure = Figure((6.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    view = patterns.front_view(prediction.states, scene.surface.shape)
+    extent = -half_width, half_width, -half_height, half_height
+    if values is None:
+        image = axes.imshow(view % (2 * np.pi), "twilight", vmin=0, vmax=2 * np.pi, extent=extent)
+        figure.colorbar(image, label="phase on the Lorentzian circle, rad")
+    else:
+        count = len(values)
+        image = axes.imshow(view, colormaps["viridis"].resampled(count), vmin=-0.5, vmax=count - 0.5, extent=extent)
+        figure.colorbar(image, label="state", ticks=range(count) if count <= _FEW_STATES else None)
+    axes.set(title="The pattern, from the front", xlabel="y, mm", ylabel="z, mm")
+    return figure
