@@ -51,6 +51,9 @@ def adapt(
     too_few = precoder is None or len(fixed or ()) > precoder.shape[1]
     columns = _single_antennas(antennas) if too_few else np.ascontiguousarray(precoder, complex)
     outgoing, incoming, direct = link.by_subcarrier()
+    if coefficients.ndim == 2:  # they change over the band
+        incoming = incoming * coefficients[..., None]
+        coefficients = np.ones(coefficients.shape[1], complex)
     chosen, bits, evm = _choose(
         outgoing=outgoing,
         incoming=incoming,

@@ -4,6 +4,7 @@ import numpy as np
 
 from controller.plugins import resolve
 from controller.reflection.interface import Link, Optimizer, Reflection
+from controller.reflection.over_band import OverBand
 from controller.reflection.settings import OptimizerSettings
 from controller.reflection.water_filling import WaterFilling
 from hw_model import checks
@@ -48,4 +49,6 @@ def make_optimizer(codebook: Codebook, settings: OptimizerSettings, wideband: bo
     optimizer = build(codebook, settings)
     if settings.name not in BUILT_IN:
         optimizer = _UsersOptimizer(optimizer)
+    elif codebook.band_values is not None:
+        optimizer = OverBand(optimizer, codebook, climbs=settings.name == "discrete")
     return WaterFilling(optimizer, codebook) if settings.water_filling else optimizer

@@ -34,9 +34,12 @@ class Link(checks.Checked):
         self._keep(incoming=incoming, outgoing=outgoing, direct=direct, snr=checks.number("snr", self.snr, most=1e60))
 
     def end_to_end(self, coefficients: np.ndarray) -> np.ndarray:
+        """G. `coefficients` are (elements,), or on a wideband link also (K, elements)."""
         elements = self.incoming.shape[-2]
         if np.shape(coefficients)[-1:] != (elements,):
             raise InputError(f"coefficients is shaped {np.shape(coefficients)}, and the link has {elements} elements")
+        if self.direct.ndim == 3 and np.ndim(coefficients) == 2:
+            coefficients = np.expand_dims(coefficients, 1)
         return self.direct + (self.outgoing.mT * coefficients) @ self.incoming
 
     def rate(self, coefficients: np.ndarray, precoder: np.ndarray | None = None) -> float:
@@ -76,7 +79,8 @@ class Reflection(checks.Checked):
 class Optimizer(Protocol):
     """Built once as `Class(codebook, settings)`. The same arguments must give the same result.
 
-    A class that can take a link with subcarriers says so with the attribute `wideband = True`.
+    A class that can take a link with subcarriers says so with the attribute `wideband = True`. Where the states
+    change with frequency, `codebook.band_values` has them on each subcarrier.
     """
 
     def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:

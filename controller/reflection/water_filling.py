@@ -24,16 +24,18 @@ class WaterFilling:
     """Alternates between the best precoder for the states and the best states for the precoder."""
 
     def __init__(self, optimizer: Optimizer, codebook: Codebook) -> None:
-        self._optimizer, self._codebook = optimizer, codebook
+        self._optimizer = optimizer
+        self._codebook = codebook
 
     def optimize(self, link: Link, start: np.ndarray | None = None) -> Reflection:
         total_snr = link.snr * link.incoming.shape[-1]
+        respond = self._codebook.responses if link.direct.ndim == 3 else self._codebook.coefficients
         precoded = link
         best = None
         best_rate = 0.0
         for _ in range(_ROUNDS):
             start = self._optimizer.optimize(precoded, start).states
-            coefficients = self._codebook.coefficients(start)
+            coefficients = respond(start)
             # One precoder serves all subcarriers, so it fills their mean Gram matrix.
             stacked = link.end_to_end(coefficients).reshape(-1, link.direct.shape[-1])
             precoder = water_fill(stacked, total_snr * link.direct.shape[-2] / len(stacked))

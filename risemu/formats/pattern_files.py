@@ -44,6 +44,8 @@ def read_pattern(path: Path, ris_shape: tuple[int, int], draw: int | None = None
 
 
 def _require(path: Path, shape: tuple[int, ...], ris_shape: tuple[int, int], draws: int, draw: int) -> None:
+    if not draws:
+        raise InputError(f"{path} holds no pattern")
     if draw >= draws:
         raise InputError(f"{path} holds {draws} patterns, counted from 0, and so no draw {draw}")
     if shape != ris_shape:
@@ -115,12 +117,18 @@ def _table(lines: list[str]) -> tuple[dict[str, int], list[Row]]:
                 rows = list(tables.rows(lines, header.line, delimiter))
                 rows = rows[1:] if rows and tables.is_units(rows[0]) else rows
                 rows = [row for row in rows if not tables.is_summary(row)]
-                return {name: names.index(name) for name in (*_NEEDED, *_OPTIONAL) if name in names}, rows
+                places = {name: names.index(name) for name in (*_NEEDED, *_OPTIONAL) if name in names}
+                blank = {name for name in _OPTIONAL if name in places and not any(_texts(rows, places[name]))}
+                return {name: place for name, place in places.items() if name not in blank}, rows
     raise ValueError("no header names the columns 'iy', 'iz' and 'state'")
 
 
+def _texts(rows: list[Row], place: int) -> list[str]:
+    return [row.cells[place] if place < len(row.cells) else "" for row in rows]
+
+
 def _numbers(rows: list[Row], columns: dict[str, int], name: str) -> np.ndarray:
-    texts = ["".join(row.cells[columns[name] : columns[name] + 1]) for row in rows]
+    texts = _texts(rows, columns[name])
     values = [tables.number(text) for text in texts]
     for row, text, value in zip(rows, texts, values, strict=True):
         if value is None or not math.isfinite(value):

@@ -27,6 +27,8 @@ _QUANTITIES = _SPELLINGS.keys() - _UNITS
 _OTHER_QUANTITY = re.compile(r"\b(err|error|std|sigma|uncertainty|inciden\w+|theta|scan|azimuth|elevation|target)\b")
 _REFLECTION = re.compile(r"(?<![a-z])s_?\(?1,?1|refl|gamma|γ|return|\(([^(),]+),\1\)")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?:([ '’])\d{3}(?:\1\d{3})*|([.,])\d{3}(?:\2\d{3})+)(?:(?!\2)[.,]\d+)?")
+"""Thousands, where they cannot be taken for decimals: 9 000 or 9,000,000, but not 9,000."""
 # Legacy text is read as Windows-1252, in which another code page's degree sign looks like these.
 _CODE_PAGES = ("mac_roman", "cp437", "shift_jis", "gbk", "big5", "euc_kr")
 _DEGREES = "|".join(["º", "˚", *("°".encode(page).decode("cp1252", "replace") for page in _CODE_PAGES)])
@@ -69,6 +71,8 @@ def _from(lines: Sequence[str], start: int) -> Iterator[str]:
 
 def number(cell: str) -> float | None:
     text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", cell))
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1] or grouped[2], "")
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
 
 

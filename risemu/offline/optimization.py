@@ -12,7 +12,8 @@ from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
 from hw_model import checks
 from hw_model.codebook import Codebook
-from risemu.errors import blamed_on_input
+from hw_model.settings import RadioSettings
+from risemu.errors import InputError, blamed_on_input
 from risemu.formats import patterns
 from risemu.formats.arrays import write_arrays
 from risemu.formats.channels import Channels
@@ -27,7 +28,7 @@ class Optimized(checks.Checked):
     states: np.ndarray
     """(draws, elements), in our element order."""
     reflection: np.ndarray
-    """Their complex responses."""
+    """Their complex responses, at the carrier."""
     rates: np.ndarray
     """OP1's objective for each draw, in bit/s/Hz."""
     precoders: np.ndarray | None
@@ -76,7 +77,7 @@ def optimize(
     """Solve OP1, log₂ det(I + SNR · G Gᴴ), for each draw. `codebook` may be b or "continuous". Raises InputError."""
     channels = checks.rechecked("channels", channels, Channels)
     snr = 10 ** (checks.number("the SNR, snr_db,", snr_db, least=-300, most=300) / 10)
-    book = _codebook(codebook)
+    book = _codebook(codebook, channels)
     named = OptimizerSettings(name=method_name(optimizer)) if isinstance(optimizer, str) else optimizer
     settings = OptimizerSettings.checked("optimizer", named)
     found = []
@@ -87,7 +88,7 @@ def optimize(
             link = _link(channels, draw, snr, hermitian)
             reflection = solver.optimize(link, None)
             found.append(reflection)
-            rates.append(link.rate(book.coefficients(reflection.states), reflection.precoder))
+            rates.append(link.rate(book.responses(reflection.states), reflection.precoder))
     states = np.array([reflection.states for reflection in found])
     return Optimized(
         channels=channels,
@@ -98,10 +99,18 @@ def optimize(
     )
 
 
-def _codebook(given: int | str | Codebook) -> Codebook:
-    if isinstance(given, Codebook):
-        return checks.rechecked("codebook", given, Codebook)
-    return Codebook.from_bits(given.lower() if isinstance(given, str) else given)
+def _codebook(given: int | str | Codebook, channels: Channels) -> Codebook:
+    """Measured states are taken at their own carrier, if they were given one, and else at the channels'."""
+    if not isinstance(given, Codebook):
+        return Codebook.from_bits(given.lower() if isinstance(given, str) else given)
+    book = checks.rechecked("codebook", given, Codebook)
+    if book.sweep and book.sweep.varies:
+        carrier_hz = book.carrier_hz or channels.carrier_hz
+        if carrier_hz or channels.band:
+            book = book.tuned(carrier_hz or RadioSettings().carrier_hz, channels.subcarrier_hz)
+    if book.band_values is not None and book.band_values.shape[:1] != channels.band:
+        raise InputError(f"the codebook's band_values are for {len(book.band_values)} subcarriers, unlike the channels")
+    return book
 
 
 def _link(channels: Channels, draw: int, snr: float, hermitian: bool) -> Link:
