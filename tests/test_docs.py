@@ -1,6 +1,8 @@
 import re
 
 import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 
 from docs import generate
 from risemu.cli.app import app
@@ -20,3 +22,9 @@ def test_every_generated_block_and_every_command_is_in_the_docs():
     text = "".join(page.read_text() for page in PAGES)
     assert [name for name in generate.BLOCKS if f"<!-- generated: {name} -->" not in text] == []
     assert [c.callback.__name__ for c in app.registered_commands if f"risemu {c.callback.__name__}" not in text] == []
+
+
+def test_the_room_pictures_legend_shows_the_surface():
+    """A reduced palette once gave its swatch the legend's own grey."""
+    legend = imread(ROOT / "docs" / "img" / "room.png")[:36, :, :3]
+    assert (abs(legend - to_rgb("limegreen")).max(axis=2) < 0.05).sum() > 100

@@ -36,7 +36,7 @@ class LeastSquares:
     def estimate(self, observation: Observation, prior: ChannelEstimate | None = None) -> ChannelEstimate:
         channel = self._solve(observation)
         h1, h2 = np.hsplit(channel, self._plan.ue_antennas[:1])
-        return ChannelEstimate(h1.copy(), h2.copy(), nmse=self._error.nmse(observation, channel))
+        return ChannelEstimate.unchecked(h1=h1.copy(), h2=h2.copy(), nmse=self._error.nmse(observation, channel))
 
     def _solve(self, observation: Observation) -> np.ndarray:
         matched = observation.matched.reshape(*self._plan.profiles.shape[:2], -1)
