@@ -68,6 +68,7 @@ class Work(Turn):
 
 
 class Firmware(Serving):
+    _hardware: Hardware
     work: Work
     """The latest frame with pilots."""
 
@@ -83,6 +84,7 @@ class Firmware(Serving):
         self.restart()
 
     def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+        """Ahead of time, so that no frame waits for it."""
         lengths = self._lengths(antennas)
         for slots in lengths if every_length else lengths[:1]:
             self._prepare(antennas, slots)

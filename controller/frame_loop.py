@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import monotonic_ns
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -24,11 +24,16 @@ _REMEMBERED_PAIRS = 4096
 class Steps(Protocol):
     """The firmware, as the loop drives it."""
 
-    def begin(self, frame: Frame, index: int) -> act.SoundingOrder | act.HoldOrder: ...
-    def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder: ...
-    def accumulate(self) -> None: ...
+    def begin(self, frame: Frame, index: int) -> act.SoundingOrder | act.HoldOrder | act.ScanOrder: ...
     def compute(self, watch: Stopwatch) -> DataOrder: ...
     def end(self, report: msg.Report) -> None: ...
+
+
+class ListeningSteps(Protocol):
+    """What a firmware that answers with a `SoundingOrder` also has."""
+
+    def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder: ...
+    def accumulate(self) -> None: ...
 
 
 class Computed(NamedTuple):
@@ -73,6 +78,7 @@ class FrameLoop:
         self.air = air
         self.delays_us = delays_us
         self._firmware = firmware
+        self._listener = cast(ListeningSteps, firmware)
         self._on_ending = on_ending
         self._describe = describe
         self.submit: Callable[[Job], None] = lambda job: self.finish(job(), self._now)
@@ -131,7 +137,7 @@ class FrameLoop:
                     self.air.radiate(*action)
                     watch.stop("board")
                     watch.start()
-                    self._firmware.accumulate()
+                    self._listener.accumulate()
                     watch.stop("accumulate")
                 case act.Compute():
                     watch.start()
@@ -141,11 +147,11 @@ class FrameLoop:
                 case act.RadiateProbes(frame):
                     self._radiate_probes(frame, watch)
                 case act.PlanTraining(_, direct, slot):
-                    order = self._firmware.plan(direct, slot)
+                    order = self._listener.plan(direct, slot)
                     self._carry_out(self.role.grant(order, self._now), watch)
-                case act.RadiateData(slot, samples):
+                case act.Relay(kind, slot, samples):
                     heard = self.air.deliver(slot, samples)
-                    self._carry_out(self.role.relay(msg.Data, slot, heard), watch)
+                    self._carry_out(self.role.relay(kind, slot, heard), watch)
                 case act.EndFrame(frame, outcome):
                     self._end(frame, outcome)
                 case act.Describe(route):
@@ -157,7 +163,13 @@ class FrameLoop:
         self._ending = Ending(frame, index)
         self.air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
         order = self._firmware.begin(frame, index)
-        actions = self.role.hold(order) if isinstance(order, act.HoldOrder) else self.role.sound(order)
+        match order:
+            case act.SoundingOrder():
+                actions = self.role.sound(order)
+            case act.HoldOrder():
+                actions = self.role.hold(order)
+            case act.ScanOrder():
+                actions = self.role.scan(order, self._now)
         self._carry_out(actions, watch)
 
     def _radiate_probes(self, frame: Frame, watch: Stopwatch) -> None:

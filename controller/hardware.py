@@ -8,10 +8,23 @@ from hw_model.adc import AdcBurst
 from hw_model.surface import Surface
 
 
-class Hardware(Protocol):
-    """The firmware's side of a board. The surface does what it was last told: absorb or reflect, never both."""
+class Reflector(Protocol):
+    """The firmware's side of any board."""
 
     surface: Surface
+
+    def reflect(self, states: np.ndarray) -> np.ndarray:
+        """Returns the states' nominal responses, once the elements hold them. Raises OSError if the panel fails."""
+
+
+class PassiveHardware(Reflector, Protocol):
+    def step_through(self, states: np.ndarray, first_slot: int, pattern_slots: int, pause_slots: float) -> None:
+        """From `first_slot` on, take each pattern of `states` (patterns, elements) in turn: settle, then hold it."""
+
+
+class Hardware(Reflector, Protocol):
+    """With RF chains. The surface does what it was last told: absorb or reflect, never both."""
+
     noise_var: float
     """Calibration: the chains' noise variance, relative to a UE's full transmit power."""
 
@@ -21,9 +34,6 @@ class Hardware(Protocol):
 
     def read_adc(self) -> list[AdcBurst]:
         """The bursts converted since the last call."""
-
-    def reflect(self, states: np.ndarray) -> np.ndarray:
-        """Returns the states' nominal responses, once the elements hold them. Raises OSError if the panel fails."""
 
 
 class Air(Protocol):

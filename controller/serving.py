@@ -9,7 +9,7 @@ from time import monotonic_ns
 import numpy as np
 
 from controller.estimation.settings import EstimatorSettings
-from controller.hardware import Hardware
+from controller.hardware import Reflector
 from controller.holding import Configuration, Hold, Holding
 from controller.pairs import PerPair
 from controller.policy.delivery import delivered_bits
@@ -20,7 +20,7 @@ from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
-from protocol.actions import DataOrder, Frame, HoldOrder, Layout, SoundingOrder
+from protocol.actions import DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder
 from protocol.messages import Report
 from protocol.settings import FrameSettings
 from protocol.timing import Stopwatch
@@ -71,7 +71,7 @@ class Serving(ABC):
 
     turn: Turn
 
-    def __init__(self, hardware: Hardware, settings: FirmwareSettings) -> None:
+    def __init__(self, hardware: Reflector, settings: FirmwareSettings) -> None:
         surface = hardware.surface
         self._hardware = hardware
         self._settings = settings
@@ -79,15 +79,11 @@ class Serving(ABC):
         self._switch_slots = self._in_slots(settings.processing.switch_us)
 
     @abstractmethod
-    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
-        """Ahead of time, so that no frame waits for it."""
-
-    @abstractmethod
     def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
         """The pilot slots that a training may have, shortest first."""
 
     @abstractmethod
-    def _begin_training(self, turn: Turn) -> SoundingOrder:
+    def _begin_training(self, turn: Turn) -> SoundingOrder | ScanOrder:
         """Call `_plan_data` before the pilots."""
 
     @abstractmethod
@@ -110,7 +106,7 @@ class Serving(ABC):
         """What the elements hold, if a later frame can go on under it."""
         self._last_processing_slots = 0
 
-    def begin(self, frame: Frame, index: int) -> SoundingOrder | HoldOrder:
+    def begin(self, frame: Frame, index: int) -> SoundingOrder | ScanOrder | HoldOrder:
         settings = self._settings
         policy = self._policies.get((frame.ues, frame.antennas))
         policy = policy or PairPolicy(settings.adaptation, settings.frame, self._lengths(frame.antennas))
@@ -260,13 +256,13 @@ class Serving(ABC):
 _ONE_ELEMENT = np.zeros(1, complex)
 
 
-def end_to_end_link(channel: np.ndarray, snr: float) -> Link:
-    """A link of which only G (…, Nr, Nt) is known: G is its direct part, beside one dark element. It is small to keep,
-    and quick to adapt to."""
+def end_to_end_link(channel: np.ndarray, snr: float, elements: int = 1) -> Link:
+    """A link of which only G (…, Nr, Nt) is known: G is its direct part, beside dark elements. With one of
+    those it is small to keep, and quick to adapt to."""
     *band, receiving, sending = channel.shape
     return Link.unchecked(
-        incoming=np.zeros((*band, 1, sending), complex),
-        outgoing=np.zeros((*band, 1, receiving), complex),
+        incoming=np.zeros((*band, elements, sending), complex),
+        outgoing=np.zeros((*band, elements, receiving), complex),
         direct=np.ascontiguousarray(channel, complex),
         snr=snr,
     )

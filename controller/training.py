@@ -1,13 +1,12 @@
 """Choosing the absorption profiles and pilots of a training phase."""
 
 from dataclasses import dataclass
-from itertools import count
-from math import isqrt, prod
+from math import prod
 
 import numpy as np
 
+from controller.hadamard import hadamard_is_negative, hadamard_order, state_pair
 from controller.plan import TrainingPlan
-from hw_model.codebook import Codebook
 from hw_model.surface import Surface
 from protocol import sequences
 
@@ -87,7 +86,7 @@ def _designed(surface: Surface, slots: int, period: int, rng: np.random.Generato
     blocks = surface.blocks
     group = surface.group
     listeners = surface.chains // blocks
-    order = _hadamard_order(group)
+    order = hadamard_order(group)
     lap, phase = np.divmod(np.arange(slots)[:, None], period)
     walk = (phase * order // period + lap * listeners + np.arange(listeners)) % order
     used, choice = np.unique(walk, return_inverse=True)
@@ -95,45 +94,14 @@ def _designed(surface: Surface, slots: int, period: int, rng: np.random.Generato
     shuffled = np.tile(np.arange(order), (blocks, 1))
     rows = rng.permuted(shuffled, axis=1)[:, used, None]
     columns = rng.permuted(shuffled, axis=1)[:, None, :group]
-    minus = _hadamard_is_negative(order, rows, columns) ^ rng.integers(2, size=rows.shape, dtype=bool)
+    minus = hadamard_is_negative(order, rows, columns) ^ rng.integers(2, size=rows.shape, dtype=bool)
     if len(used) == order:
         # Columns that all lean one way keep the states' common offset from cancelling a direction of the matrix.
         minus ^= 2 * minus.sum(axis=1, keepdims=True) > order
     else:
         minus ^= rng.integers(2, size=columns.shape, dtype=bool)
     book = surface.absorption
-    pair = _state_pair(book, alone=group == 1)
+    pair = state_pair(book, alone=group == 1)
     if not book.coefficients(pair)[1]:
         minus[minus.all(axis=-1)] = False
     return pair[minus.astype(np.int8)], np.tile(choice.reshape(walk.shape), blocks)
-
-
-def _state_pair(book: Codebook, alone: bool) -> np.ndarray:
-    """The two states farthest apart, stronger first. An element alone on its chain only needs the strongest."""
-    states = np.arange(4) * np.pi / 2 if book.values is None else np.arange(len(book.values))
-    values = book.coefficients(states)
-    if alone:
-        return states[[abs(values).argmax()] * 2]
-    # The small second term settles ties in favour of two states that both absorb.
-    merit = abs(values[:, None] - values) + 1e-9 * np.minimum.outer(abs(values), abs(values))
-    pair = np.array(np.unravel_index(merit.argmax(), merit.shape))
-    return states[pair[np.argsort(-abs(values[pair]), kind="stable")]]
-
-
-def _hadamard_order(least: int) -> int:
-    """The first order from `least` on that Sylvester's construction (2^k) or Paley's (a prime 4k − 1, plus 1) gives."""
-    return next(
-        n
-        for n in count(least)
-        if n.bit_count() == 1 or (n % 4 == 0 and all((n - 1) % factor for factor in range(3, isqrt(n) + 1)))
-    )
-
-
-def _hadamard_is_negative(order: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Where the chosen entries of a Hadamard matrix are −1."""
-    if order.bit_count() == 1:
-        return np.bitwise_count(rows & columns) % 2 == 1
-    prime = order - 1
-    is_square = np.zeros(prime, bool)
-    is_square[np.arange(prime) ** 2 % prime] = True
-    return is_square[(rows - columns) % prime] & (rows < prime) & (columns < prime)

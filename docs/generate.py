@@ -41,6 +41,8 @@ GOLDEN = (
     msg.Direct(**SESSION, frame=2, gains=ONE),
     msg.Grant(**STATUS, slot=300, slots=18, kind="orthogonal", seed=0, first_row=0, rows=2, backoff_db=0),
     msg.Pilots(**BLOCK),
+    msg.Scan(**STATUS, slot=300, patterns=2, pattern_slots=1, pause=1.25, peer_antennas=1, bits=2),
+    msg.Feedback(**SESSION, frame=2, mean=bytes([255, 64]), mean_step=0.5, deviations=bytes([0b11010010]), step=2.0),
     READY,
     msg.Resume(**vars(READY), advance=0.25),
     msg.Data(**BLOCK),
@@ -72,7 +74,9 @@ def kind_of(schema):
         size = len(schema["prefixItems"]) if "prefixItems" in schema else "array"
         return f"{size} of {kind_of(schema.get('items') or schema['prefixItems'][0])}"
     if schema["type"] == "string":
-        return "samples" if schema.get("format") == "binary" else f"text of up to {schema['maxLength']} characters"
+        if schema.get("format") == "binary":
+            return "samples" if "minLength" in schema else "bin"
+        return f"text of up to {schema['maxLength']} characters"
     return f"{schema['type']} {schema['minimum']:.9g} to {schema['maximum']:.9g}" if "maximum" in schema else "count"
 
 
@@ -109,6 +113,9 @@ def vectors():
     def shown(values):
         return " ".join(f"{value.real + 0:+.4f}{value.imag + 0:+.4f}j" for value in values.ravel().round(4))
 
+    def binary(value):
+        return "<1-0.5j>" if value == ONE else f"<{value.hex()}>"
+
     lines = [
         f"S(1234567, 0…2) = {sequences.splitmix64(1234567, np.arange(3)).tolist()}",
         "",
@@ -120,10 +127,8 @@ def vectors():
         f"The five symbols x of the `ready` below\n{shown(modem.transmit(READY))}",
     ]
     for message in GOLDEN:
-        fields = {
-            name: "<1-0.5j>" if value == ONE else value for name, value in vars(message).items() if value is not None
-        }
-        lines += ["", f"{message.type} {json.dumps(fields)}", codec.encode(message).hex()]
+        fields = {name: value for name, value in vars(message).items() if value is not None}
+        lines += ["", f"{message.type} {json.dumps(fields, default=binary)}", codec.encode(message).hex()]
     return "```text\n" + "\n".join(lines) + "\n```"
 
 

@@ -12,6 +12,7 @@ from hw_model import front_end
 from hw_model.adc import AdcBurst, loading
 from hw_model.impairments import Impairments
 from hw_model.propagation import ChannelSource, Hop, Scene, gaussian
+from hw_model.stepping import Steps
 from hw_model.surface import Surface
 
 _SATURATION = 1e13
@@ -57,6 +58,7 @@ class Board:
         self._guides = surface.waveguide.conj() * (impairments.receive if impairments else 1)
         self._unit_step = loading(surface.adc_bits)[0]
         self._listening: _Listening | None = None
+        self._steps: Steps | None = None
         self._bursts: list[AdcBurst] = []
         self._profile_states: np.ndarray | None = None
         self._seen: np.ndarray | None = None
@@ -101,11 +103,19 @@ class Board:
         self._bursts = []
         return bursts
 
+    def step_through(self, states: np.ndarray, first_slot: int, pattern_slots: int, pause_slots: float) -> None:
+        """`first_slot` is the frame's."""
+        self._steps = Steps(
+            states, self.surface.reflection, first_slot=first_slot, pattern_slots=pattern_slots, pause_slots=pause_slots
+        )
+        self.reflecting = None
+
     def reflect(self, states: np.ndarray) -> np.ndarray:
         if states.shape != (self.surface.elements,):
             raise ValueError(f"the surface takes {self.surface.elements} states, not an array shaped {states.shape}")
         self.reflecting = self.surface.reflection.coefficients(states)
         self._listening = None
+        self._steps = None
         return self.reflecting
 
     # The air's side.
@@ -173,7 +183,7 @@ class Board:
         incoming, outgoing, direct = self.hops_of_link()
         age = slot - self._first_slot
         sent = np.moveaxis(samples.reshape(len(samples), *self.surface.band, -1), 0, -2)
-        heard = direct.carry(sent, age)
+        heard = self._steps.carry((incoming, outgoing, direct), sent, slot) if self._steps else direct.carry(sent, age)
         if self.reflecting is not None:
             # Path to path across the surface: the elements drop out before the slots come in.
             path_to_path = (outgoing.arrival.mT * self.reflecting) @ incoming.arrival

@@ -64,8 +64,8 @@ class SurfaceSettings(Settings):
     spacing_wavelengths: Pitch | tuple[Pitch, Pitch] = 0.5
     """Between neighbouring elements, at the carrier: from 0.1 to 1, or a pair for y and z. A channel file's own spacing
     replaces it."""
-    rf_chains: int = Field(default=4, ge=1)
-    """From 1 to the number of elements (fully digital)."""
+    rf_chains: int = Field(default=4, ge=0)
+    """From 1 to the number of elements (fully digital). 0 makes the surface [passive](passive.md)."""
     connection: Literal["partial", "full"] = "partial"
     """Each chain has a waveguide of its own, or hears every element."""
     absorption_bits: int = 3
@@ -103,7 +103,7 @@ class SurfaceSettings(Settings):
             raise ValueError(f"shape gives {elements} elements; the limit is {MAX_ELEMENTS}")
         if self.rf_chains > elements:
             raise ValueError(f"rf_chains = {self.rf_chains} is more than the {elements} elements")
-        if self.connection == "partial" and elements % self.rf_chains:
+        if self.connection == "partial" and self.rf_chains and elements % self.rf_chains:
             raise ValueError(
                 f"rf_chains = {self.rf_chains} must divide the {elements} elements when partially connected"
             )

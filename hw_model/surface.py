@@ -18,7 +18,7 @@ def guide_positions_m(settings: SurfaceSettings) -> np.ndarray:
     so that the two architectures differ in their wiring alone.
     """
     elements = settings.shape[0] * settings.shape[1]
-    per_guide = math.ceil(elements / settings.rf_chains)
+    per_guide = math.ceil(elements / settings.rf_chains) if settings.rf_chains else 1
     return settings.waveguide_pitch_m * (np.arange(elements) % per_guide)
 
 
@@ -50,7 +50,7 @@ class Surface:
         radio: RadioSettings | None = None,
     ) -> Self:
         """Measured codebooks, where given, replace the Lorentzian ones. β grows in proportion to the frequency."""
-        blocks = settings.rf_chains if settings.connection == "partial" else 1
+        blocks = max(settings.rf_chains, 1) if settings.connection == "partial" else 1
         offsets = np.array(radio.subcarrier_hz) if radio and radio.subcarrier_hz else None
         ratio = 1 + offsets[:, None] / radio.carrier_hz if radio and offsets is not None else 1
         exponent = settings.waveguide_attenuation_np_m + 1j * settings.waveguide_wavenumber_rad_m * ratio

@@ -1,12 +1,13 @@
 """What the state machines ask of the world, and the records that those requests carry."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from protocol.messages import AbortCode, Channel, Message, Report
+from protocol.messages import AbortCode, Block, Channel, Feedback, Message, Report
 from protocol.sequences import PilotKind
 
 Route = Hashable
@@ -41,6 +42,9 @@ class Frame:
     next_slot: list[int] = field(default_factory=list)
     """Per side, the slot that its next block must start at."""
     probes: dict[int, np.ndarray] = field(default_factory=dict)
+    scan: "ScanOrder | None" = None
+    """With a passive surface. `pilot_slots` then number the pilots, and leave the pauses out."""
+    feedback: Feedback | None = None
 
     @property
     def receiver(self) -> int:
@@ -69,6 +73,22 @@ class HoldOrder(NamedTuple):
     """The firmware's wish for a frame without pilots."""
 
     corrections: tuple[Correction, Correction] = UNCORRECTED
+
+
+class ScanOrder(NamedTuple):
+    """The firmware's part of `scan`."""
+
+    patterns: int
+    pattern_slots: int
+    pause: float
+    bits: int | None
+    feedback_slots: int
+    """The air time of the receiver's answer."""
+
+    @property
+    def air_slots(self) -> int:
+        """Of the pilots, their pauses and the feedback."""
+        return self.patterns * self.pattern_slots + math.ceil(self.patterns * self.pause) + self.feedback_slots
 
 
 class Layout(NamedTuple):
@@ -117,7 +137,7 @@ class Describe(NamedTuple):
 
 
 class BeginFrame(NamedTuple):
-    """Make the surface absorb and answer with `sound`, or answer with `hold`."""
+    """Make the surface absorb and answer with `sound`; or answer with `hold` or `scan`."""
 
     frame: Frame
 
@@ -148,9 +168,10 @@ class Compute(NamedTuple):
     frame: Frame
 
 
-class RadiateData(NamedTuple):
-    """Put the samples on the air, and `relay` what the receiver hears."""
+class Relay(NamedTuple):
+    """Put the sender's data or a scan's pilots on the air, and `relay` what the receiver hears."""
 
+    kind: type[Block]
     slot: int
     samples: np.ndarray
 
@@ -160,4 +181,4 @@ class EndFrame(NamedTuple):
     outcome: Report | AbortCode
 
 
-Action = Send | Describe | BeginFrame | RadiateProbes | PlanTraining | RadiatePilots | Compute | RadiateData | EndFrame
+Action = Send | Describe | BeginFrame | RadiateProbes | PlanTraining | RadiatePilots | Compute | Relay | EndFrame

@@ -3,7 +3,7 @@
 from typing import Any
 
 from protocol import messages as msg
-from protocol.actions import Correction, DataOrder, Frame, SoundingOrder, TrainingOrder
+from protocol.actions import Correction, DataOrder, Frame, ScanOrder, SoundingOrder, TrainingOrder
 from protocol.sessions import Session
 
 
@@ -35,6 +35,19 @@ def grant(session: Session, frame: Frame, side: int, order: TrainingOrder) -> ms
         first_row=side * frame.antennas[0],
         rows=sum(frame.antennas),
         backoff_db=order.backoff_db[side],
+    )
+
+
+def scan(session: Session, frame: Frame, side: int, order: ScanOrder) -> msg.Scan:
+    return msg.Scan(
+        **status(session, frame),
+        slot=frame.slot,
+        patterns=order.patterns,
+        pattern_slots=order.pattern_slots,
+        pause=order.pause,
+        peer_antennas=frame.antennas[1 - side],
+        bits=order.bits,
+        subcarriers=_subcarriers(frame),
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from protocol import actions as act
-from protocol import answers
+from protocol import answers, fitting
 from protocol import messages as msg
 from protocol.actions import Action, Frame, Route, Send
 from protocol.errors import LocalError, PeerError
@@ -32,11 +32,13 @@ class ControllerRole:
         admit: Admit,
         new_token: Callable[[], int] = secret,
         subcarriers: int = 1,
+        passive: bool = False,
     ) -> None:
         self._timers = timers
         self._layout = layout
         self._admit = admit
         self._subcarriers = subcarriers
+        self._passive = passive
         self.sessions = Sessions(timers, new_token)
         self.frame: Frame | None = None
         self.refused = 0
@@ -107,6 +109,18 @@ class ControllerRole:
         self._start_computing("HELD")
         return self._flush()
 
+    def scan(self, order: act.ScanOrder, now: float) -> list[Action]:
+        """In place of `sound`, for a passive surface."""
+        self._now = now
+        frame = self._current()
+        frame.scan = order
+        frame.pilot_slots = self._reserve(order.air_slots)[: order.patterns * order.pattern_slots]
+        frame.next_slot = [frame.slot] * 2
+        self._advance("SCAN")
+        for side, session in enumerate(self._pair):
+            self._answer(session, answers.scan(session, frame, side, order))
+        return self._flush()
+
     def grant(self, order: act.TrainingOrder, now: float) -> list[Action]:
         self._now = now
         frame = self._current()
@@ -150,13 +164,7 @@ class ControllerRole:
         getattr(self, "_" + CONTROLLER_TABLE[session.state, event].handler)(session, message)
 
     def _open(self, hello: msg.Hello) -> Session:
-        count = self._subcarriers
-        if (hello.max_subcarriers or 1) < count:
-            raise PeerError(
-                "unsupported", f"frames here have {count} subcarriers, and the UE offers {hello.max_subcarriers or 1}"
-            )
-        if count * hello.antennas * max(self._layout.probe_slots, hello.antennas) > msg.MAX_BLOCK_SAMPLES:
-            raise PeerError("unsupported", f"a probe of {hello.antennas} antennas on {count} subcarriers fits no block")
+        fitting.check_offers(hello, self._subcarriers, probe_slots=self._layout.probe_slots, passive=self._passive)
         return self.sessions.open(hello)
 
     def _describe(self, route: Route, message: msg.Discover) -> None:
@@ -210,7 +218,7 @@ class ControllerRole:
     def _take_probe(self, session: Session, message: msg.Probe) -> None:
         frame = self._current()
         side = self._pair.index(session)
-        samples = self._samples(session, message)
+        samples = fitting.samples(message, frame, side)
         if side in frame.probes:
             return
         start = frame.slot + frame.probe_slots if side == frame.sender else frame.slot
@@ -226,34 +234,49 @@ class ControllerRole:
         frame = self._current()
         if session is not self._pair[frame.receiver] or len(frame.probes) < 2:
             self._unexpected(session, message)
-        count = frame.subcarriers * math.prod(frame.antennas)
-        if len(message.gains) != msg.SAMPLE_BYTES * count:
-            raise PeerError("malformed", f"direct.gains must hold {count} samples")
-        direct = msg.unpack_samples(message.gains, frame.antennas[frame.sender])
+        direct = fitting.direct_gains(message, frame)
         self._actions.append(act.PlanTraining(frame, direct, self._free_slot))
 
     def _take_pilots(self, session: Session, message: msg.Pilots) -> None:
         frame = self._current()
+        if frame.scan:
+            self._pass_on(session, message, frame.pilot_slots)
+            return
         side = self._pair.index(session)
-        samples = self._samples(session, message)
+        samples = fitting.samples(message, frame, side)
         if self._continues(side, frame.pilot_slots, message.slot, len(samples)):
             self._actions.append(act.RadiatePilots(side, message.slot, samples))
             if min(frame.next_slot) == frame.pilot_slots.stop:
                 self._start_computing("TRAINED")
 
-    def _take_data(self, session: Session, message: msg.Data) -> None:
+    def _take_feedback(self, session: Session, message: msg.Feedback) -> None:
         frame = self._current()
-        if session is not self._pair[frame.sender]:
+        if not frame.scan or not self._has_heard(session, frame.pilot_slots):
             self._unexpected(session, message)
-        samples = self._samples(session, message)
-        if self._continues(frame.sender, frame.data_slots, message.slot, len(samples)):
-            self._actions.append(act.RadiateData(message.slot, samples))
+        fitting.check_feedback(message, frame)
+        frame.feedback = message
+        self._start_computing("TRAINED")
+
+    def _take_data(self, session: Session, message: msg.Data) -> None:
+        self._pass_on(session, message, self._current().data_slots)
 
     def _take_report(self, session: Session, message: msg.Report) -> None:
-        frame = self._current()
-        if session is not self._pair[frame.receiver] or frame.next_slot[frame.sender] < frame.data_slots.stop:
+        if not self._has_heard(session, self._current().data_slots):
             self._unexpected(session, message)
         self._end_frame(message)
+
+    def _pass_on(self, session: Session, block: msg.Block, phase: range) -> None:
+        frame = self._current()
+        if session is not self._pair[frame.sender]:
+            self._unexpected(session, block)
+        samples = fitting.samples(block, frame, frame.sender)
+        if self._continues(frame.sender, phase, block.slot, len(samples)):
+            self._actions.append(act.Relay(type(block), block.slot, samples))
+
+    def _has_heard(self, session: Session, phase: range) -> bool:
+        """Whether this is the receiver, and all of the phase has been passed on to it."""
+        frame = self._current()
+        return session is self._pair[frame.receiver] and frame.next_slot[frame.sender] >= phase.stop
 
     # A frame's life.
 
@@ -337,14 +360,6 @@ class ControllerRole:
         return window
 
     # Plumbing.
-
-    def _samples(self, session: Session, block: msg.Block) -> np.ndarray:
-        width = self._subcarriers * session.antennas
-        slots, rest = divmod(len(block.samples), msg.SAMPLE_BYTES * width)
-        if rest or slots > msg.MAX_BLOCK_SLOTS:
-            detail = f"a block holds 1 to {msg.MAX_BLOCK_SLOTS} whole slots of {width} samples"
-            raise PeerError("malformed", detail)
-        return msg.unpack_samples(block.samples, width)
 
     def _current(self) -> Frame:
         if self.frame is None:

@@ -19,6 +19,8 @@ MAX_PHASE_SLOTS = 65536
 MAX_PHASE_SAMPLES = 400 * MAX_BLOCK_SAMPLES
 """So that a whole phase fits into a socket's queue."""
 SAMPLE_BYTES = 8
+MAX_DEVIATION_BYTES = 220 * 1024
+"""Leaves room in a message for the rest of `feedback`."""
 
 
 class Channel(StrEnum):
@@ -55,6 +57,7 @@ Count = Annotated[int, Field(ge=0, lt=2**63)]
 UeId = Annotated[int, Field(ge=1, le=65535)]
 Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
 Subcarriers = Annotated[int, Field(ge=1, le=256)]
+Step = Annotated[float, Field(ge=0, le=1e15)]
 Samples = Annotated[
     bytes,
     Field(min_length=SAMPLE_BYTES, max_length=SAMPLE_BYTES * MAX_BLOCK_SAMPLES),

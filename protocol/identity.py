@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from protocol import feedback
 from protocol import messages as msg
+from protocol.fields import MAX_DEVIATION_BYTES
 
 _LAST_SLOT = 2**62
 """Leaves room to count on from any first slot."""
@@ -18,6 +20,7 @@ class Identity:
     syncs: bool = True
     max_subcarriers: int | None = None
     holds: bool = True
+    scans: bool = True
 
     @property
     def sends(self) -> bool:
@@ -31,6 +34,7 @@ class Identity:
             syncs=self.syncs or None,
             max_subcarriers=self.max_subcarriers,
             holds=self.holds or None,
+            scans=self.scans or None,
         )
 
     def can_follow(self, message: msg.Message, subcarriers: int) -> bool:
@@ -49,8 +53,21 @@ class Identity:
         if isinstance(message, msg.Sound):
             most = max(self.antennas, message.peer_antennas)
             return most <= message.slots <= msg.MAX_BLOCK_SAMPLES // (subcarriers * most)
+        if isinstance(message, msg.Scan):
+            return self._can_scan(message, subcarriers)
         if isinstance(message, msg.Grant):
             return message.first_row + self.antennas <= message.rows
         if isinstance(message, msg.Resume) and not self.holds:
             return False
         return not self.sends or len(message.precoder) == msg.SAMPLE_BYTES * self.antennas * len(message.modulation)
+
+    def _can_scan(self, scan: msg.Scan, subcarriers: int) -> bool:
+        sending_antennas = self.antennas if self.sends else scan.peer_antennas
+        gains = subcarriers * self.antennas * scan.peer_antennas
+        return (
+            self.scans
+            and sending_antennas <= scan.pattern_slots
+            and scan.slots <= msg.MAX_PHASE_SLOTS
+            and gains <= msg.MAX_BLOCK_SAMPLES
+            and feedback.Expected(scan.patterns, bits=scan.bits, gains=gains).deviation_bytes <= MAX_DEVIATION_BYTES
+        )

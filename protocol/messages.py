@@ -7,12 +7,14 @@ from pydantic import Field, model_validator
 from protocol.fields import (
     MAX_ANTENNAS,
     MAX_BLOCK_SLOTS,
+    MAX_DEVIATION_BYTES,
     MAX_PHASE_SLOTS,
     Antennas,
     Channel,
     Count,
     Message,
     Samples,
+    Step,
     Subcarriers,
     UeId,
 )
@@ -104,6 +106,8 @@ class Capabilities(Message):
     """In every frame, if more than one."""
     holds: bool | None = None
     """True if pairs that offer `holds` may get frames without pilots."""
+    scans: bool | None = None
+    """True if the surface is passive, and so trains with `scan`."""
 
 
 class Hello(Message):
@@ -121,6 +125,8 @@ class Hello(Message):
     """The most that the UE can use, if more than one."""
     holds: bool | None = None
     """True if the UE follows `resume`."""
+    scans: bool | None = None
+    """True if the UE follows `scan`."""
 
 
 class Welcome(InSession):
@@ -210,7 +216,45 @@ class Grant(Steering):
 
 
 class Pilots(Block):
-    """The next pilot slots."""
+    """The next pilot slots: from a UE as sent, or in a scan to the receiver as heard."""
+
+
+class Scan(FrameStatus):
+    """Starts a frame of a passive surface: the sender sends pilots while the surface steps through patterns."""
+
+    slot: Count
+    """The frame's first slot."""
+    patterns: Annotated[int, Field(ge=1, le=MAX_PHASE_SLOTS)]
+    """Number of patterns."""
+    pattern_slots: Annotated[int, Field(ge=1, le=MAX_BLOCK_SLOTS)]
+    """Pilot slots under each; at least the sender's antenna count."""
+    pause: Annotated[float, Field(ge=0, le=1e15)]
+    """Slots of silence before each pattern, in which the elements settle."""
+    peer_antennas: Antennas
+    """The other UE's antenna count."""
+    bits: Annotated[int, Field(ge=1, le=8)] | None = None
+    """Report every pattern, with this many bits for each real number. Without it, report the best one only."""
+    subcarriers: Subcarriers | None = None
+    """In each slot of this frame, if more than one."""
+
+    @property
+    def slots(self) -> int:
+        return self.patterns * self.pattern_slots
+
+
+class Feedback(InFrame):
+    """What the receiver has measured in a scan."""
+
+    mean: bytes
+    """Codes of 8 bits: the gains under the best pattern, or their mean over all patterns."""
+    mean_step: Step
+    """Of those codes."""
+    best: Count | None = None
+    """The best pattern, from 0, if `scan` had no `bits`."""
+    deviations: Annotated[bytes, Field(max_length=MAX_DEVIATION_BYTES)] | None = None
+    """If it had: codes of that many bits for each pattern's gains, less the decoded `mean`."""
+    step: Step | None = None
+    """Of those codes."""
 
 
 class Ready(FrameStatus):
@@ -304,10 +348,23 @@ class Error(Message):
     """Protocol versions that the controller speaks."""
 
 
-Opening = Sound | Resume
+Opening = Sound | Resume | Scan
 """The messages that start a frame."""
-FROM_UE: tuple[type[Message], ...] = (Discover, Hello, Attach, Request, Probe, Direct, Pilots, Data, Report, Release)
+FROM_UE: tuple[type[Message], ...] = (
+    Discover,
+    Hello,
+    Attach,
+    Request,
+    Probe,
+    Direct,
+    Pilots,
+    Feedback,
+    Data,
+    Report,
+    Release,
+)
 FROM_CONTROLLER: tuple[type[Message], ...] = (
-    Capabilities, Welcome, Attached, Busy, Sound, Probe, Grant, Ready, Resume, Data, Done, Abort, Released, Error,
+    Capabilities, Welcome, Attached, Busy, Sound, Probe, Grant, Scan, Pilots, Ready, Resume, Data, Done, Abort,
+    Released, Error,
 )  # fmt: skip
 BY_TYPE = {kind.type: kind for kind in FROM_UE + FROM_CONTROLLER}

@@ -66,6 +66,10 @@ class Sessions:
         session.expires = now + self._timers.lease_ms / 1000
         self.by_token.move_to_end(session.token)
 
+    def antennas_of(self, ue: int) -> int | None:
+        session = self._by_ue.get(ue)
+        return session.antennas if session else None
+
     def remove(self, session: Session) -> None:
         del self.by_token[session.token], self._by_ue[session.ue]
 

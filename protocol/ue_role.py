@@ -26,6 +26,8 @@ class Radio(Protocol):
     def probe(self, sound: msg.Sound, slot: int) -> Burst: ...
     def pilots(self, grant: msg.Grant) -> Burst: ...
     def resume(self, resume: msg.Resume) -> None: ...
+    def scan_pilots(self, scan: msg.Scan) -> Burst: ...
+    def measure_scan(self, scan: msg.Scan, heard: np.ndarray) -> msg.Feedback: ...
     def data(self, ready: msg.Ready) -> Burst: ...
     def measure_direct(self, sound: msg.Sound, heard: np.ndarray) -> np.ndarray: ...
     def demodulate(self, ready: msg.Ready, heard: np.ndarray) -> tuple[int, int, float, float | None]:
@@ -178,6 +180,27 @@ class UeRole:
 
     def _send_pilots(self, grant: msg.Grant) -> None:
         self._transmit(msg.Pilots, self._radio.pilots(grant), PILOT_BLOCK_SLOTS)
+
+    def _start_scan(self, scan: msg.Scan) -> None:
+        self._open_frame(scan)
+        if self.identity.sends:
+            self._transmit(msg.Pilots, self._radio.scan_pilots(scan), PILOT_BLOCK_SLOTS)
+        else:
+            self._feed_back_if_complete()
+
+    def _collect_pilots(self, pilots: msg.Pilots) -> None:
+        if self.identity.scans and not isinstance(self._last, msg.Feedback | msg.Direct):
+            self._inbox.add(pilots)
+            self._feed_back_if_complete()
+
+    def _feed_back_if_complete(self) -> None:
+        scan = self._opening
+        if not isinstance(scan, msg.Scan):
+            return
+        heard = self._inbox.burst(msg.Pilots, range(scan.slot, scan.slot + scan.slots), self._width)
+        if heard is not None:
+            self._inbox = Inbox()  # room for the data
+            self._ask(self._radio.measure_scan(scan, heard))
 
     def _start_data(self, ready: msg.Ready) -> None:
         self._ready = ready

@@ -39,9 +39,9 @@ def _controller(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
     from risemu.processes.controller import serve_controller
+    from risemu.results.frame_detail import FrameDetail
     from risemu.results.frame_row import FrameRow
     from risemu.results.recording import Recorder
-    from risemu.results.scoring import FrameDetail
     from risemu.results.trace import snapshot
     from risemu.scenario.model import Scenario
 

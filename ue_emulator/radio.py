@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from protocol import sequences
-from protocol.messages import Grant, Opening, Ready, Resume, Sound, Steering, unpack_samples
+from protocol.messages import Feedback, Grant, Opening, Ready, Resume, Scan, Sound, Steering, unpack_samples
 from protocol.ue_role import Burst
-from ue_emulator import modem
+from ue_emulator import modem, scanning
 
 _pilots = lru_cache(4)(sequences.pilots)
 _probe = lru_cache(4)(sequences.probe)
@@ -52,6 +52,18 @@ class TerminalRadio:
     def resume(self, resume: Resume) -> None:
         self._start_frame(resume)
 
+    def scan_pilots(self, scan: Scan) -> Burst:
+        self._start_frame(scan)
+        probe = _probe(scan.pattern_slots, self._antennas, None)
+        return self._emit(scan.slot, np.tile(probe, (scan.patterns, self._subcarriers)))
+
+    def measure_scan(self, scan: Scan, heard: np.ndarray) -> Feedback:
+        self._start_frame(scan)
+        heard = heard * self._carrier(scan.slot, len(heard)).conj()
+        by_pattern = heard.reshape(scan.patterns, scan.pattern_slots, -1)
+        gains = (_probe_inverse(scan.pattern_slots, scan.peer_antennas, None) @ by_pattern).mT
+        return scanning.feed_back(scan, gains.reshape(scan.patterns, self._subcarriers, self._antennas, -1))
+
     def data(self, ready: Ready) -> Burst:
         precoder = unpack_samples(ready.precoder, len(ready.modulation))
         sent = modem.transmit(ready, self._subcarriers) @ precoder.T
@@ -76,7 +88,8 @@ class TerminalRadio:
         self._subcarriers = opening.subcarriers or 1
         self._timing_offset = self._own_timing_offset
         self._turn = self._own_turn
-        self._correct(opening)
+        if isinstance(opening, Steering):
+            self._correct(opening)
 
     def _correct(self, order: Steering) -> None:
         if order.advance is not None:

@@ -7,7 +7,9 @@ import numpy as np
 
 from controller.firmware import Firmware
 from controller.frame_loop import Ending, FrameLoop
-from controller.serving import FirmwareSettings
+from controller.passive.firmware import PassiveFirmware
+from controller.passive.limits import check_scan
+from controller.serving import FirmwareSettings, Serving
 from hw_model.board import Board
 from hw_model.impairments import Impairments
 from protocol.controller_role import ControllerRole
@@ -21,8 +23,9 @@ from risemu.assembly.kernels import compile_rare_kernels
 from risemu.assembly.panel import SerialPanel
 from risemu.assembly.ue import make_faults, make_ue
 from risemu.errors import RunError, blamed_on_input
+from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.scoring import FrameDetail, score
+from risemu.results.scoring import score
 from risemu.scenario.model import Scenario
 from ue_emulator.settings import UeSettings
 
@@ -37,6 +40,14 @@ class _MirroredBoard(Board):
         if self.panel:
             self.panel.show(states)
         return coefficients
+
+
+def _require_scan_fits(scenario: Scenario, *antennas: int) -> None:
+    """For UEs that bring more antennas than the scenario has."""
+    try:
+        check_scan(scenario.passive, scenario.surface.shape, (min(antennas), max(antennas)), scenario.radio.subcarriers)
+    except ValueError as error:
+        raise PeerError("unsupported", f"with {antennas[0]} and {antennas[1]} antennas, {error}") from None
 
 
 class EmulatedController:
@@ -72,10 +83,16 @@ class EmulatedController:
         )
         with blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
             self._firmware = self._make_firmware(settings)
-            self._firmware.prepare(scenario.ue.antennas, every_length=False)
+            self._prepare(every_length=False)
 
-    def _make_firmware(self, settings: FirmwareSettings) -> Firmware:
+    def _make_firmware(self, settings: FirmwareSettings) -> Serving:
+        if self.scenario.is_passive:
+            return PassiveFirmware(self._board, settings, self.scenario.passive, self.scenario.radio.bandwidth_hz)
         return Firmware(self._board, settings, self._start_up.calibration)
+
+    def _prepare(self, every_length: bool) -> None:
+        if isinstance(self._firmware, Firmware):
+            self._firmware.prepare(self.scenario.ue.antennas, every_length)
 
     def _score(self, ending: Ending) -> tuple[FrameRow, FrameDetail | None]:
         return score(ending, self._board, self._firmware, self.scenario, self._start_up.beacon)
@@ -86,7 +103,7 @@ class EmulatedController:
     def prepare_every_length(self) -> None:
         """For real time, in which preparing a plan would hold a frame up."""
         with blamed_on_input():
-            self._firmware.prepare(self.scenario.ue.antennas, every_length=True)
+            self._prepare(every_length=True)
 
     def warm_up(self) -> None:
         """Compile, fill the caches, and find out early if a frame cannot be computed at all."""
@@ -101,7 +118,8 @@ class EmulatedController:
         frames = 5 if self.scenario.tracking.hold else 2
         for _ in self._emulate(ideal, frames, first=0):
             pass
-        compile_rare_kernels(self._firmware.work.prepared.estimator)
+        if isinstance(self._firmware, Firmware):
+            compile_rare_kernels(self._firmware.work.prepared.estimator)
 
     @contextmanager
     def panel_attached(self) -> Iterator[None]:
@@ -133,6 +151,8 @@ class EmulatedController:
                 raise PeerError("unsupported", f"the scene places UEs 1 to {placed} only")
             if scenario.channel.file and antennas != (expected := scenario.ue.antennas[ue > peer]):
                 raise PeerError("unsupported", f"the channel file has {expected} antennas for UE {ue}, not {antennas}")
+            if scenario.is_passive:
+                _require_scan_fits(scenario, loop.role.sessions.antennas_of(peer) or 1, antennas)
 
         def describe() -> Capabilities:
             return Capabilities(
@@ -150,13 +170,16 @@ class EmulatedController:
                 dropped=dropped(),
                 subcarriers=surface.band[0] if surface.band else None,
                 holds=scenario.tracking.hold or None,
+                scans=scenario.is_passive or None,
             )
 
         def on_ending(ending: Ending) -> None:
             on_frame(*self._score(ending))
 
         self._firmware.restart()
-        role = ControllerRole(scenario.timers, scenario.frame, admit, subcarriers=scenario.radio.subcarriers)
+        role = ControllerRole(
+            scenario.timers, scenario.frame, admit, subcarriers=scenario.radio.subcarriers, passive=scenario.is_passive
+        )
         loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)
         return loop
 

@@ -19,8 +19,8 @@ from risemu.assembly.rival import Rival, with_our_firmware
 from risemu.children.commands import parse_command
 from risemu.errors import InputError, RunError
 from risemu.formats.notes import note
+from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.scoring import FrameDetail
 from risemu.scenario.model import Scenario
 
 _TRIES_PER_DRAW = 2

@@ -12,8 +12,8 @@ from hw_model.board import Board
 from protocol.settings import FaultSettings, TimerSettings
 from risemu.assembly.controller import EmulatedController, OnFrame
 from risemu.errors import RunError
+from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.scoring import FrameDetail
 from risemu.scenario.model import Scenario
 
 _ENDLESS = 2**31

@@ -85,7 +85,9 @@ def conformance(
 
     sides = []
     stages = []
-    if own := [case for case in cases if case.side == "controller"]:
+    # Our own controller is started a second time, with a passive surface, for the cases that need one.
+    passive = [] if words or urls else [case for case in cases if case.name.startswith("controller.passive.")]
+    if own := [case for case in cases if case.side == "controller" and case not in passive]:
         start = words or (None if urls else targets.OUR_CONTROLLER)
         sides.append(suite.check_controller(own, start, urls, patience_s, start_s or 300, keys))
     if own := [case for case in cases if case.side == "ue"]:
@@ -93,6 +95,8 @@ def conformance(
         sides.append(suite.check_ue(own, start, urls, patience_s, start_s or 300, insecure))
     if sides:
         stages.append(suite.side_by_side(*sides))
+    if passive:
+        stages.append(suite.check_controller(passive, targets.OUR_PASSIVE_CONTROLLER, None, patience_s, start_s or 300))
     # Afterwards, as these cases compute, and would upset the timing of the others.
     if own := [case for case in cases if case.side == "firmware"]:
         start = words or (None if url else targets.OUR_FIRMWARE)

@@ -95,11 +95,10 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 def announce(scenario: "Scenario") -> None:
     """Say what is about to run, above all where the noise level comes from."""
-    surface = scenario.surface
     radio = scenario.radio
     stored = scenario.stored_channels()
     stderr.print(
-        f"{surface.shape[0]}×{surface.shape[1]} elements, {surface.rf_chains} RF chains ({surface.connection}), "
+        f"{scenario.describe_surface()}, "
         f"{scenario.ue.antennas[0]}+{scenario.ue.antennas[1]} antennas, {scenario.describe_firmware()}"
     )
     snr_db = -10 * math.log10(radio.noise_var)
@@ -131,6 +130,10 @@ def announce(scenario: "Scenario") -> None:
         and not stored
     ):
         stderr.print('warning: tracking needs paths that live on: set channel.evolution = "continuous"')
+    if scenario.is_passive and scenario.training != type(scenario.training)():
+        stderr.print("warning: [training] is for a surface that listens; a passive one follows [passive]")
+    if not scenario.is_passive and scenario.passive != type(scenario.passive)():
+        stderr.print("warning: [passive] counts only with surface.rf_chains = 0")
 
 
 def table(*headings: str) -> Table:
@@ -185,7 +188,8 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
             stdout.print(f"Power   {summary.rx_power_dbm:.1f} dBm at a receiving antenna")
         if summary.localization:
             stdout.print(f"Place   {_placed(summary)}")
-        stdout.print(f"NMSE    {summary.nmse_db:.1f} dB")
+        if not math.isnan(summary.nmse_db):
+            stdout.print(f"NMSE    {summary.nmse_db:.1f} dB")
         stdout.print(f"BER     {summary.ber:.1e}, EVM {summary.evm:.1%}")
         if summary.processing_us:
             stdout.print(

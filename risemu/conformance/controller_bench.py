@@ -1,24 +1,20 @@
-"""Scripted UEs, which take a controller through a frame one step at a time."""
+"""Scripted pairs of UEs, which take a controller through a frame one step at a time."""
 
 import itertools
-import time
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 import zmq
 
 from protocol import messages as msg
+from protocol import sequences
 from protocol.access import UeKeys
-from protocol.controller_role import secret
 from protocol.messages import Channel
-from risemu.conformance import wire
-from risemu.conformance.case import Case, Checks, Mismatch, Verdict
-from ue_emulator.radio import TerminalRadio
+from risemu.conformance.case import Case, Checks, Mismatch, Skip, Verdict
+from risemu.conformance.scripted_ue import Kind, ScriptedUe
 
-Kind = TypeVar("Kind", bound=msg.Message)
 STATES = ("IDLE", "WAITING", "SOUNDING", "TRAINING", "COMPUTING", "DATA")
 _FIRST_ID = 40001
 
@@ -57,11 +53,19 @@ class ControllerBench(Checks):
 
     def stranger(self) -> "ScriptedUe":
         """A UE without a session."""
-        return ScriptedUe(self, next(self._ids), 1, self.subcarriers)
+        return ScriptedUe(self, next(self._ids), antennas=1, subcarriers=self.subcarriers, scans=self.passive)
 
     @property
     def subcarriers(self) -> int:
         return self.capabilities.subcarriers or 1
+
+    @property
+    def passive(self) -> bool:
+        return bool(self.capabilities.scans)
+
+    def require_chains(self) -> None:
+        if self.passive:
+            raise Skip("this needs a surface that listens")
 
     @cached_property
     def capabilities(self) -> msg.Capabilities:
@@ -71,9 +75,12 @@ class ControllerBench(Checks):
 
     def pair(self, state: str = "IDLE", sender: int = 0, **offers: tuple[bool, bool]) -> "Pair":
         """`offers` says for an optional key of `hello`, such as `syncs`, whether each UE has it."""
+        if state == "SOUNDING":
+            self.require_chains()
         first = next(self._ids)
         ues = [
-            ScriptedUe(self, first + side, n, self.subcarriers) for side, n in enumerate(self.capabilities.ue_antennas)
+            ScriptedUe(self, first + side, antennas=n, subcarriers=self.subcarriers, scans=self.passive)
+            for side, n in enumerate(self.capabilities.ue_antennas)
         ]
         for side, ue in enumerate(ues):
             ue.hello |= {key: True for key, offered in offers.items() if offered[side]}
@@ -82,102 +89,6 @@ class ControllerBench(Checks):
         pair.advance(state)
         self.staged()
         return pair
-
-
-class ScriptedUe:
-    def __init__(self, bench: ControllerBench, ue: int, antennas: int, subcarriers: int) -> None:
-        self._bench = bench
-        self.antennas = antennas
-        self.id = ue
-        self.sockets = {channel: bench.connect(channel) for channel in Channel}
-        self.hello = {"ue": ue, "nonce": secret(), "antennas": antennas}
-        self.hello |= {"max_subcarriers": subcarriers} if subcarriers > 1 else {}
-        self.width = subcarriers * antennas
-        """Samples in a slot."""
-        self.session = 0
-        self.radio = TerminalRadio(antennas)
-        self.request: dict[str, Any] = {"seq": 0}
-        self.latest: dict[type[msg.Message], Any] = {}
-        self.frame = 0
-        """The latest that has started."""
-        self.may_come: tuple[type[msg.Message], ...] = (msg.Welcome, msg.Busy)
-        """What can arrive unasked at this point."""
-        bench.ues.append(self)
-
-    def send_frames(self, channel: Channel, frames: list[bytes]) -> None:
-        try:
-            self.sockets[channel].send_multipart(frames)
-        except zmq.Again:
-            raise Mismatch(f"the {channel} socket to take a message", "a full queue") from None
-
-    def send(self, kind: str, /, **fields: Any) -> None:
-        session = {"session": self.session} if issubclass(msg.BY_TYPE[kind], msg.InSession) else {}
-        self.send_frames(msg.BY_TYPE[kind].channel, [wire.pack(kind, **session | fields)])
-
-    def send_block(self, kind: str, slot: int, samples: np.ndarray, block_slots: int = 256, **fields: Any) -> None:
-        fields.setdefault("frame", self.frame)
-        for first, packed in msg.pack_blocks(slot, samples, block_slots) if len(samples) else ():
-            self.send(kind, slot=first, samples=packed, **fields)
-
-    def expect(self, kind: type[Kind], /, on: Channel | None = None, extra_s: float = 0, **fields: Any) -> Kind:
-        return self.verify(self.next(on or kind.channel, (kind,), extra_s), kind, **fields)
-
-    def verify(self, message: msg.Message | None, kind: type[Kind], /, **fields: Any) -> Kind:
-        if message and issubclass(kind, msg.InSession) and self.session and message.session != self.session:  # type: ignore[attr-defined]
-            raise Mismatch(f"{kind.type} for the UE's own session", wire.describe(message))
-        self._bench.check(
-            wire.matches(message, kind, fields), wire.phrase(kind.type, fields), wire.describe(message, tuple(fields))
-        )
-        return cast(Kind, message)
-
-    def next(self, channel: Channel, wanted: tuple[type[msg.Message], ...], extra_s: float = 0) -> msg.Message | None:
-        """Passes over repeats and what `may_come`, unless it is wanted. A long wait keeps the case's sessions alive."""
-        deadline = time.monotonic() + self._bench.patience_s + extra_s
-        while time.monotonic() < deadline:
-            if not (socket := wire.readable([self.sockets[channel]], min(deadline, time.monotonic() + 0.25))):
-                for ue in self._bench.ues:
-                    if ue.session:
-                        ue.send("hello", **ue.hello)
-                continue
-            message = wire.read(socket.recv_multipart(), channel, msg.FROM_CONTROLLER)
-            repeated = isinstance(message, msg.FrameStatus) and self.latest.get(type(message)) == message
-            self.latest[type(message)] = message
-            if isinstance(message, msg.Opening):
-                self.frame = message.frame
-            if isinstance(message, wanted) or not (repeated or isinstance(message, self.may_come)):
-                return message
-        return None
-
-    def expect_nothing(self) -> None:
-        """Answers keep their order, so an answer to a later message shows that there is none to the earlier ones."""
-        for kind, answer in (("attach", msg.Attached), ("discover", msg.Capabilities)):
-            self.send(kind)
-            if not isinstance(message := self.next(answer.channel, (answer,)), answer):
-                raise Mismatch(f"no answer, then {answer.type}", wire.describe(message))
-        self._bench.check(True, "no answer", "nothing")
-
-    def join(self, attach: bool = True) -> "ScriptedUe":
-        self.send("hello", **self.hello)
-        self.session = self.expect(msg.Welcome, nonce=self.hello["nonce"]).session
-        if attach:
-            self.send("attach")
-            self.expect(msg.Attached)
-        return self
-
-    def ask(self, peer: int, role: str) -> None:
-        self.request = {"seq": self.request["seq"] + 1, "peer": peer, "role": role}
-        self.send("request", **self.request)
-
-    def leave(self) -> None:
-        """Whatever has happened, leave the controller free for the next case."""
-        with suppress(Mismatch):
-            if self.session:
-                self.send("release")
-                self.session = 0
-                self.may_come = msg.FROM_CONTROLLER
-                self.next(Channel.CONTROL, (msg.Released, msg.Error), -0.8 * self._bench.patience_s)
-        for socket in self.sockets.values():
-            socket.close()
 
 
 class Pair:
@@ -194,12 +105,12 @@ class Pair:
         self.also_reported: dict[str, Any] = {}
 
     def advance(self, goal: str) -> None:
-        """A pair that offers `holds` may go from WAITING straight to DATA."""
+        """A pair that offers `holds` may go from WAITING straight to DATA, and a scan leaves SOUNDING out."""
         steps = {
             "IDLE": self._wait,
             "WAITING": self._start,
             "SOUNDING": self._sound,
-            "TRAINING": self._train,
+            "TRAINING": self._scan if self._bench.passive else self._train,
             "COMPUTING": self._await_ready,
             "DATA": self._carry_data,
         }
@@ -228,7 +139,29 @@ class Pair:
         return {"frame": self.receiver.frame, "bits": 1, "bit_errors": 0, "evm": 0.1} | self.also_reported
 
     def pilots(self, ue: ScriptedUe) -> tuple[int, np.ndarray]:
+        if self._bench.passive:
+            return ue.radio.scan_pilots(ue.latest[msg.Scan])
         return ue.radio.pilots(ue.latest[msg.Grant])
+
+    def feedback(self) -> dict[str, Any]:
+        """Sound for the latest scan, if there was one."""
+        scan = self.receiver.latest.get(msg.Scan)
+        if scan is None:
+            return {"frame": self.receiver.frame, "mean": bytes(2), "mean_step": 1.0, "best": 0}
+        heard = 100 * sequences.qpsk(1, np.arange(scan.slots * self.receiver.width)).reshape(scan.slots, -1)
+        fields = self.receiver.radio.measure_scan(scan, heard).model_dump(exclude={"session"}, exclude_none=True)
+        return fields | {"frame": self.receiver.frame}
+
+    def send_scan_pilots(self) -> None:
+        scan = self.sender.latest[msg.Scan]
+        self.sender.send_block("pilots", *self.pilots(self.sender))
+        self._await_relay(msg.Pilots, scan.slot, scan.slots)
+
+    def send_feedback(self) -> None:
+        for ue in self.both:
+            ue.may_come += (msg.Ready,)
+        self.receiver.send("feedback", **self.feedback())
+        self.state = "COMPUTING"
 
     def _wait(self) -> None:
         for ue in self.both:
@@ -243,9 +176,15 @@ class Pair:
 
     def await_start(self) -> None:
         may_hold = self._bench.capabilities.holds and all("holds" in ue.hello for ue in self.both)
-        opening = self.sender.next(Channel.CONTROL, (msg.Sound, msg.Resume))
+        opening = self.sender.next(Channel.CONTROL, (msg.Sound, msg.Resume, msg.Scan))
         self.held = bool(may_hold) and isinstance(opening, msg.Resume)
-        self.opening: msg.Opening = self._resumed(opening) if self.held else self._sounded(opening)
+        self.opening: msg.Opening
+        if self.held:
+            self.opening = self._resumed(opening)
+        elif self._bench.passive:
+            self.opening = self._scan_started(opening)
+        else:
+            self.opening = self._sounded(opening)
         for ue in self.both:
             count = ue.latest[type(self.opening)].subcarriers or 1
             if count != self._bench.subcarriers:
@@ -259,6 +198,19 @@ class Pair:
             ue.latest[msg.Ready] = ue.latest[msg.Resume]
         self._await_ready()
         return resume
+
+    def _scan_started(self, opening: msg.Message | None) -> msg.Scan:
+        seq = self.sender.request["seq"]
+        scan = self.sender.verify(opening, msg.Scan, seq=seq, peer_antennas=self.receiver.antennas)
+        self._bench.check(scan.pattern_slots >= self.sender.antennas, "a slot per antenna", scan.pattern_slots)
+        plan = scan.model_dump(exclude={"session", "seq", "peer_antennas"})
+        self.receiver.expect(msg.Scan, peer_antennas=self.sender.antennas, **plan)
+        self.state = "TRAINING"
+        return scan
+
+    def _scan(self) -> None:
+        self.send_scan_pilots()
+        self.send_feedback()
 
     def _sounded(self, opening: msg.Message | None) -> msg.Sound:
         seq = self.sender.request["seq"]

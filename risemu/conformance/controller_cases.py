@@ -197,7 +197,7 @@ def older_request(bench: Bench) -> None:
 def fair_queue(bench: Bench) -> None:
     last = bench.pair("WAITING")
     second = bench.pair("WAITING")
-    first = bench.pair("SOUNDING")
+    first = bench.pair("TRAINING")
     for pair in (second, last):
         pair.sender.ask(pair.receiver.id, "send")
         pair.sender.expect(msg.Busy, reason="queue")
@@ -216,6 +216,7 @@ CASES.add("higher_id_sends", "C17", lambda bench: bench.pair(sender=1).finish())
 
 @CASES.case("C18")
 def no_ready_before_last_pilot(bench: Bench) -> None:
+    bench.require_chains()
     pair = bench.pair("TRAINING")
     pair.sender.send_block("pilots", *pair.pilots(pair.sender))
     slot, pilots = pair.pilots(pair.receiver)
@@ -324,6 +325,7 @@ def flood(bench: Bench) -> None:
 
 @CASES.case("C27")
 def time_moves_on(bench: Bench) -> None:
+    bench.require_chains()
     pair = bench.pair()
     frames = []
     slots = []
@@ -345,6 +347,7 @@ def time_moves_on(bench: Bench) -> None:
 
 
 def _steers_only_who_follows(syncs: tuple[bool, bool], bench: Bench) -> None:
+    bench.require_chains()
     pair = bench.pair(syncs=syncs)
     for _ in range(3):
         pair.finish()

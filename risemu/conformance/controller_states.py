@@ -1,6 +1,7 @@
 """A case for each message in each of a session's states. The answers are written out here, apart from our tables."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _ANSWERS = {
     "probe":         ("stale", "stale", "",           "",           "",            ""),
     "direct":        ("done",  "stale", "unexpected", "grant",      "grant|ready", "ready"),
     "pilots":        ("stale", "stale", "unexpected", "",           "",            ""),
+    "feedback":      ("done",  "stale", "unexpected", "unexpected", "grant|ready", "ready"),
     "data":          ("stale", "stale", "unexpected", "unexpected", "unexpected",  "unexpected"),
     "report":        ("done",  "stale", "unexpected", "unexpected", "unexpected",  "unexpected"),
     "discover":      ("capabilities",) * 6,
@@ -37,10 +39,14 @@ def _send(pair: Pair, event: str) -> None:
         ue.send_block(kind, 0, np.ones((1, ue.width)))
     else:
         request = {"peer": pair.sender.id, "role": "receive"} | ue.request
-        ue.send(
-            kind,
-            **{"request": request, "direct": pair.direct(), "report": pair.report(), "hello": ue.hello}.get(kind, {}),
-        )
+        fields = {
+            "request": request,
+            "direct": pair.direct(),
+            "feedback": pair.feedback(),
+            "report": pair.report(),
+            "hello": ue.hello,
+        }
+        ue.send(kind, **fields.get(kind, {}))
 
 
 def _in_state(bench: ControllerBench, state: str) -> Pair:
@@ -51,10 +57,20 @@ def _in_state(bench: ControllerBench, state: str) -> Pair:
     return pair
 
 
+def _for_this_surface(answer: str, state: str, event: str, bench: ControllerBench) -> str:
+    if not bench.passive:
+        # Such a controller need not know `feedback`, and may call it malformed.
+        return f"{answer}|error".removeprefix("stale|").removeprefix("unexpected|") if event == "feedback" else answer
+    if (state, event) == ("TRAINING", "pilots"):
+        return "unexpected"  # only the sender has any
+    return answer.replace("grant", "scan")
+
+
 def _harmless(state: str, event: str, answer: str, bench: ControllerBench) -> None:
     pair = _in_state(bench, state)
     ue = pair.receiver
     channel = msg.BY_TYPE[event.split()[0]].channel
+    answer = _for_this_surface(answer, state, event, bench)
     _send(pair, event)
     if not answer:
         ue.expect_nothing()
@@ -92,7 +108,8 @@ def _without_session(event: str, bench: ControllerBench) -> None:
     pair.receiver.expect(msg.Released)
     bench.staged()
     _send(pair, event)
-    pair.receiver.expect(msg.Error, msg.BY_TYPE[event].channel, code="unknown_session")
+    code: dict[str, Any] = {} if event == "feedback" and not bench.passive else {"code": "unknown_session"}
+    pair.receiver.expect(msg.Error, msg.BY_TYPE[event].channel, **code)
 
 
 for _kind in msg.FROM_UE:

@@ -46,11 +46,17 @@ REQUIREMENTS = {
     "C31": "It MUST NOT send `resume` unless both UEs have said `holds`, and it has said so in `capabilities`.",
     "C32": "It MUST send both UEs the same frame and data phase in `resume`, with `subcarriers` as in `sound`, and "
     "only once the pair's states are set. From there on, the frame MUST go as it does after `ready`.",
+    "C33": "If its surface is passive, it MUST say `scans` in `capabilities`, and answer a `hello` without `scans` "
+    "with `unsupported`. Otherwise it MUST NOT send `scan`.",
+    "C34": "It MUST send both UEs the same `scan`, pass each of the sender's pilot blocks on to the receiver under the "
+    "same slots, and MUST NOT send `ready` before it has the receiver's `feedback`, nor for a slot within the scan.",
+    "C35": "It MUST answer a `feedback` that does not fit the `scan` with `malformed`, and one from the sender or "
+    "before the last pilot with `unexpected`. Without a sound one it MUST end the frame as `timeout`, and serve on.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
     "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
     "session MUST have a higher `seq`.",
-    "U3": "While it waits, it MUST repeat its latest `hello`, `attach`, `request`, `direct` or `report`, at least "
-    "three times per lease.",
+    "U3": "While it waits, it MUST repeat its latest `hello`, `attach`, `request`, `direct`, `feedback` or "
+    "`report`, at least three times per lease.",
     "U4": "It MUST NOT repeat a request before the `retry_ms` of a `busy` has passed.",
     "U5": "It MUST answer `sound` with its probe, in its own slots.",
     "U6": "The receiver MUST answer the relayed probe with its estimate of the direct link.",
@@ -71,4 +77,6 @@ REQUIREMENTS = {
     "and MUST ignore a `sound` with more.",
     "U20": "If it has said `holds`, it MUST follow a `resume` as it would a `sound` and a `ready`, but send no probe. "
     "The receiver MUST keep the data that overtakes it.",
+    "U21": "If it has said `scans`, the sender MUST answer `scan` with its pilots, and the receiver MUST answer those "
+    "with `feedback`, also when they overtake `scan`.",
 }

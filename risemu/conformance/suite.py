@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 from protocol.access import bind_address, check_connect_address, ue_keys
 from protocol.messages import Channel, Role
-from risemu.conformance import controller_cases, controller_states, firmware_cases, hold_cases, ue_cases
+from risemu.conformance import controller_cases, controller_states, firmware_cases, hold_cases, passive_cases, ue_cases
 from risemu.conformance.case import Case, Verdict
 from risemu.conformance.controller_bench import ControllerBench
 from risemu.conformance.targets import Target, await_controller, free_urls, ue_values
@@ -28,7 +28,9 @@ ALL_CASES = (
     *controller_cases.CASES,
     *controller_states.CASES,
     *hold_cases.CONTROLLER_CASES,
+    *passive_cases.CONTROLLER_CASES,
     *hold_cases.UE_CASES,
+    *passive_cases.UE_CASES,
     *ue_cases.CASES,  # last, as its last two stop the UE
     *firmware_cases.CASES,
 )

@@ -136,7 +136,7 @@ class UeBench(Checks):
         streams = min(sending, antennas, 2)
         precoder = sequences.qpsk(1, np.arange(sending * streams)) / np.sqrt(sending * streams)
         usual: dict[str, dict[str, Any]] = {
-            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1) | {"holds": True}
+            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1) | {"holds": True, "scans": True}
             | dict.fromkeys(("versions", "ris_shape", "ue_antennas"), (1, 1)),
             "welcome": {"nonce": self.hello.nonce, "lease_ms": LEASE_MS},
             "busy": {"seq": status["seq"], "reason": "queue", "retry_ms": 1},
@@ -145,6 +145,9 @@ class UeBench(Checks):
             | {"first_row": 0, "rows": antennas + _PEER_ANTENNAS},
             "ready": status | {"slot": slot + 400, "segments": 2, "segment_slots": 32, "reference_slots": 4, "seed": 9}
             | {"modulation": (4, 2)[:streams], "precoder": msg.pack_samples(precoder)},
+            "scan": status | {"slot": slot, "patterns": 70, "pattern_slots": max(sending, 4), "pause": 1.5}
+            | {"peer_antennas": _PEER_ANTENNAS},
+            "pilots": {"frame": frame, "slot": slot, "samples": msg.pack_samples(np.ones(antennas * self.subcarriers))},
             "done": status,
             "abort": status | {"code": "timeout"},
             "error": {"code": "stale", "detail": "", "versions": (msg.VERSION,)},
@@ -301,6 +304,16 @@ class UeBench(Checks):
         if self.role == "send":
             self._expect_burst(msg.Data, *self._radio.data(resume))
         self.state = "DATA"
+
+    def expect_scan_pilots(self) -> None:
+        scan = msg.Scan(**self.fields("scan"))
+        self._expect_burst(msg.Pilots, *self._radio.scan_pilots(scan))
+
+    def start_scan(self) -> None:
+        """From WAITING. What follows the scan is as after `grant`."""
+        self.send("scan")
+        self._radio.scan_pilots(msg.Scan(**self.fields("scan")))
+        self.state = "TRAINING"
 
     def _done(self) -> None:
         if self.role == "receive":

@@ -150,8 +150,8 @@ def _asks_again(state: str, bench: Bench) -> None:
 for _state, _followed in _FOLLOWED.items():
     for _kind in (kind.type for kind in msg.FROM_CONTROLLER):
         _name = f"state.{_state.lower()}.{_kind}"
-        if (_state, _kind) == ("WAITING", "resume"):
-            continue  # that depends on what the UE offers; see hold_cases.py
+        if _state == "WAITING" and _kind in ("resume", "scan"):
+            continue  # that depends on what the UE offers; see hold_cases.py and passive_cases.py
         if _kind not in _followed:
             # A second welcome offers another session, so that following it would show.
             _fields = {"welcome": {"session": 1}, "data": {"slot": 0}}.get(_kind, {})

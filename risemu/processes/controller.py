@@ -17,8 +17,8 @@ from risemu.assembly.controller import OnFrame
 from risemu.assembly.emulation import warm_controller
 from risemu.children.signals import interruption
 from risemu.errors import InputError, RunError
+from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.scoring import FrameDetail
 from risemu.scenario.model import Scenario
 
 

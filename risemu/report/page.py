@@ -36,8 +36,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
     rate = summary.rate_bps_hz
     scene = scenario.scene_channels
     setup = (
-        f"{surface.shape[0]}×{surface.shape[1]} elements, {surface.rf_chains} RF chains ({surface.connection}), "
-        f"{scenario.describe_firmware()}, "
+        f"{scenario.describe_surface()}, {scenario.describe_firmware()}, "
         f"{scenario.channel.file.name if scenario.channel.file else 'a scene' if scene else 'geometric channels'}"
     )
     headline = {
@@ -48,6 +47,8 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         "Bit error ratio": f"{summary.ber:.1e}",
         "Median turnaround": f"{summary.latency_us['turnaround']['p50']:.0f} µs",
     }
+    if scenario.sweeps_beams:
+        del headline["NMSE"]
     if summary.processing_us:
         headline["Processing: assumed / measured"] = "{assumed:.0f} / {measured:.0f} µs".format_map(
             summary.processing_us
@@ -103,6 +104,9 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
                     "Where each UE's power comes from, in the first pair's last frame.",
                     pictures.beamspaces(trace, surface.shape, surface.spacing_wavelengths),
                 ),
+            ]
+        if "states" in trace.arrays:
+            parts += [
                 _section(
                     "States, beam pattern and constellation",
                     "The surface from the front, where it sends the sender's power, and the equalized symbols. "

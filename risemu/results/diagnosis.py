@@ -50,6 +50,10 @@ def _cause(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -
         return "most frames failed"
     if mean["rate_perfect_csi"] < 0.5:
         return "noise, as the signal is too weak even with perfect knowledge of the channel (see radio.snr_db)"
+    if scenario.is_passive and mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]:
+        return "noise or motion, in which the receiver cannot tell the patterns apart (see passive.pattern_slots)"
+    if scenario.is_passive and mean["rate_effective"] < 0.1 * mean["rate_achieved"]:
+        return "the patterns and their feedback, which take nearly all air time (see tracking.hold and [passive])"
     if mean["pilot_snr_db"] < 0 and mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]:
         return "noise, in which the surface cannot find the pilots (see radio.snr_db and training.slots)"
     ue = scenario.ue

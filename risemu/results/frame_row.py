@@ -82,6 +82,8 @@ class FrameRow:
     """Whether the frame went on under the states in force with no pilots. Then it has no estimate and no latencies."""
     rx_power_dbm: float = nan
     """In a scene: at a receiving antenna, in the mean, if the sender spread its power evenly over its own."""
+    feedback_slots: int = 0
+    """With a passive surface: the receiver's report. `pilot_slots` includes it, and the switching between patterns."""
 
     @property
     def completed(self) -> bool:

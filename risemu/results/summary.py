@@ -172,11 +172,13 @@ class Tally:
         if scenario:
             summary.warnings = diagnose(mean, failed / max(failed + self.completed, 1), scenario)
             summary.processing_us = self._processing(scenario)
-            summary.warnings += diagnose_processing(**summary.processing_us)
+            if not scenario.sweeps_beams:  # whose look-up is nothing beside its patterns
+                summary.warnings += diagnose_processing(**summary.processing_us)
             summary.delivered_mbit_s = mean["delivered"] * scenario.radio.bandwidth_hz / 1e6
         return summary
 
     def _processing(self, scenario: Scenario) -> dict[str, float]:
         measured = spread(self._processing_us[: self._timed])["p50"]
         factor = 1 if scenario.firmware.clock_mhz else scenario.processing.factor
-        return {"assumed": factor * measured if factor else scenario.processing.fixed_us, "measured": measured}
+        fixed_us = 0 if scenario.sweeps_beams else scenario.processing.fixed_us
+        return {"assumed": factor * measured if factor else fixed_us, "measured": measured}

@@ -11,7 +11,7 @@ from protocol.timing import Passage, Span
 from risemu.results.frame_row import FrameRow
 
 if TYPE_CHECKING:
-    from risemu.results.scoring import FrameDetail
+    from risemu.results.frame_detail import FrameDetail
 
 CONTROLLER = "controller"
 _HISTORY_ROWS = 1000
@@ -28,25 +28,28 @@ def _unpack_array(packed: list[Any]) -> np.ndarray:
 
 def snapshot(detail: "FrameDetail") -> dict[str, list[Any]]:
     """Of a wideband frame, the centre subcarrier and two profiles."""
+    from risemu.results.frame_detail import HeardDetail  # only the controller's process should load the kernels
+
     link = detail.link
-    estimate = detail.estimate
-    matrices = {
-        "true_h1": detail.truth[0],
-        "true_h2": detail.truth[1],
-        "estimated_h1": estimate.h1,
-        "estimated_h2": estimate.h2,
-        "incoming": link.incoming,
-        "outgoing": link.outgoing,
-    }
-    arrays = {name: h[len(h) // 2] if detail.plan.band else h for name, h in matrices.items()}
+    heard = detail if isinstance(detail, HeardDetail) else None
+    wideband = link.direct.ndim == 3
+    matrices = {"incoming": link.incoming, "outgoing": link.outgoing}
+    if heard:
+        matrices |= {
+            "true_h1": heard.truth[0],
+            "true_h2": heard.truth[1],
+            "estimated_h1": heard.estimate.h1,
+            "estimated_h2": heard.estimate.h2,
+        }
+    arrays = {name: h[len(h) // 2] if wideband else h for name, h in matrices.items()}
     arrays |= {"states": detail.states, "coefficients": detail.coefficients}
-    if detail.plan.band:
+    if heard and wideband:
         arrays |= {f"delays_{name}": delay_profile(h) for name, h in matrices.items() if "_h" in name}
         arrays["rates"] = np.array(
             [link.subcarrier(k).rate(detail.coefficients, detail.precoder) for k in range(len(link.direct))]
         )
-    if detail.calibration:
-        arrays |= {"true_factors": detail.calibration.true, "believed_factors": detail.calibration.believed}
+    if heard and heard.calibration:
+        arrays |= {"true_factors": heard.calibration.true, "believed_factors": heard.calibration.believed}
     return {name: pack_array(array) for name, array in arrays.items()}
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from controller.passive.limits import check_scan
 from hw_model.scene import SceneChannels
 from hw_model.settings import ChannelSettings
 from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
@@ -14,10 +15,12 @@ MAX_ELEMENTS_OVER_BAND = 2**21
 MAX_PATH_ENTRIES = 2**26
 """Elements times subcarriers times paths: a gigabyte for each UE's true channel."""
 _FEWEST_SYNC_SLOTS = 16
+_SEEN_IN_REFLECTION = ("reflection_phase_deg", "dead_share", "coupling_db")
+"""The impairments that a passive surface can have. The others are errors of a receive path."""
 
 
 def refuse_conflicts(scenario: Sections) -> None:
-    for check in (_size, _memory, _streams, _scene, _band, _calibration, _hold):
+    for check in (_size, _passive, _memory, _streams, _scene, _band, _calibration, _hold):
         check(scenario)
 
 
@@ -36,6 +39,8 @@ def _size(scenario: Sections) -> None:
 
 
 def _memory(scenario: Sections) -> None:
+    if scenario.is_passive:
+        return
     surface = scenario.surface
     elements = math.prod(surface.shape)
     if elements**2 // (surface.rf_chains if surface.connection == "partial" else 1) > MAX_ARRAY_ENTRIES:
@@ -117,3 +122,32 @@ def _hold(scenario: Sections) -> None:
         raise ValueError(
             f"{need}, and each frame takes the next of the file's {len(stored.h1)} draws; give it only one"
         )
+
+
+def _passive(scenario: Sections) -> None:
+    if not scenario.is_passive:
+        return
+    defaults = Sections()
+    ue = scenario.ue
+    reasons = {
+        "nothing to calibrate: leave calibration.mode and calibration.file unset": (
+            scenario.calibration.mode != "off" or scenario.calibration.file
+        ),
+        "no samples for estimator.name; passive.method says how it trains": (
+            scenario.estimator.name != defaults.estimator.name
+        ),
+        "no paths for tracking.enabled to follow; tracking.hold works": scenario.tracking.enabled,
+        "no samples to send over the board link, so it cannot run firmware.command or firmware.url": (
+            scenario.firmware.given
+        ),
+        "no way to measure the UEs' clocks: ue.timing_offset_slots and ue.frequency_offset_hz must be 0": (
+            any((*ue.timing_offset_slots, *ue.frequency_offset_hz))
+        ),
+    }
+    for key, value in scenario.impairments:
+        changed = value != getattr(defaults.impairments, key)
+        reasons[f"no receive path for impairments.{key} to act on"] = changed and key not in _SEEN_IN_REFLECTION
+    for reason, applies in reasons.items():
+        if applies:
+            raise ValueError(f"a passive surface (surface.rf_chains = 0) has {reason}")
+    check_scan(scenario.passive, scenario.surface.shape, ue.antennas, scenario.radio.subcarriers)

@@ -22,7 +22,14 @@ _SINCE_VERSION_2 = (
     "channel_file.polarization",
 )  # fmt: skip
 """Sections and keys that a reader of format version 1 refuses."""
-_SINCE_VERSION_3 = ("tracking.hold", "scene.ue_pattern", "channel_file.subcarrier_step")
+_SINCE_VERSION_3 = (
+    "tracking.hold",
+    "passive",
+    "tracking.hold",
+    "passive",
+    "scene.ue_pattern",
+    "channel_file.subcarrier_step",
+)
 
 
 class Scenario(Sections):
@@ -80,10 +87,10 @@ class Scenario(Sections):
 
     @property
     def _has_values_of_version_3(self) -> bool:
-        """Older keys that have learnt to take a pair, or a folder."""
+        """Older keys that have learnt to take a pair, a folder, or no RF chains."""
         tables = self.surface.absorption_table, self.surface.reflection_table
         pairs = isinstance(self.surface.spacing_wavelengths, tuple) or isinstance(self.scene.ue_gain_db, tuple)
-        return pairs or any(table and table.is_dir() for table in tables)
+        return pairs or self.is_passive or any(table and table.is_dir() for table in tables)
 
 
 def _drop_defaults(keys: Iterable[str], data: dict[str, Any], defaults: dict[str, Any]) -> bool:

@@ -9,6 +9,8 @@ from pydantic import Field
 from controller.calibration.settings import CalibrationSettings
 from controller.estimation.settings import EstimatorSettings
 from controller.outside.settings import OutsideFirmwareSettings
+from controller.passive.limits import patterns_of
+from controller.passive.settings import PassiveSettings
 from controller.policy.settings import AdaptationSettings
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
@@ -65,6 +67,7 @@ class Sections(Settings):
     calibration: CalibrationSettings = CalibrationSettings()
     scene: SceneSettings = SceneSettings()
     firmware: OutsideFirmwareSettings = OutsideFirmwareSettings()
+    passive: PassiveSettings = PassiveSettings()
 
     @property
     def scene_channels(self) -> SceneChannels | None:
@@ -75,6 +78,14 @@ class Sections(Settings):
         """Relative to a UE's full power."""
         scene = self.scene_channels
         return self.radio.noise_var * (scene.gain_at_1_m(ue=1) if scene and self.radio.snr_db != "link_budget" else 1)
+
+    @property
+    def is_passive(self) -> bool:
+        return self.surface.rf_chains == 0
+
+    @property
+    def sweeps_beams(self) -> bool:
+        return self.is_passive and self.passive.method == "sweep"
 
     @property
     def moves(self) -> bool:
@@ -91,6 +102,8 @@ class Sections(Settings):
 
     def shortest_training(self, antennas: tuple[int, int]) -> int:
         """`refined` needs samples for each path; the other estimators need one for each unknown."""
+        if self.is_passive:
+            return min(patterns_of(self.passive, self.surface.shape) * antennas[self.ue.sender - 1], MAX_PHASE_SLOTS)
         paths = _PATHS_IN_A_FILE if self.channel.file else self.channel.paths
         paths = min(len(self.scene.scatterers_m) + 2, _PATHS_IN_A_FILE) if self.scene.ue_positions_m else paths
         if self.estimator.name != "refined":
@@ -109,10 +122,20 @@ class Sections(Settings):
         heard_share = float(np.mean(abs(Surface.build(self.surface).waveguide) ** 2))
         return max(math.prod(self.surface.shape) / 850 / max(heard_share, 0.01), 1) ** 0.3
 
+    def describe_surface(self) -> str:
+        surface = self.surface
+        chains = "passive" if self.is_passive else f"{surface.rf_chains} RF chains ({surface.connection})"
+        return f"{surface.shape[0]}×{surface.shape[1]} elements, {chains}"
+
     def describe_firmware(self) -> str:
         """The user's own, or else our pilots, estimator and optimizer."""
         if self.firmware.given:
             return f"the firmware {self.firmware.command or self.firmware.url}"
+        if self.is_passive:
+            patterns = patterns_of(self.passive, self.surface.shape)
+            if self.sweeps_beams:
+                return f"a sweep of {patterns} beams"
+            return f"{patterns} patterns, cascaded least squares + {self.optimizer.name}"
         return f"{self.describe_training()}, {self.estimator.name} + {self.optimizer.name}"
 
     def describe_training(self) -> str:

@@ -1,17 +1,21 @@
 """Stand-ins for the firmware, the air and the radios, which do no signal processing but watch for unsafe steps."""
 
 import random
+from collections.abc import Callable
 
 import numpy as np
 
+from protocol import feedback
 from protocol import messages as msg
-from protocol.actions import Correction, DataOrder, Frame, HoldOrder, Layout, SoundingOrder, TrainingOrder
+from protocol.actions import Correction, DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder, TrainingOrder
 from protocol.timing import Stopwatch
 from protocol.ue_role import PILOT_BLOCK_SLOTS, Burst
 
 _PILOT_SLOTS = (18, PILOT_BLOCK_SLOTS + 1, PILOT_BLOCK_SLOTS + 1)
 NARROWBAND_UE = 51
 """With its peer, a pair that offers no subcarriers, and which a wideband controller must turn away."""
+PLAIN_UE = 53
+"""Likewise, a pair that does not offer `scans`, for a passive controller."""
 SESSIONS_PER_LIFE = 10_000
 """A session's token tells which life of the controller issued it."""
 _FAILING_PANEL = 0.03
@@ -34,10 +38,20 @@ def _corrections(frame: Frame) -> tuple[Correction, Correction]:
     return _correction(frame.number, frame.ues[0]), _correction(frame.number, frame.ues[1])
 
 
+def _check_feedback(frame: Frame, scan: ScanOrder) -> None:
+    report = frame.feedback
+    if report is None or report.mean_step != frame.number:
+        raise Violation(f"the states of frame {frame.number} were chosen without its own feedback")
+    bits_needed = 2 * scan.patterns * frame.subcarriers * (scan.bits or 0)
+    if 8 * len(report.deviations or b"") < bits_needed or (not scan.bits and (report.best or 0) >= scan.patterns):
+        raise Violation(f"a flawed feedback reached the firmware in frame {frame.number}")
+
+
 class StampingRadio:
     """Fills every burst with the life, frame and UE that it was sent for."""
 
-    def __init__(self, ue: int, syncs: bool = True) -> None:
+    def __init__(self, ue: int, syncs: bool = True, is_flawed: Callable[[], bool] = lambda: False) -> None:
+        self._is_flawed = is_flawed
         self._ue = ue
         self._syncs = syncs
         self._subcarriers = 1
@@ -45,6 +59,13 @@ class StampingRadio:
     def _check_steering(self, order: msg.Steering) -> None:
         if order.advance != (_correction(order.frame, self._ue).advance if self._syncs else None):
             raise Violation(f"UE {self._ue} was told to advance by {order.advance} in frame {order.frame}")
+
+    def _check_heard(self, order: msg.Ready | msg.Scan, heard: np.ndarray, what: str) -> None:
+        stamp = heard[0, 0]
+        if heard.shape != (order.slots, self._subcarriers):
+            raise Violation(f"UE {self._ue} heard {heard.shape} slots and subcarriers in frame {order.frame}")
+        if (stamp.real, stamp.imag // 100) != (order.frame, order.session // SESSIONS_PER_LIFE):
+            raise Violation(f"UE {self._ue} took another frame's {what} for that of frame {order.frame}")
 
     def _burst(self, order: msg.FrameStatus, slot: int, slots: int) -> Burst:
         return slot, np.full(
@@ -64,6 +85,26 @@ class StampingRadio:
         self._check_steering(resume)
         self._subcarriers = resume.subcarriers or 1
 
+    def scan_pilots(self, scan: msg.Scan) -> Burst:
+        self._subcarriers = scan.subcarriers or 1
+        return self._burst(scan, scan.slot, scan.slots)
+
+    def measure_scan(self, scan: msg.Scan, heard: np.ndarray) -> msg.Feedback:
+        """Some reports are cut short, or name no pattern."""
+        self._subcarriers = scan.subcarriers or 1
+        self._check_heard(scan, heard, "pilots")
+        expected = feedback.Expected(scan.patterns, bits=scan.bits, gains=self._subcarriers)
+        flawed = self._is_flawed()
+        return msg.Feedback(
+            session=scan.session,
+            frame=scan.frame,
+            mean=bytes(expected.mean_bytes),
+            mean_step=float(scan.frame),
+            best=scan.patterns if flawed else 0,
+            deviations=bytes(max(expected.deviation_bytes - flawed, 0)),
+            step=1.0,
+        )
+
     def data(self, ready: msg.Ready) -> Burst:
         return self._burst(ready, ready.slot, ready.slots)
 
@@ -71,18 +112,15 @@ class StampingRadio:
         return heard[:1]
 
     def demodulate(self, ready: msg.Ready, heard: np.ndarray) -> tuple[int, int, float, float | None]:
-        stamp = heard[0, 0]
-        if heard.shape != (ready.slots, self._subcarriers):
-            raise Violation(f"UE {self._ue} heard {heard.shape} slots and subcarriers in frame {ready.frame}")
-        if (stamp.real, stamp.imag // 100) != (ready.frame, ready.session // SESSIONS_PER_LIFE):
-            raise Violation(f"UE {self._ue} took another frame's data for that of frame {ready.frame}")
+        self._check_heard(ready, heard, "data")
         return 1, 0, 0.0, 0.0 if self._syncs else None
 
 
 class Monitor:
     """One life of the controller's firmware and board."""
 
-    def __init__(self, life: int, rng: random.Random) -> None:
+    def __init__(self, life: int, rng: random.Random, passive: bool = False) -> None:
+        self._passive = passive
         self._life = life
         self._rng = rng
         self._holds = rng.random() < 0.7
@@ -93,11 +131,13 @@ class Monitor:
         self._pilots_heard = [0, 0]
         self._pilot_slot: int | None = None
 
-    def begin(self, frame: Frame, index: int) -> SoundingOrder | HoldOrder:
+    def begin(self, frame: Frame, index: int) -> SoundingOrder | HoldOrder | ScanOrder:
         if self.frame:
             raise Violation(f"two pairs at once: frame {frame.number} began during frame {self.frame.number}")
         if frame.subcarriers > 1 and NARROWBAND_UE in frame.ues:
             raise Violation(f"a UE that offered no subcarriers was given a frame of {frame.subcarriers}")
+        if self._passive and PLAIN_UE in frame.ues:
+            raise Violation("a UE that does not offer `scans` was given a frame of a passive surface")
         self.frame = frame
         self._reflecting_for = None
         self._pilot_slot = None
@@ -105,6 +145,11 @@ class Monitor:
         self._pilots_heard = [0, 0]
         if self._holds and frame.holds and self._rng.random() < _HELD_SHARE:
             return HoldOrder(_corrections(frame))
+        if self._passive:
+            self._pilot_slot = frame.slot
+            self._pilot_slots = self._rng.choice(_PILOT_SLOTS)
+            bits = self._rng.choice((None, 3))
+            return ScanOrder(patterns=self._pilot_slots, pattern_slots=1, pause=1.5, bits=bits, feedback_slots=9)
         return SoundingOrder(self._rng.choice((4, 32)), index if all(frame.syncs) else None, _corrections(frame))
 
     def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder:
@@ -120,6 +165,8 @@ class Monitor:
     def start_computing(self) -> None:
         if self._pilots_heard != [self._pilot_slots] * 2:
             raise Violation(f"estimation began with {self._pilots_heard} of {self._pilot_slots} pilots")
+        if self.frame and self.frame.scan:
+            _check_feedback(self.frame, self.frame.scan)
         self._computing_for = self.frame
 
     def compute(self, watch: Stopwatch) -> DataOrder:
@@ -142,19 +189,27 @@ class Monitor:
             raise Violation("reflection during training: pilots met a reflecting surface")
         self._check_origin(samples, side, "pilots")
         if self._pilot_slot is not None:
+            self._count_pilots(slot, len(samples), sides=(side,))
+
+    def _count_pilots(self, slot: int, slots: int, sides: tuple[int, ...]) -> None:
+        """In a scan, the sender's pilots stand for both sides'."""
+        assert self._pilot_slot is not None
+        for side in sides:
             if slot != self._pilot_slot + self._pilots_heard[side]:
                 raise Violation(f"pilots were taken out of order, or twice, at slot {slot}")
-            self._pilots_heard[side] += len(samples)
+            self._pilots_heard[side] += slots
 
     def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
         assert self.frame
         self._check_origin(samples, self.frame.sender, "samples")
-        if self.frame.held and self._reflecting_for is not self.frame:
+        if self.frame.scan and not self._reflecting_for:
+            self._count_pilots(slot, len(samples), sides=(0, 1))
+        elif self.frame.held and self._reflecting_for is not self.frame:
             raise Violation(f"the data of frame {self.frame.number} met states that were not set for it")
         return samples
 
     def check_outgoing(self, message: msg.Message) -> None:
-        if isinstance(message, msg.Sound | msg.Grant | msg.Ready):
+        if isinstance(message, msg.Opening | msg.Grant | msg.Ready):
             if self.frame is None or message.frame != self.frame.number:
                 raise Violation(f"two pairs at once: '{message.type}' for frame {message.frame}, which is not open")
             if isinstance(message, msg.Ready) and self._reflecting_for is not self.frame:

@@ -15,7 +15,7 @@ from protocol.identity import Identity
 from protocol.memory_link import MemoryLink
 from protocol.settings import FaultSettings, FrameSettings, TimerSettings
 from protocol.ue_role import UeRole
-from risemu.simulation.monitor import NARROWBAND_UE, SESSIONS_PER_LIFE, Monitor, StampingRadio, Violation
+from risemu.simulation.monitor import NARROWBAND_UE, PLAIN_UE, SESSIONS_PER_LIFE, Monitor, StampingRadio, Violation
 
 TIMERS = TimerSettings(retry_ms=50, phase_ms=200, compute_ms=100, lease_ms=300, silence_ms=200, give_up_frames=1000)
 STORM_S = 1.2
@@ -23,6 +23,9 @@ RECOVERY_S = 3.0
 """Within this long after the last fault, every UE must have completed new frames."""
 _FRAMES_AFTER = 2
 _NARROWBAND_PAIR = (NARROWBAND_UE, NARROWBAND_UE + 1)
+_PLAIN_PAIR = (PLAIN_UE, PLAIN_UE + 1)
+_PASSIVE_SHARE = 0.3
+_FLAWED_FEEDBACK = 0.1
 _CALM_DELAY_S = 0.01
 
 
@@ -47,9 +50,10 @@ class World:
         self._senders = [self._rng.randrange(2) for _ in range(self._rng.choice((1, 1, 2, 3)))]
         self._ids = range(1, 2 * len(self._senders) + 1)
         self._offered = self._rng.choice((None, 64))
+        self._passive = self._rng.random() < _PASSIVE_SHARE
         self._faults = {
             (ue, channel): self._draw_faults(channel)
-            for ue in (*self._ids, *_NARROWBAND_PAIR)
+            for ue in (*self._ids, *_NARROWBAND_PAIR, *_PLAIN_PAIR)
             for channel in msg.Channel
         }
 
@@ -64,7 +68,8 @@ class World:
                 for kill, restart in zip(times[::2], times[1::2], strict=True):
                     link.later(kill, partial(self._kill, process))
                     link.later(restart, start)
-        for ue in _NARROWBAND_PAIR if self._offered else ():
+        unfit = [*(_NARROWBAND_PAIR if self._offered else ()), *(_PLAIN_PAIR if self._passive else ())]
+        for ue in unfit:
             link.later(rng.uniform(0, 0.1), partial(self._start_ue, ue))
         try:
             while link.now < STORM_S and link.step():
@@ -108,7 +113,7 @@ class World:
         link = self._link
         life = next(self._lives)
         self._note("the controller starts")
-        self._monitor = monitor = Monitor(life, self._rng)
+        self._monitor = monitor = Monitor(life, self._rng, self._passive)
 
         def send(action: Send) -> None:
             monitor.check_outgoing(action.message)
@@ -139,7 +144,12 @@ class World:
 
         subcarriers = self._rng.choice((1, 2, 64)) if self._offered else 1  # a restart may change the band
         role = self._make_role(
-            TIMERS, FrameSettings(), lambda *_: None, itertools.count(life * SESSIONS_PER_LIFE).__next__, subcarriers
+            TIMERS,
+            FrameSettings(),
+            admit=lambda *_: None,
+            new_token=itertools.count(life * SESSIONS_PER_LIFE).__next__,
+            subcarriers=subcarriers,
+            passive=self._passive,
         )
         link.hub = loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
         loop.send = send
@@ -158,9 +168,11 @@ class World:
             nonce=self._rng.getrandbits(32),
             syncs=syncs,
             max_subcarriers=None if ue in _NARROWBAND_PAIR else self._offered,
+            scans=ue not in _PLAIN_PAIR,
             holds=self._rng.random() < 0.8,
         )
-        self._link.join(UeRole(identity, TIMERS, StampingRadio(ue, syncs), None))
+        radio = StampingRadio(ue, syncs, lambda: self._link.now < STORM_S and self._rng.random() < _FLAWED_FEEDBACK)
+        self._link.join(UeRole(identity, TIMERS, radio, frames=None))
 
     def _kill(self, process: int) -> None:
         self._note(f"UE {process} is killed" if process else "the controller is killed")

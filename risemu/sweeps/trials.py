@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.emulation import build_controller
 from risemu.offline.bound import cramer_rao
+from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.scoring import FrameDetail
 from risemu.scenario.model import Scenario
 from risemu.sweeps.study import FIGURE_OF
 
@@ -75,7 +75,7 @@ def _measure(row: FrameRow, detail: FrameDetail | None, scenario: Scenario) -> d
 
 
 def _bound(detail: FrameDetail, scenario: Scenario) -> float:
-    if not detail.true_paths or scenario.moves or scenario.impaired:
+    if not isinstance(detail, HeardDetail) or not detail.true_paths or scenario.moves or scenario.impaired:
         return math.nan
     first, second = (
         dataclasses.replace(paths, gains=amplitude * paths.gains)

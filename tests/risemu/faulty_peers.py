@@ -93,6 +93,24 @@ CONTROLLERS = {
 }
 
 
+def takes_any_feedback(role):
+    def spoilt(session, message):
+        role.frame.feedback = message
+        role._start_computing("TRAINED")
+
+    return spoilt
+
+
+PASSIVE_CONTROLLERS = {
+    "not-offered": hears(msg.Hello, lambda *_: {"scans": True}),
+    "lower-id-sends": sends(msg.Scan, lambda scan: {"pause": 100.0}),
+    "higher-id-sends": sends(msg.Pilots, lambda pilots: {"slot": pilots.slot + 1}),
+    "feedback-too-early": replaces("_take_feedback", takes_any_feedback),
+    "feedback.short-mean": replaces("_take_feedback", takes_any_feedback),
+    "feedback-missing": replaces("tick", lambda _: lambda now: []),
+}
+
+
 def says(kind, change):
     """A UE whose messages of one kind are changed."""
 
@@ -158,5 +176,9 @@ UES = {
     "hold.steering": believes(msg.Resume, lambda *_: {"shift": None}),
     "hold.sender-subcarriers": believes(msg.Resume, lambda *_: {"subcarriers": None}),
     "hold.data-overtakes-resume": believes(msg.Data, lambda _, role: None if role.state is UeState.WAITING else {}),
+    "passive.sender": believes(msg.Scan, lambda scan, _: {"pattern_slots": scan.pattern_slots + 1}),
+    "passive.best-pattern": says(msg.Feedback, lambda report: {"best": report.best + 1}),
+    "passive.every-pattern": says(msg.Feedback, lambda report: {"step": 2 * report.step}),
+    "passive.pilots-overtake-scan": believes(msg.Pilots, lambda _, role: None if role.state is UeState.WAITING else {}),
     "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),
 }

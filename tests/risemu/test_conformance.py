@@ -33,6 +33,13 @@ def station():
     return station
 
 
+@pytest.fixture(scope="module")
+def passive():
+    station = EmulatedController(QUICK.changed(HOLD | {"surface.rf_chains": 0, "surface.shape": (4, 4)}))
+    station.warm_up()
+    return station
+
+
 class ThreadedUe:
     def __init__(self, urls, role, prepare):
         machine, self._stopping = make_ue(WIDE, 1 if role == "send" else 2)[0], threading.Event()
@@ -111,7 +118,8 @@ def test_our_controller_passes_and_meets_every_message_in_every_state(station):
     def cases():
         for case in suite.select(["controller"]):
             holding[:] = [True] * ("computing" in case.name)
-            yield case
+            if "passive" not in case.name:
+                yield case
 
     holding, attaches, released = [], [], threading.Event()
     assert failures(against_controller(station, watch, cases(), 10)) == []
@@ -125,6 +133,23 @@ def test_a_wideband_controller_passes_and_one_that_admits_anyone_does_not():
     assert failures(against_controller(wideband, lambda loop: None, cases, 10)) == []
     lenient = faulty_peers.hears(msg.Hello, lambda *_: {"max_subcarriers": 8})
     assert len(failures(against_controller(wideband, lenient, suite.select(["C30"]), 0.5))) == 2
+
+
+def test_our_passive_controller_passes_all_that_needs_no_rf_chains(passive):
+    slow = suite.select(["C22", "C24", "C26"])
+    cases = [case for case in suite.select(["controller"]) if case not in slow]
+    skipped = failures(against_controller(passive, lambda loop: None, cases, 10))
+    assert {(verdict.status, verdict.actual) for verdict in skipped} == {
+        ("skipped", "this needs a surface that listens")
+    }
+    assert len(skipped) < 25
+
+
+@pytest.mark.parametrize("name", faulty_peers.PASSIVE_CONTROLLERS)
+def test_a_faulty_passive_controller_fails_its_case(passive, name):
+    cases = suite.select([f"controller.passive.{name}"])
+    (verdict,) = against_controller(passive, faulty_peers.PASSIVE_CONTROLLERS[name], cases, 0.5)
+    assert verdict.status == "failed" and verdict.expected != verdict.actual
 
 
 class Held:

@@ -38,9 +38,10 @@ class ServesTwoPairs(ControllerRole):
 
 class TakesOldPilots(ControllerRole):
     def _dispatch(self, channel, route, message):
-        if isinstance(message, msg.Pilots) and self.frame and self.frame.pilot_slots:
-            slot = self.frame.pilot_slots.start + 256 * (len(message.samples) == 8)
-            message = message.model_copy(update={"frame": self.frame.number, "slot": slot})
+        if isinstance(message, msg.Pilots):
+            first = vars(self).setdefault("first", {})
+            samples = first.setdefault((message.session, len(message.samples)), message.samples)
+            message = message.model_copy(update={"samples": samples})
         super()._dispatch(channel, route, message)
 
 
@@ -81,6 +82,17 @@ class ResumesBeforeSetting(ControllerRole):
         return self.computed(self.frame, DataOrder(np.ones((1, 1)), (2,), 0, 1, Layout(1, 8, 2)), self._now)
 
 
+class TakesAnyFeedback(ControllerRole):
+    def _take_feedback(self, session, message):
+        self.frame.feedback = message
+        self._start_computing("TRAINED")
+
+
+class AdmitsPlainUes(ControllerRole):
+    def _open(self, hello):
+        return super()._open(hello.model_copy(update={"scans": True}))
+
+
 @pytest.mark.parametrize(
     ("faulty", "violation"),
     [
@@ -93,6 +105,8 @@ class ResumesBeforeSetting(ControllerRole):
         (SteersEveryone, "told to advance"),
         (HoldsForEveryone, "did not offer `holds`"),
         (ResumesBeforeSetting, "before its states were set"),
+        (TakesAnyFeedback, "flawed feedback"),
+        (AdmitsPlainUes, "does not offer `scans`"),
         (KeepsSessionsForever, "did not resume"),
     ],
 )

@@ -1,0 +1,1 @@
+"""The firmware of a surface with no RF chains, which knows only what the receiver reports."""

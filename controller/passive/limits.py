@@ -1,0 +1,41 @@
+"""The size of a scan, and whether the protocol can carry it."""
+
+import math
+
+from controller.passive.cascaded import pattern_count
+from controller.passive.settings import PassiveSettings
+from protocol import feedback
+from protocol.fields import MAX_BLOCK_SAMPLES, MAX_DEVIATION_BYTES, MAX_PHASE_SAMPLES, MAX_PHASE_SLOTS
+
+MAX_PATTERN_STATES = 2**25
+
+
+def patterns_of(settings: PassiveSettings, shape: tuple[int, int]) -> int:
+    return math.prod(settings.beams or shape) if settings.method == "sweep" else pattern_count(math.prod(shape))
+
+
+def most_pilot_slots(antennas: tuple[int, int], subcarriers: int) -> int:
+    return min(MAX_PHASE_SLOTS, MAX_PHASE_SAMPLES // (subcarriers * max(antennas)))
+
+
+def check_scan(settings: PassiveSettings, shape: tuple[int, int], antennas: tuple[int, int], subcarriers: int) -> None:
+    """For either UE as the sender. Raises ValueError with the reason."""
+    patterns = patterns_of(settings, shape)
+    if patterns * math.prod(shape) > MAX_PATTERN_STATES:
+        raise ValueError(
+            f"{patterns} patterns of {math.prod(shape)} elements pass the limit of {MAX_PATTERN_STATES} states; "
+            "use a smaller surface, or a sweep with fewer passive.beams"
+        )
+    slots = patterns * max(*antennas, 1 if settings.pattern_slots == "auto" else settings.pattern_slots)
+    most_slots = most_pilot_slots(antennas, subcarriers)
+    if slots > most_slots:
+        raise ValueError(f"{patterns} patterns need {slots} pilot slots, and a phase has at most {most_slots}")
+    gains = subcarriers * math.prod(antennas)
+    if gains > MAX_BLOCK_SAMPLES:
+        raise ValueError(f"a pattern has {gains} gains over antennas and subcarriers; the limit is {MAX_BLOCK_SAMPLES}")
+    size = feedback.Expected(patterns, bits=settings.most_feedback_bits, gains=gains).deviation_bytes
+    if settings.method == "cascaded" and size > MAX_DEVIATION_BYTES:
+        raise ValueError(
+            f"the report on {patterns} patterns would have {size} bytes, and the limit is {MAX_DEVIATION_BYTES}; "
+            'use fewer elements, antennas, subcarriers or passive.feedback_bits, or passive.method = "sweep"'
+        )

@@ -1,0 +1,50 @@
+"""Whether a valid message from a UE also fits this controller and the frame. Each function raises PeerError."""
+
+import math
+
+import numpy as np
+
+from protocol import feedback
+from protocol import messages as msg
+from protocol.actions import Frame
+from protocol.errors import PeerError
+
+
+def check_offers(hello: msg.Hello, subcarriers: int, *, probe_slots: int, passive: bool) -> None:
+    if passive and not hello.scans:
+        raise PeerError(
+            "unsupported",
+            "this surface is passive and needs UEs that measure for it, but the UE does not offer `scans`",
+        )
+    offered = hello.max_subcarriers or 1
+    if offered < subcarriers:
+        raise PeerError("unsupported", f"frames here have {subcarriers} subcarriers, and the UE offers {offered}")
+    if subcarriers * hello.antennas * max(probe_slots, hello.antennas) > msg.MAX_BLOCK_SAMPLES:
+        raise PeerError(
+            "unsupported", f"a probe of {hello.antennas} antennas on {subcarriers} subcarriers fits no block"
+        )
+
+
+def samples(block: msg.Block, frame: Frame, side: int) -> np.ndarray:
+    """(slots, subcarriers · antennas)."""
+    width = frame.subcarriers * frame.antennas[side]
+    slots, rest = divmod(len(block.samples), msg.SAMPLE_BYTES * width)
+    if rest or slots > msg.MAX_BLOCK_SLOTS:
+        raise PeerError("malformed", f"a block holds 1 to {msg.MAX_BLOCK_SLOTS} whole slots of {width} samples")
+    return msg.unpack_samples(block.samples, width)
+
+
+def direct_gains(direct: msg.Direct, frame: Frame) -> np.ndarray:
+    """(subcarriers · the receiver's antennas, the sender's antennas)."""
+    if len(direct.gains) != msg.SAMPLE_BYTES * _gains(frame):
+        raise PeerError("malformed", f"direct.gains must hold {_gains(frame)} samples")
+    return msg.unpack_samples(direct.gains, frame.antennas[frame.sender])
+
+
+def check_feedback(message: msg.Feedback, frame: Frame) -> None:
+    assert frame.scan
+    feedback.Expected(patterns=frame.scan.patterns, bits=frame.scan.bits, gains=_gains(frame)).check(message)
+
+
+def _gains(frame: Frame) -> int:
+    return frame.subcarriers * math.prod(frame.antennas)
