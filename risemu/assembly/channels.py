@@ -23,11 +23,24 @@ def channel_source(scenario: Scenario) -> ChannelSource:
         return scenario.scene_channels or GeometricChannels(
             scenario.channel, radio, surface.shape, scenario.seed, surface.spacing_wavelengths
         )
+    if stored.hc is not None:
+        _require_only_reflection(scenario)
     if stored.band == (1,):
         return StoredChannels(stored.h1[:, 0], stored.h2[:, 0], None if stored.hd is None else stored.hd[:, 0])
     if stored.band:
         _require_prefix(stored, radio)
     return StoredChannels(stored.h1, stored.h2, stored.hd)
+
+
+def _require_only_reflection(scenario: Scenario) -> None:
+    needs_hops = {
+        "a surface that listens needs both hops; use `risemu optimize`, or --preset passive": not scenario.is_passive,
+        "impairments.coupling_db acts on each hop apart": scenario.impairments.coupling_db is not None,
+        'channel.reciprocity = "hermitian" changes one hop': scenario.channel.reciprocity == "hermitian",
+    }
+    for reason, applies in needs_hops.items():
+        if applies:
+            raise InputError(f"{scenario.channel.file} holds only the cascaded channel, and {reason}")
 
 
 def _require_prefix(stored: Channels, radio: RadioSettings) -> None:
@@ -37,7 +50,8 @@ def _require_prefix(stored: Channels, radio: RadioSettings) -> None:
     for draw in range(0, len(stored.h1), stride):
         direct = 0 if stored.hd is None else stored.hd[draw]
         link = (stored.h2[draw].mT * states) @ stored.h1[draw] + direct
-        spread = max(delay_spread(h) for h in (stored.h1[draw], stored.h2[draw], link))
+        hops = (stored.h1[draw], stored.h2[draw]) if stored.hc is None else ()
+        spread = max(delay_spread(h) for h in (*hops, link))
         if spread > radio.cyclic_prefix:
             raise InputError(
                 f"the delays of draw {draw} spread over {spread:.2f} of a symbol, past radio.cyclic_prefix = "

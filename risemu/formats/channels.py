@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hw_model import checks
+from hw_model import cascade, checks
 from hw_model.geometry import Spacing
 from risemu.errors import InputError
 from risemu.formats.arrays import Arrays, read_arrays, write_arrays
+from risemu.formats.cascades import arrange_cascade
 from risemu.formats.layouts import MAX_FILE_ANTENNAS, find_layout
 from risemu.formats.notes import note
 from risemu.formats.options import ChannelFileOptions
@@ -19,6 +20,8 @@ MAX_FILE_SUBCARRIERS = 4096
 """A file may hold a whole 5G carrier, which can be inspected and optimized for, though a run takes fewer."""
 _PHYSICAL_BELOW = 0.01
 """Mean entry power. Normalized channels lie near 1 and physical ones far below this, so it needs no tuning."""
+_NOTED_MISFIT = 1e-4
+"""The share of a cascade's power that two hops cannot explain: far above rounding."""
 _GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz")
 
 
@@ -43,6 +46,9 @@ class Channels(checks.Checked):
     """0.5 unless given; or a pair, for y and z."""
     subcarrier_hz: np.ndarray | None = None
     """Offsets from the carrier."""
+    hc: np.ndarray | None = None
+    """The cascaded channel (draws, elements, N2, N1), where only that is known. `h1` and `h2` are then merely two
+    factors of it, which serve for reflection and say nothing of either hop."""
 
     def __post_init__(self) -> None:
         self._keep(ris_shape=checks.ris_shape(self.ris_shape), carrier_hz=checks.carrier_hz(self.carrier_hz))
@@ -64,6 +70,8 @@ class Channels(checks.Checked):
                 )
         if self.hd is not None:
             self._keep(hd=checks.array("hd (Hd)", self.hd, (*front, *self.antennas[::-1])))
+        if self.hc is not None:
+            self._keep(hc=checks.array("hc (Hc)", self.hc, (*front, elements, *self.antennas[::-1])))
 
     @property
     def band(self) -> tuple[int, ...]:
@@ -107,6 +115,8 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
     arrays, simris = _read_named(Path(path), options)
     ris_shape = options.ris_shape or _ris_shape(arrays, simris)
     rows = math.prod(ris_shape) * (1 if options.polarization is None else 2)
+    if "Hc" in arrays:
+        return _cascaded_channels(arrays, ris_shape, rows, options)
     known_axis = "first" if "H1" in arrays.stacked else "last" if simris else None
     ours = "first" if "format_version" in arrays else None
     offsets = arrays.pop("subcarrier_hz", None)
@@ -154,6 +164,46 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
         )
 
 
+def _cascaded_channels(arrays: Arrays, ris_shape: tuple[int, int], rows: int, options: ChannelFileOptions) -> Channels:
+    offsets = arrays.get("subcarrier_hz")
+    draws_axis = options.draws_axis or ("first" if "format_version" in arrays else None)
+    hc, hd = arrange_cascade(arrays, rows, subcarriers=1 if offsets is None else offsets.size, draws_axis=draws_axis)
+    if offsets is not None and (step := options.subcarrier_step):
+        offsets = offsets.ravel()[::step]
+        hc = hc[:, ::step]
+        hd = None if hd is None else hd[:, ::step]
+    front = hc.shape[:1] if offsets is None else hc.shape[:2]
+    first, second = options.antennas if isinstance(options.antennas, tuple) else (options.antennas,) * 2
+    order = options.element_order or "z_fastest"
+
+    def finished(h: np.ndarray) -> np.ndarray:
+        kept = h.reshape(*front, *h.shape[1:])[..., :second, :first]
+        return np.ascontiguousarray(kept.conj() if options.conjugate else kept, complex)
+
+    hc = one_polarization(hc.reshape(-1, *hc.shape[2:]), options.polarization)
+    hc = finished(from_y_fastest(hc, ris_shape) if order == "y_fastest" else hc)
+    h1, h2 = cascade.factor(hc)
+    misfit = np.sum(abs(hc - cascade.join(h1, h2)) ** 2) / (np.sum(abs(hc) ** 2) or 1)
+    if misfit > _NOTED_MISFIT:
+        note(
+            f"{arrays.source}: {misfit:.1%} of Hc's power is not of rank one at each element, as two hops would make "
+            "it; states are chosen for the rest"
+        )
+    spacing: Any = arrays.get("spacing_wavelengths")
+    with arrays.blamed():
+        return Channels(
+            h1=h1,
+            h2=h2,
+            hd=None if hd is None else finished(hd.reshape(-1, *hd.shape[2:])),
+            ris_shape=ris_shape,
+            carrier_hz=arrays.positive("carrier_hz") or None,
+            understood={"format": "MATLAB" if arrays.matlab else "npz", "element_order": order, "holds": "Hc"},
+            spacing_wavelengths=spacing,
+            subcarrier_hz=offsets,
+            hc=hc,
+        )
+
+
 def _split_subcarriers(arrays: Arrays, rows: int, count: int | None) -> dict[str, list[np.ndarray]]:
     """Each matrix, subcarrier by subcarrier. `arrays` is left with the first, which tells the layout of all."""
     names = [name for name in ("H1", "H2", "Hd") if name in arrays]
@@ -180,9 +230,13 @@ def _read_named(path: Path, options: ChannelFileOptions) -> tuple[Arrays, bool]:
     arrays = read_arrays(path, ("H1", "H2", "Hd", *simris_names, "ris_shape", *_GEOMETRY), stored_as)
     if simris := "H1" not in arrays and "H" in arrays and "G" in arrays:
         _rename_simris(arrays)
-    for name in (*stored_as, "H1", "H2"):
+    if "H1" not in arrays and "H2" not in arrays and not stored_as.keys() & {"H1", "H2"}:
+        cascaded = read_arrays(path, ("Hc", "Hd", "ris_shape", *_GEOMETRY), stored_as)
+        arrays = cascaded if "Hc" in cascaded else arrays
+    for name in (*stored_as, *(() if "Hc" in arrays else ("H1", "H2"))):
         if name not in arrays:
             advice = "; say which is which with --set channel_file.names.H1=NAME --set channel_file.names.H2=NAME"
+            advice += ", or name a cascaded channel with --set channel_file.names.Hc=NAME"
             raise arrays.lacks(stored_as.get(name, name), advice)
     return arrays, simris
 
@@ -202,7 +256,7 @@ def _rename_simris(arrays: Arrays) -> None:
 def _ris_shape(arrays: Arrays, simris: bool) -> tuple[int, int]:
     if "ris_shape" in arrays:
         return arrays.counts("ris_shape")
-    elements = (*arrays["H1"].shape, 1)[0]
+    elements = (*arrays["H1"].shape, 1)[0] if simris else 0
     if simris and math.isqrt(elements) ** 2 == elements:
         return math.isqrt(elements), math.isqrt(elements)
     raise arrays.error("it has no 'ris_shape'; add that, or give it with --set channel_file.ris_shape=NY,NZ")
@@ -212,6 +266,8 @@ def write_channels(path: str | Path, channels: Channels, overwrite: bool = False
     """As .npz, or as MATLAB v5 if `path` ends in .mat."""
     channels = checks.rechecked("channels", channels, Channels)
     matrices = {"H1": channels.h1, "H2": channels.h2, "Hd": channels.hd}
+    if channels.hc is not None:
+        matrices = {"Hc": channels.hc, "Hd": channels.hd}
     write_arrays(
         Path(path), matrices | {name: getattr(channels, name) for name in ("ris_shape", *_GEOMETRY)}, overwrite
     )

@@ -18,7 +18,7 @@ class ChannelFileOptions(Settings):
     """Unset: z fastest, but y fastest in a SimRIS file."""
     conjugate: bool = False
     """For a file made with the opposite sign of phase."""
-    names: dict[Literal["H1", "H2", "Hd", "ris_shape", "carrier_hz"], str] | None = None
+    names: dict[Literal["H1", "H2", "Hc", "Hd", "ris_shape", "carrier_hz"], str] | None = None
     """What the file calls the arrays, such as `{H1 = "G", H2 = "channel.Hr"}`."""
     antennas: Count | tuple[Count, Count] | None = None
     """Keep only the first so many antennas of each UE; a pair gives a count for each."""

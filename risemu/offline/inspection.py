@@ -96,12 +96,13 @@ def inspect_channels(channels: Channels, draw: int = 0, spacing_wavelengths: Spa
         "subcarriers": math.prod(channels.band),
         "amplitudes": "physical" if channels.physical else "normalized",
     }
-    for name, h in (("H1", channels.h1), ("H2", channels.h2), ("Hd", channels.hd)):
+    hops = {"H1": channels.h1, "H2": channels.h2} if channels.hc is None else {}
+    for name, h in (hops | {"Hc": channels.hc, "Hd": channels.hd}).items():
         if h is not None:
             powers = (abs(h) ** 2).reshape(len(h), -1).mean(axis=1)
             spread = {"min": powers.min(), "median": np.median(powers), "max": powers.max()}
             report[name] = {"shape": h.shape, "power_db": {key: round(decibels(x), 1) for key, x in spread.items()}}
-            if name != "Hd":
+            if name in hops:
                 report[name]["directions"] = strongest_directions(
                     h[draw, *middle], channels.ris_shape, spacing_wavelengths
                 )

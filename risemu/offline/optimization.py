@@ -1,6 +1,6 @@
 """Finding the reflection states for each draw of a channel file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
-from hw_model import checks
+from hw_model import cascade, checks
 from hw_model.codebook import Codebook
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError, blamed_on_input
@@ -80,6 +80,8 @@ def optimize(
     book = _codebook(codebook, channels)
     named = OptimizerSettings(name=method_name(optimizer)) if isinstance(optimizer, str) else optimizer
     settings = OptimizerSettings.checked("optimizer", named)
+    if hermitian and channels.hc is not None:
+        raise InputError('a cascaded channel already holds the way out, so channel.reciprocity cannot be "hermitian"')
     found = []
     rates = []
     with threadpool_limits(1), blamed_on_input(settings.name):
@@ -88,7 +90,10 @@ def optimize(
             link = _link(channels, draw, snr, hermitian)
             reflection = solver.optimize(link, None)
             found.append(reflection)
-            rates.append(link.rate(book.responses(reflection.states), reflection.precoder))
+            responses = book.responses(reflection.states)
+            if channels.hc is not None:
+                link = _with_misfit(link, channels.hc[draw], responses)
+            rates.append(link.rate(responses, reflection.precoder))
     states = np.array([reflection.states for reflection in found])
     return Optimized(
         channels=channels,
@@ -122,6 +127,12 @@ def _link(channels: Channels, draw: int, snr: float, hermitian: bool) -> Link:
         direct=np.ascontiguousarray(no_direct if channels.hd is None else channels.hd[draw], complex),
         snr=snr,
     )
+
+
+def _with_misfit(link: Link, hc: np.ndarray, responses: np.ndarray) -> Link:
+    """The link that gives the file's own rate under these states, also where its factors do not explain all of it."""
+    misfit = hc - cascade.join(link.incoming, link.outgoing)
+    return replace(link, direct=link.direct + np.einsum("...n,...nrt->...rt", responses, misfit))
 
 
 def _padded_precoders(found: list[Reflection], antennas: int) -> np.ndarray | None:
