@@ -14,7 +14,7 @@ class Reflector(Protocol):
     surface: Surface
 
     def reflect(self, states: np.ndarray) -> np.ndarray:
-        """Returns the states' nominal responses, once the elements hold them. Raises OSError if the panel fails."""
+        """Returns the states' `Codebook.responses`, once the elements hold them. Raises OSError if the panel fails."""
 
 
 class PassiveHardware(Reflector, Protocol):

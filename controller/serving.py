@@ -152,7 +152,7 @@ class Serving(ABC):
         doubt = (1 + self._estimation_error() ** 0.5) ** 2
         if turn.hold:
             watch.start()
-            coefficients = self._hardware.surface.reflection.coefficients(turn.reflection.states)
+            coefficients = self._hardware.surface.reflection.responses(turn.reflection.states)
             link = end_to_end_link(link.end_to_end(coefficients), link.snr)
             watch.stop("adapt")
         turn.waits = self._waits()

@@ -63,7 +63,7 @@ class Board:
         self._profile_states: np.ndarray | None = None
         self._seen: np.ndarray | None = None
         self.reflecting: np.ndarray | None = None
-        """The coefficients that the elements hold; None while they absorb."""
+        """The elements' responses, (elements,) or (K, elements); None while they absorb."""
 
     # The firmware's side.
 
@@ -113,7 +113,7 @@ class Board:
     def reflect(self, states: np.ndarray) -> np.ndarray:
         if states.shape != (self.surface.elements,):
             raise ValueError(f"the surface takes {self.surface.elements} states, not an array shaped {states.shape}")
-        self.reflecting = self.surface.reflection.coefficients(states)
+        self.reflecting = self.surface.reflection.responses(states)
         self._listening = None
         self._steps = None
         return self.reflecting
@@ -186,7 +186,7 @@ class Board:
         heard = self._steps.carry((incoming, outgoing, direct), sent, slot) if self._steps else direct.carry(sent, age)
         if self.reflecting is not None:
             # Path to path across the surface: the elements drop out before the slots come in.
-            path_to_path = (outgoing.arrival.mT * self.reflecting) @ incoming.arrival
+            path_to_path = (outgoing.arrival.mT * self.reflecting[..., None, :]) @ incoming.arrival
             across = Hop(arrival=path_to_path, turn=incoming.turn, departure=incoming.departure)
             onward = Hop(arrival=outgoing.departure.T, turn=outgoing.turn, departure=np.eye(len(outgoing.turn)))
             heard += onward.carry(across.carry(sent, age), age)

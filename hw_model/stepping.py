@@ -28,7 +28,8 @@ class Steps:
         pilot = slot - self.first_slot + np.arange(sent.shape[-2])
         pattern = pilot // self.pattern_slots
         ages = pilot + np.ceil((pattern + 1) * self.pause_slots)
-        reflected = _carry(incoming, sent, ages) * self.codebook.coefficients(self.states[pattern])
+        responses = np.moveaxis(self.codebook.responses(self.states[pattern]), 0, -2)  # any subcarriers come first
+        reflected = _carry(incoming, sent, ages) * responses
         return _carry(direct, sent, ages) + _carry(outgoing.transposed(), reflected, ages)
 
 

@@ -130,16 +130,19 @@ class OutsideFirmware(Firmware):
         watch.stop("estimate")
         if self.computing_us > _LONGEST_US:
             raise LinkFault(f"states.time is {self.answer.time}, which is more than {_LONGEST_US / 1e6:g} s")
-        work.reflection = Reflection(self.answer.states)
+        work.reflection = Reflection.unchecked(states=self.answer.states)
         if self.answer.estimate:
-            work.estimate = ChannelEstimate(*self.answer.estimate)
+            h1, h2 = self.answer.estimate  # which the link has checked
+            work.estimate = ChannelEstimate.unchecked(h1=h1, h2=h2)
             return self.estimated_link()
 
         watch.start()
         work.estimate = estimator.estimate(observation, None).checked(training.plan).divided_by(work.amplitudes)
         link = self.estimated_link()
         # Ours must not pass for the firmware's, in a report or a recording.
-        work.estimate = ChannelEstimate(np.zeros_like(work.estimate.h1), np.zeros_like(work.estimate.h2))
+        work.estimate = ChannelEstimate.unchecked(
+            h1=np.zeros_like(work.estimate.h1), h2=np.zeros_like(work.estimate.h2)
+        )
         watch.stop("adapt")
         return link
 

@@ -35,7 +35,7 @@ class BeamSweep:
         error = measured.error_var / power
         # The loudest of P patterns that hold only noise stands about ln P above it.
         lost_share = min(error * np.log(len(self.patterns)), 1)
-        reflection = Reflection(self.patterns[measured.best], precoder)
+        reflection = Reflection.unchecked(states=self.patterns[measured.best], precoder=precoder)
         return Found(link=link, reflection=reflection, link_error=error, lost_share=float(lost_share))
 
 

@@ -31,7 +31,7 @@ class Cascaded:
         negative ^= np.random.default_rng(seed).integers(2, size=elements, dtype=bool)
         self._signs = np.where(negative.T, np.float32(-1), np.float32(1))
         pair = state_pair(codebook)
-        plus, minus = codebook.coefficients(pair)
+        plus, minus = codebook.responses(pair).T[..., None, None]  # each (1, 1), or (K, 1, 1)
         self._centre = (plus + minus) / 2
         self._reach = (plus - minus) / 2
         pair = pair if codebook.values is None else pair.astype(np.int16)
@@ -42,9 +42,9 @@ class Cascaded:
         elements, count = self._signs.shape
         parts = measured.deviations.reshape(count, -1).view(float).astype(np.float32)
         sums = (self._signs @ parts).astype(float).view(complex)
-        cascade = np.moveaxis(sums.reshape(elements, *measured.mean.shape), 0, -3) / (count * self._reach)
+        cascade = np.moveaxis(sums.reshape(elements, *measured.mean.shape), 0, -3) / (count * self._reach[..., None])
 
-        error_var = measured.error_var / (count * abs(self._reach) ** 2)
+        error_var = measured.error_var / count * float(np.mean(abs(self._reach) ** -2))
         error = error_var / max(float(np.mean(abs(cascade) ** 2)), error_var)
         # Wiener's factor: the optimizer would otherwise line the noise up too, and promise a link that is not there.
         incoming, outgoing = factor(cascade * max(1 - error, _LEAST_TRUST))

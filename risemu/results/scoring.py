@@ -132,17 +132,18 @@ def _score_rates(
         path_gain = float(np.mean(abs(link.end_to_end(board.reflecting)) ** 2))
         row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
     informed = firmware.optimizer.optimize(link, None)
-    row.rate_perfect_csi = mean_rate(codebook.coefficients(informed.states), informed.precoder)
+    row.rate_perfect_csi = mean_rate(codebook.responses(informed.states), informed.precoder)
     # Old states against new ones would say nothing of the band.
     if board.surface.band and isinstance(firmware, Firmware) and not firmware.turn.hold:
         centre = firmware.optimizer.optimize(firmware.estimated_link().subcarrier(board.surface.band[0] // 2), None)
-        row.rate_centre = mean_rate(codebook.coefficients(centre.states), centre.precoder)
+        row.rate_centre = mean_rate(codebook.responses(centre.states), centre.precoder)
     rng = np.random.default_rng([scenario.seed, *frame.ues, ending.index, 3])
-    guesses = codebook.coefficients(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
+    guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
     row.rate_random = sum(map(link.rate, guesses)) / _RANDOM_DRAWS
     row.rate_effective = row.rate_achieved * frame.payload_slots / row.air_slots * _outside_prefix(scenario)
 
 
 def _true_link(board: Board, slot: float) -> Link:
     incoming, outgoing, direct = (hop.at(slot) for hop in board.hops_of_link())
-    return Link(incoming, outgoing, direct, 1 / (board.noise_var * incoming.shape[-1]))
+    snr = 1 / (board.noise_var * incoming.shape[-1])
+    return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=snr)

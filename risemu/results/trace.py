@@ -45,9 +45,8 @@ def snapshot(detail: "FrameDetail") -> dict[str, list[Any]]:
     arrays |= {"states": detail.states, "coefficients": detail.coefficients}
     if heard and wideband:
         arrays |= {f"delays_{name}": delay_profile(h) for name, h in matrices.items() if "_h" in name}
-        arrays["rates"] = np.array(
-            [link.subcarrier(k).rate(detail.coefficients, detail.precoder) for k in range(len(link.direct))]
-        )
+        responses = np.broadcast_to(detail.codebook.responses(detail.states), link.incoming.shape[:2])
+        arrays["rates"] = np.array([link.subcarrier(k).rate(own, detail.precoder) for k, own in enumerate(responses)])
     if heard and heard.calibration:
         arrays |= {"true_factors": heard.calibration.true, "believed_factors": heard.calibration.believed}
     return {name: pack_array(array) for name, array in arrays.items()}

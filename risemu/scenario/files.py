@@ -79,6 +79,12 @@ def decided_by(stored: Channels, options: ChannelFileOptions) -> dict[str, Any]:
 
 
 def measured_codebooks(surface: SurfaceSettings, radio: RadioSettings) -> list[Codebook | None]:
-    """For absorption and reflection."""
+    """For absorption, at the carrier; and for reflection, also on each subcarrier."""
     tables = surface.absorption_table, surface.reflection_table
-    return [read_codebook(table, radio.carrier_hz) if table else None for table in tables]
+    absorption, reflection = (read_codebook(table, radio.carrier_hz) if table else None for table in tables)
+    if reflection and radio.subcarrier_hz:
+        try:
+            reflection = reflection.tuned(radio.carrier_hz, np.array(radio.subcarrier_hz))
+        except InputError as error:
+            raise InputError(f"{surface.reflection_table}: {error}") from None
+    return [absorption, reflection]

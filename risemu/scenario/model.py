@@ -25,8 +25,6 @@ _SINCE_VERSION_2 = (
 _SINCE_VERSION_3 = (
     "tracking.hold",
     "passive",
-    "tracking.hold",
-    "passive",
     "scene.ue_pattern",
     "channel_file.subcarrier_step",
 )

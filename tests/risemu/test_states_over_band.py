@@ -7,8 +7,9 @@ import pytest
 
 import risemu
 from hw_model.propagation import gaussian
+from risemu.assembly.controller import EmulatedController
 from risemu.formats.tables import number
-from tests.support import ROOT, cli
+from tests.support import ROOT, cli, mean, scenario
 
 CELL = ROOT / "tests" / "inputs" / "simulated_cell"
 OFFSETS_HZ = 200e6 * np.arange(-4, 4)
@@ -52,6 +53,51 @@ def test_the_command_follows_the_band_and_refuses_one_outside(tmp_path, rng, opt
         "known at 9 to 11 GHz, but are needed at 10 to 11.4 GHz"
         in cli("optimize", tmp_path / "out.npz", *options).complaint
     )
+
+
+def wideband(**changes):
+    keys = {"radio__carrier_hz": 10e9, "radio__bandwidth_hz": 1.6e9, "radio__subcarriers": 8, "radio__snr_db": 20}
+    keys |= {"surface__reflection_table": CELL, "surface__shape": (6, 6), "ue__antennas": (1, 1)}
+    return scenario(**keys | changes)
+
+
+def test_the_board_reflects_each_subcarrier_with_its_own_states(rng):
+    station = EmulatedController(wideband(radio__snr_db=150))
+    board = station._board
+    board.draw((1, 2), (1, 1), 0, 0, 0)
+    states = rng.integers(4, size=36)
+    board.reflect(states)
+    h1, h2 = (hop.at(0)[..., 0] for hop in board.scene.hops)
+    heard = board.deliver(0, np.ones((1, 8))) * board.noise_var**0.5
+    np.testing.assert_allclose(heard[0], (h1 * h2 * TRUE[:, states]).sum(axis=1), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"tracking__hold": True, "channel__evolution": "continuous"},
+        {"surface__rf_chains": 0, "passive__method": "cascaded"},
+    ],
+    ids=["receiving", "holding", "passive"],
+)
+def test_a_run_is_scored_and_served_on_the_true_states(changes):
+    frames = list(EmulatedController(wideband(**changes)).emulate(3))
+    row, detail = frames[0]
+    link = detail.link
+    assert row.rate_achieved == pytest.approx(rates(link.incoming, link.outgoing, TRUE[:, detail.states], link.snr))
+    rows = [row for row, _ in frames]
+    assert mean(rows, "rate_achieved") > 0.98 * mean(rows, "rate_perfect_csi") and row.nmse < 0.01
+    assert mean(rows, "bit_errors") < 0.02 * mean(rows, "bits")
+
+
+def test_a_prediction_is_the_mean_over_its_subcarriers_and_a_band_outside_is_refused():
+    room = wideband(scene__ue_positions_m=[[1, -0.3, 0], [1, 0.8, 0]])
+    found = risemu.predict(room)
+    by_tone = 10 ** (found.over_frequency(10e9 + OFFSETS_HZ).path_gain_db / 10)
+    assert found.path_gain_db == pytest.approx(10 * np.log10(by_tone.mean()))
+    with pytest.raises(risemu.InputError, match=r"known at 9 to 11 GHz, but are needed at 8 to 11\.5 GHz"):
+        risemu.predict(room.changed({"radio.bandwidth_hz": 4e9}))
 
 
 def test_a_frequency_may_have_its_thousands_marked():
