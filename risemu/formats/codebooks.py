@@ -43,7 +43,8 @@ def read_codebook(path: str | Path, carrier_hz: float | None = None) -> Codebook
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if sweep.frequencies_hz is not None and sweep.varies:
-        note(f"{path}: the states of {in_ghz(sweep.frequencies_hz)} are interpolated at {hertz / 1e9:g} GHz")
+        until = "" if carrier_hz else ", until channels give a carrier"
+        note(f"{path}: the states of {in_ghz(sweep.frequencies_hz)} are interpolated at {hertz / 1e9:g} GHz{until}")
     return codebook
 
 

@@ -104,7 +104,9 @@ def _score_scan(row: FrameRow, frame: Frame, board: Board, firmware: PassiveFirm
     if firmware.found.reflection:
         return
     true_link = _true_link(board, (row.pilot_slots - row.feedback_slots) / 2)
-    true, found = (cascade.join(link.incoming, link.outgoing) for link in (true_link, firmware.found.link))
+    # The firmware knows the link only relative to the noise.
+    links = true_link, firmware.found.link
+    true, found = (link.snr**0.5 * cascade.join(link.incoming, link.outgoing) for link in links)
     if power := np.vdot(true, true).real:
         row.nmse = float(np.vdot(true - found, true - found).real / power)
 
