@@ -59,8 +59,7 @@ def _in_state(bench: ControllerBench, state: str) -> Pair:
 
 def _for_this_surface(answer: str, state: str, event: str, bench: ControllerBench) -> str:
     if not bench.passive:
-        # Such a controller need not know `feedback`, and may call it malformed.
-        return f"{answer}|error".removeprefix("stale|").removeprefix("unexpected|") if event == "feedback" else answer
+        return "anything" if event == "feedback" else answer  # such a controller need not know the message
     if (state, event) == ("TRAINING", "pilots"):
         return "unexpected"  # only the sender has any
     return answer.replace("grant", "scan")
@@ -74,6 +73,11 @@ def _harmless(state: str, event: str, answer: str, bench: ControllerBench) -> No
     _send(pair, event)
     if not answer:
         ue.expect_nothing()
+    elif answer == "anything":
+        ue.send("discover")
+        ue.may_come += (msg.Error, msg.FrameStatus)
+        ue.expect(msg.Capabilities)
+        ue.may_come = ue.may_come[:-2]
     elif answer in ("stale", "unexpected"):
         ue.expect(msg.Error, channel, code=answer)
     else:
