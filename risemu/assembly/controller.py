@@ -54,7 +54,8 @@ class EmulatedController:
     """Raises InputError for a scenario that cannot be built."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario = scenario.anchored()
+        scenario = scenario.anchored()
+        self.scenario = scenario
         self.surface = scenario.build_surface()
         radio = scenario.radio
         hermitian = scenario.channel.reciprocity == "hermitian"

@@ -114,7 +114,8 @@ class OutsideController(EmulatedController):
         if detail:
             row.firmware_us = self._outside.computing_us
             if not self._outside.answer.estimate:
-                row.nmse = row.chapter_nmse = math.nan
+                row.nmse = math.nan
+                row.chapter_nmse = math.nan
         if row.completed and (ours := self._rival_of(ending).repeat(ending)):
             row.rate_ours = ours.rate_achieved
             row.rate_ours_delivered = ours.rate_delivered

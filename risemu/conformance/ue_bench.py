@@ -103,7 +103,8 @@ class UeBench(Checks):
         self.hello = hello
         self.pending: msg.Message = hello
         self._seen: list[msg.Message | None] = [hello]
-        self.session = self.frame = next(self._numbers)
+        self.session = next(self._numbers)
+        self.frame = self.session
         self.state = "JOINING"
         self.seq = -1
         self._radio = TerminalRadio(hello.antennas)

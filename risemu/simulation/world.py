@@ -113,7 +113,8 @@ class World:
         link = self._link
         life = next(self._lives)
         self._note("the controller starts")
-        self._monitor = monitor = Monitor(life, self._rng, self._passive)
+        monitor = Monitor(life, self._rng, self._passive)
+        self._monitor = monitor
 
         def send(action: Send) -> None:
             monitor.check_outgoing(action.message)
@@ -151,7 +152,8 @@ class World:
             subcarriers=subcarriers,
             passive=self._passive,
         )
-        link.hub = loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
+        loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
+        link.hub = loop
         loop.send = send
         loop.submit = submit
 

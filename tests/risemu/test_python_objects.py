@@ -121,7 +121,7 @@ def test_settings_and_arguments_are_checked(tmp_path):
     no_steps = risemu.EstimatorSettings().model_copy(update={"max_iterations": -1})
     no_seed = risemu.Scenario().model_copy(update={"seed": -1})
     for field, call in [
-        ("surface.rf_chains", lambda: risemu.Scenario(surface={"rf_chains": 0})),
+        ("surface.rf_chains", lambda: risemu.Scenario(surface={"rf_chains": -1})),
         ("water_filling", lambda: risemu.OptimizerSettings(water_filling="much")),
         ("max_iterations", lambda: risemu.estimate(CAPTURE, no_steps)),
         ("seed", lambda: next(risemu.emulate(no_seed))),

@@ -1,6 +1,7 @@
 """States from a network analyser's files, and tables over frequency."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 import risemu
 from risemu.formats.codebooks import read_states
 from risemu.formats.state_names import in_state_order
+from risemu.sweeps.store import _manifest
+from risemu.sweeps.study import load_study
 from tests.support import ROOT, cli, scenario
 
 CELL = ROOT / "tests" / "inputs" / "simulated_cell"
@@ -144,3 +147,16 @@ def test_a_files_name_stays_text_in_the_table_and_the_plot(tmp_path):
     assert cli("states", tmp_path, "--out", tmp_path / "t.csv", "--plot", tmp_path / "t.svg").status == 0
     assert '\n0,"\'=1+1, $x_$",' in (tmp_path / "t.csv").read_text()
     assert read_states([tmp_path / "t.csv"]).names == ("=1+1, $x_$", '2 "b"')
+
+
+def test_without_scikit_rf_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
+    assert "risemu[touchstone]" in cli("states", CELL).complaint
+
+
+def test_a_sweep_knows_each_file_of_a_folder(tmp_path):
+    shutil.copytree(CELL, tmp_path / "cell")
+    (tmp_path / "s.toml").write_text('[scenario]\nsurface.reflection_table = "cell"\nradio.carrier_hz = 10e9\n')
+    before = _manifest(load_study(tmp_path / "s.toml"))
+    shutil.copy(CELL / "0.s1p", tmp_path / "cell" / "5.s1p")
+    assert len(before["files"]) == 4 and _manifest(load_study(tmp_path / "s.toml")) != before
