@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hw_model import cascade
 from hw_model.codebook import Codebook
 from hw_model.propagation import Hop
+
+_FEW_PATH_PAIRS = 64
+"""Up to about this many, one product for each pair of paths is quicker than taking each slot across the elements."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +32,22 @@ class Steps:
         pilot = slot - self.first_slot + np.arange(sent.shape[-2])
         pattern = pilot // self.pattern_slots
         ages = pilot + np.ceil((pattern + 1) * self.pause_slots)
-        responses = np.moveaxis(self.codebook.responses(self.states[pattern]), 0, -2)  # any subcarriers come first
-        reflected = _carry(incoming, sent, ages) * responses
-        return _carry(direct, sent, ages) + _carry(outgoing.transposed(), reflected, ages)
+        # Any subcarriers come first.
+        responses = np.moveaxis(self.codebook.responses(self.states[pattern[0] : pattern[-1] + 1]), 0, -2)
+        own = pattern - pattern[0]
+        waves = _waves(incoming, sent, ages)
+        if len(incoming.turn) * len(outgoing.turn) <= _FEW_PATH_PAIRS:
+            # Path to path under each pattern: the elements drop out before the slots come in.
+            pairs = cascade.join(incoming.arrival, outgoing.arrival)
+            across = responses @ pairs.reshape(*pairs.shape[:-2], -1)
+            across = across.reshape(*across.shape[:-1], *pairs.shape[-2:])
+            onward = (across[..., own, :, :] @ waves[..., None])[..., 0]
+        else:
+            onward = (waves @ incoming.arrival.mT * responses[..., own, :]) @ outgoing.arrival
+        over_surface = onward * np.exp(1j * np.outer(ages, outgoing.turn)) @ outgoing.departure
+        return over_surface + _waves(direct, sent, ages) @ direct.arrival.mT
 
 
-def _carry(hop: Hop, sent: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """As `Hop.carry`, for slots that do not follow each other."""
-    waves = sent @ hop.departure.mT * np.exp(1j * np.outer(ages, hop.turn))
-    return waves @ hop.arrival.mT
+def _waves(hop: Hop, sent: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """On each path: (…, slots, paths)."""
+    return sent @ hop.departure.mT * np.exp(1j * np.outer(ages, hop.turn))

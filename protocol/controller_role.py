@@ -386,5 +386,6 @@ class ControllerRole:
 
     def _flush(self) -> list[Action]:
         self._begin_frame()
-        actions, self._actions = self._actions, []
+        actions = self._actions
+        self._actions = []
         return actions

@@ -43,14 +43,18 @@ class UeRole:
         self._radio = radio
         self._frames = frames
         self.state = UeState.JOINING
-        self.frames_completed = self.frames_failed = self.ignored = 0
+        self.frames_completed = 0
+        self.frames_failed = 0
+        self.ignored = 0
         self.failure: str | None = None
         """Why the UE gave up, if it did."""
         self.turned_away = False
         """Whether the controller has said that this pair has had all its frames."""
         self._obstacle = "no answer from the controller"
         self._failures_in_a_row = 0
-        self._session = self._seq = self._lease_ms = 0
+        self._session = 0
+        self._seq = 0
+        self._lease_ms = 0
         self._opening: msg.Opening | None = None
         self._ready: msg.Ready | None = None
         self._inbox = Inbox()
@@ -313,5 +317,6 @@ class UeRole:
         return self._now + milliseconds / 1000
 
     def _flush(self) -> list[Send | Reconnect]:
-        actions, self._actions = self._actions, []
+        actions = self._actions
+        self._actions = []
         return actions

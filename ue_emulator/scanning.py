@@ -14,7 +14,8 @@ def feed_back(scan: Scan, gains: np.ndarray) -> Feedback:
     largest = max(abs(mean.real).max(), abs(mean.imag).max())
     mean_step = float(largest) / 2 ** (feedback.MEAN_BITS - 1)
     coded_mean = feedback.encode(mean, feedback.MEAN_BITS, mean_step)
-    coded_deviations = step = None
+    coded_deviations = None
+    step = None
     if scan.bits:
         deviations = gains - feedback.decode(coded_mean, feedback.MEAN_BITS, mean_step, mean.shape)
         # Sums over many elements are Gaussian, like a converter's input, so the same loading is best.

@@ -69,7 +69,9 @@ class PairPolicy:
         self._sinr = 100.0
         self._offset_db = 0.0
         """The outer loop: how much worse the receiver's EVM has been than expected."""
-        self._frames = self._since_sync = self._sync_after = 0
+        self._frames = 0
+        self._since_sync = 0
+        self._sync_after = 0
 
     def sounding(
         self, antennas: tuple[int, int], syncs: tuple[bool, bool], subcarriers: int, seed: int

@@ -114,6 +114,7 @@ def history(trace: Trace) -> Figure:
     for axes, label in ((left, "NMSE, dB"), (right, "rate, bit/s/Hz")):
         axes.set(xlabel="frame", ylabel=label)
         axes.legend(ncols=2, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+    left.set_visible(not all(np.isnan(row.nmse) for row in trace.history))  # a beam sweep has no estimate
     return figure
 
 

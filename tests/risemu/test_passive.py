@@ -32,6 +32,12 @@ def test_the_share_of_the_rate_with_perfect_knowledge(method, snr_db, least):
     assert least < share(emulated(20, **PASSIVE, passive__method=method, radio__snr_db=snr_db)) < 1
 
 
+def test_the_cascaded_estimate_is_as_good_as_least_squares_can_be():
+    """20 patterns of ±0.5 leave a fifth of the noise in each entry, of which rank one keeps 5 parts in 9."""
+    rows = emulated(30, **SMALL, passive={"method": "cascaded", "feedback_bits": 8, "pattern_slots": 3})
+    assert 1 / np.mean([1 / row.nmse for row in rows]) == pytest.approx(0.1 / 5 * 5 / 9, rel=0.3)
+
+
 def test_codes_are_as_the_specification_says():
     assert feedback.encode(np.array([3 - 1j, -3 + 1j]), bits=2, step=2) == bytes([0b11_01_00_10])
     assert feedback.decode(bytes([0b111_000_00]), bits=3, step=1, shape=(1,)) == [3.5 - 3.5j]
@@ -62,9 +68,10 @@ def test_each_beam_of_the_sweep_points_at_a_direction_of_its_own():
     assert peaks.tolist() == list(range(32))
 
 
-def test_a_pattern_meets_the_channel_of_its_own_time():
+@pytest.mark.parametrize("paths", [3, 9])
+def test_a_pattern_meets_the_channel_of_its_own_time(paths):
     """Against the board's ordinary reflection, slot by slot."""
-    moving = scenario(**SMALL, channel__speed_m_s=30, channel__direct_gain_db=0).anchored()
+    moving = scenario(**SMALL, channel__paths=paths, channel__speed_m_s=30, channel__direct_gain_db=0).anchored()
     surface = moving.build_surface()
     source = GeometricChannels(moving.channel, moving.radio, surface.shape, 0)
     board = Board(surface, source, noise_var=1e-16, seed=0, hermitian=False)
