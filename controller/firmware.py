@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from time import monotonic_ns
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ import numpy as np
 from controller import power_control, tracking
 from controller.calibration.drift import DriftTracker
 from controller.calibration.factors import Calibration
-from controller.estimation.interface import BUILT_IN, ChannelEstimate, Estimator, make_estimator
+from controller.deadline import Deadlines
+from controller.estimation.interface import BUILT_IN, ChannelEstimate, Estimator, Paths, make_estimator
 from controller.estimation.observation import Observation
 from controller.hardware import Hardware
 from controller.pairs import PerPair
 from controller.policy import clocks
 from controller.policy.clocks import Clock
+from controller.policy.model_error import ModelErrorLearner
 from controller.policy.pair import Outcome, corrections
 from controller.policy.training_length import ladder
 from controller.reflection.interface import Link
@@ -47,6 +50,7 @@ class Work(Turn):
     """The intermediate results of a frame with pilots."""
 
     track: tracking.Track | None
+    model_error: ModelErrorLearner
     sounding: SoundingOrder
     clocks: tuple[Clock, Clock]
     backoff_db: tuple[int, int] = (0, 0)
@@ -114,10 +118,18 @@ class Firmware(Serving):
         frame = turn.frame
         sounding = turn.policy.sounding(frame.antennas, frame.syncs, subcarriers=frame.subcarriers, seed=turn.index)
         track = self._tracks.pop((frame.ues, frame.antennas), None)
+        model_error = self._model_errors.get(frame.ues) or ModelErrorLearner(self.calibration)
         if turn.hold and turn.hold.policy.alarmed:
             track = None
         self.turn = self.work = Work(
-            frame, turn.index, turn.policy, turn.hold, track=track, sounding=sounding, clocks=turn.policy.clocks
+            frame,
+            turn.index,
+            turn.policy,
+            turn.hold,
+            track=track,
+            model_error=model_error,
+            sounding=sounding,
+            clocks=turn.policy.clocks,
         )
         training = self._prepare(frame.antennas, self._lengths(frame.antennas)[0]).training
         # Power is best averaged over many profiles; clocks show only under one that stays.
@@ -130,10 +142,12 @@ class Firmware(Serving):
     def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder:
         """Learn what the probes tell, settle all that needs no estimate, and listen for pilots from `slot` on."""
         work = self.work
-        self._hear_probes()
+        with self._chore("listen"):
+            self._hear_probes()
+            self._plan_data()
+            self._choose_training()
         by_subcarrier = direct.reshape(*self._surface.band, -1, direct.shape[1])
         work.direct = by_subcarrier.astype(complex) * math.sqrt(self._hardware.noise_var)
-        self._plan_data()
         training = self._listen(slot)
         return TrainingOrder(
             kind=training.pilot_kind,
@@ -163,16 +177,28 @@ class Firmware(Serving):
             )
             work.clocks = one, other
 
-    def _listen(self, slot: int) -> Training:
+    def _choose_training(self) -> None:
         work = self.work
         slots = work.policy.training.choose(work.sample_snr * work.frame.subcarriers, work.policy.doppler or 0)
         work.prepared = self._prepare(work.frame.antennas, self._tracked_length(slots) if work.track else slots)
-        training = work.prepared.training
-        work.prepared.observation.reset()
+        observation = work.prepared.observation
+        observation.reset()
+        observation.model_error = work.model_error.expected
+        observation.usual_spread = work.model_error.usual_spread
+
+    def _listen(self, slot: int) -> Training:
+        training = self.work.prepared.training
         self._hardware.absorb(training.states, training.plan.selection, first_slot=slot, burst_slots=BURST_SLOTS)
         return training
 
     def accumulate(self) -> None:
+        begun_ns = monotonic_ns()
+        self._take_bursts()
+        observation = self.work.prepared.observation
+        if observation.filled < len(observation.samples):  # the last ones are part of the turnaround
+            self.work.chores_ns["listen"] += monotonic_ns() - begun_ns
+
+    def _take_bursts(self) -> None:
         hardware = self._hardware
         work = self.work
         observation = work.prepared.observation
@@ -188,18 +214,19 @@ class Firmware(Serving):
             alike = distortion / (distortion + hardware.noise_var) * (work.prepared.training.repeats - 1)
             observation.noise_var = hardware.noise_var + distortion * (1 + alike)
 
-    def _configure(self, watch: Stopwatch) -> Link:
+    def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
         """Set `work.estimate` and `work.reflection`, and return the link as estimated."""
         work = self.work
         track = work.track
         watch.start()
+        work.prepared.observation.deadline = deadlines.estimate
         estimate = work.prepared.estimator.estimate(work.prepared.observation, track.estimate if track else None)
         work.estimate = estimate.checked(work.prepared.training.plan).divided_by(work.amplitudes)
         watch.stop("estimate")
 
         watch.start()
         link = self.estimated_link()
-        work.reflection = self.optimizer.optimize(link, track.states if track else None)
+        work.reflection = self.optimizer.optimize(link, track.states if track else None, deadlines.optimize)
         watch.stop("optimize")
         return link
 
@@ -235,16 +262,25 @@ class Firmware(Serving):
             unfit=work.unfit,
         )
         work.policy.learn(outcome)
-        if self._drift and estimate.paths:
-            self._follow_drift(self._drift, estimate.divided_by((1 / work.amplitudes[0], 1 / work.amplitudes[1])))
+        if estimate.model_error is not None:
+            work.model_error.learn(estimate.model_error)
+            self._model_errors.remember(frame.ues, work.model_error)
         if track := tracking.follow(work.track, estimate, work.reflection.states, report.evm, self._settings.tracking):
             self._tracks.remember((frame.ues, frame.antennas), track)
 
-    def _follow_drift(self, drift: DriftTracker, as_heard: ChannelEstimate) -> None:
-        assert self.calibration and as_heard.paths
-        observation = self.work.prepared.observation
-        time_s = 1e-6 * self.work.frame.slot * self._settings.slot_us
-        drift.learn(observation.plan, observation.samples, as_heard.paths, observation.noise_var, time_s)
+    def end(self, report: Report) -> None:
+        super().end(report)
+        if self._drift and not self.turn.frame.held and self.work.estimate.paths:
+            with self._chore("drift"):
+                self._follow_drift(self._drift, self.work.estimate.paths)
+
+    def _follow_drift(self, drift: DriftTracker, paths: tuple[Paths, Paths]) -> None:
+        assert self.calibration
+        work = self.work
+        as_heard = paths[0].divided_by(1 / work.amplitudes[0]), paths[1].divided_by(1 / work.amplitudes[1])
+        observation = work.prepared.observation
+        time_s = 1e-6 * work.frame.slot * self._settings.slot_us
+        drift.learn(observation.plan, observation.samples, as_heard, observation.noise_var, time_s)
         self._chain_weights = np.exp(-1j * drift.phases) / self.calibration.chains
 
     @property
@@ -258,3 +294,4 @@ class Firmware(Serving):
         self._chain_weights = None if (chains == 1).all() else 1 / chains
         self._drift = DriftTracker(len(chains)) if self.calibration and self._settings.follow_drift else None
         self._tracks: PerPair[tracking.Track] = PerPair()
+        self._model_errors: PerPair[ModelErrorLearner] = PerPair()

@@ -2,12 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import monotonic_ns
 
 import numpy as np
 
+from controller.deadline import Budget, Deadlines
 from controller.estimation.settings import EstimatorSettings
 from controller.hardware import Reflector
 from controller.holding import Configuration, Hold, Holding
@@ -23,7 +26,7 @@ from controller.settings import ProcessingSettings, TrackingSettings, TrainingSe
 from protocol.actions import DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder
 from protocol.messages import Report
 from protocol.settings import FrameSettings
-from protocol.timing import Stopwatch
+from protocol.timing import Chore, Stopwatch
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Turn:
     index: int
     policy: PairPolicy
     hold: Hold | None
+    chores_ns: Counter[Chore] = field(init=False, default_factory=Counter)
     layouts: list[Layout] = field(init=False)
     margins: np.ndarray = field(init=False)
     """Like `layouts`, for one stream and more."""
@@ -76,6 +80,7 @@ class Serving(ABC):
         self._hardware = hardware
         self._settings = settings
         self.optimizer = make_optimizer(surface.reflection, settings.optimizer, wideband=bool(surface.band))
+        self._budget = Budget(settings.processing.deadline_us)
         self._switch_slots = self._in_slots(settings.processing.switch_us)
 
     @abstractmethod
@@ -87,7 +92,7 @@ class Serving(ABC):
         """Call `_plan_data` before the pilots."""
 
     @abstractmethod
-    def _configure(self, watch: Stopwatch) -> Link:
+    def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
         """Set `turn.reflection`, and return the link as estimated."""
 
     @abstractmethod
@@ -148,7 +153,7 @@ class Serving(ABC):
         """
         turn = self.turn
         begun = monotonic_ns()
-        link = self._configure(watch)
+        link = self._configure(watch, self._budget.start(watch))
         doubt = (1 + self._estimation_error() ** 0.5) ** 2
         if turn.hold:
             watch.start()
@@ -216,6 +221,16 @@ class Serving(ABC):
 
     def end(self, report: Report) -> None:
         """After a completed frame. What a failed one has found is dropped, and the states in force stay."""
+        with self._chore("learn"):
+            self._learn(report)
+
+    @contextmanager
+    def _chore(self, chore: Chore) -> Iterator[None]:
+        begun_ns = monotonic_ns()
+        yield
+        self.turn.chores_ns[chore] += monotonic_ns() - begun_ns
+
+    def _learn(self, report: Report) -> None:
         turn = self.turn
         frame = turn.frame
         fresh = turn.waits or bool(turn.hold and turn.hold.fresh)

@@ -16,6 +16,8 @@ class TrainingSettings(Settings):
     """Well-conditioned profiles with orthogonal pilots, or the chapter's random ones."""
     slots: Slots = "auto"
     """Pilot slots per frame, T. `"auto"` starts at 18 in the default scenario, and adapts."""
+    expected_paths: int | None = Field(default=None, ge=1, le=256)
+    """Per UE, as the firmware is told it: `"auto"` starts with enough pilots for so many. Unset: the true number."""
     power_control: bool = True
     """Make the stronger UE send its pilots more softly."""
     max_imbalance_db: float = Field(default=10, ge=0, le=200)
@@ -45,5 +47,8 @@ class ProcessingSettings(Settings):
     """Use the measured time, times this, instead. Results then depend on the host."""
     switch_us: float = Field(default=10, ge=0, le=1e9)
     """Air time that the elements need to settle in their reflection states."""
+    deadline_us: float | None = Field(default=None, gt=0, le=1e9)
+    """Real time allowed from the last pilot to the ACK. Our estimator and optimizer return the best that they have by
+    then, so results depend on the host."""
     delay_us: dict[Stage, Annotated[float, Field(ge=0, le=1e7)]] = Field(default_factory=dict)
     """Real time to waste in a stage, such as `{estimate = 500}`."""

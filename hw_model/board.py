@@ -11,7 +11,7 @@ import numpy as np
 from hw_model import front_end
 from hw_model.adc import AdcBurst, loading
 from hw_model.impairments import Impairments
-from hw_model.propagation import ChannelSource, Hop, Scene, gaussian
+from hw_model.propagation import ChannelSource, Hop, Reflected, Scene, gaussian
 from hw_model.stepping import Steps
 from hw_model.surface import Surface
 
@@ -47,9 +47,12 @@ class Board:
         seed: int,
         hermitian: bool,
         impairments: Impairments | None = None,
+        noise_error_db: float = 0,
     ) -> None:
         self.surface = surface
-        self.noise_var = noise_var
+        self.true_noise_var = noise_var
+        self.noise_var = noise_var * 10 ** (noise_error_db / 10)
+        """As the firmware is told it."""
         self.impairments = impairments
         self._source = source
         self._seed = seed
@@ -62,6 +65,8 @@ class Board:
         self._bursts: list[AdcBurst] = []
         self._profile_states: np.ndarray | None = None
         self._seen: np.ndarray | None = None
+        self._hops_of_link: tuple[Hop, Hop, Hop] | None = None
+        self._reflected: Reflected | None = None
         self.reflecting: np.ndarray | None = None
         """The elements' responses, (elements,) or (K, elements); None while they absorb."""
 
@@ -84,7 +89,7 @@ class Board:
             self._seen = (self._profiles @ blocks).reshape(self._subcarriers, -1, arrivals.shape[-1])
         gains = self.impairments.chain_gains(first_slot) if self.impairments else np.ones(surface.chains, complex)
         sent = np.zeros((len(selection), self._subcarriers, self._departure.shape[1]), complex)
-        noise = gaussian(self._noise, len(selection), self._subcarriers * surface.chains, variance=self.noise_var)
+        noise = gaussian(self._noise, len(selection), self._subcarriers * surface.chains, variance=self.true_noise_var)
         self._listening = _Listening(
             incoming=front_end.Incoming(seen=self._seen, turn=self._turn, departure=self._departure, chain_gains=gains),
             selection=selection,
@@ -114,6 +119,7 @@ class Board:
         if states.shape != (self.surface.elements,):
             raise ValueError(f"the surface takes {self.surface.elements} states, not an array shaped {states.shape}")
         self.reflecting = self.surface.reflection.responses(states)
+        self._reflected = None
         self._listening = None
         self._steps = None
         return self.reflecting
@@ -128,7 +134,7 @@ class Board:
     def draw_beacon(self, arrival: np.ndarray, snr: float) -> None:
         """A single antenna of unknown phase, at `snr` on an element, in the first UE's place; the second is silent."""
         rng = np.random.default_rng([self._seed, 0, 0, 6])
-        beacon = Hop.fixed(arrival * np.sqrt(snr * self.noise_var) * np.exp(2j * np.pi * rng.random()))
+        beacon = Hop.fixed(arrival * np.sqrt(snr * self.true_noise_var) * np.exp(2j * np.pi * rng.random()))
         silent = Hop.fixed(0 * arrival)
         scene = Scene(hops=(beacon, silent), direct=Hop.fixed(np.zeros((1, 1))))
         self._stage(scene, sender=0, slot=0, noise=rng)
@@ -140,6 +146,8 @@ class Board:
         self.scene = scene._replace(hops=(first, second))
         antennas = (first.departure.shape[1], second.departure.shape[1])
         self._sender = sender
+        self._hops_of_link = None
+        self._reflected = None
         self._first_slot = slot
         self._seen = None
         self._noise = noise
@@ -185,17 +193,25 @@ class Board:
         sent = np.moveaxis(samples.reshape(len(samples), *self.surface.band, -1), 0, -2)
         heard = self._steps.carry((incoming, outgoing, direct), sent, slot) if self._steps else direct.carry(sent, age)
         if self.reflecting is not None:
-            # Path to path across the surface: the elements drop out before the slots come in.
-            path_to_path = (outgoing.arrival.mT * self.reflecting[..., None, :]) @ incoming.arrival
-            across = Hop(arrival=path_to_path, turn=incoming.turn, departure=incoming.departure)
-            onward = Hop(arrival=outgoing.departure.T, turn=outgoing.turn, departure=np.eye(len(outgoing.turn)))
-            heard += onward.carry(across.carry(sent, age), age)
+            heard += self.reflected().carry(sent, age)
         heard = np.ascontiguousarray(np.moveaxis(heard, -2, 0).reshape(len(samples), -1))
-        heard = heard / np.sqrt(self.noise_var) + gaussian(self._noise, *heard.shape)
+        heard = heard / np.sqrt(self.true_noise_var) + gaussian(self._noise, *heard.shape)
         return heard.view(float).clip(-_SATURATION, _SATURATION).view(complex)
+
+    def reflected(self) -> Reflected:
+        """Under the states that the elements hold."""
+        assert self.reflecting is not None
+        if self._reflected is None:
+            incoming, outgoing, _ = self.hops_of_link()
+            self._reflected = Reflected.build(incoming, outgoing, self.reflecting)
+        return self._reflected
 
     def hops_of_link(self) -> tuple[Hop, Hop, Hop]:
         """Sender to surface; surface to receiver, transposed; sender to receiver. The first has all errors."""
+        self._hops_of_link = self._hops_of_link or self._find_hops_of_link()
+        return self._hops_of_link
+
+    def _find_hops_of_link(self) -> tuple[Hop, Hop, Hop]:
         incoming = self.scene.hops[self._sender]
         outgoing = self.scene.hops[1 - self._sender]
         if self.impairments:

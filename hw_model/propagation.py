@@ -38,7 +38,11 @@ class Hop:
         return cls(matrix, np.zeros(matrix.shape[-1]), np.eye(matrix.shape[-1], dtype=complex))
 
     def at(self, slot: float) -> np.ndarray:
-        return (self.arrival * np.exp(1j * self.turn * slot)) @ self.departure
+        leaving = np.exp(1j * self.turn * slot)[:, None] * self.departure
+        if leaving.ndim == 3:
+            return self.arrival @ leaving
+        # One long product is far quicker than one for each subcarrier.
+        return (self.arrival.reshape(-1, len(self.turn)) @ leaving).reshape(*self.arrival.shape[:-1], -1)
 
     def conjugated(self) -> "Hop":
         return Hop(self.arrival.conj(), -self.turn, self.departure.conj())
@@ -52,6 +56,29 @@ class Hop:
         if self.turn.any():
             waves *= np.exp(1j * np.outer(first + np.arange(sent.shape[-2]), self.turn))
         return waves @ self.arrival.mT
+
+
+class Reflected(NamedTuple):
+    """The way over a surface that holds its states. The elements have dropped out, so time comes in cheaply."""
+
+    across: Hop
+    """From the sender's antennas to the receiver's paths."""
+    onward: Hop
+    """From those to its antennas."""
+
+    @classmethod
+    def build(cls, incoming: Hop, outgoing: Hop, coefficients: np.ndarray) -> "Reflected":
+        path_to_path = (outgoing.arrival * coefficients[..., None]).mT @ incoming.arrival
+        return cls(
+            across=Hop(arrival=path_to_path, turn=incoming.turn, departure=incoming.departure),
+            onward=Hop(arrival=outgoing.departure.T, turn=outgoing.turn, departure=np.eye(len(outgoing.turn))),
+        )
+
+    def at(self, slot: float) -> np.ndarray:
+        return self.onward.at(slot) @ self.across.at(slot)
+
+    def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
+        return self.onward.carry(self.across.carry(sent, first), first)
 
 
 class Scene(NamedTuple):

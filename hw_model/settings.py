@@ -166,6 +166,10 @@ class ImpairmentSettings(Settings):
     """Standard deviation of each element's reflection."""
     chain_drift_deg: Spread = 0
     """Standard deviation of what a random walk adds to each chain's phase in one second."""
+    noise_error_db: float = Field(default=0, ge=-30, le=30)
+    """The firmware is told a noise level that is this much above the true one."""
+    beacon_error_deg: float = Field(default=0, ge=-45, le=45)
+    """The beacon's true azimuth is this much above that in `calibration.beacon_deg`."""
 
 
 class SceneSettings(Settings):

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.estimation.observation import Observation
+from controller.estimation.observation import ModelError, Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 from controller.plugins import resolve
@@ -82,6 +82,8 @@ class ChannelEstimate(checks.Checked):
     residual: float | None = None
     """The power that the paths leave unexplained, over what noise alone would leave: near 1 while they hold."""
     iterations: int = 0
+    model_error: ModelError | None = None
+    """What the paths leave beyond the noise, for the firmware to learn from."""
 
     def __post_init__(self) -> None:
         front = checks.array("h1", self.h1).shape[:-1]
@@ -99,6 +101,9 @@ class ChannelEstimate(checks.Checked):
         if self.residual is not None:
             checks.number("residual", self.residual, most=math.inf)
         checks.count("iterations", self.iterations, least=0)
+        if self.model_error is not None:
+            for share in checks.instance("model_error", self.model_error, ModelError):
+                checks.number("each of model_error", share, most=math.inf)
 
     def checked(self, plan: TrainingPlan) -> "ChannelEstimate":
         """Raises ValueError for an estimate that nothing can be built on; it may come from a user's estimator."""

@@ -1,13 +1,27 @@
 """The samples of one training phase, and the statistics that grow as they arrive."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from controller.deadline import NEVER
 from controller.plan import TrainingPlan
 from hw_model import checks
 from hw_model.errors import InputError
 from hw_model.jit import kernel
+
+
+class ModelError(NamedTuple):
+    """How far samples are from any that the plan could give, beyond the noise. In shares of the signal's energy."""
+
+    spread: float = 0.0
+    """All of it."""
+    focused: float = 0.0
+    """With subcarriers, the part that has the delay and the departure of one path."""
+
+
+NO_ERROR = ModelError()
 
 
 class Observation:
@@ -29,6 +43,12 @@ class Observation:
         """Per sample, the converters' distortion included."""
         self.distortion_var = 0.0
         """That distortion alone, where it is known. It follows the signal, so long training does not average it out."""
+        self.model_error = NO_ERROR
+        """As the firmware has learnt it from earlier frames. An estimator should not fit that much."""
+        self.usual_spread = 0.0
+        """The share of the signal that fits have lately left, be it the model's error or scattering."""
+        self.deadline = NEVER
+        """When the estimate is wanted. `deadline.left_ns` tells how long there is."""
         self.filled = 0
         self._pilots = np.ascontiguousarray(np.atleast_3d(plan.pilots).transpose(1, 2, 0).conj(), complex)
         self._slot_shape = self.samples.shape[1:]

@@ -1,16 +1,20 @@
 """The default estimator: off-grid paths, and the ADMM for what they leave unexplained."""
 
 import math
+from time import monotonic_ns
 
 import numpy as np
 
+from controller.deadline import Deadline
 from controller.estimation.fit import prediction
 from controller.estimation.fit.common_mode import CommonMode, has_harmful_beam
+from controller.estimation.fit.model_error import ErrorGauge
+from controller.estimation.fit.path_fit import Noise
 from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.interface import ChannelEstimate, Paths
-from controller.estimation.linear.remainder import Remainder
+from controller.estimation.linear.remainder import Remainder, Rest
 from controller.estimation.linear.sensing import Normalized, Sensing, export, normalize
-from controller.estimation.observation import Observation
+from controller.estimation.observation import ModelError, Observation
 from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
@@ -21,6 +25,8 @@ MAX_STEPS = 60
 """Of Levenberg–Marquardt. It bounds a rich channel's time; the default channel takes about a tenth of it."""
 _MEASUREMENTS_PER_PATH = 4
 """A path has 5 to 7 real parameters, so with fewer complex measurements it would fit any samples."""
+_RETRY_COST = 10
+"""Times the first attempt's time, about what a thorough search takes. A retry that is cut short gains nothing."""
 _LEAST_SPARE_SAMPLES = 16
 """With fewer, their mean power is off by more than a quarter."""
 
@@ -41,6 +47,8 @@ class Refined:
         self._remainder = None if plan.band else Remainder(plan, sensing)
         self._pursuit = Pursuit(plan, sensing, most_paths=most_paths, most_steps=most_steps)
         self._fit = self._pursuit.fit
+        self._gauge = ErrorGauge(sensing)
+        self._export_ns = 0
         self._common_mode = None
         if has_harmful_beam(plan, sensing):
             self._common_mode = CommonMode(plan, sensing, most_paths=most_paths, most_steps=most_steps)
@@ -56,36 +64,56 @@ class Refined:
         self._fit.model.export(terminal=0, scale=1.0, curved=False, covariances=None)
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None = None) -> ChannelEstimate:
+        fit = self._fit
+        normalized = normalize(self._sensing, observation, out=self._measured)
+        thermal = self._thermal_noise(normalized)
+        noise = self._gauge.noise(thermal, observation.model_error)
+        deadline = observation.deadline.sooner(self._export_ns)
+
+        fit.model.observe(self._measured)
+        if prior and prior.paths and any(len(own.gains) for own in prior.paths):
+            self._follow_paths(noise, prior.paths, deadline)
+        else:
+            self._find_paths(noise, thermal, observation.usual_spread, deadline)
+        rest = self._estimate_rest(deadline)
+
+        begun_ns = monotonic_ns()
+        estimate = self._export(observation, normalized, self._gauge.measure(fit, thermal), rest)
+        self._export_ns = monotonic_ns() - begun_ns
+        return estimate
+
+    def _estimate_rest(self, deadline: Deadline) -> Rest | None:
+        fit = self._fit
+        if not self._remainder or fit.energy <= fit.ceiling:
+            return None
+        return self._remainder.fit(
+            fit.model.residual(),
+            excess=(fit.level - fit.noise.typical) * fit.measurements,
+            noise=fit.noise.typical,
+            hidden=prediction.rest_over_residual(fit),
+            deadline=deadline,
+        )
+
+    def _export(
+        self, observation: Observation, normalized: Normalized, model_error: ModelError, rest: Rest | None
+    ) -> ChannelEstimate:
         sensing = self._sensing
         fit = self._fit
-        model = fit.model
-        normalized = normalize(sensing, observation, out=self._measured)
         scale = normalized.scale
-        noise = self._noise(normalized)
-
-        model.observe(self._measured)
-        if prior and prior.paths and any(len(own.gains) for own in prior.paths):
-            self._follow_paths(noise, prior.paths)
-        else:
-            self._find_paths(noise)
-
-        remainder = self._remainder if fit.energy > fit.ceiling else None
-        errors = prediction.weigh_paths(fit, self._sizes, rest_is_estimated=remainder is not None)
-        covariances = fit.covariances() if model.spherical else None
-        first, second = (model.export(ue, scale, fit.curved[ue], covariances) for ue in range(2))
+        errors = prediction.weigh_paths(fit, self._sizes, rest_is_estimated=rest is not None)
+        covariances = fit.covariances() if fit.model.spherical else None
+        first = fit.model.export(0, scale, fit.curved[0], covariances)
+        second = fit.model.export(1, scale, fit.curved[1], covariances)
         channels = [first.channel, second.channel]
         energies = [first.energy, second.energy]
-        if remainder:
-            excess = (fit.level - noise) * sensing.measurements
-            rest = remainder.fit(
-                model.residual(), excess=excess, noise=noise, hidden=prediction.rest_over_residual(fit)
-            )
+        if rest:
             for ue, channel in enumerate(export(rest.channel, scale, sensing.elements, self._antennas)):
                 channels[ue] += channel
                 errors[ue] += rest.errors[ue]
                 energies[ue] = float(np.linalg.norm(channels[ue] / scale)) ** 2
 
         floor = prediction.distortion_floor(observation.distortion_var * sensing.samples / (observation.energy or 1))
+        floor += prediction.model_floor(observation.model_error)
         nmse1, nmse2 = (min(errors[ue] / energies[ue] + floor, 1.0) if energies[ue] else 1.0 for ue in range(2))
         return ChannelEstimate.unchecked(
             h1=channels[0],
@@ -94,9 +122,10 @@ class Refined:
             nmse=(nmse1, nmse2),
             residual=fit.level / normalized.noise,
             iterations=self._pursuit.steps,
+            model_error=model_error,
         )
 
-    def _noise(self, normalized: Normalized) -> float:
+    def _thermal_noise(self, normalized: Normalized) -> float:
         """Samples beyond the measurements hold nothing of a still channel, so they show if it was understated."""
         spare = self._sensing.samples - self._sensing.measurements
         if spare <= _LEAST_SPARE_SAMPLES:
@@ -104,38 +133,42 @@ class Refined:
         at_least = normalized.outside / (spare + 3 * math.sqrt(spare))  # three deviations below their mean power
         return max(normalized.noise, at_least)
 
-    def _follow_paths(self, noise: float, known: tuple[Paths, Paths]) -> None:
+    def _follow_paths(self, noise: Noise, known: tuple[Paths, Paths], deadline: Deadline) -> None:
         model = self._fit.model
         most_paths = self._fit.most_paths
         for terminal, paths in enumerate(known):
             model.assume(paths, terminal, most=min((most_paths + 1) // 2, most_paths - model.count))
-        self._pursuit.run(noise, curved=[model.spherical and paths.inverse_ranges is not None for paths in known])
+        curved = [model.spherical and paths.inverse_ranges is not None for paths in known]
+        self._pursuit.run(noise, curved, deadline=deadline)
 
-    def _find_paths(self, noise: float) -> None:
-        """A fixed beam or a near source may mislead the search. If more than noise is left, it then starts again."""
+    def _find_paths(self, noise: Noise, thermal: float, usual_spread: float, deadline: Deadline) -> None:
+        """A fixed beam or a near source may mislead the search. If more than usual is left, it then starts again."""
         fit = self._fit
+        begun_ns = monotonic_ns()
         centred = bool(fit.model.spherical and self._common_mode and self._common_mode.dominates(self._measured))
-        self._start_afresh(noise, centred=centred, thorough=False)
+        self._start_afresh(noise, centred=centred, thorough=False, deadline=deadline)
         near = any(fit.curved)
-        if fit.energy <= fit.ceiling or not (self._common_mode or near):
+        if not (self._common_mode or near) or self._gauge.is_usual(fit, thermal, usual_spread):
+            return
+        if deadline.left_ns < _RETRY_COST * (monotonic_ns() - begun_ns):
             return
 
         first_level = fit.level
         first_paths = fit.model.snapshot()
         first_curved = fit.curved
-        self._start_afresh(noise, centred=near or not centred, thorough=near)
+        self._start_afresh(noise, centred=near or not centred, thorough=near, deadline=deadline)
         if first_level < fit.level:
             fit.model.adopt(first_paths)
-            self._pursuit.run(noise, first_curved)
+            self._pursuit.run(noise, first_curved, deadline=deadline)
 
-    def _start_afresh(self, noise: float, centred: bool, thorough: bool) -> None:
+    def _start_afresh(self, noise: Noise, centred: bool, thorough: bool, deadline: Deadline) -> None:
         """If `centred`, from the paths that are found without the common mode."""
         model = self._fit.model
         model.count = 0
         curved = [False, False]
         if centred and self._common_mode:
-            first_fit = self._common_mode.fit_rest(self._measured, noise, thorough)
+            first_fit = self._common_mode.fit_rest(self._measured, noise, thorough, deadline.share(1 / 2))
             model.adopt(first_fit.model.snapshot())
             model.paths.values[:, [GAIN_REAL, GAIN_IMAG]] = 0  # they are in other units
             curved = first_fit.curved
-        self._pursuit.run(noise, curved, thorough)
+        self._pursuit.run(noise, curved, thorough, deadline)

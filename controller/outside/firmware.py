@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.calibration.factors import Calibration
+from controller.deadline import Deadlines
 from controller.estimation.interface import ChannelEstimate, Estimator, make_estimator
 from controller.estimation.observation import Observation
 from controller.firmware import BURST_SLOTS, Firmware, Prepared
@@ -90,6 +91,9 @@ class OutsideFirmware(Firmware):
             raise ValueError(f"on the board link, pilot slots × chains must not pass {messages.MAX_SAMPLES}")
         return (slots,)
 
+    def _choose_training(self) -> None:
+        """That is the firmware's own choice."""
+
     def _listen(self, slot: int) -> Training:
         antennas = self.work.frame.antennas
         self._first_slot = slot
@@ -111,7 +115,7 @@ class OutsideFirmware(Firmware):
                 self._resynchronize()
             raise LinkFault(f"firmware: {fault}") from None
 
-    def _configure(self, watch: Stopwatch) -> Link:
+    def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
         work = self.work
         frame = self.work.frame
         surface = self._board.surface
@@ -122,7 +126,7 @@ class OutsideFirmware(Firmware):
         training, estimator, observation = work.prepared
         observation.reset()
         self._board.absorb(training.states, training.plan.selection, self._first_slot, BURST_SLOTS)
-        super().accumulate()
+        self._take_bursts()
         watch.stop("board")
 
         watch.start()

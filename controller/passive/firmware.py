@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from controller.deadline import Deadlines
 from controller.hardware import PassiveHardware
 from controller.pairs import PerPair
 from controller.passive.beam_sweep import BeamSweep
@@ -100,14 +101,14 @@ class PassiveFirmware(Serving):
         enough = (bits for bits in range(1, most) if loading(bits)[1] * power <= allowed)
         self._bits.remember(frame.ues, next(enough, most))
 
-    def _configure(self, watch: Stopwatch) -> Link:
+    def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
         watch.start()
         self._measured = self._decoded(self.turn.frame)
         self.found = found = self._method.estimate(self._measured)
         watch.stop("estimate")
 
         watch.start()
-        self.turn.reflection = found.reflection or self.optimizer.optimize(found.link, None)
+        self.turn.reflection = found.reflection or self.optimizer.optimize(found.link, None, deadlines.optimize)
         watch.stop("optimize")
         return found.link
 

@@ -21,7 +21,13 @@ class Change(NamedTuple):
 
 @kernel
 def climb(
-    terms: Terms, values: np.ndarray, states: np.ndarray, coefficients: np.ndarray, small: Whitened, change: Change
+    terms: Terms,
+    values: np.ndarray,
+    states: np.ndarray,
+    coefficients: np.ndarray,
+    small: Whitened,
+    change: Change,
+    most_sweeps: int,
 ) -> float:
     """Sweep over the elements until none changes, and return the rate in nats.
 
@@ -31,7 +37,7 @@ def climb(
     g = small.g
     assemble(u, v, direct, coefficients, g)
     nats = whiten_all(small)
-    for sweep in range(MAX_SWEEPS):
+    for sweep in range(most_sweeps):
         before = nats
         moved = False
         for n in range(len(coefficients)):

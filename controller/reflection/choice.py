@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from controller.deadline import NEVER, Deadline
 from controller.plugins import resolve
-from controller.reflection.interface import Link, Optimizer, Reflection
+from controller.reflection.interface import Link, Optimizer, Reflection, TimedOptimizer
 from controller.reflection.over_band import OverBand
 from controller.reflection.settings import OptimizerSettings
+from controller.reflection.thinning import Thinning
 from controller.reflection.water_filling import WaterFilling
 from hw_model import checks
 from hw_model.codebook import Codebook
@@ -23,7 +25,7 @@ class _UsersOptimizer:
     def __init__(self, optimizer: Optimizer) -> None:
         self._optimizer = optimizer
 
-    def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:
+    def optimize(self, link: Link, start: np.ndarray | None, deadline: Deadline = NEVER) -> Reflection:
         found = checks.rechecked("what the optimizer returned", self._optimizer.optimize(link, start), Reflection)
         elements, antennas = link.incoming.shape[-2:]
         if len(found.states) != elements:
@@ -39,16 +41,15 @@ class _UsersOptimizer:
         return Reflection(found.states, precoder / norm)  # the sender has no more power than that
 
 
-def make_optimizer(codebook: Codebook, settings: OptimizerSettings, wideband: bool = False) -> Optimizer:
+def make_optimizer(codebook: Codebook, settings: OptimizerSettings, wideband: bool = False) -> TimedOptimizer:
     build = resolve(settings.name, BUILT_IN, "optimizer")
     if wideband and not getattr(build, "wideband", False):
         raise ValueError(
             f"the optimizer '{settings.name}' is for one subcarrier, and this link has several; "
             "a class that handles the subcarrier axis says `wideband = True`"
         )
-    optimizer = build(codebook, settings)
-    if settings.name not in BUILT_IN:
-        optimizer = _UsersOptimizer(optimizer)
-    elif codebook.band_values is not None:
+    ours = settings.name in BUILT_IN
+    optimizer: TimedOptimizer = (Thinning if ours else _UsersOptimizer)(build(codebook, settings))
+    if ours and codebook.band_values is not None:
         optimizer = OverBand(optimizer, codebook, climbs=settings.name == "discrete")
     return WaterFilling(optimizer, codebook) if settings.water_filling else optimizer

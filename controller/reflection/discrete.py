@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.reflection.ascent import Change, climb
+from controller.deadline import NEVER, Deadline, Pace
+from controller.reflection.ascent import MAX_SWEEPS, Change, climb
 from controller.reflection.determinant import Terms, Whitened, room_for, scaled
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.screening import improve, tabulate
@@ -24,6 +25,8 @@ _WORK = 256
 """Elements' worth of exact ascent: a smaller surface gets more starts and more finalists."""
 _STARTS_PER_FINALIST = 6
 _MOST_STARTS = 32
+_EFFORTS = 4
+"""Short of time, the starts are cut in quarters. The least effort, one start and one sweep, takes about a quarter."""
 
 
 class _Effort(NamedTuple):
@@ -33,6 +36,7 @@ class _Effort(NamedTuple):
     """For the better third of them."""
     finalists: int
     """The starts that the exact ascent climbs from."""
+    sweeps: int
 
 
 class Discrete:
@@ -40,6 +44,7 @@ class Discrete:
 
     def __init__(self, codebook: Codebook, settings: OptimizerSettings) -> None:
         self._codebook = codebook
+        self._pace = Pace()
         turns = np.exp(2j * np.pi * (np.arange(_CORNERS) + 0.1) / _CORNERS)  # the 0.1 avoids ties
         values = lorentzian(np.angle(turns)) if codebook.values is None else codebook.values
         farthest = (turns[:, None] * values).real.argmax(axis=1)
@@ -54,21 +59,28 @@ class Discrete:
         picks = np.random.default_rng(0).integers(len(self._corners), size=(count, elements))
         return np.ascontiguousarray(self._corners[picks].mT)
 
-    def optimize(self, link: Link, start: np.ndarray | None = None) -> Reflection:
+    def optimize(self, link: Link, start: np.ndarray | None = None, deadline: Deadline = NEVER) -> Reflection:
+        level = self._pace.affordable(deadline, most=_EFFORTS, least=1)
+        self._pace.begin()
         elements = link.incoming.shape[-2]
         starts = self._starts(elements).copy()
         if start is not None:
             starts = starts[: len(starts) // 2]
             known = self._codebook.coefficients(start)
             starts[0] = known.real, known.imag
+        if level < _EFFORTS:
+            starts = starts[: 1 + len(starts) * (level - 1) // _EFFORTS]
         screened = elements >= _SCREENED_FROM
         effort = _Effort(
             brief_steps=_BRIEF_STEPS if screened else 0,
             all_steps=_ALL_STEPS if screened else 0,
-            finalists=_finalists(elements),
+            finalists=_finalists(elements) if level == _EFFORTS else 1,
+            sweeps=MAX_SWEEPS if level == _EFFORTS else level,
         )
         terms = scaled(link)
         states, coefficients = _search(terms, self._values, self._corners, starts, effort, room_for(terms))
+        if deadline != NEVER:  # other callers' links may be of another size
+            self._pace.end(level)
         return Reflection.unchecked(states=states if len(self._values) else self._codebook.nearest(coefficients))
 
 
@@ -104,7 +116,7 @@ def _search(
             continue
         for n in range(elements):
             coefficients[start, n] = complex(starts[start, 0, n], starts[start, 1, n])
-        rate = climb(terms, values, states[start], coefficients[start], small, change)
+        rate = climb(terms, values, states[start], coefficients[start], small, change, effort.sweeps)
         if not rate <= best_rate:
             best = start
             best_rate = rate

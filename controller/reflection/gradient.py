@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.deadline import NEVER, Deadline, Pace
 from controller.reflection.determinant import Terms, Whitened, assemble, differentiate, room_for, scaled, whiten_all
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
@@ -36,16 +37,20 @@ class Gradient:
 
     def __init__(self, codebook: Codebook, settings: OptimizerSettings) -> None:
         self._codebook = codebook
+        self._pace = Pace()
         values = lorentzian([0, np.pi]) if codebook.values is None else codebook.values
         self._centre = complex(values.mean())
         self._radius = float(abs(values - self._centre).mean())
 
-    def optimize(self, link: Link, start: np.ndarray | None = None) -> Reflection:
+    def optimize(self, link: Link, start: np.ndarray | None = None, deadline: Deadline = NEVER) -> Reflection:
         if start is None:
             phases = np.random.default_rng(0).uniform(0, 2 * np.pi, link.incoming.shape[-2:-1])
         else:
             phases = np.angle(self._codebook.coefficients(start) - self._centre)
-        _ascend(self._ascent(link, phases))
+        most = self._pace.affordable(deadline, most=MAX_ITERATIONS, least=1)
+        self._pace.begin()
+        iterations = _ascend(self._ascent(link, phases), most)
+        self._pace.end(iterations)
         return Reflection.unchecked(states=self._codebook.nearest(self._centre + self._radius * np.exp(1j * phases)))
 
     def gradient(self, link: Link, phases: np.ndarray) -> np.ndarray:
@@ -68,17 +73,19 @@ class Gradient:
 
 
 @kernel
-def _ascend(ascent: _Ascent) -> None:
+def _ascend(ascent: _Ascent, most: int) -> int:
+    """Returns the iterations taken."""
     previous = 0.0
-    for _ in range(MAX_ITERATIONS):
+    for iteration in range(most):
         rate = _differentiate(ascent)
         if abs(rate - previous) <= _SETTLED * rate:
-            return
+            return iteration + 1
         previous = rate
         # Below 1 bit/s/Hz the gradient shrinks with the rate, and a fixed step would get nowhere.
         step = STEP / min(rate, 1.0)
         for n in range(len(ascent.phases)):
             ascent.phases[n] += step * ascent.gradient[n]
+    return most
 
 
 @kernel

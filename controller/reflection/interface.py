@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from controller.deadline import NEVER, Deadline
 from hw_model import checks
 from hw_model.errors import InputError
 
@@ -44,7 +45,10 @@ class Link(checks.Checked):
 
     def rate(self, coefficients: np.ndarray, precoder: np.ndarray | None = None) -> float:
         """Bits per second and hertz, with equal power on all antennas unless a precoder is given."""
-        channel = self.end_to_end(coefficients)
+        return self.rate_through(self.end_to_end(coefficients), precoder)
+
+    def rate_through(self, channel: np.ndarray, precoder: np.ndarray | None = None) -> float:
+        """As `rate`, for a given G; the mean over all of its axes in front."""
         if precoder is not None:
             if np.shape(precoder)[-2:-1] != channel.shape[-1:]:
                 raise InputError(f"precoder is shaped {np.shape(precoder)}, not ({channel.shape[-1]}, streams)")
@@ -57,7 +61,7 @@ class Link(checks.Checked):
             return self.outgoing, self.incoming, self.direct
         return self.outgoing[None], self.incoming[None], self.direct[None]
 
-    def subcarrier(self, index: int) -> "Link":
+    def subcarrier(self, index: int | np.ndarray) -> "Link":
         return Link.unchecked(
             incoming=self.incoming[index], outgoing=self.outgoing[index], direct=self.direct[index], snr=self.snr
         )
@@ -85,3 +89,9 @@ class Optimizer(Protocol):
 
     def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:
         """`start` holds the last frame's states while tracking."""
+
+
+class TimedOptimizer(Protocol):
+    """As the firmware holds one. Ours return the best that they have by the deadline, and always some states."""
+
+    def optimize(self, link: Link, start: np.ndarray | None, deadline: Deadline = NEVER) -> Reflection: ...

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from controller.deadline import NEVER, Deadline, Pace
 from controller.reflection.ascent import MAX_SWEEPS, Change, determinant_change
 from controller.reflection.determinant import Terms, Whitened, room_for, scaled, whiten_all
-from controller.reflection.interface import Link, Optimizer, Reflection
+from controller.reflection.interface import Link, Reflection, TimedOptimizer
 from hw_model.codebook import Codebook
 from hw_model.jit import kernel
 
@@ -19,31 +20,35 @@ _MOST_SUBCARRIERS = 256
 
 
 class OverBand:
-    def __init__(self, optimizer: Optimizer, codebook: Codebook, climbs: bool) -> None:
+    def __init__(self, optimizer: TimedOptimizer, codebook: Codebook, climbs: bool) -> None:
         """Without `climbs`, the result stays that optimizer's own."""
         assert codebook.values is not None and codebook.band_values is not None
         self._optimizer = optimizer
         self._codebook = codebook
+        self._pace = Pace()
         self._band_values = codebook.band_values
         self._climbs = climbs and len(codebook.values) > 2
         basis = np.column_stack([codebook.values, np.ones(len(codebook.values))])
         fit, *_ = np.linalg.lstsq(basis, codebook.band_values.T)
         self._slopes, self._offsets = fit[..., None, None]
 
-    def optimize(self, link: Link, start: np.ndarray | None = None) -> Reflection:
+    def optimize(self, link: Link, start: np.ndarray | None = None, deadline: Deadline = NEVER) -> Reflection:
         if link.direct.ndim == 2:  # the carrier alone
-            return self._optimizer.optimize(link, start)
+            return self._optimizer.optimize(link, start, deadline)
         common = Link.unchecked(
             incoming=link.incoming * self._slopes,
             outgoing=link.outgoing,
             direct=link.direct + self._offsets * (link.outgoing.mT @ link.incoming),
             snr=link.snr,
         )
-        found = self._optimizer.optimize(common, start)
-        if not self._climbs:
+        found = self._optimizer.optimize(common, start, deadline)
+        if not (self._climbs and self._pace.allows(deadline, steps=1)):
             return found
+        self._pace.begin()
         candidates = found.states, self._climbed(link, found.states.copy())
-        return Reflection.unchecked(states=max(candidates, key=lambda own: link.rate(self._codebook.responses(own))))
+        states = max(candidates, key=lambda own: link.rate(self._codebook.responses(own)))
+        self._pace.end(steps=1)
+        return Reflection.unchecked(states=states)
 
     def _climbed(self, link: Link, states: np.ndarray) -> np.ndarray:
         stride = math.ceil(len(link.direct) / _MOST_SUBCARRIERS)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from controller.reflection.interface import Link, Optimizer, Reflection
+from controller.deadline import NEVER, Deadline, Pace
+from controller.reflection.interface import Link, Reflection, TimedOptimizer
 from hw_model.codebook import Codebook
 
 _ROUNDS = 4
@@ -23,23 +24,28 @@ def water_fill(channel: np.ndarray, total_snr: float) -> np.ndarray:
 class WaterFilling:
     """Alternates between the best precoder for the states and the best states for the precoder."""
 
-    def __init__(self, optimizer: Optimizer, codebook: Codebook) -> None:
+    def __init__(self, optimizer: TimedOptimizer, codebook: Codebook) -> None:
         self._optimizer = optimizer
         self._codebook = codebook
+        self._pace = Pace()
 
-    def optimize(self, link: Link, start: np.ndarray | None = None) -> Reflection:
+    def optimize(self, link: Link, start: np.ndarray | None = None, deadline: Deadline = NEVER) -> Reflection:
         total_snr = link.snr * link.incoming.shape[-1]
         respond = self._codebook.responses if link.direct.ndim == 3 else self._codebook.coefficients
         precoded = link
         best = None
         best_rate = 0.0
         for _ in range(_ROUNDS):
-            start = self._optimizer.optimize(precoded, start).states
+            if best and not self._pace.allows(deadline, steps=1):
+                break
+            self._pace.begin()
+            start = self._optimizer.optimize(precoded, start, deadline.share(1 / 2)).states
             coefficients = respond(start)
             # One precoder serves all subcarriers, so it fills their mean Gram matrix.
             stacked = link.end_to_end(coefficients).reshape(-1, link.direct.shape[-1])
             precoder = water_fill(stacked, total_snr * link.direct.shape[-2] / len(stacked))
             rate = link.rate(coefficients, precoder)
+            self._pace.end(steps=1)
             if best and rate <= best_rate * (1 + _SETTLED):
                 break
             best = Reflection.unchecked(states=start, precoder=precoder)

@@ -42,7 +42,9 @@ def _record_beacon(scenario: Scenario, board: Board) -> Recording:
     surface = board.surface
     training = beacon_training(surface, settings.beacon_slots, scenario.seed)
     plan = training.plan
-    board.draw_beacon(beacon_wave(plan, *settings.beacon_deg), 10 ** (settings.beacon_snr_db / 10))
+    azimuth_deg, elevation_deg = settings.beacon_deg
+    wave = beacon_wave(plan, azimuth_deg + scenario.impairments.beacon_error_deg, elevation_deg)
+    board.draw_beacon(wave, 10 ** (settings.beacon_snr_db / 10))
     board.absorb(training.states, plan.selection, 0, BURST_SLOTS)
     for side, pilots in enumerate(plan.pilots):
         board.radiate(side, 0, pilots.reshape(plan.slots, -1))

@@ -65,7 +65,13 @@ class EmulatedController:
                 scenario.impairments, scenario.surface, self.surface, radio.slot_rate_hz, scenario.seed
             )
         self._board = _MirroredBoard(
-            self.surface, channel_source(scenario), scenario.noise_var, scenario.seed, hermitian, impairments
+            self.surface,
+            channel_source(scenario),
+            scenario.noise_var,
+            scenario.seed,
+            hermitian,
+            impairments,
+            noise_error_db=scenario.impairments.noise_error_db,
         )
         self._start_up = start_up(scenario, self._board)
         settings = FirmwareSettings(

@@ -47,7 +47,7 @@ class Rig(EmulatedController):
         self._pilots = np.split(training.plan.pilots.T * np.repeat(amplitudes, self.antennas), [self.antennas[0]], 1)
         self.channels = [hop.at(middle) for hop in board.scene.hops]
         incoming, outgoing, direct = (hop.at(middle) for hop in board.hops_of_link())
-        self.link = Link(incoming, outgoing, direct, 1 / (self.noise_var * self.antennas[self.sender]))
+        self.link = Link(incoming, outgoing, direct, 1 / (board.true_noise_var * self.antennas[self.sender]))
         return messages.train_body(training, _UES, self.sender, amplitudes, direct)
 
     def listen(self, profiles: Profiles, burst_slots: int = BURST_SLOTS) -> list[AdcBurst]:

@@ -197,6 +197,10 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
                     summary.processing_us
                 )
             )
+        if summary.deadline:
+            stdout.print(
+                "Late    {misses} of {frames} frames missed the deadline of {us:g} µs".format_map(summary.deadline)
+            )
     for warning in summary.warnings:
         stdout.print(f"Warning: {warning}")
     if not summary.frames_completed:

@@ -53,6 +53,8 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         headline["Processing: assumed / measured"] = "{assumed:.0f} / {measured:.0f} µs".format_map(
             summary.processing_us
         )
+    if summary.deadline:
+        headline["Deadline misses"] = "{misses} of {frames} at {us:g} µs".format_map(summary.deadline)
     if summary.frames_held:
         headline["Frames without pilots"] = str(summary.frames_held)
     if scenario.radio.subcarriers > 1:

@@ -1,5 +1,6 @@
 """Saying in words what went wrong in a run, and the likely cause."""
 
+import math
 from collections.abc import Mapping
 
 from risemu.scenario.model import Scenario
@@ -9,6 +10,8 @@ _HOPELESS_BER = 0.35
 _UNFIT_SHARE = 0.2
 """These three decide only whether a warning is shown. They are set by judgement, far from what a sound run gives."""
 _SLOWER_THAN_ASSUMED = 10
+_MISSED_SHARE = 0.3
+"""A deadline that can be met is missed in up to a fifth of the frames on a busy host."""
 
 
 def diagnose(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -> list[str]:
@@ -28,6 +31,16 @@ def diagnose_processing(assumed: float, measured: float) -> list[str]:
     return [
         f"the rates assume {assumed:.0f} µs of processing, but it took {measured:.0f} µs here; "
         "processing.factor = 1 counts the measured time"
+    ]
+
+
+def diagnose_deadline(us: float, frames: float, misses: float, p90_us: float) -> list[str]:
+    """A frame that is late has done the least that it can, so the turnarounds then show the shortest deadline."""
+    if not misses > _MISSED_SHARE * frames:
+        return []
+    return [
+        f"{misses} of {frames} frames missed the deadline of {us:g} µs; "
+        f"the shortest that nine in ten can meet here is about {math.ceil(p90_us)} µs"
     ]
 
 

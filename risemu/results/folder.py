@@ -7,7 +7,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from protocol.timing import STAGES
+from protocol.timing import CHORES, STAGES
 from risemu.errors import InputError
 from risemu.formats.jsonio import to_json
 from risemu.formats.output import FORMAT_VERSION, claim_folder, csv_text, spare_inputs, write_text
@@ -28,6 +28,7 @@ _COLUMNS = (
     *_FIELDS[_FIELDS.index("latency_us") + 1 : _FIELDS.index("fixes")],  # after those that older readers count on
     *(f"ue{side}_{name}" for side in (1, 2) for name in FIX_FIGURES),
     *_FIELDS[_FIELDS.index("fixes") + 1 :],
+    *(f"{chore}_us" for chore in CHORES),
 )
 
 

@@ -43,7 +43,7 @@ class FrameRow:
     bit_errors: int = 0
     evm: float = nan
     latency_us: dict[str, float] = field(default_factory=dict)
-    """The turnaround and each of its stages."""
+    """The turnaround, each of its stages, and the firmware's chores outside it."""
     air_slots: int = 0
     """All that the frame took, also if it failed."""
     rate_delivered: float = 0
@@ -84,6 +84,8 @@ class FrameRow:
     """In a scene: at a receiving antenna, in the mean, if the sender spread its power evenly over its own."""
     feedback_slots: int = 0
     """With a passive surface: the receiver's report. `pilot_slots` includes it, and the switching between patterns."""
+    late: bool = field(default=False, kw_only=True)
+    """Whether the turnaround passed `processing.deadline_us`."""
 
     @property
     def completed(self) -> bool:

@@ -14,9 +14,10 @@ from controller.reflection.interface import Link
 from controller.serving import Serving, Turn
 from hw_model import cascade
 from hw_model.board import Board
+from hw_model.propagation import Reflected
 from protocol.actions import Frame
 from protocol.messages import Report
-from protocol.timing import STAGES
+from protocol.timing import CHORES, STAGES
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
 from risemu.results.listening_scores import middle, score_listening
@@ -26,7 +27,7 @@ from risemu.scenario.model import Scenario
 _RANDOM_DRAWS = 4
 """Per frame. More would steady the rate with random states, which the mean over frames does anyway."""
 _INSTANTS_WHEN_MOVING = 8
-"""At which a moving channel's rate is averaged. Each costs as much as scoring a still one. Not tuned."""
+"""At which a moving channel's rate is averaged. More cost time, and hardly change the mean over frames."""
 
 
 def score(
@@ -46,7 +47,8 @@ def score(
     if frame.held:
         return row, None
     detail = _detail(ending, link, board, firmware.turn)
-    _note_latency(row, detail)
+    _note_latency(row, detail, firmware.turn)
+    row.late = row.latency_us["turnaround"] > (scenario.processing.deadline_us or math.inf)
     if isinstance(firmware, Firmware):
         _note_clocks(row, firmware.work.clocks, scenario)
         return row, score_listening(row, detail, board, firmware, scenario, beacon)
@@ -69,10 +71,11 @@ def _note_data_phase(row: FrameRow, turn: Turn, report: Report, scenario: Scenar
     _note_clocks(row, turn.policy.clocks, scenario)
 
 
-def _note_latency(row: FrameRow, detail: FrameDetail) -> None:
+def _note_latency(row: FrameRow, detail: FrameDetail, turn: Turn) -> None:
     row.latency_us = dict.fromkeys(STAGES, 0.0) | {"turnaround": np.ptp(detail.turnaround_ns).item() / 1000}
     for stage, begin, end in detail.spans:
         row.latency_us[stage] += (end - begin) / 1000
+    row.latency_us |= {chore: turn.chores_ns[chore] / 1000 for chore in CHORES}
 
 
 def _note_clocks(row: FrameRow, clocks: tuple[Clock, Clock], scenario: Scenario) -> None:
@@ -120,13 +123,15 @@ def _score_rates(
 ) -> None:
     frame = ending.frame
     codebook = board.surface.reflection
-    links = [link]
-    if scenario.moves:
-        instants = (np.arange(_INSTANTS_WHEN_MOVING) + 0.5) * len(frame.data_slots) / _INSTANTS_WHEN_MOVING
-        links = [_true_link(board, frame.data_slots.start - frame.slot + slot) for slot in instants]
+    incoming, outgoing, direct = board.hops_of_link()
+    instants = np.arange(_INSTANTS_WHEN_MOVING) + 0.5
+    slots = frame.data_slots.start - frame.slot + instants * len(frame.data_slots) / _INSTANTS_WHEN_MOVING
 
     def mean_rate(coefficients: np.ndarray, precoder: np.ndarray | None) -> float:
-        return sum(instant.rate(coefficients, precoder) for instant in links) / len(links)
+        if not scenario.moves:
+            return link.rate(coefficients, precoder)
+        reflected = Reflected.build(incoming, outgoing, coefficients)
+        return link.rate_through(np.array([direct.at(slot) + reflected.at(slot) for slot in slots]), precoder)
 
     assert board.reflecting is not None
     row.rate_achieved = mean_rate(board.reflecting, firmware.turn.in_force.precoder)
@@ -147,5 +152,5 @@ def _score_rates(
 
 def _true_link(board: Board, slot: float) -> Link:
     incoming, outgoing, direct = (hop.at(slot) for hop in board.hops_of_link())
-    snr = 1 / (board.noise_var * incoming.shape[-1])
+    snr = 1 / (board.true_noise_var * incoming.shape[-1])
     return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=snr)

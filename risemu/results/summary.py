@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from protocol.timing import PROCESSING_STAGES, STAGES
-from risemu.results.diagnosis import diagnose, diagnose_processing
+from protocol.timing import CHORES, PROCESSING_STAGES, STAGES
+from risemu.results.diagnosis import diagnose, diagnose_deadline, diagnose_processing
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
 
-LATENCIES = ("turnaround", *STAGES)
+LATENCIES = ("turnaround", *STAGES, *CHORES)
 KEPT_LATENCIES = 8192
 """Percentiles come from at most so many frames, which bounds the memory of an endless run."""
 _RATES = ("achieved", "perfect_csi", "random", "effective")
@@ -43,7 +43,8 @@ class Summary:
     """`delivered`, over all air time, failed frames included; and the bounds `achieved`, `perfect_csi`, `random` and
     `effective`. With subcarriers also `centre`; with a user's firmware also `ours` and `ours_delivered`."""
     latency_us: dict[str, dict[str, float]]
-    """For `turnaround` and each stage: `p50`, `p90`, `p99`, `max` and `jitter` (the standard deviation)."""
+    """For `turnaround`, its stages and the chores outside it:
+    `p50`, `p90`, `p99`, `max` and `jitter` (the standard deviation)."""
     pids: list[int] = field(default_factory=list)
     """The controller's process, then the UEs'."""
     warnings: list[str] = field(default_factory=list, kw_only=True)
@@ -60,6 +61,8 @@ class Summary:
     was `measured` on this host, or reported by a user's firmware."""
     rx_power_dbm: float = field(default=math.nan, kw_only=True)
     """In a scene: the mean power at a receiving antenna, as `predict` defines it, under the states that were set."""
+    deadline: dict[str, float] = field(default_factory=dict, kw_only=True)
+    """With `processing.deadline_us`: that time as `us`, the `frames` that were timed, and their `misses`."""
 
 
 def spread(values: np.ndarray) -> dict[str, float]:
@@ -73,6 +76,7 @@ class Tally:
     def __init__(self, warm_up: int = 0) -> None:
         self.completed = 0
         self._trained = 0
+        self._misses = 0
         self._warm_up = warm_up
         self._failures: Counter[str] = Counter()
         self._sums = dict.fromkeys(_AVERAGED, 0.0)
@@ -112,6 +116,7 @@ class Tally:
         self._trained += 1
         if timed := self._timed:
             latencies = [row.latency_us[name] for name in LATENCIES]
+            self._misses += row.late
             self._worst = np.maximum(self._worst, latencies)
             self._keep(self._kept, timed, latencies)
             ours_us = sum(row.latency_us[stage] for stage in PROCESSING_STAGES)
@@ -174,6 +179,9 @@ class Tally:
             summary.processing_us = self._processing(scenario)
             if not scenario.sweeps_beams:  # whose look-up is nothing beside its patterns
                 summary.warnings += diagnose_processing(**summary.processing_us)
+            if deadline_us := scenario.processing.deadline_us:
+                summary.deadline = {"us": deadline_us, "frames": self._timed, "misses": self._misses}
+                summary.warnings += diagnose_deadline(**summary.deadline, p90_us=latency["turnaround"]["p90"])
             summary.delivered_mbit_s = mean["delivered"] * scenario.radio.bandwidth_hz / 1e6
         return summary
 

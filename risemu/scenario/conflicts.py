@@ -20,7 +20,7 @@ _SEEN_IN_REFLECTION = ("reflection_phase_deg", "dead_share", "coupling_db")
 
 
 def refuse_conflicts(scenario: Sections) -> None:
-    for check in (_size, _passive, _memory, _streams, _scene, _band, _calibration, _hold):
+    for check in (_size, _passive, _memory, _streams, _scene, _band, _calibration, _hold, _deadline):
         check(scenario)
 
 
@@ -107,6 +107,10 @@ def _band(scenario: Sections) -> None:
 def _calibration(scenario: Sections) -> None:
     if scenario.calibration.mode == "online" and scenario.estimator.name in ("ls", "admm"):
         raise ValueError(f'calibration.mode = "online" needs the paths, which {scenario.estimator.name} does not find')
+    if scenario.impairments.beacon_error_deg and (scenario.calibration.mode == "off" or scenario.calibration.file):
+        raise ValueError(
+            'impairments.beacon_error_deg needs a beacon: set calibration.mode = "beacon" or "online", without a file'
+        )
 
 
 def _hold(scenario: Sections) -> None:
@@ -124,6 +128,14 @@ def _hold(scenario: Sections) -> None:
         )
 
 
+def _deadline(scenario: Sections) -> None:
+    if scenario.processing.deadline_us and scenario.firmware.given:
+        raise ValueError(
+            "the board link cannot tell your firmware of processing.deadline_us; "
+            "`risemu profile --budget-us` counts its late frames"
+        )
+
+
 def _passive(scenario: Sections) -> None:
     if not scenario.is_passive:
         return
@@ -136,6 +148,7 @@ def _passive(scenario: Sections) -> None:
         "no samples for estimator.name; passive.method says how it trains": (
             scenario.estimator.name != defaults.estimator.name
         ),
+        "no paths for training.expected_paths to count": scenario.training.expected_paths,
         "no paths for tracking.enabled to follow; tracking.hold works": scenario.tracking.enabled,
         "no samples to send over the board link, so it cannot run firmware.command or firmware.url": (
             scenario.firmware.given

@@ -24,6 +24,10 @@ _SINCE_VERSION_2 = (
 """Sections and keys that a reader of format version 1 refuses."""
 _SINCE_VERSION_3 = (
     "tracking.hold",
+    "training.expected_paths",
+    "processing.deadline_us",
+    "impairments.noise_error_db",
+    "impairments.beacon_error_deg",
     "passive",
     "scene.ue_pattern",
     "channel_file.subcarrier_step",

@@ -93,7 +93,8 @@ class Sections(Settings):
 
     @property
     def impaired(self) -> bool:
-        return self.impairments != ImpairmentSettings()
+        """Whether the board departs from its data sheet, or its calibration from the board."""
+        return self.impairments != ImpairmentSettings(noise_error_db=self.impairments.noise_error_db)
 
     @property
     def adapts(self) -> bool:
@@ -106,6 +107,7 @@ class Sections(Settings):
             return min(patterns_of(self.passive, self.surface.shape) * antennas[self.ue.sender - 1], MAX_PHASE_SLOTS)
         paths = _PATHS_IN_A_FILE if self.channel.file else self.channel.paths
         paths = min(len(self.scene.scatterers_m) + 2, _PATHS_IN_A_FILE) if self.scene.ue_positions_m else paths
+        paths = self.training.expected_paths or paths
         if self.estimator.name != "refined":
             samples: float = math.prod(self.surface.shape) * sum(antennas)
         elif self.radio.subcarriers < _SUBCARRIERS_THAT_HELP:

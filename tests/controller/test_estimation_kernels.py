@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, dft
 
+from controller.deadline import NEVER
 from controller.estimation.fit.normal_equations import Equations, damped_step, drop_weakest
+from controller.estimation.fit.path_fit import Noise
 from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.linalg.simd import aligned, joined, planar
 from controller.estimation.linear.admm import _shrink_entries, _shrink_singular_values
@@ -54,7 +56,7 @@ def test_the_normal_equations_are_those_of_finite_differences(rng, axes):
     (values, owners), model = fit.model.paths, fit.model
     model.observe(measured)
     values[:], owners[:], model.count = rng.uniform(0.02, 0.3, values.shape), [0, 1, 0], 3
-    fit.start(noise=1.0, curved=[True, True], steps=0)
+    fit.start(Noise.white(1.0), curved=[True, True], steps=0, deadline=NEVER)
     fit.improve(NO_PEAKS, least=0.0)
 
     def heard(values):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from controller.estimation.fit.path_fit import Noise
 from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.interface import make_estimator
 from controller.estimation.linear.sensing import Sensing, normalize
@@ -125,7 +126,7 @@ def test_a_thorough_search_focuses_a_near_path_that_is_oblique_along_both_axes(r
     search = PeakSearch(plan, sensing, fit.model, GratingLobes(plan))
     normalize(sensing, observe(plan, channel_of(plan, paths), 0, rng), measured)
     fit.model.observe(measured)
-    pursuit.run(1e6, [False, False])  # against such noise it takes no path, and leaves the whole energy
+    pursuit.run(Noise.white(1e6), [False, False])  # against such noise it takes no path, and leaves the whole energy
     plain, thorough = (
         search.peaks(0, unexplained, thorough)[0].copy()
         for unexplained, thorough in ((np.inf, False), (fit.energy, True))

@@ -6,6 +6,7 @@ import pytest
 
 from controller.reflection.adaptation import adapt
 from controller.reflection.choice import make_optimizer
+from controller.reflection.gradient import Gradient
 from controller.reflection.water_filling import water_fill
 from hw_model.codebook import lorentzian
 from hw_model.propagation import gaussian
@@ -43,7 +44,9 @@ def test_the_gradient_matches_finite_differences(rng, sending, receiving):
     link, phases = random_link(rng, 10, sending, receiving, 3), rng.uniform(0, 2 * np.pi, 10)
     nudges = 1e-6 * np.eye(10)
     differences = (rates(link, lorentzian(phases + nudges)) - rates(link, lorentzian(phases - nudges))) / 2e-6
-    np.testing.assert_allclose(optimizer("gradient")[0].gradient(link, phases), differences, atol=1e-6)
+    np.testing.assert_allclose(
+        Gradient(Codebook.from_bits(3), OptimizerSettings()).gradient(link, phases), differences, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(("codebook", "elements"), [(2, 12), (3, 7), (MEASURED, 7)])

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.estimation.fit.path_fit import PathFit
+from controller.deadline import Deadline
+from controller.estimation.fit.path_fit import Noise, PathFit
 from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.linalg.simd import joined
 from controller.estimation.linear.sensing import Sensing, dispersion, unit_rows
@@ -64,7 +65,7 @@ class CommonMode:
         rest = np.vdot(measured, measured) - common
         return bool(common * (1 - self._share) > _DOMINANCE * self._share * rest)
 
-    def fit_rest(self, measured: np.ndarray, noise: float, thorough: bool) -> PathFit:
+    def fit_rest(self, measured: np.ndarray, noise: Noise, thorough: bool, deadline: Deadline) -> PathFit:
         """The paths that the centred profiles find in the measurements, once the common mode is taken out of them.
 
         The paths lose a share of their own energy with it, which the fit must take for noise. A thorough one then puts
@@ -83,7 +84,7 @@ class CommonMode:
             known = model.snapshot()
             model.observe(self._rest)
             model.adopt(known)
-            self._pursuit.run(noise + _LOSS_MARGIN * lost, curved, thorough)
+            self._pursuit.run(noise.raised(_LOSS_MARGIN * lost), curved, thorough, deadline)
             unexplained = model.residual()
             curved = fit.curved
         return fit

@@ -31,7 +31,7 @@ def free_ranges(fit: PathFit) -> bool:
 
     freed = False
     for terminal in set(owners):
-        needed = _chi_squared(owners.count(terminal)) * max(fit.noise, fit.level) / 2
+        needed = _chi_squared(owners.count(terminal)) * fit.variance / 2
         if fit.curved[terminal] or not _MOST_COUPLING * gain_alone[terminal] > needed:
             continue
         before = fit.curved

@@ -71,7 +71,7 @@ class LobeCorrection:
         kept = np.ones(model.count, bool)
         strongest_first = np.argsort(-np.hypot(paths.values[:, GAIN_REAL], paths.values[:, GAIN_IMAG]))
         for path in strongest_first:
-            if not (suspects[path] and untried[path]):
+            if not (suspects[path] and untried[path] and fit.deadline.left_ns > 0):
                 continue
             lobes = self._visible_lobes(path)
             if not len(lobes):
@@ -107,7 +107,7 @@ class LobeCorrection:
         first_rows = FIRST_PARAMETER + fit.model.parameters * np.arange(fit.model.count)
         atoms = fit.model.jacobian.rows[first_rows + GAIN_REAL]
         powers = paths.values[:, GAIN_REAL] ** 2 + paths.values[:, GAIN_IMAG] ** 2
-        return np.sum(atoms**2, axis=(1, 2)) * powers < _FAINT * fit.threshold * fit.noise
+        return np.sum(atoms**2, axis=(1, 2)) * powers < _FAINT * fit.threshold * fit.noise.at_peaks
 
     def _visible_lobes(self, path: int) -> np.ndarray:
         """The other directions (uy, uz) that the path may really have."""
@@ -120,7 +120,7 @@ class LobeCorrection:
     def _replacement(self, path: int, group: np.ndarray, lobes: np.ndarray) -> np.ndarray | None:
         """The values of one path that does better than the whole group, or None."""
         fit = self._fit
-        level = fit.energy / fit.measurements
+        level = max(fit.energy / fit.measurements, fit.noise.at_peaks - fit.noise.typical)
         self._put_back(group)
         staying = self._try(path, fit.model.paths.values[path, _DIRECTION])
         moved = min((self._try(path, lobe) for lobe in lobes), key=lambda trial: trial.energy)
@@ -153,7 +153,7 @@ class LobeCorrection:
         peak["inverse_range"] = values[INVERSE_RANGE] if model.spherical else 0
         peak["delay"] = values[DELAY] if model.band else 0
         self._jacobian.rows[RESIDUAL] = self._jacobian.measured
-        admit_anything = self._fit.limits(least=0.0)._replace(threshold=0.0, steps=0)
+        admit_anything = self._fit.limits(least=0.0, steps=0)._replace(threshold=0.0)
         admitted, _, _ = self._improve(
             model.arrivals, self._jacobian, self._equations, self._path, 0, self._peak, admit_anything
         )

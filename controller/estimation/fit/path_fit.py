@@ -1,7 +1,10 @@
 """The state of a fit: its paths, which of their parameters are free, and what they leave unexplained."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
+from controller.deadline import Deadline, Pace
 from controller.estimation.fit.normal_equations import Equations, damped_step, inverse_blocks
 from controller.estimation.fit.refinement import FIRST_DAMPING, Limits, freedom, improve, noise_ceiling
 from controller.estimation.linear.sensing import Sensing
@@ -14,9 +17,27 @@ from hw_model.geometry import positions
 from hw_model.jit import with_fixed_types
 
 
+class Noise(NamedTuple):
+    """The variances that a fit takes for noise. On a board that matches its model, all three are the receiver's."""
+
+    at_peaks: float
+    """What a path must stand out from."""
+    typical: float
+    """What a good fit leaves."""
+    highest: float
+    """What a good fit may leave in a bad frame."""
+
+    @classmethod
+    def white(cls, variance: float) -> Self:
+        return cls(variance, variance, variance)
+
+    def raised(self, variance: float) -> "Noise":
+        return Noise(*(own + variance for own in self))
+
+
 class PathFit:
-    noise: float
-    """The variance that the fit takes for noise."""
+    noise: Noise
+    deadline: Deadline
     curved: list[bool]
     """For each terminal, whether its paths' ranges are free. If not, they are plane waves."""
     steps_left: int
@@ -26,6 +47,8 @@ class PathFit:
     """The complex measurements that the paths leave unfitted."""
     level: float
     """The residual's variance: `energy` over `freedom`."""
+    variance: float
+    """What disturbs a path: the noise, or `level` if that is higher."""
     ceiling: float
     """Noise alone would leave less energy than this."""
 
@@ -40,17 +63,19 @@ class PathFit:
         self._sharpness = _per_beamwidth(plan, model) ** 2 + 1e-6
         # An axis of one element or antenna shows no direction.
         self._identifiable = [model.parameters - [*plan.ris_shape, count].count(1) for count in plan.ue_antennas]
+        self._pace = Pace()
         self._improve = with_fixed_types(improve)
 
-    def start(self, noise: float, curved: list[bool], steps: int) -> None:
+    def start(self, noise: Noise, curved: list[bool], steps: int, deadline: Deadline) -> None:
         self.noise = noise
+        self.deadline = deadline
         self.steps_left = steps
         self.set_curved(curved)
 
     def set_curved(self, curved: list[bool]) -> None:
         self.curved = curved
         # A ridge of noise / beamwidth² holds a faint path's step to about a beamwidth.
-        ridge = np.multiply(self.noise, self._sharpness, out=self.equations.ridge)
+        ridge = np.multiply(self.noise.at_peaks, self._sharpness, out=self.equations.ridge)
         for terminal in range(2):
             if self.model.spherical and not curved[terminal]:
                 ridge[terminal, INVERSE_RANGE] = np.inf
@@ -68,25 +93,28 @@ class PathFit:
         Returns how many were admitted. Without peaks, the paths may have been changed since the last call.
         """
         model = self.model
-        limits = self.limits(least)
+        limits = self.limits(least, steps=self._pace.affordable(self.deadline, most=self.steps_left))
+        self._pace.begin()
         admitted, model.count, steps = self._improve(
             model.arrivals, model.jacobian, self.equations, model.paths, model.count, peaks, limits
         )
+        self._pace.end(steps + 1)  # admitting and pruning cost about one
         self.steps_left -= steps
         self.energy = self.equations.normal.item(RESIDUAL, RESIDUAL)
         self.freedom = freedom(limits, model.count)
         self.level = self.energy / self.freedom
-        self.ceiling = noise_ceiling(self.noise, self.freedom)
+        self.variance = max(self.noise.at_peaks, self.level)
+        self.ceiling = noise_ceiling(self.noise.highest, self.freedom)
         return admitted
 
-    def limits(self, least: float) -> Limits:
+    def limits(self, least: float, steps: int) -> Limits:
         return Limits(
-            noise=self.noise,
+            noise=self.noise.at_peaks,
             measurements=self.measurements,
             fitted=self._fitted,
             threshold=self.threshold,
             least=least,
-            steps=self.steps_left,
+            steps=steps,
         )
 
     def parameters(self, terminal: int) -> int:
@@ -102,7 +130,7 @@ class PathFit:
         """Of each path's (uy, uz, inverse range), from the inverse of the Fisher matrix: (paths, 3, 3)."""
         blocks = np.empty((self.model.count, 3, 3))
         inverse_blocks(self.equations, self.model.paths.owners, UY, blocks)
-        return max(self.noise, self.level) / 2 * blocks
+        return self.variance / 2 * blocks
 
 
 def _per_beamwidth(plan: TrainingPlan, model: PathModel) -> np.ndarray:

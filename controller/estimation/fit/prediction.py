@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.observation import ModelError
 from controller.estimation.paths.jacobian import FIRST_PARAMETER
 from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL, PathList
 from hw_model.jit import kernel, with_fixed_types
@@ -26,6 +27,8 @@ _EXCESS_DEVIATIONS = 3.7
 """An excess over the noise of so many standard deviations counts half."""
 _FEW_PATHS = 2.7
 """Beyond so many paths, an excess is soon believed, as channels with many paths tend to have weaker ones too."""
+_MODEL_ERROR_IN_CHANNEL = 1.2
+"""Over its share of the samples."""
 _INTERMODULATION = 0.14
 """Times the distortion's squared share of the samples: the error that a coarse converter leaves after any training."""
 
@@ -41,15 +44,16 @@ def weigh_paths(fit: PathFit, sizes: tuple[int, int], rest_is_estimated: bool) -
     Without such a rest, this also shrinks the gains of paths that may be noise.
     """
     model = fit.model
-    level = max(fit.noise, fit.level)
-    noise = fit.noise if rest_is_estimated else level * fit.measurements / fit.freedom
+    noise = fit.noise.at_peaks if rest_is_estimated else fit.variance * fit.measurements / fit.freedom
     threshold = -math.inf if rest_is_estimated else fit.threshold
     variances = (
         (fit.parameters(0) + fit.extrapolation) * noise / 2,
         (fit.parameters(1) + fit.extrapolation) * noise / 2,
     )
-    errors = list(_weigh_fixed(model.paths, model.count, fit.equations.normal, sizes, variances, level, threshold))
-    if model.count and fit.level > fit.noise and not rest_is_estimated:
+    errors = list(
+        _weigh_fixed(model.paths, model.count, fit.equations.normal, sizes, variances, fit.variance, threshold)
+    )
+    if model.count and fit.level > fit.noise.typical and not rest_is_estimated:
         missed = _missed_energy(fit)
         second_paths = sum(model.paths.owners[: model.count].tolist())
         first_paths = model.count - second_paths
@@ -61,10 +65,15 @@ def weigh_paths(fit: PathFit, sizes: tuple[int, int], rest_is_estimated: bool) -
 
 def _missed_energy(fit: PathFit) -> float:
     """What is left above the noise may be paths too weak to find, or chance."""
-    excess = (fit.level - fit.noise) * fit.measurements
-    evidence = (excess / fit.noise) ** 2 + (fit.model.count / _FEW_PATHS) ** 6
+    excess = (fit.level - fit.noise.typical) * fit.measurements
+    evidence = (excess / fit.noise.typical) ** 2 + (fit.model.count / _FEW_PATHS) ** 6
     belief = evidence / (evidence + _EXCESS_DEVIATIONS**2 * fit.measurements)
     return excess * rest_over_residual(fit) * belief
+
+
+def model_floor(expected: ModelError) -> float:
+    """The NMSE that the model's error adds. Paths cannot follow what the board does to the waves."""
+    return _MODEL_ERROR_IN_CHANNEL * expected.spread
 
 
 def distortion_floor(share: float) -> float:

@@ -5,9 +5,10 @@ This file has the loop and its rules for stopping. `PathFit` holds the state, an
 
 import numpy as np
 
+from controller.deadline import NEVER, Deadline, Pace
 from controller.estimation.fit import curvature
 from controller.estimation.fit.lobe_correction import LobeCorrection
-from controller.estimation.fit.path_fit import PathFit
+from controller.estimation.fit.path_fit import Noise, PathFit
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.paths.model import PathModel
 from controller.estimation.search.lobes import GratingLobes
@@ -35,6 +36,7 @@ class Pursuit:
         self._lobes = GratingLobes(plan)
         self._search = PeakSearch(plan, sensing, model, self._lobes)
         self.fit = PathFit(plan, sensing, model, threshold=self._search.threshold)
+        self._search_pace = Pace()
         self._lobe_correction = LobeCorrection(plan, sensing, self.fit, self._lobes)
         if model.spherical or model.band or self._lobes.exist:
             self.fit.promised_gain()  # few frames need its kernel, and the first must not wait for the compiler
@@ -44,14 +46,18 @@ class Pursuit:
         """Those of Levenberg–Marquardt that the last run took."""
         return self._most_steps - self.fit.steps_left
 
-    def run(self, noise: float, curved: list[bool], thorough: bool = False) -> None:
-        """Start from the model's paths, if it has any. Unless it is `thorough`, searches scan only the likely rings."""
+    def run(self, noise: Noise, curved: list[bool], thorough: bool = False, deadline: Deadline = NEVER) -> None:
+        """Start from the model's paths, if it has any. Unless it is `thorough`, searches scan only the likely rings.
+
+        Past the `deadline` it stops, once it has a path.
+        """
         fit = self.fit
-        fit.start(noise, curved, self._most_steps)
-        self._least = _OFF_GRID_SHARE * fit.threshold * noise
+        fit.start(noise, curved, self._most_steps, deadline)
+        self._least = _OFF_GRID_SHARE * fit.threshold * noise.at_peaks
         self._improve(NO_PEAKS, self._least)
         self._add_paths(thorough)
-        self._tidy_up()
+        if deadline.left_ns > 0:
+            self._tidy_up()
 
     def _add_paths(self, thorough: bool) -> None:
         fit = self.fit
@@ -61,8 +67,13 @@ class Pursuit:
             if fit.model.count == fit.most_paths or fit.steps_left <= 0:
                 return
             # Noise leaves its mean energy, or at most the ceiling. Halfway between is a cautious guess.
-            unexplained = fit.energy - (fit.noise * fit.freedom + fit.ceiling) / 2
+            unexplained = fit.energy - (fit.noise.typical * fit.freedom + fit.ceiling) / 2
+            # Adding what a search finds takes at least as long again.
+            if fit.model.count and not self._search_pace.allows(fit.deadline, steps=2):
+                return
+            self._search_pace.begin()
             peaks = self._search.peaks(self._least, unexplained, thorough)
+            self._search_pace.end(steps=1)
             if not len(peaks):
                 return
             if corrections < _CORRECTIONS_IN_A_ROW and self._correct_lobes(peaks):
@@ -73,7 +84,7 @@ class Pursuit:
             if fit.model.spherical:
                 peaks = self._in_focus(peaks)
             best = peaks["score"].item(0)
-            stands_out = best >= fit.threshold * max(fit.noise, fit.level)
+            stands_out = best >= fit.threshold * fit.variance
             doubtful_searches = 0 if stands_out else doubtful_searches + 1
             if doubtful_searches > _DOUBTFUL_SEARCHES or self._rest_is_diffuse(best):
                 return

@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from controller.deadline import Pace
 from controller.estimation.interface import ChannelEstimate
 from controller.estimation.linalg.products import mix
 from controller.estimation.linalg.simd import aligned
@@ -72,6 +73,7 @@ class Admm:
         self._settings = settings
         sensing = Sensing.build(plan)
         self._sensing = sensing
+        self._pace = Pace()
         self._measured = sensing.per_measurement()
         self._split: Splitting = sibling._split.serving(plan, sensing) if sibling else Splitting.build(plan, sensing)
         self._spectrum: Spectrum = sibling._spectrum if sibling else Spectrum(plan, sensing)
@@ -85,6 +87,10 @@ class Admm:
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None = None) -> ChannelEstimate:
         sensing = self._sensing
+        limit = self._pace.affordable(
+            observation.deadline, most=self._settings.max_iterations or MAX_ITERATIONS, least=1
+        )
+        self._pace.begin()
         scale, noise, outside = normalize(sensing, observation, out=self._measured)
         weights = self.weights(noise)
         penalties = Penalties(low_rank=weights.low_rank / sensing.gain, sparse=weights.sparse / sensing.gain)
@@ -101,10 +107,12 @@ class Admm:
             penalties,
             rho=2 * penalties.sparse / entry_rms,
             tolerance=float(tolerance),
-            limit=self._settings.max_iterations or MAX_ITERATIONS,
+            limit=limit,
         )
         h1, h2 = export(self._split.channel, scale, sensing.elements, self._plan.ue_antennas)
-        return ChannelEstimate(h1, h2, nmse=self._nmse(noise=noise, outside=outside), iterations=iterations)
+        nmse = self._nmse(noise=noise, outside=outside)
+        self._pace.end(iterations)
+        return ChannelEstimate.unchecked(h1=h1, h2=h2, nmse=nmse, iterations=iterations)
 
     def _nmse(self, noise: float, outside: float) -> tuple[float, float]:
         real, imag = self._copies.agreed[..., : self._plan.elements]

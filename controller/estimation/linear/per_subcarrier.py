@@ -28,6 +28,7 @@ class PerSubcarrier:
             narrow.samples = observation.samples[:, f]
             narrow.matched = observation.matched[f]
             narrow.energy = float(np.vdot(narrow.samples, narrow.samples).real)
+            narrow.deadline = observation.deadline.share(1 / (len(self._estimators) - f))
             found.append(estimator.estimate(narrow, None))
         first, second = np.mean([own.nmse for own in found], axis=0).tolist()
         return ChannelEstimate(

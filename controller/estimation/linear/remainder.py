@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from controller.deadline import Deadline, Pace
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.linear.spectrum import Spectrum
 from controller.estimation.linear.splitting import RELAXATION, Splitting, agree
@@ -46,20 +47,28 @@ class Remainder:
         self._blur_y, self._blur_z = (_blur(side) for side in plan.ris_shape)
         self._pooling = block_diag(*(np.eye(count) + 1 / count for count in plan.ue_antennas)).astype(np.float32)
         self._spectrum = Spectrum(plan, sensing)
+        self._pace = Pace()
 
     def warm_up(self) -> None:
         agree(self._sensing, self._split, self._sensing.per_measurement(), 1.0, self._beams)
         self._spectrum.errors(self._beams[0], 1.0)
 
-    def fit(self, residual: np.ndarray, excess: float, noise: float, hidden: float) -> Rest:
-        """`excess` is the residual's energy above the noise. The true variances count as `hidden` times γ."""
+    def fit(self, residual: np.ndarray, excess: float, noise: float, hidden: float, deadline: Deadline) -> Rest | None:
+        """`excess` is the residual's energy above the noise. The true variances count as `hidden` times γ.
+
+        None if there is no time for it.
+        """
+        most_iterations = self._pace.affordable(deadline, most=_MAX_ITERATIONS)
+        if most_iterations <= _FLAT_ITERATIONS:
+            return None
+        self._pace.begin()
         beams = self._beams[..., : self._sensing.elements]
         mean = excess / beams[0].size
         rho = min(0.5 * math.sqrt(noise / mean), _LARGEST_RHO)
         state = np.zeros_like(beams)
         variance = np.full_like(beams[0], mean)
         self._split.fit.fill(0)
-        for iteration in range(1, _MAX_ITERATIONS + 1):
+        for iteration in range(1, most_iterations + 1):
             shrunk = variance / (variance + noise / rho) * state
             np.subtract(2 * shrunk, state, out=beams)
             moved = agree(self._sensing, self._split, residual, rho, self._beams)
@@ -70,7 +79,9 @@ class Remainder:
                 break
             if iteration > _FLAT_ITERATIONS:
                 variance = mean * self._shares(power / mean)
-        return Rest(self._split.channel, self._spectrum.errors(hidden * variance, noise))
+        errors = self._spectrum.errors(hidden * variance, noise)
+        self._pace.end(iteration)
+        return Rest(self._split.channel, errors)
 
     def _shares(self, power: np.ndarray) -> np.ndarray:
         """γ over its mean: the power, pooled over each terminal's departures and each beam's neighbours."""
