@@ -249,14 +249,14 @@ class Serving(ABC):
         slots = len(frame.data_slots)
         rate = delivered_bits(report.bits, report.bit_errors) / slots
         if not turn.waits:
-            hold.policy.hear(rate, slots, turn.policy.doppler)
+            hold.policy.hear(rate, slots, evm=report.evm, doppler=turn.policy.doppler)
         if not frame.held:
             cost_slots = frame.training_slots + self._switch_slots
             hold.policy.trained(frame.slot, cost_slots, turn.policy.doppler)
             hold.pending = turn.found
         if turn.waits:
             hold.install(turn.found)
-            hold.policy.hear(rate, slots, turn.policy.doppler)
+            hold.policy.hear(rate, slots, evm=report.evm, doppler=turn.policy.doppler)
         hold.age(surprise_db)
 
     def _computing_us(self, measured_ns: int) -> float:

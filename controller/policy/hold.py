@@ -19,6 +19,8 @@ _SLACK = 0.03
 """The share by which a frame's rate may fall short without counting: about what noise moves it by."""
 _SPEED_UP = 2
 """A Doppler spread this many times that at the last training voids what was learnt about the motion."""
+_EVM_JUMP = 10 ** (3 / 20)
+"""From one frame to the next. A blockage costs more than these 3 dB, and fading at walking speed seldom as much."""
 
 
 class HoldPolicy:
@@ -26,7 +28,7 @@ class HoldPolicy:
 
     def __init__(self) -> None:
         self.alarmed = False
-        """Whether the states have lost more than a training would have cost."""
+        """Whether the states have lost so much that the pair should train now."""
         self._trained_slot = 0
         self._cost = 1
         self._interval: float | None = None
@@ -39,6 +41,7 @@ class HoldPolicy:
         self._renewed = False
         self._answers_alarm = False
         self._rate: float | None = None
+        self._evm = math.inf
         self._level = 0.0
         self._frames = 0
         """`_level` is the mean rate of this many frames, under the states in force."""
@@ -71,13 +74,16 @@ class HoldPolicy:
         """The last training's states have taken effect."""
         self._renewed = True
 
-    def hear(self, rate: float, slots: int, doppler: float | None) -> None:
+    def hear(self, rate: float, slots: int, *, evm: float, doppler: float | None) -> None:
         """After each completed data phase: what it delivered in each of its `slots`."""
         if self._renewed:
             self._hear_new_states(rate)
         self._rate = rate
         if not self._answers_alarm:
+            # A link with room to spare loses that before any rate, which is worth only a cheap training.
+            self.alarmed = self.alarmed or (evm > _EVM_JUMP * self._evm and self._cost < slots)
             self._watch(rate, slots)
+        self._evm = evm
         if self._doppler is None:
             self._doppler = doppler
         elif doppler and doppler > _SPEED_UP * self._doppler:

@@ -18,7 +18,7 @@ def trainings(rate_at, cost, frames=2000, doppler_at=lambda frame: 0.0):
             chosen.append(frame)
             slot += cost
             born = slot
-        policy.hear(rate_at(slot - born, frame, chosen[-1]), FRAME, doppler_at(frame))
+        policy.hear(rate_at(slot - born, frame, chosen[-1]), FRAME, evm=0.1, doppler=doppler_at(frame))
         slot += FRAME
     return np.array(chosen)
 

@@ -80,6 +80,12 @@ def test_it_recovers_from_a_blockage(tracked):
     assert min(shares[26:]) > 0.97
 
 
+def test_it_also_recovers_where_the_link_had_room_to_spare():
+    rows = emulated(26, **HOLD, channel__paths=1, channel__blockage_frame=22, radio__snr_db=60)
+    assert rows[22].held and rows[22].bit_errors == 0
+    assert rows[25].rate_achieved > 0.99 * rows[25].rate_perfect_csi
+
+
 def test_a_pair_with_one_ue_that_does_not_offer_it_is_served_as_without(monkeypatch):
     make_ue = assembly.make_ue
 
