@@ -10,10 +10,11 @@ from collections.abc import Callable
 
 from controller.frame_loop import FrameLoop, Job
 from protocol import codec
-from protocol.actions import Route, Send
+from protocol.actions import Route
 from protocol.errors import PeerError
 from protocol.messages import Channel, Hello, InSession, Message
-from protocol.timing import MessageLog, Stopwatch
+from protocol.tap import Tap
+from protocol.timing import Stopwatch
 from protocol.zmq_link import ControllerSockets
 
 _STOP_CHECK_S = 0.1
@@ -24,17 +25,18 @@ _HAND_BACK_S = 0.001
 
 
 class Server:
-    def __init__(self, loop: FrameLoop, sockets: ControllerSockets, log: MessageLog) -> None:
+    def __init__(self, loop: FrameLoop, sockets: ControllerSockets, tap: Tap | None = None) -> None:
         self._loop = loop
         self._sockets = sockets
-        self._log = log
+        self._tap = tap
         self._serving = threading.Lock()
         """Guards the loop and the sockets."""
         self._ended = threading.Event()
         self._job: Job | None = None
         self._computing: Job | None = None
         self._error: BaseException | None = None
-        loop.send = self._send
+        sockets.tap = tap
+        loop.send = sockets.send
         loop.submit = self._submit
 
     def serve(self, finished: Callable[[], bool]) -> None:
@@ -81,23 +83,27 @@ class Server:
         if finished():
             self._ended.set()
             return
+        if self._tap:
+            self._tap.flush()
         for channel, route, payload, arrived_ns in self._sockets.receive(min(loop.deadline - now, longest_s)):
             self._receive(channel, route, payload, arrived_ns)
 
-    def _receive(self, channel: Channel, route: Route, payload: bytes | PeerError, arrived_ns: int) -> None:
+    def _receive(self, channel: Channel, route: Route, payload: bytes, arrived_ns: int) -> None:
         watch = Stopwatch(arrived_ns, self._loop.delays_us)
         watch.stop("queue")
         watch.start()
+        message = None
         try:
-            if isinstance(payload, PeerError):
-                raise payload
             message = codec.decode(payload)
             if ids := self._sockets.sender_ids:
                 self._require_own_id(message, ids)
         except PeerError as error:
+            if self._tap:
+                self._tap.note(arrived_ns, False, channel, route, payload, message, fault=str(error))
             self._loop.refuse(channel, route, error)
             return
-        self._log.note(arrived_ns, sent=False, message=message)
+        if self._tap:
+            self._tap.note(arrived_ns, False, channel, route, payload, message)
         watch.stop("decode")
         self._loop.receive(channel, route, message, arrived_ns / 1e9, watch)
 
@@ -109,7 +115,3 @@ class Server:
 
     def _submit(self, job: Job) -> None:
         self._job = job
-
-    def _send(self, action: Send) -> None:
-        self._log.note(time.monotonic_ns(), sent=True, message=action.message)
-        self._sockets.send(action)

@@ -17,6 +17,10 @@ _pack = msgpack.Packer().pack  # `packb` would allocate a large buffer for each 
 _SCALARS = frozenset({int, str, bytes, bool, type(None)})
 
 
+class SeveralFrames(bytes):
+    """What came as more than one ZeroMQ frame, joined. It is no message, whatever it holds."""
+
+
 def encode(message: Message) -> bytes:
     """An optional key without a value is left out."""
     fields = {"v": VERSION, "type": message.type, **message.__dict__}
@@ -41,6 +45,8 @@ def decode(payload: bytes) -> Message:
 
 
 def _unpack(payload: bytes) -> dict[str, Any]:
+    if type(payload) is SeveralFrames:
+        raise PeerError("malformed", "a message is a single ZeroMQ frame")
     if len(payload) > MAX_MESSAGE_BYTES:
         raise PeerError("too_large", f"{len(payload)} bytes; the limit is {MAX_MESSAGE_BYTES}")
     try:

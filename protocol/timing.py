@@ -5,6 +5,7 @@ from time import monotonic_ns
 from typing import Literal, NamedTuple, get_args
 
 from protocol.messages import Message
+from protocol.tap import Sighting
 
 Stage = Literal["queue", "decode", "protocol", "board", "accumulate", "estimate", "optimize", "adapt", "set", "send"]
 STAGES: tuple[Stage, ...] = get_args(Stage)
@@ -50,15 +51,15 @@ class Passage(NamedTuple):
 
 
 class MessageLog:
-    """Keeps the first `limit` passages, so that memory stays flat."""
+    """A listener for the tap. Keeps the first `limit` passages, so that memory stays flat."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._entries: list[tuple[int, bool, Message]] = []
 
-    def note(self, time_ns: int, sent: bool, message: Message) -> None:
-        if len(self._entries) < self._limit:
-            self._entries.append((time_ns, sent, message))
+    def note(self, seen: Sighting) -> None:
+        if seen.message and len(self._entries) < self._limit:
+            self._entries.append((seen.time_ns, seen.sent, seen.message))
 
     def passages(self) -> list[Passage]:
         return [

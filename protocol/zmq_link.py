@@ -11,13 +11,15 @@ from zmq.auth.thread import ThreadAuthenticator
 from protocol import codec
 from protocol.access import ControllerKeys, UeKeys, bind_address, check_connect_address
 from protocol.actions import Route, Send
-from protocol.errors import PeerError
 from protocol.messages import Channel
+from protocol.tap import Tap
 
 MAX_FRAME_BYTES = 4 * codec.MAX_MESSAGE_BYTES
 """ZeroMQ drops the connection above this; between the codec's limit and this one, the peer is told why."""
 MAX_RATE_PER_S = 5000
 MAX_BURST = 1000
+OVER_THE_RATE = "dropped: over the rate limit"
+_UNDELIVERED = "not sent: the peer has gone, or its queue is full"
 _TRACKED_CONNECTIONS = 1024
 _QUEUED_IN = 32
 """Messages per connection: bounds the memory that a flood can take."""
@@ -47,14 +49,17 @@ def _readable(sockets: list[tuple[zmq.Socket, int]], timeout_s: float) -> list[t
     return zmq.zmq_poll(sockets, math.ceil(1000 * max(timeout_s, 0)))
 
 
-def _body(socket: zmq.Socket) -> bytes | None:
-    """The rest of a message, or None if that is more than one frame."""
+def _body(socket: zmq.Socket) -> bytes:
+    """The rest of a message."""
     frame = socket.recv(_NOBLOCK, copy=False)
     if not frame.more:
         return frame.bytes
-    while socket.recv(_NOBLOCK, copy=False).more:
-        pass
-    return None
+    joined = bytearray(frame.bytes)
+    while frame.more:
+        frame = socket.recv(_NOBLOCK, copy=False)
+        if len(joined) < MAX_FRAME_BYTES:
+            joined += frame.bytes
+    return codec.SeveralFrames(joined)
 
 
 class RateLimiter:
@@ -78,6 +83,8 @@ class ControllerSockets:
     def __init__(self, urls: Mapping[Channel, str], keys: ControllerKeys | None = None, insecure: bool = False) -> None:
         urls = {channel: bind_address(url, insecure or keys is not None) for channel, url in urls.items()}
         self.dropped = 0
+        self.tap: Tap | None = None
+        """Told of what is sent or dropped here. Whoever decodes a message tells it of that."""
         self.sender_ids: frozenset[int] | None = None
         """The UE ids that the key of the latest message serves; None for any."""
         self._bound = keys.bound if keys else {}
@@ -108,7 +115,7 @@ class ControllerSockets:
                 ) from None
         self.urls = {channel: cast(bytes, socket.last_endpoint).decode() for channel, socket in self._sockets.items()}
 
-    def receive(self, timeout_s: float) -> Iterator[tuple[Channel, Route, bytes | PeerError, int]]:
+    def receive(self, timeout_s: float) -> Iterator[tuple[Channel, Route, bytes, int]]:
         """At most one message per socket, so that a flood cannot starve timers, with its arrival in nanoseconds."""
         ready = _readable(self._polled, timeout_s)
         arrived_ns = time.monotonic_ns()
@@ -123,13 +130,16 @@ class ControllerSockets:
             body = _body(socket)
             if not self._limiter.allows(route, arrived_ns / 1e9):
                 self.dropped += 1
+                if self.tap:
+                    self.tap.note(arrived_ns, False, self._channels[socket], route, body, fault=OVER_THE_RATE)
                 continue
-            payload = PeerError("malformed", "a message is a single ZeroMQ frame") if body is None else body
-            yield self._channels[socket], route, payload, arrived_ns
+            yield self._channels[socket], route, body, arrived_ns
 
     def send(self, action: Send) -> None:
         socket = self._sockets[action.channel]
         payload = codec.encode(action.message)
+        sent_ns = time.monotonic_ns() if self.tap else 0
+        fault = ""
         try:
             _send(socket, action.route, _MORE)  # type: ignore[call-overload]
             _send(socket, payload, _NOBLOCK)
@@ -137,6 +147,9 @@ class ControllerSockets:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
             self.dropped += 1
+            fault = _UNDELIVERED
+        if self.tap:
+            self.tap.note(sent_ns, True, action.channel, action.route, payload, action.message, fault)
 
     def close(self) -> None:
         for socket in self._sockets.values():
@@ -180,7 +193,7 @@ class UeSockets:
         return list(self._channels)
 
     def receive(self, timeout_s: float) -> list[tuple[Channel, bytes]]:
-        return [(self._channels[socket], _body(socket) or b"") for socket, _ in _readable(self._polled, timeout_s)]
+        return [(self._channels[socket], _body(socket)) for socket, _ in _readable(self._polled, timeout_s)]
 
     def send(self, action: Send) -> None:
         try:

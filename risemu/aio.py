@@ -23,7 +23,6 @@ from protocol.access import UeKeys, ue_keys
 from protocol.actions import Send
 from protocol.messages import Channel, Report, Request, Role
 from protocol.tables import UeState
-from protocol.timing import MessageLog
 from protocol.zmq_link import UeSockets
 from risemu.assembly.ue import make_faults, make_ue
 from risemu.children.supervisor import Children
@@ -146,7 +145,7 @@ class Ue:
         with blamed_on_input():
             keys = ue_keys(Path(self._keys), ue) if self._keys else None
             self._link = _Link(self._urls, keys, lambda: role.frames_completed < self._wanted)
-        self._loop = UeLoop(role, self._link, make_faults(self._scenario, ue, 0), MessageLog(0), self._clock)
+        self._loop = UeLoop(role, self._link, make_faults(self._scenario, ue, 0), clock=self._clock)
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:

@@ -38,7 +38,9 @@ def _listen() -> Job:
 def _controller(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
+    from risemu.live.address import Address
     from risemu.processes.controller import serve_controller
+    from risemu.processes.observers import Observers
     from risemu.results.frame_detail import FrameDetail
     from risemu.results.frame_row import FrameRow
     from risemu.results.recording import Recorder
@@ -46,7 +48,7 @@ def _controller(next_job: Job, emit: Emit) -> None:
     from risemu.scenario.model import Scenario
 
     job = next_job()
-    log = MessageLog(TRACED_MESSAGES * job["trace"])
+    log = MessageLog(TRACED_MESSAGES)
     scenario = Scenario.model_validate(job["scenario"])
     urls = dict.fromkeys(Channel, "tcp://127.0.0.1:*")
     recorder = Recorder(Path(job["out"]), job["captures"], scenario.radio.slot_rate_hz) if job["captures"] else None
@@ -62,9 +64,18 @@ def _controller(next_job: Job, emit: Emit) -> None:
                 spans[row.frame] = detail.spans
         emit("frame", row=vars(row))
 
+    observers = Observers(
+        scenario,
+        log=log if job["trace"] else None,
+        pcap=Path(job["pcap"]) if job.get("pcap") else None,
+        watch=Address(*job["watch"]) if job.get("watch") else None,
+        tell=lambda text: emit("note", text=text),
+    )
     try:
         with compile_progress.listening(lambda share: emit("compiling", share=share)):
-            serve_controller(scenario, urls, lambda urls: emit("ready", urls=urls), on_frame, job["frames"], log=log)
+            serve_controller(
+                scenario, urls, lambda urls: emit("ready", urls=urls), on_frame, job["frames"], observers=observers
+            )
     finally:
         if latest:
             emit("trace", passages=log.passages(), spans=spans, snapshot=snapshot(latest[0]))
@@ -74,20 +85,28 @@ def _ue(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
     from risemu.assembly.ue import make_ue
-    from risemu.processes.ue import serve_ue
+    from risemu.processes.ue import serve_ues
     from risemu.results.trace import pack_array
     from risemu.scenario.model import Scenario
 
     job = next_job()
     scenario = Scenario.model_validate(job["scenario"])
-    log = MessageLog(TRACED_MESSAGES * job["trace"])
+    log = MessageLog(TRACED_MESSAGES)
     role, radio = make_ue(scenario, job["ue"])
-    serve_ue(role, scenario, {Channel(name): url for name, url in job["urls"].items()}, log=log)
+    urls = {Channel(name): url for name, url in job["urls"].items()}
+    serve_ues([role], scenario, urls, listener=log.note if job["trace"] else None)
     if job["trace"]:
         symbols = pack_array(radio.reception.symbols[:1024]) if radio.reception and job["ue"] <= 2 else None
         emit("trace", passages=log.passages(), symbols=symbols)
     if not role.turned_away:
         raise RunError(role.failure or "stopped by a signal")
+
+
+def _page(next_job: Job, emit: Emit) -> None:
+    from risemu.live.address import Address
+    from risemu.live.server import serve_page
+
+    serve_page(Address(*next_job()["address"]), lambda: next_job()["status"], lambda url: emit("ready", url=url))
 
 
 def _compiler(next_job: Job, emit: Emit) -> None:
@@ -125,7 +144,14 @@ def main() -> None:
             os._exit(1)
 
     try:
-        kinds = {"controller": _controller, "ue": _ue, "compiler": _compiler, "echo": _echo, "sweep": _sweep}
+        kinds = {
+            "controller": _controller,
+            "ue": _ue,
+            "page": _page,
+            "compiler": _compiler,
+            "echo": _echo,
+            "sweep": _sweep,
+        }
         kinds[sys.argv[1]](_listen(), emit)
     except (InputError, RunError) as error:
         emit("error", message=str(error), bad_input=isinstance(error, InputError))

@@ -141,7 +141,8 @@ def risemu_case(request: pytest.FixtureRequest, _risemu_benches: _Benches) -> Ca
     def run() -> Verdict:
         verdict = judge(request.param)
         if verdict.status == "failed":
-            pytest.fail(f"{verdict.requirement}: expected {verdict.expected}; got {verdict.actual}", pytrace=False)
+            mismatch = f"{verdict.requirement}: expected {verdict.expected}; got {verdict.actual}"
+            pytest.fail("\n".join([mismatch, *verdict.messages]), pytrace=False)
         if verdict.status == "skipped":
             pytest.skip(verdict.actual)
         return verdict

@@ -20,7 +20,6 @@ from hw_model.propagation import gaussian
 from hw_model.settings import SurfaceSettings
 from hw_model.surface import Surface
 from protocol.messages import Channel
-from protocol.timing import MessageLog
 from protocol.zmq_link import ControllerSockets
 from risemu import Scenario
 from risemu.assembly.controller import EmulatedController
@@ -121,11 +120,11 @@ def dense(plan):
 
 
 @contextlib.contextmanager
-def serving(station, prepare=lambda loop: None, keys=None):
+def serving(station, prepare=lambda loop: None, keys=None, tap=None):
     """A controller on real sockets, on a thread of this process. Yields its addresses and its loop."""
     sockets, stop = ControllerSockets(ANY_PORTS, keys), threading.Event()
     loop = station.new_loop(lambda *_: None, None, lambda: sockets.dropped)
-    server = Server(loop, sockets, MessageLog(0))
+    server = Server(loop, sockets, tap)
     prepare(loop)
     thread = threading.Thread(target=server.serve, args=(stop.is_set,))
     thread.start()

@@ -11,9 +11,9 @@ from protocol import codec
 from protocol.actions import Reconnect, Send
 from protocol.errors import PeerError
 from protocol.faults import Faults
-from protocol.messages import Channel
+from protocol.messages import Channel, Message
 from protocol.tables import UeState
-from protocol.timing import MessageLog
+from protocol.tap import Tap
 from protocol.ue_role import UeRole
 from protocol.zmq_link import UeSockets
 
@@ -26,13 +26,13 @@ class UeLoop:
         role: UeRole,
         sockets: UeSockets,
         faults: Faults | None,
-        log: MessageLog,
+        tap: Tap | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._role = role
         self._sockets = sockets
         self._faults = faults
-        self._log = log
+        self._tap = tap
         self._clock = clock
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._serial = itertools.count()
@@ -57,6 +57,8 @@ class UeLoop:
 
     def step(self, timeout_s: float) -> None:
         """Take at most a message from each socket, and do what is due."""
+        if self._tap:
+            self._tap.flush()
         for channel, payload in self._sockets.receive(timeout_s):
             self._pass_on(channel, partial(self._receive, channel, payload))
         now = self._clock()
@@ -70,10 +72,11 @@ class UeLoop:
         arrived_ns = time.monotonic_ns()
         try:
             message = codec.decode(payload)
-        except PeerError:
+        except PeerError as error:
+            self._note(arrived_ns, False, channel, payload, fault=str(error))
             self._role.ignored += 1
             return
-        self._log.note(arrived_ns, sent=False, message=message)
+        self._note(arrived_ns, False, channel, payload, message)
         self._carry_out(self._role.receive(channel, message, self._clock()))
 
     def _carry_out(self, actions: list[Send | Reconnect]) -> None:
@@ -81,8 +84,22 @@ class UeLoop:
             if isinstance(action, Reconnect):
                 self._sockets.reconnect()
             else:
-                self._log.note(time.monotonic_ns(), sent=True, message=action.message)
+                if self._tap:
+                    self._note(time.monotonic_ns(), True, action.channel, codec.encode(action.message), action.message)
                 self._pass_on(action.channel, partial(self._sockets.send, action))
+
+    def _note(
+        self,
+        time_ns: int,
+        sent: bool,
+        channel: Channel,
+        payload: bytes,
+        message: Message | None = None,
+        fault: str = "",
+    ) -> None:
+        """The faults stand for the network, so the tap sees what is sent before them, and what arrives after them."""
+        if self._tap:
+            self._tap.note(time_ns, sent, channel, None, payload, message, fault, ue=self._role.identity.ue)
 
     def _pass_on(self, channel: Channel, delivery: Callable[[], None]) -> None:
         if self._faults is None or channel is Channel.AIR:

@@ -17,6 +17,23 @@ from protocol.messages import MAX_PHASE_SLOTS
 MAX_SAMPLES = 2**20
 """Slots times chains, in one training."""
 _LONGEST_REFUSAL = 200
+LEADING_FIELDS = {
+    "surface": {
+        **dict.fromkeys(("ny", "nz", "chains", "waveguides", "absorption_states", "reflection_states"), "H"),
+        **dict.fromkeys(("adc_bits", "hermitian"), "H"),
+        **dict.fromkeys(("spacing_wavelengths", "noise_var", "slot_us"), "f"),
+    },
+    "ready": {"slots": "I", "time_unit": "I"},
+    "train": {"slots": "I", "ues": "II", "antennas": "BB", "sender": "B", "orthogonal": "B"},
+    "profiles": {"count": "I"},
+    "samples": {"burst_slots": "I"},
+    "states": {"time": "Q"},
+}
+"""What comes before each message's arrays, in the codes of `struct`."""
+
+
+def _head(message: str, *values: object) -> bytes:
+    return struct.pack("<" + "".join(LEADING_FIELDS[message].values()), *values)
 
 
 class TimeUnit(IntEnum):
@@ -59,7 +76,7 @@ def surface_body(
 ) -> bytes:
     tables = surface_tables(surface, calibration)
     counts = *surface.shape, surface.chains, surface.blocks, len(tables["absorption"]), len(tables["reflection"])
-    head = struct.pack("<8H3f", *counts, surface.adc_bits, hermitian, surface.spacing_wavelengths, noise_var, slot_us)
+    head = _head("surface", *counts, surface.adc_bits, hermitian, surface.spacing_wavelengths, noise_var, slot_us)
     return head + b"".join(table.astype("<c8").tobytes() for table in tables.values())
 
 
@@ -67,14 +84,18 @@ def train_body(
     training: Training, ues: tuple[int, int], sender: int, amplitudes: tuple[float, float], direct: np.ndarray
 ) -> bytes:
     plan = training.plan
-    head = struct.pack("<3I4B", plan.slots, *ues, *plan.ue_antennas, sender, training.pilot_kind == "orthogonal")
+    head = _head("train", plan.slots, *ues, *plan.ue_antennas, sender, training.pilot_kind == "orthogonal")
     pilots = plan.pilots.T * np.repeat(amplitudes, plan.ue_antennas)
     return head + pilots.astype("<c8").tobytes() + direct.astype("<c8").tobytes()
 
 
 def samples_body(bursts: list[AdcBurst]) -> bytes:
-    steps = struct.pack(f"<I{len(bursts)}f", len(bursts[0].codes), *(burst.step for burst in bursts))
-    return steps + b"".join(burst.codes.astype("<i4").tobytes() for burst in bursts)
+    steps = struct.pack(f"<{len(bursts)}f", *(burst.step for burst in bursts))
+    return (
+        _head("samples", len(bursts[0].codes))
+        + steps
+        + b"".join(burst.codes.astype("<i4").tobytes() for burst in bursts)
+    )
 
 
 def read_ready(body: bytes) -> Ready:

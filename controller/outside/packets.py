@@ -65,7 +65,7 @@ class Deframer:
         for index, part in enumerate(data.split(END)):
             if index:
                 if self.pending:
-                    found.append(_decode(bytes(self.pending)))
+                    found.append(read_packet(unescape(bytes(self.pending))))
                 self.pending = bytearray()
                 self._overrun = False
             if not self._overrun:
@@ -77,8 +77,11 @@ class Deframer:
         return found
 
 
-def _decode(escaped: bytes) -> Packet | LinkFault:
-    content = escaped.replace(_ESCAPED_END, END).replace(_ESCAPED_ESCAPE, _ESCAPE)
+def unescape(escaped: bytes) -> bytes:
+    return escaped.replace(_ESCAPED_END, END).replace(_ESCAPED_ESCAPE, _ESCAPE)
+
+
+def read_packet(content: bytes) -> Packet | LinkFault:
     if len(content) >= _HEADER.size + _CHECKSUM.size:
         version, kind, sequence = _HEADER.unpack_from(content)
         checked = content[: -_CHECKSUM.size]
@@ -87,4 +90,4 @@ def _decode(escaped: bytes) -> Packet | LinkFault:
             return Packet(kind, sequence, checked[_HEADER.size :], version)
         if version == VERSION and kind in list(Kind):
             return LinkFault(f"{name_of(kind)}.checksum does not match its {len(checked)} bytes")
-    return LinkFault(f"{len(escaped)} bytes of noise, with no valid checksum: {escaped[:24]!r}")
+    return LinkFault(f"{len(content)} bytes of noise, with no valid checksum: {content[:24]!r}")

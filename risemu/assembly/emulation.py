@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from hw_model import checks
+from protocol.tap import Tap
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.kernels import second_compiler
 from risemu.assembly.outside_firmware import OutsideController
@@ -11,18 +12,18 @@ from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
 
 
-def build_controller(scenario: Scenario) -> EmulatedController:
-    """With our firmware or the user's. The caller closes it."""
+def build_controller(scenario: Scenario, tap: Tap | None = None) -> EmulatedController:
+    """With our firmware or the user's, whose board link `tap` then sees. The caller closes it."""
     if scenario.firmware.given:
-        return OutsideController(scenario)
+        return OutsideController(scenario, tap)
     return EmulatedController(scenario)
 
 
 @contextmanager
-def warm_controller(scenario: Scenario) -> Iterator[EmulatedController]:
+def warm_controller(scenario: Scenario, tap: Tap | None = None) -> Iterator[EmulatedController]:
     with ExitStack() as stack:
         with second_compiler(scenario):
-            emulated = stack.enter_context(closing(build_controller(scenario)))
+            emulated = stack.enter_context(closing(build_controller(scenario, tap)))
             emulated.warm_up()
         yield emulated
 

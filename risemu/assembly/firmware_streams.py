@@ -13,9 +13,11 @@ from functools import partial
 
 from controller.outside.link import BoardLink, Lost, Stream
 from controller.outside.settings import SerialAddress, TcpAddress, parse_url
+from protocol.tap import Tap
 from risemu.children.commands import own_python
 from risemu.children.signals import APART, end_with_descendants
 from risemu.errors import import_extra
+from risemu.traffic.board_tap import TappedStream
 
 _BITS_PER_BYTE = 10
 """On a serial line: a start bit, eight of data and a stop bit."""
@@ -196,9 +198,15 @@ def _connect(url: str, timeout_s: float) -> Stream:
         time.sleep(_POLL_S)
 
 
-def open_link(command: list[str] | None, url: str | None, timeout_s: float, start_s: float) -> BoardLink:
+def open_link(
+    command: list[str] | None, url: str | None, timeout_s: float, start_s: float, tap: Tap | None = None
+) -> BoardLink:
     """Nothing is started before the link's first `synchronize`."""
     connect = partial(ChildStream, command) if command else partial(_connect, url or "", timeout_s)
     address = None if command else parse_url(url or "")
     byte_s = _BITS_PER_BYTE / address.baud if isinstance(address, SerialAddress) else 0
-    return BoardLink(connect, timeout_s=timeout_s, start_s=start_s, byte_s=byte_s)
+
+    def open_stream() -> Stream:
+        return TappedStream(connect(), tap) if tap else connect()
+
+    return BoardLink(open_stream, timeout_s=timeout_s, start_s=start_s, byte_s=byte_s)

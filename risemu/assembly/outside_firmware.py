@@ -13,6 +13,7 @@ from controller.outside.packets import LinkFault
 from controller.outside.settings import OutsideFirmwareSettings
 from controller.serving import FirmwareSettings
 from protocol.messages import MAX_PAIRS
+from protocol.tap import Tap
 from risemu.assembly.controller import EmulatedController, OnFrame
 from risemu.assembly.firmware_streams import Unreachable, open_link
 from risemu.assembly.rival import Rival, with_our_firmware
@@ -52,9 +53,9 @@ def refuse_unsupported(scenario: Scenario) -> None:
         raise InputError("firmware.clock_mhz and processing.factor both decide the processing time; give one")
 
 
-def link_to(settings: OutsideFirmwareSettings) -> BoardLink:
+def link_to(settings: OutsideFirmwareSettings, tap: Tap | None = None) -> BoardLink:
     command = None if settings.command is None else parse_command(settings.command)
-    return open_link(command, settings.url, settings.timeout_s, settings.start_s)
+    return open_link(command, settings.url, settings.timeout_s, settings.start_s, tap)
 
 
 @contextmanager
@@ -69,9 +70,9 @@ def starting() -> Iterator[None]:
 class OutsideController(EmulatedController):
     """Starts the firmware. Raises InputError, or RunError if it does not answer."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, tap: Tap | None = None) -> None:
         refuse_unsupported(scenario)
-        self._link = link_to(scenario.firmware)
+        self._link = link_to(scenario.firmware, tap)
         self._causes_shown = 0
         try:
             super().__init__(scenario)

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli import calibrate, conformance, emulation, files, predict, processes, simulate, states, studies, vectors
+from risemu.cli import (
+    calibrate,
+    conformance,
+    emulation,
+    files,
+    predict,
+    processes,
+    simulate,
+    states,
+    studies,
+    traffic,
+    vectors,
+)
 from risemu.cli.common import stderr
 from risemu.cli.display import compile_bar
 from risemu.errors import InputError, RunError
@@ -48,6 +60,8 @@ app.command()(predict.predict)
 app.command()(calibrate.calibrate)
 app.command()(processes.status)
 app.command()(processes.keygen)
+app.command()(traffic.messages)
+app.command()(traffic.dissector)
 app.command()(conformance.conformance)
 app.command()(vectors.vectors)
 app.command()(simulate.simulate)

@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import AsJson, Keys, Overrides, Overwrite, Preset, print_json, read_scenario, stderr, stdout
+from risemu.cli.common import (
+    AsJson,
+    Keys,
+    Overrides,
+    Overwrite,
+    Pcap,
+    Preset,
+    print_json,
+    read_scenario,
+    stderr,
+    stdout,
+)
 from risemu.errors import InputError, RunError
 
 
@@ -48,6 +59,7 @@ def conformance(
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen for a UE beyond loopback.")] = False,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    pcap: Pcap = None,
 ) -> None:
     """Test a controller or a UE against docs/protocol.md, or a firmware against docs/board.md."""
     from protocol.messages import Channel
@@ -55,6 +67,7 @@ def conformance(
     from risemu.children.signals import raising_on_signal
     from risemu.conformance import suite, targets
     from risemu.formats.output import refuse_existing, write_text
+    from risemu.traffic.capture import CaptureWriter, check_destination
 
     if (command is not None or control) and not side:
         raise InputError("say what is to be tested: `risemu conformance controller ...`, or `ue` or `firmware`")
@@ -78,38 +91,52 @@ def conformance(
         return
     if junit:
         refuse_existing(junit, overwrite)
+    if pcap:
+        check_destination(pcap, overwrite, spared=[junit, *scenario.files()])
+    capture = CaptureWriter(pcap) if pcap else None
     urls = {Channel.CONTROL: control, Channel.AIR: air} if control and air else None
     words = None if command is None else parse_command(command)
     if side is not Side.firmware:
         targets.require_addresses(words, urls)
 
     sides = []
-    stages = []
+    stages: list[suite.Verdicts] = []
     # Our own controller is started a second time, with a passive surface, for the cases that need one.
     passive = [] if words or urls else [case for case in cases if case.name.startswith("controller.passive.")]
     if own := [case for case in cases if case.side == "controller" and case not in passive]:
         start = words or (None if urls else targets.OUR_CONTROLLER)
-        sides.append(suite.check_controller(own, start, urls, patience_s, start_s or 300, keys))
+        sides.append(suite.check_controller(own, start, urls, patience_s, start_s or 300, keys, capture=capture))
     if own := [case for case in cases if case.side == "ue"]:
         start = words or (None if urls else targets.OUR_UE)
-        sides.append(suite.check_ue(own, start, urls, patience_s, start_s or 300, insecure))
-    if sides:
+        sides.append(suite.check_ue(own, start, urls, patience_s, start_s or 300, insecure, capture=capture))
+    if capture:  # one after the other, or their messages would be mixed
+        stages += sides
+    elif sides:
         stages.append(suite.side_by_side(*sides))
     if passive:
-        stages.append(suite.check_controller(passive, targets.OUR_PASSIVE_CONTROLLER, None, patience_s, start_s or 300))
+        stages.append(
+            suite.check_controller(
+                passive, targets.OUR_PASSIVE_CONTROLLER, None, patience_s, start_s or 300, capture=capture
+            )
+        )
     # Afterwards, as these cases compute, and would upset the timing of the others.
     if own := [case for case in cases if case.side == "firmware"]:
         start = words or (None if url else targets.OUR_FIRMWARE)
-        stages.append(suite.check_firmware(own, start, url, patience_s, start_s or scenario.firmware.start_s, scenario))
+        stages.append(
+            suite.check_firmware(
+                own, start, url, patience_s, start_s or scenario.firmware.start_s, scenario, capture=capture
+            )
+        )
 
     done = []
     with raising_on_signal(), ExitStack() as stack:
+        if capture:
+            stack.callback(capture.close)
         for verdict in itertools.chain(*(stack.enter_context(closing(stage)) for stage in stages)):
             done.append(verdict)
             seen = f"expected {verdict.expected} | got {verdict.actual}" if verdict.expected else verdict.actual
-            (stderr if as_json else stdout).print(
-                f"{verdict.status.upper():8}{verdict.requirement:4}{verdict.name}: {seen}"
-            )
+            heading = f"{verdict.status.upper():8}{verdict.requirement:4}{verdict.name}: {seen}"
+            (stderr if as_json else stdout).print("\n    ".join([heading, *verdict.messages]))
     counts = {status: sum(verdict.status == status for verdict in done) for status in ("passed", "failed", "skipped")}
     if junit:
         write_text(junit, suite.junit(done), overwrite)

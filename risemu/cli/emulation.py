@@ -13,9 +13,11 @@ from risemu.cli.common import (
     ChannelsFile,
     Overrides,
     Overwrite,
+    Pcap,
     Preset,
     ScenarioFile,
     Seed,
+    Watch,
     print_json,
     read_scenario,
     stderr,
@@ -59,17 +61,22 @@ def run(
     seed: Seed = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    pcap: Pcap = None,
+    watch: Watch = None,
 ) -> None:
     """Launch a controller and its UEs, and report."""
     from risemu.processes import launcher
+    from risemu.traffic.capture import check_destination
 
     scenario = read_scenario(file, overrides, seed, channels, preset)
+    if pcap:
+        check_destination(pcap, overwrite, spared=[file])
     kept_as = cast(launcher.CaptureFormat | None, capture_format and capture_format.value) or (
         "npz" if captures else None
     )
     _launch(
         lambda on_frame: launcher.run(
-            scenario, frames, out=out, captures=kept_as, overwrite=overwrite, on_frame=on_frame
+            scenario, frames, out=out, captures=kept_as, overwrite=overwrite, on_frame=on_frame, pcap=pcap, watch=watch
         ),
         scenario,
         frames,

@@ -1,6 +1,7 @@
 """The commands for one process at a time: `controller`, `ue`, and what goes with them, `status` and `keygen`."""
 
 import dataclasses
+from contextlib import ExitStack, closing
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -13,9 +14,11 @@ from risemu.cli.common import (
     Keys,
     Overrides,
     Overwrite,
+    Pcap,
     Preset,
     ScenarioFile,
     Seed,
+    Watch,
     print_json,
     read_scenario,
     stderr,
@@ -51,19 +54,27 @@ def controller(
     seed: Seed = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
+    pcap: Pcap = None,
+    watch: Watch = None,
 ) -> None:
     """Run one controller, until it is signalled."""
     import os
 
     from protocol.messages import Channel
+    from risemu.live.address import Address
     from risemu.processes.controller import serve_controller
+    from risemu.processes.observers import Observers
     from risemu.results.folder import Results, next_free_folder
     from risemu.results.frame_row import FrameRow
     from risemu.results.summary import Tally
+    from risemu.traffic.capture import check_destination
 
     if numbered and not out:
         raise InputError("--numbered needs --out")
     scenario = read_scenario(file, overrides, seed, channels, preset)
+    observers = Observers(scenario, pcap=pcap, watch=None if watch is None else Address.parse(watch))
+    if pcap:
+        check_destination(pcap, overwrite, spared=[file, out, *scenario.files()])
     tally = Tally()
     served = False
     results = Results(next_free_folder(out) if numbered else out, scenario, overwrite) if out else None
@@ -85,7 +96,14 @@ def controller(
     announce(scenario)
     try:
         serve_controller(
-            scenario, {Channel.CONTROL: control, Channel.AIR: air}, on_ready, on_frame, frames, keys, insecure
+            scenario,
+            {Channel.CONTROL: control, Channel.AIR: air},
+            on_ready,
+            on_frame,
+            frames,
+            keys,
+            insecure,
+            observers,
         )
     finally:
         summary = dataclasses.replace(tally.summary(), pids=[os.getpid()])
@@ -113,24 +131,55 @@ def ue(
     overrides: Overrides = None,
     seed: Seed = None,
     as_json: AsJson = False,
+    pcap: Pcap = None,
+    overwrite: Overwrite = False,
+    each_pair: Annotated[
+        bool, typer.Option("--each-pair", help="Also run this UE's counterpart in each of the scenario's later pairs.")
+    ] = False,
+    all_but: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="ID", help="Run all of the scenario's UEs but this one, in place of --id."),
+    ] = None,
 ) -> None:
     """Run one UE, until it has its frames, the controller closes, or it is signalled."""
     from protocol.messages import Channel
     from risemu.assembly.ue import make_ue
-    from risemu.processes.ue import serve_ue
+    from risemu.processes.ue import serve_ues
+    from risemu.traffic.capture import CaptureWriter, check_destination
 
     if peer == ue_id:
         raise InputError("--peer must differ from --id")
+    if (each_pair or all_but) and (peer or role):
+        raise InputError("with --each-pair or --all-but, the scenario decides the peers and roles")
     scenario = read_scenario(file, overrides, seed, channels, preset)
-    machine, _ = make_ue(scenario, ue_id, frames, peer, role.value if role else None)
-    stderr.print(f"UE {ue_id} will {machine.identity.role}, with UE {machine.identity.peer}, through {control}")
-    serve_ue(machine, scenario, {Channel.CONTROL: control, Channel.AIR: air}, keys)
+    ids = _ue_ids(ue_id, each_pair, all_but, last=2 * scenario.ue.pairs)
+    if pcap:
+        check_destination(pcap, overwrite, spared=[file, *scenario.files()])
+    machines = [make_ue(scenario, ue, frames, peer, role.value if role else None)[0] for ue in ids]
+    for identity in (machine.identity for machine in machines):
+        stderr.print(f"UE {identity.ue} will {identity.role}, with UE {identity.peer}, through {control}")
+    with ExitStack() as stack:
+        capture = stack.enter_context(closing(CaptureWriter(pcap))) if pcap else None
+        serve_ues(machines, scenario, {Channel.CONTROL: control, Channel.AIR: air}, keys, capture)
     if as_json:
-        print_json({name: getattr(machine, name) for name in ("frames_completed", "frames_failed", "ignored")})
+        counts = ("frames_completed", "frames_failed", "ignored")
+        print_json({name: sum(getattr(machine, name) for machine in machines) for name in counts})
     else:
-        stdout.print(f"UE {ue_id}: {machine.frames_completed} frames completed, {machine.frames_failed} failed")
-    if machine.failure:
-        raise RunError(machine.failure)
+        for ue, machine in zip(ids, machines, strict=True):
+            stdout.print(f"UE {ue}: {machine.frames_completed} frames completed, {machine.frames_failed} failed")
+    for machine in machines:
+        if machine.failure:
+            raise RunError(machine.failure)
+
+
+def _ue_ids(first: int, each_pair: bool, all_but: int | None, last: int) -> list[int]:
+    if all_but is None:
+        return [first, *range(first + 2, last + 1, 2)] if each_pair else [first]
+    if each_pair:
+        raise InputError("give either --each-pair or --all-but")
+    if all_but > last:
+        raise InputError(f"--all-but is {all_but}, but the scenario has UEs 1 to {last}; see ue.pairs")
+    return [ue for ue in range(1, last + 1) if ue != all_but]
 
 
 def status(

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from risemu.conformance.transcript import Transcript
+
 
 class Mismatch(Exception):
     def __init__(self, expected: str, actual: str) -> None:
@@ -37,12 +39,15 @@ class Verdict:
     expected: str
     actual: str
     seconds: float
+    messages: tuple[str, ...] = ()
+    """Of a failed case: the last ones that led to it, a line each."""
 
 
 class Checks:
     """What a case has expected and seen so far."""
 
-    def __init__(self) -> None:
+    def __init__(self, transcript: Transcript) -> None:
+        self.transcript = transcript
         self.made: list[tuple[str, str]] = []
 
     def check(self, holds: object, expected: str, actual: object) -> None:
@@ -58,6 +63,7 @@ class Checks:
         status: Literal["passed", "failed", "skipped"] = "passed"
         begun = time.monotonic()
         self.staged()
+        self.transcript.begin_case()
         try:
             steps()
             expected, actual = ("; ".join(made[side] for made in self.made[:3]) for side in (0, 1))
@@ -69,7 +75,11 @@ class Checks:
             status = "skipped"
             expected = ""
             actual = str(reason)
-        return Verdict(case.name, case.requirement, status, expected, actual, round(time.monotonic() - begun, 3))
+        self.transcript.tap.flush()
+        messages = self.transcript.lines() if status == "failed" else ()
+        return Verdict(
+            case.name, case.requirement, status, expected, actual, round(time.monotonic() - begun, 3), messages
+        )
 
 
 class Catalogue(list[Case]):

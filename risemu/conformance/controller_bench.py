@@ -12,16 +12,24 @@ from protocol import messages as msg
 from protocol import sequences
 from protocol.access import UeKeys
 from protocol.messages import Channel
+from protocol.tap import Listener
 from risemu.conformance.case import Case, Checks, Mismatch, Skip, Verdict
 from risemu.conformance.scripted_ue import Kind, ScriptedUe
+from risemu.conformance.transcript import Transcript
 
 STATES = ("IDLE", "WAITING", "SOUNDING", "TRAINING", "COMPUTING", "DATA")
 _FIRST_ID = 40001
 
 
 class ControllerBench(Checks):
-    def __init__(self, urls: Mapping[Channel, str], patience_s: float, keys: UeKeys | None = None) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        urls: Mapping[Channel, str],
+        patience_s: float,
+        keys: UeKeys | None = None,
+        capture: Listener | None = None,
+    ) -> None:
+        super().__init__(Transcript("ue", capture))
         self._urls = urls
         self.patience_s = patience_s
         self._keys = keys
@@ -36,6 +44,7 @@ class ControllerBench(Checks):
             for ue in self.ues:
                 ue.leave()
             self.ues.clear()
+            self.transcript.tap.flush()
 
     def close(self) -> None:
         self._context.destroy(linger=0)

@@ -10,14 +10,15 @@ from controller.outside.packets import Kind, LinkFault
 from hw_model.adc import AdcBurst
 from risemu.assembly.rig import Rig
 from risemu.conformance.case import Case, Checks, Mismatch, Skip, Verdict
+from risemu.conformance.transcript import Transcript
 from risemu.scenario.model import Scenario
 
 
 class FirmwareBench(Checks):
     """Each case begins with `describe`, so one that has failed leaves nothing behind for the next."""
 
-    def __init__(self, link: BoardLink, scenario: Scenario) -> None:
-        super().__init__()
+    def __init__(self, link: BoardLink, scenario: Scenario, transcript: Transcript) -> None:
+        super().__init__(transcript)
         self.link = link
         self._scenario = scenario
         self.usual_rig = Rig(scenario)

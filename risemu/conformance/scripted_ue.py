@@ -12,6 +12,7 @@ from protocol.controller_role import secret
 from protocol.messages import Channel
 from risemu.conformance import wire
 from risemu.conformance.case import Mismatch
+from risemu.conformance.transcript import Transcript
 from ue_emulator.radio import TerminalRadio
 
 Kind = TypeVar("Kind", bound=msg.Message)
@@ -19,6 +20,7 @@ Kind = TypeVar("Kind", bound=msg.Message)
 
 class Bench(Protocol):
     patience_s: float
+    transcript: Transcript
     ues: "list[ScriptedUe]"
 
     def connect(self, channel: Channel) -> zmq.Socket: ...
@@ -47,6 +49,7 @@ class ScriptedUe:
         bench.ues.append(self)
 
     def send_frames(self, channel: Channel, frames: list[bytes]) -> None:
+        self._bench.transcript.note(True, channel, None, frames, ue=self.id)
         try:
             self.sockets[channel].send_multipart(frames)
         except zmq.Again:
@@ -81,7 +84,9 @@ class ScriptedUe:
                     if ue.session:
                         ue.send("hello", **ue.hello)
                 continue
-            message = wire.read(socket.recv_multipart(), channel, msg.FROM_CONTROLLER)
+            frames = socket.recv_multipart()
+            self._bench.transcript.note(False, channel, None, frames, ue=self.id)
+            message = wire.read(frames, channel, msg.FROM_CONTROLLER)
             repeated = isinstance(message, msg.FrameStatus) and self.latest.get(type(message)) == message
             self.latest[type(message)] = message
             if isinstance(message, msg.Opening):

@@ -13,10 +13,12 @@ from xml.etree import ElementTree
 
 from protocol.access import bind_address, check_connect_address, ue_keys
 from protocol.messages import Channel, Role
+from protocol.tap import Listener
 from risemu.conformance import controller_cases, controller_states, firmware_cases, hold_cases, passive_cases, ue_cases
 from risemu.conformance.case import Case, Verdict
 from risemu.conformance.controller_bench import ControllerBench
 from risemu.conformance.targets import Target, await_controller, free_urls, ue_values
+from risemu.conformance.transcript import Transcript
 from risemu.conformance.ue_bench import UeBench
 from risemu.errors import InputError, blamed_on_input
 from risemu.formats.notes import note
@@ -57,7 +59,12 @@ def select(patterns: Iterable[str] = ()) -> list[Case]:
 
 @contextmanager
 def controller_bench(
-    command: list[str] | None, urls: Urls | None, patience_s: float, start_s: float, keys: Path | None = None
+    command: list[str] | None,
+    urls: Urls | None,
+    patience_s: float,
+    start_s: float,
+    keys: Path | None = None,
+    capture: Listener | None = None,
 ) -> Iterator[Judge]:
     """Start `command`, or else test the controller that already listens at `urls`."""
     with ExitStack() as stack:
@@ -72,7 +79,7 @@ def controller_bench(
             stack.callback(target.stop)
         check = target.require_running if command else lambda: None
         await_controller(urls[Channel.CONTROL], start_s if command else patience_s, keys, key, check)
-        yield stack.enter_context(closing(ControllerBench(urls, patience_s, curve))).run
+        yield stack.enter_context(closing(ControllerBench(urls, patience_s, curve, capture))).run
 
 
 def _key_for_any_id(keys: Path) -> int | str:
@@ -87,7 +94,12 @@ def _key_for_any_id(keys: Path) -> int | str:
 
 @contextmanager
 def ue_bench(
-    command: list[str] | None, urls: Urls | None, patience_s: float, start_s: float, insecure: bool = False
+    command: list[str] | None,
+    urls: Urls | None,
+    patience_s: float,
+    start_s: float,
+    insecure: bool = False,
+    capture: Listener | None = None,
 ) -> Iterator[Judge]:
     """Listen at `urls` for the UE that `command` starts, or else for whichever connects."""
 
@@ -96,13 +108,18 @@ def ue_bench(
 
     with blamed_on_input():
         bound = {channel: bind_address(url, insecure) for channel, url in (urls or free_urls()).items()}
-    with closing(UeBench(bound, patience_s, start_s, start if command else None)) as bench:
+    with closing(UeBench(bound, patience_s, start_s, start if command else None, capture)) as bench:
         yield bench.run
 
 
 @contextmanager
 def firmware_bench(
-    command: list[str] | None, url: str | None, patience_s: float, start_s: float, scenario: "Scenario | None" = None
+    command: list[str] | None,
+    url: str | None,
+    patience_s: float,
+    start_s: float,
+    scenario: "Scenario | None" = None,
+    capture: Listener | None = None,
 ) -> Iterator[Judge]:
     """Start `command`, or else connect to `url`. The cases start from the scenario's surface."""
     # These load the board and its compiler, which the other sides can do without.
@@ -111,8 +128,11 @@ def firmware_bench(
     from risemu.conformance.firmware_bench import FirmwareBench
     from risemu.scenario.model import Scenario
 
-    with closing(open_link(command, url, patience_s, start_s)) as link:
-        bench = FirmwareBench(link, scenario or Scenario())
+    transcript = Transcript("controller", capture)
+    with ExitStack() as stack:
+        stack.callback(transcript.tap.flush)
+        link = stack.enter_context(closing(open_link(command, url, patience_s, start_s, transcript.tap)))
+        bench = FirmwareBench(link, scenario or Scenario(), transcript)
         with blamed_on_input(), starting():
             bench.describe()
         yield bench.run
@@ -175,6 +195,7 @@ def junit(verdicts: list[Verdict]) -> str:
         if verdict.status == "passed":
             ElementTree.SubElement(case, "system-out").text = text
         else:
-            ElementTree.SubElement(case, "failure" if verdict.status == "failed" else "skipped", message=text)
+            outcome = ElementTree.SubElement(case, "failure" if verdict.status == "failed" else "skipped", message=text)
+            outcome.text = "\n".join(verdict.messages)
     ElementTree.indent(root)
     return ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n"

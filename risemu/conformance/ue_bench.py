@@ -11,8 +11,10 @@ import zmq
 from protocol import messages as msg
 from protocol import sequences
 from protocol.messages import Channel
+from protocol.tap import Listener
 from risemu.conformance import wire
 from risemu.conformance.case import Case, Checks, Mismatch, Skip, Verdict
+from risemu.conformance.transcript import Transcript
 from risemu.errors import RunError
 from ue_emulator.modem import transmit
 from ue_emulator.radio import TerminalRadio
@@ -37,8 +39,15 @@ _GAIN = 1000
 class UeBench(Checks):
     """Without `start`, the UE is whichever connects."""
 
-    def __init__(self, urls: Mapping[Channel, str], patience_s: float, start_s: float, start: Start | None) -> None:
-        super().__init__()
+    def __init__(
+        self,
+        urls: Mapping[Channel, str],
+        patience_s: float,
+        start_s: float,
+        start: Start | None,
+        capture: Listener | None = None,
+    ) -> None:
+        super().__init__(Transcript("controller", capture))
         self.patience_s = patience_s
         self._start_s = start_s
         self._start = start
@@ -70,6 +79,7 @@ class UeBench(Checks):
         return verdict
 
     def close(self) -> None:
+        self.transcript.tap.flush()
         if self._ue:
             self._ue.stop()
         self._context.destroy(linger=0)
@@ -181,6 +191,7 @@ class UeBench(Checks):
 
     def send_frames(self, channel: Channel, frames: list[bytes]) -> None:
         if channel in self.routes:
+            self.transcript.note(True, channel, self.routes[channel], frames)
             self._sockets[channel].send_multipart([self.routes[channel], *frames])
 
     # What the UE says.
@@ -189,6 +200,7 @@ class UeBench(Checks):
         while socket := wire.readable(list(self._sockets.values()), deadline):
             channel = Channel.CONTROL if socket is self._sockets[Channel.CONTROL] else Channel.AIR
             route, *frames = socket.recv_multipart()
+            self.transcript.note(False, channel, route, frames)
             if route not in self._retired:
                 message = wire.read(frames, channel, msg.FROM_UE)
                 self.routes[channel] = route

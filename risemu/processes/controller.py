@@ -11,12 +11,12 @@ from threadpoolctl import threadpool_limits
 from controller.server import Server
 from protocol.access import controller_keys
 from protocol.messages import Channel
-from protocol.timing import MessageLog
 from protocol.zmq_link import ControllerSockets
 from risemu.assembly.controller import OnFrame
 from risemu.assembly.emulation import warm_controller
 from risemu.children.signals import interruption
 from risemu.errors import InputError, RunError
+from risemu.processes.observers import Observers
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
@@ -30,7 +30,7 @@ def serve_controller(
     frames: int | None = None,
     keys: Path | None = None,
     insecure: bool = False,
-    log: MessageLog | None = None,
+    observers: Observers | None = None,
 ) -> None:
     """Serve until signalled or, given `frames`, until each of the scenario's pairs has had them and left.
 
@@ -42,12 +42,18 @@ def serve_controller(
         raise InputError(str(error)) from error
     except OSError as error:
         raise RunError(str(error)) from error
-    with closing(sockets), threadpool_limits(1), warm_controller(scenario) as emulated:
+    with (
+        closing(sockets),
+        observers or Observers(scenario) as observing,
+        threadpool_limits(1),
+        warm_controller(scenario, observing.tap) as emulated,
+    ):
         emulated.prepare_every_length()
         progressed_at = time.monotonic()
 
         def note_progress(row: FrameRow, detail: FrameDetail | None) -> None:
             nonlocal progressed_at
+            observing.add_frame(row, detail)
             on_frame(row, detail)
             if row.completed:
                 progressed_at = time.monotonic()
@@ -64,10 +70,11 @@ def serve_controller(
             return (not loop.role.sessions.by_token and fulfilled()) or stalled()
 
         loop = emulated.new_loop(note_progress, frames, lambda: sockets.dropped)
-        server = Server(loop, sockets, log or MessageLog(0))
+        server = Server(loop, sockets, observing.tap)
         # What numba and the imports have allocated would make each full collection take tens of milliseconds.
         gc.freeze()
         with emulated.panel_attached(), interruption() as interrupted:
+            observing.begin(loop.role.sessions)
             on_ready(sockets.urls)
             server.serve(finished)
         if not fulfilled():

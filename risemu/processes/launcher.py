@@ -9,11 +9,14 @@ from hw_model import checks, compile_progress
 from risemu.children.signals import interruption
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
+from risemu.formats.notes import note
+from risemu.live.address import Address
 from risemu.results.folder import Results
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Summary, Tally
 from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
+from risemu.traffic.capture import check_destination
 
 CaptureFormat = Literal["npz", "mat", "sigmf"]
 _SIGNAL_CHECK_S = 0.1
@@ -38,6 +41,8 @@ class Launch:
     trace: Trace | None
     on_frame: Callable[[FrameRow], None] | None
     captures: CaptureFormat | None = None
+    pcap: Path | None = None
+    watch: Address | None = None
     error: InputError | RunError | None = None
     pids: list[int] = field(default_factory=list)
     _cause: str = ""
@@ -49,7 +54,10 @@ class Launch:
             self._job = {"scenario": self.scenario.model_dump(mode="json"), "trace": self.trace is not None}
             self._controller = children.start("controller", "controller")
             out = self.results and str(self.results.folder.absolute())
-            self._controller.assign(**self._job, frames=self.frames, out=out, captures=self.captures)
+            pcap = self.pcap and str(self.pcap.absolute())
+            self._controller.assign(
+                **self._job, frames=self.frames, out=out, captures=self.captures, pcap=pcap, watch=self.watch
+            )
             self._ues = [children.start(f"UE {ue}", "ue") for ue in range(1, 2 * self.scenario.ue.pairs + 1)]
             self.pids = [child.process.pid for child in children.all]
             while not self._ending and not interrupted():
@@ -83,6 +91,8 @@ class Launch:
                     process.assign(**self._job, ue=ue, urls=event["urls"])
             case "compiling":
                 compile_progress.report(event["share"])
+            case "note":
+                note(event["text"])
             case "frame":
                 self._add(FrameRow(**event["row"]))
             case "trace" if self.trace:
@@ -118,9 +128,12 @@ def run(
     captures: CaptureFormat | None = None,
     overwrite: bool = False,
     on_frame: Callable[[FrameRow], None] | None = None,
+    pcap: str | Path | None = None,
+    watch: int | str | None = None,
 ) -> Summary:
     """Complete `frames` frames for each pair, and keep the results in the folder `out`.
 
+    `pcap` is a file for the controller's messages, and `watch` the port, or "HOST:PORT", of the live page.
     Raises InputError, or Incomplete if a process fails or a signal comes. No process is left behind.
     """
     frames = checks.count("frames", frames)
@@ -131,8 +144,12 @@ def run(
     if captures == "sigmf":
         import_extra("sigmf", "sigmf")
     scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
+    address = None if watch is None else Address.parse(watch)
+    pcap = None if pcap is None else Path(pcap)
+    if pcap:
+        check_destination(pcap, overwrite, spared=[*scenario.files(), Path(out) if out else None])
     results = None if out is None else Results(Path(out), scenario, overwrite)
-    launch = Launch(scenario, frames, Tally(), results, Trace() if results else None, on_frame, captures)
+    launch = Launch(scenario, frames, Tally(), results, Trace() if results else None, on_frame, captures, pcap, address)
     launch.execute()
     summary = launch.tally.summary(scenario)
     launch.conclude(summary)

@@ -12,23 +12,10 @@ from matplotlib.figure import Figure
 from risemu.formats.output import FORMAT_VERSION
 from risemu.report import pictures
 from risemu.report.room import room
+from risemu.report.style import STYLE
 from risemu.results.summary import Summary
 from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
-
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2733; background: #fff }
-body { max-width: 1000px; margin: 2em auto; padding: 0 1em }
-h1 { margin-bottom: 0 } h2 { margin: 1.6em 0 0; font-size: 1.2em } p { color: #4a5868; margin: .2em 0 .6em }
-.warning { background: #fdf0d5; color: #5c3d00; border-radius: 6px; padding: .5em .8em }
-img { max-width: 100% } pre { background: #f2f5f8; padding: 1em; overflow: auto }
-dl { display: flex; flex-wrap: wrap; gap: .6em }
-dl div { flex: 1 1 8em; background: #f2f5f8; border-radius: 6px; padding: .5em .8em }
-dt { font-size: .85em; color: #4a5868 } dd { margin: 0; font-size: 1.3em; font-weight: 600; white-space: nowrap }
-table { border-collapse: collapse; width: 100% }
-td, th { padding: .1em .8em; text-align: right; border-bottom: 1px solid #dde3ea }
-td:first-child, th:first-child { text-align: left }
-"""
 
 
 def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
@@ -68,7 +55,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
     parts = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="format_version" content="{FORMAT_VERSION}">',
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">',
-        f"<title>risemu report</title><style>{_STYLE}</style><h1>risemu report</h1><p>{html.escape(setup)}</p><dl>",
+        f"<title>risemu report</title><style>{STYLE}</style><h1>risemu report</h1><p>{html.escape(setup)}</p><dl>",
         *(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in headline.items()),
         "</dl><p>Delivered is what an ideal code would get from the receiver's hard decisions, over all air time. The "
         "bounds are per payload slot: with the states as set, with perfect knowledge, and with random states.</p>",

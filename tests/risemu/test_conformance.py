@@ -8,7 +8,6 @@ import pytest
 
 from protocol import messages as msg
 from protocol.tables import CONTROLLER_TABLE, UeState
-from protocol.timing import MessageLog
 from protocol.zmq_link import UeSockets
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_ue
@@ -47,7 +46,7 @@ class ThreadedUe:
 
         def run():
             with closing(UeSockets(urls)) as sockets:
-                UeLoop(machine, sockets, None, MessageLog(0)).run(self._stopping.is_set)
+                UeLoop(machine, sockets, None).run(self._stopping.is_set)
 
         self._thread = threading.Thread(target=run)
         self._thread.start()

@@ -1,0 +1,1 @@
+"""The messages on the wire, for people: pcapng captures, their listing, and a Wireshark dissector."""
