@@ -19,6 +19,7 @@ from controller.pairs import PerPair
 from controller.policy import clocks
 from controller.policy.clocks import Clock
 from controller.policy.model_error import ModelErrorLearner
+from controller.policy.noise_level import NoiseLevel, ProbeNoise
 from controller.policy.pair import Outcome, corrections
 from controller.policy.training_length import ladder
 from controller.reflection.interface import Link
@@ -55,6 +56,7 @@ class Work(Turn):
     clocks: tuple[Clock, Clock]
     backoff_db: tuple[int, int] = (0, 0)
     distortion: float = 0
+    probe_noise: list[ProbeNoise] = field(default_factory=list)
     sample_snr: float = field(init=False)
     """Of the probes at a chain, as the mean over both UEs."""
     prepared: Prepared = field(init=False)
@@ -147,7 +149,7 @@ class Firmware(Serving):
             self._plan_data()
             self._choose_training()
         by_subcarrier = direct.reshape(*self._surface.band, -1, direct.shape[1])
-        work.direct = by_subcarrier.astype(complex) * math.sqrt(self._hardware.noise_var)
+        work.direct = by_subcarrier.astype(complex) * math.sqrt(self._noise.variance)
         training = self._listen(slot)
         return TrainingOrder(
             kind=training.pilot_kind,
@@ -167,15 +169,25 @@ class Firmware(Serving):
         first, second = (float(np.mean(abs(samples) ** 2)) - distortion for samples, distortion in probes)
         # One deviation above the mean, so that a probe lost in noise does not pass for no signal at all.
         doubt = (2 * heard[0].size) ** -0.5
-        work.sample_snr = max((first + second) / 2 / hardware.noise_var - 1, doubt)
+        work.sample_snr = max((first + second) / 2 / self._noise.variance - 1, doubt)
         if settings.power_control:
-            work.backoff_db = power_control.backoffs_db((first, second), hardware.noise_var, settings.max_imbalance_db)
-        if (seed := work.sounding.sync_seed) is not None:
-            one, other = (
-                clock.told(clocks.measure(samples, sequences.probe(len(samples), antennas, sync_seed=seed)))
-                for clock, samples, antennas in zip(work.clocks, heard, work.frame.antennas, strict=True)
+            work.backoff_db = power_control.backoffs_db(
+                (first, second), self._noise.variance, settings.max_imbalance_db
             )
-            work.clocks = one, other
+        seed = work.sounding.sync_seed
+        if seed is None:
+            return
+        told = []
+        for ue, (samples, distortion) in enumerate(probes):
+            fit = clocks.fit_probe(samples, sequences.probe(len(samples), work.frame.antennas[ue], sync_seed=seed))
+            told.append(work.clocks[ue].told(fit.offsets))
+            signal = (first, second)[ue]
+            work.probe_noise.append(
+                ProbeNoise(
+                    left=fit.noise, signal=signal, distortion=distortion, freedom=fit.freedom, slots=len(samples)
+                )
+            )
+        work.clocks = told[0], told[1]
 
     def _choose_training(self) -> None:
         work = self.work
@@ -211,8 +223,8 @@ class Firmware(Serving):
             distortion = work.distortion / observation.filled
             observation.distortion_var = distortion
             # A repeated input is distorted alike each time, unless noise dithers it, so that part does not average out.
-            alike = distortion / (distortion + hardware.noise_var) * (work.prepared.training.repeats - 1)
-            observation.noise_var = hardware.noise_var + distortion * (1 + alike)
+            alike = distortion / (distortion + self._noise.variance) * (work.prepared.training.repeats - 1)
+            observation.noise_var = self._noise.variance + distortion * (1 + alike)
 
     def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
         """Set `work.estimate` and `work.reflection`, and return the link as estimated."""
@@ -236,7 +248,7 @@ class Firmware(Serving):
         incoming, outgoing = (estimate.h2, estimate.h1) if frame.sender else (estimate.h1, estimate.h2)
         if self._alive is not None:
             incoming = incoming * self._alive
-        snr = 1 / (self._hardware.noise_var * frame.antennas[frame.sender])
+        snr = 1 / (self._noise.variance * frame.antennas[frame.sender])
         outgoing = outgoing.conj() if self._settings.hermitian else outgoing
         return Link.unchecked(
             incoming=np.ascontiguousarray(incoming, complex),
@@ -262,6 +274,8 @@ class Firmware(Serving):
             unfit=work.unfit,
         )
         work.policy.learn(outcome)
+        for probe in work.probe_noise:
+            self._noise.learn(probe, doppler=report.doppler)
         if estimate.model_error is not None:
             work.model_error.learn(estimate.model_error)
             self._model_errors.remember(frame.ues, work.model_error)
@@ -290,6 +304,7 @@ class Firmware(Serving):
 
     def restart(self) -> None:
         super().restart()
+        self._noise = NoiseLevel(told=self._hardware.noise_var)
         chains = self.calibration.chains if self.calibration else np.ones(1)
         self._chain_weights = None if (chains == 1).all() else 1 / chains
         self._drift = DriftTracker(len(chains)) if self.calibration and self._settings.follow_drift else None

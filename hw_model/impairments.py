@@ -72,7 +72,13 @@ class Impairments:
         strength = 10 ** (self._settings.coupling_db / 20)
         cy, cz = -1j * strength * np.exp(-2j * np.pi * along_axes(self._surface.spacing_wavelengths))
         own = waves.reshape(-1, *self._surface.shape, waves.shape[-1])
-        wide = np.pad(own, ((0, 0), (1, 1), (1, 1), (0, 0)))
-        beside = wide[:, :-2, 1:-1] + wide[:, 2:, 1:-1]
-        above_and_below = wide[:, 1:-1, :-2] + wide[:, 1:-1, 2:]
-        return (own + cy * beside + cz * above_and_below).reshape(waves.shape) / np.sqrt(1 + 4 * strength**2)
+        # In place, as fresh arrays of this size take longer than the sums.
+        coupled = own.astype(complex)
+        from_neighbour = cy * own
+        coupled[:, 1:] += from_neighbour[:, :-1]
+        coupled[:, :-1] += from_neighbour[:, 1:]
+        np.multiply(cz, own, out=from_neighbour)
+        coupled[:, :, 1:] += from_neighbour[:, :, :-1]
+        coupled[:, :, :-1] += from_neighbour[:, :, 1:]
+        coupled *= 1 / np.sqrt(1 + 4 * strength**2)
+        return coupled.reshape(waves.shape)

@@ -22,8 +22,17 @@ class Offsets(NamedTuple):
     variances: np.ndarray
 
 
-def measure(heard: np.ndarray, probe: np.ndarray) -> Offsets | None:
-    """From `heard` (slots, chains), under fixed profiles, and `probe` (slots, antennas). None if noise drowns it.
+class ProbeFit(NamedTuple):
+    offsets: Offsets | None
+    """None if noise drowns the probe."""
+    noise: float
+    """The variance of what is left."""
+    freedom: int
+    """The samples that show it."""
+
+
+def fit_probe(heard: np.ndarray, probe: np.ndarray) -> ProbeFit:
+    """From `heard` (slots, chains), under fixed profiles, and `probe` (slots, antennas).
 
     Fits heard[t] = exp(2πj·f·t) · (x[t] + a·x[t − 1] + b·x[t + 1]) · H by Gauss–Newton, with H eliminated. A delay of d
     slots gives a = d / (1 − d), an advance the same in b.
@@ -55,18 +64,20 @@ def measure(heard: np.ndarray, probe: np.ndarray) -> Offsets | None:
             break
     a, b, shift = unknowns
     left = np.vdot(residual, residual).real
-    noise = left / ((slots - antennas) * chains)
+    freedom = (slots - antennas) * chains
+    noise = left / freedom
     fitted = antennas * chains
     signal = np.vdot(heard, heard).real - left
     # Noise alone puts `fitted` of its variances into the gains; allow six deviations more, and some for the search.
     from_noise = noise * (fitted + 6 * fitted**0.5 + 10)
     if not signal > from_noise or abs(shift) > 2 * _MAX_SHIFT:
-        return None
+        return ProbeFit(None, noise, freedom)
     leak = a - b
     spread = np.array([inverse[0, 0] + inverse[1, 1] - 2 * inverse[0, 1], inverse[2, 2]])
     # The part of the fitted gains that is noise tells nothing about the clocks.
     variances = noise / 2 * spread * (signal / (signal - noise * fitted)) ** 2
-    return Offsets(np.array([leak / (1 + abs(leak)), shift]), np.maximum(variances, 1e-18))
+    offsets = Offsets(np.array([leak / (1 + abs(leak)), shift]), np.maximum(variances, 1e-18))
+    return ProbeFit(offsets, noise, freedom)
 
 
 class Clock(NamedTuple):

@@ -82,14 +82,13 @@ def _score_estimate(row: FrameRow, detail: HeardDetail, up_to_phase: bool) -> No
     """Nothing tells an impaired board's mean phase from the channels', so that is not held against the estimate."""
     estimate = detail.estimate
     channels = (detail.estimate.h1, detail.estimate.h2)
-    if up_to_phase:
-        turn = np.exp(1j * np.angle(sum(map(np.vdot, channels, detail.truth))))
-        channels = turn * estimate.h1, turn * estimate.h2
-    errors = [
-        float(np.vdot(true - found, true - found).real / power)
-        for true, found in zip(detail.truth, channels, strict=True)
-        if (power := np.vdot(true, true).real)  # the ratio means nothing for a UE with no channel at all
-    ]
+    turn = np.exp(1j * np.angle(sum(map(np.vdot, channels, detail.truth)))) if up_to_phase else 1
+    errors = []
+    for true, found in zip(detail.truth, channels, strict=True):
+        error = turn * found.astype(complex, copy=False)
+        error -= true
+        if power := np.vdot(true, true).real:  # the ratio means nothing for a UE with no channel at all
+            errors.append(float(np.vdot(error, error).real / power))
     if errors:
         row.nmse = sum(errors) / len(errors)
         row.chapter_nmse = sum(error**0.5 for error in errors)

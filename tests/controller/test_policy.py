@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from controller.policy.clocks import Clock, Offsets, measure
+from controller.policy.clocks import Clock, Offsets, fit_probe
 from controller.policy.layout import choose_layout
 from controller.policy.pair import PairPolicy
 from controller.policy.settings import AdaptationSettings
@@ -28,7 +28,7 @@ def heard_probe(rng, late, shift, amplitude):
 
 @pytest.mark.parametrize("truth", [(0, 0), (0.4, 0.025), (-0.4, -0.025), (0.1, 0.001)])
 def test_offsets_are_measured_with_honest_variances(rng, truth):
-    found = [measure(*heard_probe(rng, *truth, 10)) for _ in range(100)]
+    found = [fit_probe(*heard_probe(rng, *truth, 10)).offsets for _ in range(100)]
     errors = np.array([offsets.values - truth for offsets in found])
     assert (np.sqrt(np.mean(errors**2, axis=0)) < (0.015, 2e-4)).all()
     scaled = np.mean(errors**2 / [offsets.variances for offsets in found], axis=0)
@@ -36,10 +36,10 @@ def test_offsets_are_measured_with_honest_variances(rng, truth):
 
 
 def test_noise_is_no_measurement_and_a_good_clock_is_left_alone(rng):
-    assert [measure(*heard_probe(rng, 0, 0, 0)) for _ in range(30)] == [None] * 30
+    assert [fit_probe(*heard_probe(rng, 0, 0, 0)).offsets for _ in range(30)] == [None] * 30
     clock = Clock()
     for _ in range(20):
-        clock = clock.told(measure(*heard_probe(rng, 0, 0, 10)))
+        clock = clock.told(fit_probe(*heard_probe(rng, 0, 0, 10)).offsets)
         assert clock.correction == (0, 0)
 
 

@@ -121,11 +121,10 @@ def test_a_runs_beacon_gives_the_same_calibration_offline_and_as_a_file(tmp_path
     assert untimed(from_file) == untimed(emulated(2, impairments=ERRORS, calibration__mode="beacon"))
 
 
-@pytest.mark.parametrize("wavenumber_error", [0.01, 0.03])
-def test_a_long_waveguide_whose_phase_is_off_by_many_turns_is_calibrated(wavenumber_error):
-    long_guide = {"surface__shape": (24, 24), "surface__rf_chains": 1, "calibration__beacon_slots": 1200}
-    chosen = scenario(**long_guide, impairments__wavenumber_error=wavenumber_error, calibration__mode="beacon")
+def test_a_long_waveguide_whose_phase_is_off_by_many_turns_is_calibrated():
+    errors = {"wavenumber_error": 0.03, "chain_phase_deg": 180}
+    chosen = scenario(surface__shape=(32, 32), impairments=errors, calibration={"mode": "beacon", "beacon_slots": 512})
     (row, detail), *_ = EmulatedController(chosen).emulate(1)
-    true, believed = detail.calibration.true[:200], detail.calibration.believed[:200]  # the rest is hardly heard
+    true, believed = detail.calibration.true, detail.calibration.believed
     assert abs(np.vdot(true, believed)) > 0.98 * np.linalg.norm(true) * np.linalg.norm(believed)
     assert row.rate_achieved > 0.9 * row.rate_perfect_csi

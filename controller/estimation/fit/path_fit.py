@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.deadline import Deadline, Pace
+from controller.deadline import NEVER, Deadline, Pace
 from controller.estimation.fit.normal_equations import Equations, damped_step, inverse_blocks
 from controller.estimation.fit.refinement import FIRST_DAMPING, Limits, freedom, improve, noise_ceiling
 from controller.estimation.linear.sensing import Sensing
@@ -18,10 +18,12 @@ from hw_model.jit import with_fixed_types
 
 
 class Noise(NamedTuple):
-    """The variances that a fit takes for noise. On a board that matches its model, all three are the receiver's."""
+    """The variances that a fit takes for noise. On a board that matches its model, all are the receiver's."""
 
     at_peaks: float
     """What a path must stand out from."""
+    in_parameters: float
+    """What would move the paths' parameters as far."""
     typical: float
     """What a good fit leaves."""
     highest: float
@@ -29,7 +31,7 @@ class Noise(NamedTuple):
 
     @classmethod
     def white(cls, variance: float) -> Self:
-        return cls(variance, variance, variance)
+        return cls(*[variance] * len(cls._fields))
 
     def raised(self, variance: float) -> "Noise":
         return Noise(*(own + variance for own in self))
@@ -93,12 +95,13 @@ class PathFit:
         Returns how many were admitted. Without peaks, the paths may have been changed since the last call.
         """
         model = self.model
-        limits = self.limits(least, steps=self._pace.affordable(self.deadline, most=self.steps_left))
+        limits = self.limits(least, steps=self._affordable_steps(paths=model.count + len(peaks)))
         self._pace.begin()
         admitted, model.count, steps = self._improve(
             model.arrivals, model.jacobian, self.equations, model.paths, model.count, peaks, limits
         )
-        self._pace.end(steps + 1)  # admitting and pruning cost about one
+        if admitted or steps:
+            self._pace.end(model.count * (steps + 1))
         self.steps_left -= steps
         self.energy = self.equations.normal.item(RESIDUAL, RESIDUAL)
         self.freedom = freedom(limits, model.count)
@@ -106,6 +109,18 @@ class PathFit:
         self.variance = max(self.noise.at_peaks, self.level)
         self.ceiling = noise_ceiling(self.noise.highest, self.freedom)
         return admitted
+
+    def _affordable_steps(self, paths: int) -> int:
+        """The pace counts a step once for each path. Admitting and pruning cost about one more step."""
+        if self.deadline == NEVER or not paths:
+            return self.steps_left
+        # Until both terminals have a path, most of the time is kept for the searches that must follow.
+        deadline = self.deadline if self.hears_both() else self.deadline.share(1 / 4)
+        affordable = self._pace.affordable(deadline, most=paths * (self.steps_left + 1))
+        return max(affordable // paths - 1, 0)
+
+    def hears_both(self) -> bool:
+        return len(set(self.model.paths.owners[: self.model.count].tolist())) == 2
 
     def limits(self, least: float, steps: int) -> Limits:
         return Limits(
@@ -130,7 +145,7 @@ class PathFit:
         """Of each path's (uy, uz, inverse range), from the inverse of the Fisher matrix: (paths, 3, 3)."""
         blocks = np.empty((self.model.count, 3, 3))
         inverse_blocks(self.equations, self.model.paths.owners, UY, blocks)
-        return self.variance / 2 * blocks
+        return max(self.noise.in_parameters, self.level) / 2 * blocks
 
 
 def _per_beamwidth(plan: TrainingPlan, model: PathModel) -> np.ndarray:

@@ -25,6 +25,8 @@ _DOUBTFUL_SEARCHES = 6
 each other in this way, so fewer give up on rich channels; more waste time on a rest that has no paths."""
 _ALWAYS_SOUGHT = 12
 """Paths that are sought even if the rest looks diffuse, as the strongest carry the rate. Each makes a step slower."""
+_SEARCHES_FOR_BOTH = 3
+"""Searches that may pass a deadline while one terminal has no path, as states for one alone are no better than any."""
 _CORRECTIONS_IN_A_ROW = 2
 """Of grating lobes. Then a search must add its peaks, so that a path cannot be moved about for ever."""
 
@@ -49,7 +51,7 @@ class Pursuit:
     def run(self, noise: Noise, curved: list[bool], thorough: bool = False, deadline: Deadline = NEVER) -> None:
         """Start from the model's paths, if it has any. Unless it is `thorough`, searches scan only the likely rings.
 
-        Past the `deadline` it stops, once it has a path.
+        Past the `deadline` it stops, as soon as the paths are of any use.
         """
         fit = self.fit
         fit.start(noise, curved, self._most_steps, deadline)
@@ -63,13 +65,12 @@ class Pursuit:
         fit = self.fit
         corrections = 0
         doubtful_searches = 0
-        for _ in range(2 * fit.most_paths):  # a search may only correct a lobe, or add what is pruned again
+        for search in range(2 * fit.most_paths):  # a search may only correct a lobe, or add what is pruned again
             if fit.model.count == fit.most_paths or fit.steps_left <= 0:
                 return
             # Noise leaves its mean energy, or at most the ceiling. Halfway between is a cautious guess.
             unexplained = fit.energy - (fit.noise.typical * fit.freedom + fit.ceiling) / 2
-            # Adding what a search finds takes at least as long again.
-            if fit.model.count and not self._search_pace.allows(fit.deadline, steps=2):
+            if self._out_of_time(searches=search):
                 return
             self._search_pace.begin()
             peaks = self._search.peaks(self._least, unexplained, thorough)
@@ -90,6 +91,11 @@ class Pursuit:
                 return
             if not self._improve(peaks, self._least):
                 return
+
+    def _out_of_time(self, searches: int) -> bool:
+        if self._search_pace.allows(self.fit.deadline, steps=2):  # adding what a search finds takes as long again
+            return False
+        return self.fit.hears_both() or searches >= _SEARCHES_FOR_BOTH
 
     def _in_focus(self, peaks: np.ndarray) -> np.ndarray:
         """Only the best peak may make its terminal's waves spherical. Other peaks at a range must wait for that."""

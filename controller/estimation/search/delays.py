@@ -29,8 +29,6 @@ class DelaySearch:
         count = len(nodes.ratios)
         self._factors = joined(nodes.factors).conj().reshape(count, len(rows), -1).swapaxes(0, 1)
         """(blocks, nodes, elements of a block)."""
-        size = max(_CHUNK_ENTRIES // rows.size, 1)
-        self._chunks = [slice(first, first + size) for first in range(0, count, size)]
 
         steps = band.frequencies * band.width_hz / band.step_hz
         self._lattice = np.round(steps - steps.min()).astype(int)
@@ -71,12 +69,15 @@ class DelaySearch:
         phasors = self._band.phasors(-delays)[:, None]
         by_subcarrier = matched.swapaxes(0, 1).reshape(subcarriers, -1)
         total = np.zeros((blocks, rows, group), np.complex64)
-        for nodes in self._chunks:
+        chunk = max(_CHUNK_ENTRIES // total.size, 1)
+        for first in range(0, len(self._to_nodes), chunk):
+            nodes = slice(first, first + chunk)
             at_nodes = (phasors * self._to_nodes[nodes]).reshape(-1, subcarriers) @ by_subcarrier
             at_nodes = at_nodes.reshape(len(delays), -1, antennas, blocks, profiles)
             at_nodes = at_nodes.transpose(3, 0, 2, 1, 4)  # blocks, delays, antennas, nodes, profiles
-            guided = self._factors[:, nodes, None] * self._blocks[:, None]
-            total += at_nodes.reshape(blocks, rows, -1) @ guided.reshape(blocks, -1, group)
+            at_elements = (at_nodes.reshape(blocks, -1, profiles) @ self._blocks).reshape(blocks, rows, -1, group)
+            at_elements *= self._factors[:, None, nodes]
+            total += at_elements.sum(axis=2)
         return total.swapaxes(0, 1).reshape(len(delays), antennas, -1)
 
     def _to_delays(self, x: np.ndarray) -> np.ndarray:
