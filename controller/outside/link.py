@@ -8,7 +8,7 @@ from typing import Protocol
 
 from controller.outside import messages
 from controller.outside.messages import Answer, Profiles, Ready
-from controller.outside.packets import VERSION, Deframer, Kind, LinkFault, Packet, name_of
+from controller.outside.packets import VERSION, Deframer, Kind, LinkFault, Packet, name_of, read_refusal
 from hw_model.surface import Surface
 
 _REPEAT_S = 1.0
@@ -140,7 +140,7 @@ class BoardLink:
         if packet.kind in (due, optional):
             return packet
         if packet.kind == Kind.refusal:
-            raise Refused(f"{self._asked} was refused: {messages.read_refusal(packet.body)}")
+            raise Refused(f"{self._asked} was refused: {read_refusal(packet.body)}")
         raise LinkFault(f"{name} came where {due.name} was due")
 
     def _next(self, due: Kind, deadline: float) -> Packet | LinkFault | None:

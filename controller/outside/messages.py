@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.calibration.factors import Calibration
-from controller.outside.packets import LinkFault
+from controller.outside.packets import LEADING_FIELDS, LinkFault
 from controller.training import Training
 from hw_model.adc import AdcBurst
 from hw_model.surface import Surface
@@ -16,24 +16,6 @@ from protocol.messages import MAX_PHASE_SLOTS
 
 MAX_SAMPLES = 2**20
 """Slots times chains, in one training."""
-_LONGEST_REFUSAL = 200
-LEADING_FIELDS = {
-    "surface": {
-        **dict.fromkeys(("ny", "nz", "chains", "waveguides", "absorption_states", "reflection_states"), "H"),
-        **dict.fromkeys(("adc_bits", "hermitian"), "H"),
-        **dict.fromkeys(("spacing_wavelengths", "noise_var", "slot_us"), "f"),
-    },
-    "ready": {"slots": "I", "time_unit": "I"},
-    "train": {"slots": "I", "ues": "II", "antennas": "BB", "sender": "B", "orthogonal": "B"},
-    "profiles": {"count": "I"},
-    "samples": {"burst_slots": "I"},
-    "states": {"time": "Q"},
-}
-"""What comes before each message's arrays, in the codes of `struct`."""
-
-
-def _head(message: str, *values: object) -> bytes:
-    return struct.pack("<" + "".join(LEADING_FIELDS[message].values()), *values)
 
 
 class TimeUnit(IntEnum):
@@ -59,6 +41,10 @@ class Answer(NamedTuple):
     states: np.ndarray
     time: int
     estimate: tuple[np.ndarray, np.ndarray] | None
+
+
+def _head(message: str, *values: object) -> bytes:
+    return struct.pack("<" + "".join(LEADING_FIELDS[message].values()), *values)
 
 
 def surface_tables(surface: Surface, calibration: Calibration | None) -> dict[str, np.ndarray]:
@@ -133,12 +119,6 @@ def read_states(body: bytes, surface: Surface) -> tuple[np.ndarray, int]:
     states = fields.below("states", "<u2", len(surface.reflection.values), surface.elements)
     fields.end()
     return states, time
-
-
-def read_refusal(body: bytes) -> str:
-    """One printable line, whatever the bytes."""
-    text = body[:_LONGEST_REFUSAL].decode(errors="replace")
-    return "".join(letter if letter.isprintable() else " " for letter in text).strip()
 
 
 class _Fields:

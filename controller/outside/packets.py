@@ -1,4 +1,7 @@
-"""The board link's framing: a header, a body and a CRC-32, escaped and delimited as in SLIP."""
+"""The board link's packets: a header, a body and a CRC-32, escaped and delimited as in SLIP.
+
+Here is also what can be read of a body without knowing the surface.
+"""
 
 import struct
 import zlib
@@ -14,6 +17,20 @@ _ESCAPED_END = b"\xdb\xdc"
 _ESCAPED_ESCAPE = b"\xdb\xdd"
 _HEADER = struct.Struct("<BBH")
 _CHECKSUM = struct.Struct("<I")
+_LONGEST_REFUSAL = 200
+LEADING_FIELDS = {
+    "surface": {
+        **dict.fromkeys(("ny", "nz", "chains", "waveguides", "absorption_states", "reflection_states"), "H"),
+        **dict.fromkeys(("adc_bits", "hermitian"), "H"),
+        **dict.fromkeys(("spacing_wavelengths", "noise_var", "slot_us"), "f"),
+    },
+    "ready": {"slots": "I", "time_unit": "I"},
+    "train": {"slots": "I", "ues": "II", "antennas": "BB", "sender": "B", "orthogonal": "B"},
+    "profiles": {"count": "I"},
+    "samples": {"burst_slots": "I"},
+    "states": {"time": "Q"},
+}
+"""What comes before each message's arrays, in the codes of `struct`."""
 
 
 class LinkFault(OSError):
@@ -33,6 +50,12 @@ class Kind(IntEnum):
 
 def name_of(kind: int) -> str:
     return next((known.name for known in Kind if known == kind), f"type {kind:#04x}")
+
+
+def read_refusal(body: bytes) -> str:
+    """One printable line, whatever the bytes."""
+    text = body[:_LONGEST_REFUSAL].decode(errors="replace")
+    return "".join(letter if letter.isprintable() else " " for letter in text).strip()
 
 
 class Packet(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 from controller.outside import messages
 from controller.outside.link import BoardLink, Refused
 from controller.outside.messages import Answer, Profiles
-from controller.outside.packets import Kind, LinkFault
+from controller.outside.packets import Kind, LinkFault, read_refusal
 from hw_model.adc import AdcBurst
 from risemu.assembly.rig import Rig
 from risemu.conformance.case import Case, Checks, Mismatch, Skip, Verdict
@@ -56,7 +56,7 @@ class FirmwareBench(Checks):
 
     def expect_refusal(self, ask: Callable[[], object]) -> None:
         ask()
-        reason = messages.read_refusal(self.link.receive(Kind.refusal).body)
+        reason = read_refusal(self.link.receive(Kind.refusal).body)
         self.check(reason, "a refusal with its reason", repr(reason))
         self.expect_service()
 

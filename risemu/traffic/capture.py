@@ -3,6 +3,7 @@
 import errno
 import mmap
 import os
+import shutil
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
@@ -16,6 +17,9 @@ from risemu.formats.output import refuse_existing
 from risemu.traffic import pcapng
 from risemu.traffic.records import Record, Recorder
 
+_SPARED_BYTES = 64 * 2**20
+"""A capture leaves this much of its disk, or half of what was free, so that the run can still keep its results: a
+report, and the rows of some 100,000 frames."""
 _OTHER_FORMS = {
     b"\x1f\x8b": "it is compressed; unpack it with gunzip",
     b"\xd4\xc3\xb2\xa1": "it is in the older pcap format; convert it with `editcap -F pcapng`",
@@ -53,6 +57,7 @@ class CaptureWriter:
         self._lock = threading.Lock()
         self._file: FileIO | None = None
         self._ended = False
+        self._spared_bytes = 0
         self._whole_bytes = 0
         self._messages = 0
 
@@ -78,7 +83,10 @@ class CaptureWriter:
         try:
             if not self._file:
                 self._file = FileIO(self._path, "w")
+                self._spared_bytes = min(_SPARED_BYTES, self._free_bytes() // 2)
                 block = pcapng.file_header() + block
+            elif 0 < self._free_bytes() < self._spared_bytes + len(block):
+                raise OSError(errno.ENOSPC, "its disk is nearly full")
             written = 0
             while written < len(block):
                 written += self._file.write(block[written:])
@@ -89,6 +97,13 @@ class CaptureWriter:
                     self._file.truncate(self._whole_bytes)
             self.close()
             self._tell(f"the capture {self._path} ends after {self._messages} messages: {error.strerror}")
+
+    def _free_bytes(self) -> int:
+        """0 where that is not known."""
+        try:
+            return shutil.disk_usage(self._path.parent).free
+        except OSError:
+            return 0
 
 
 def read_capture(path: Path) -> Iterator[Record | pcapng.Damage]:

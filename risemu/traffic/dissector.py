@@ -10,8 +10,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from controller.outside.messages import LEADING_FIELDS
-from controller.outside.packets import Kind
+from controller.outside.packets import LEADING_FIELDS, Kind
 from protocol.messages import BY_TYPE
 from risemu.traffic.records import Envelope
 

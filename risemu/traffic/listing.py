@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from controller.outside import packets
-from controller.outside.messages import LEADING_FIELDS, read_refusal
 from protocol import codec
 from protocol import messages as msg
 from protocol.errors import PeerError
@@ -94,9 +93,9 @@ def _read_packet(content: bytes) -> tuple[str, dict[str, Any]]:
     if packet.version != packets.VERSION:
         return name, fields | {"version": packet.version, "body": {"bytes": len(packet.body)}}
     if packet.kind == packets.Kind.refusal:
-        return name, fields | {"reason": read_refusal(packet.body)}
+        return name, fields | {"reason": packets.read_refusal(packet.body)}
     at = 0
-    for field, code in LEADING_FIELDS.get(name, {}).items():
+    for field, code in packets.LEADING_FIELDS.get(name, {}).items():
         if at + struct.calcsize("<" + code) > len(packet.body):
             raise packets.LinkFault(f"{name} ends before its {field}")
         values = struct.unpack_from("<" + code, packet.body, at)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from controller.outside import messages, packets
 from controller.outside.link import BoardLink
-from controller.outside.packets import Deframer, Kind, LinkFault, Packet
+from controller.outside.packets import Deframer, Kind, LinkFault, Packet, read_refusal
 from hw_model.settings import SurfaceSettings
 from hw_model.surface import Surface
 from tests.support import ROOT
@@ -107,7 +107,7 @@ def test_any_answer_is_valid_or_a_fault_and_the_link_gets_back_in_step(estimate,
 
 @pytest.mark.parametrize("body", [b"\x1b[2Jred\r\n", b"\xff" * 999])
 def test_a_refusal_is_one_short_printable_line(body):
-    assert messages.read_refusal(body).isprintable() and 0 < len(messages.read_refusal(body)) <= 200
+    assert read_refusal(body).isprintable() and 0 < len(read_refusal(body)) <= 200
 
 
 class SlowLine:

@@ -10,6 +10,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import closing
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import msgpack
@@ -18,7 +19,7 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.outside.messages import LEADING_FIELDS
+from controller.outside.packets import LEADING_FIELDS
 from protocol import codec
 from protocol import messages as msg
 from protocol.tap import Tap
@@ -286,6 +287,14 @@ def test_a_kill_leaves_whole_frames_and_a_full_disk_ends_only_the_capture(tmp_pa
     assert {m["dst"] for m in full["messages"] if m["direction"] == "out"} == {"controller"}
     done = {message["frame"] for message in listed(tmp_path / "all.pcapng") if message["type"] == "done"}
     assert len(done) >= (tmp_path / "out" / "frames.csv").read_text().count(",done,") >= 9
+
+
+def test_a_capture_leaves_room_for_the_results(tmp_path, monkeypatch, caplog):
+    path = tmp_path / "small disk.pcapng"
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10_000 - path.stat().st_size))
+    write(path, [wire.pack("discover")] * 200)
+    assert 4500 < path.stat().st_size <= 5000
+    assert f"ends after {len(listed(path))} messages: its disk is nearly full" in caplog.text
 
 
 def test_a_failed_case_shows_its_messages(tmp_path):

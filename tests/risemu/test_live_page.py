@@ -7,7 +7,9 @@ import shutil
 import signal
 import socket
 import subprocess
+import threading
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import psutil
@@ -17,9 +19,10 @@ import zmq
 from protocol import codec
 from risemu.conformance import wire
 from risemu.conformance.targets import free_urls
+from risemu.live import feed
 from risemu.live.address import Address
 from risemu.processes.discovery import discover
-from tests.support import RISEMU, cli, eventually
+from tests.support import RISEMU, cli, eventually, scenario
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -118,6 +121,24 @@ def test_bad_addresses_are_named(watched):
         assert "--watch takes a port" in cli("run", "--watch", text).complaint
     taken = cli("controller", "--control=tcp://127.0.0.1:*", "--air=tcp://127.0.0.1:*", "--watch", page.port)
     assert taken.status == 1 and "already in use" in taken.stderr
+
+
+def test_the_controller_never_waits_for_the_pages_process(monkeypatch):
+    monkeypatch.setattr(feed, "_UPDATE_S", 0)
+    taken = []
+    reading = threading.Event()
+
+    def assign(status):
+        taken.append(status)
+        assert reading.wait(30)
+
+    with closing(feed.Feed(scenario(), SimpleNamespace(assign=assign))) as stuck:
+        stuck.update()
+        eventually(lambda: taken)
+        for _ in range(100):
+            stuck.update()
+        assert len(taken) == 1
+        reading.set()
 
 
 def test_frames_go_on_past_stuck_browsers_and_even_a_stopped_server(watched):
