@@ -1,4 +1,5 @@
 # `docker compose up --exit-code-from controller` runs RISEMU_FRAMES frames, and keeps them in the volume `results`.
+# RISEMU_ARGS chooses the scenario, and RISEMU_FOLDER holds its files; docs/operation.md has examples.
 x-process: &process
   build:
     context: .
@@ -7,9 +8,11 @@ x-process: &process
   init: true
   cap_drop: [ALL]
   networks: [radio]
+  working_dir: /scenario
 
 x-ue: &ue
   <<: *process
+  volumes: ["${RISEMU_FOLDER:-no-files}:/scenario:ro"]
   depends_on:
     controller:
       condition: service_healthy
@@ -20,8 +23,8 @@ services:
     # No keys are needed, as nothing outside the internal network can connect.
     command: >-
       controller --control tcp://*:5555 --air tcp://*:5556 --insecure
-      --frames ${RISEMU_FRAMES:-100} --out /results --numbered
-    volumes: ["results:/results"]
+      --frames ${RISEMU_FRAMES:-100} --out /results --numbered ${RISEMU_ARGS:-} ${RISEMU_CONTROLLER_ARGS:-}
+    volumes: ["results:/results", "${RISEMU_FOLDER:-no-files}:/scenario:ro"]
     healthcheck:
       test: [CMD, risemu, status]
       interval: 3s
@@ -30,11 +33,11 @@ services:
 
   ue1:
     <<: *ue
-    command: ue --id 1 --control tcp://controller:5555 --air tcp://controller:5556
+    command: ue --id 1 --each-pair --control tcp://controller:5555 --air tcp://controller:5556 ${RISEMU_ARGS:-}
 
   ue2:
     <<: *ue
-    command: ue --id 2 --control tcp://controller:5555 --air tcp://controller:5556
+    command: ue --id 2 --each-pair --control tcp://controller:5555 --air tcp://controller:5556 ${RISEMU_ARGS:-}
 
 networks:
   radio:
@@ -42,3 +45,4 @@ networks:
 
 volumes:
   results:
+  no-files:

@@ -1,14 +1,19 @@
 """Real containers. `make test-compose` prepares the base image and runs these."""
 
 import csv
+import http.client
 import json
 import os
+import shutil
 import subprocess
+from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, eventually
+from risemu.conformance.targets import free_urls
+from tests.support import ROOT, STREET, cli, eventually
 
 PROJECT = f"risemu-test-{os.getpid()}"
 SERVICES = ("controller", "ue1", "ue2")
@@ -18,10 +23,20 @@ def docker(*arguments):
     return subprocess.run(["docker", *arguments], check=True, stdout=subprocess.PIPE, text=True, timeout=300).stdout
 
 
-def compose(*arguments, frames=30, check=True):
+def compose(*arguments, frames=30, check=True, also=(), **variables):
+    """`also` names files in docker/, and `args=` sets RISEMU_ARGS."""
+    files = [word for file in ("docker-compose.yml", *(f"docker/{name}.yml" for name in also)) for word in ("-f", file)]
     plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
-    command = [*(["docker", "compose"] if plugin else ["docker-compose"]), "--project-name", PROJECT, *arguments]
-    environment = os.environ | {"RISEMU_FRAMES": str(frames)}
+    command = [
+        *(["docker", "compose"] if plugin else ["docker-compose"]),
+        "--project-name",
+        PROJECT,
+        *files,
+        *arguments,
+    ]
+    environment = os.environ | {
+        f"RISEMU_{name.upper()}": str(value) for name, value in (variables | {"frames": frames}).items()
+    }
     done = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, timeout=1800)
     print(done.stdout)
     assert done.returncode == 0 or not check
@@ -60,7 +75,7 @@ def images():
 def containers():
     yield
     compose("logs", "--tail", "20", check=False)
-    compose("down", "--volumes", "--timeout", "5")
+    compose("down", "--volumes", "--timeout", "5", "--remove-orphans")
 
 
 def test_up_completes_its_frames_ends_by_itself_and_leaves_the_results(tmp_path):
@@ -111,3 +126,73 @@ def test_it_runs_on_a_read_only_install_without_a_home_folder():
     light = ("run", "--frames=2", "--json", "--set=estimator.name=ls", "--set=optimizer.name=gradient")
     confined = ("--rm", "--read-only", "--user", "12345", "--network", "none", "--workdir", "/")
     assert json.loads(docker("run", *confined, inspect("ue1")["Image"], *light))["frames_completed"] == 2
+
+
+def pairs_served(run):
+    rows = csv.DictReader((run / "frames.csv").read_text().splitlines())
+    return Counter((int(row["ue1"]), int(row["ue2"])) for row in rows if row["status"] == "done")
+
+
+def test_a_preset_with_several_pairs_and_a_capture(tmp_path):
+    chosen = {"args": "--preset passive --set ue.pairs=3", "controller_args": "--pcap /results/all.pcapng"}
+    compose("up", "--exit-code-from", "controller", frames=5, **chosen)
+    capture, run = results(tmp_path)
+    assert pairs_served(run) == {(1, 2): 5, (3, 4): 5, (5, 6): 5}
+    assert "scan" in {message["type"] for message in cli("messages", capture, "--ue=6", "--json").json["messages"]}
+
+
+def test_a_scenario_file_with_the_files_that_it_names(tmp_path):
+    folder = tmp_path / "my study"
+    (folder / "data").mkdir(parents=True)
+    shutil.copy(STREET, folder / "data")
+    shutil.copy(ROOT / "examples" / "own_estimator.py", folder)
+    (folder / "mine.toml").write_text(
+        'channel.file = "data/street_canyon.npz"\noptimizer.name = "own_estimator:CoPhase"\n'
+    )
+    compose("up", "--exit-code-from", "controller", frames=3, folder=folder, args="mine.toml")
+    (run,) = results(tmp_path)
+    assert pairs_served(run) == {(1, 2): 3}
+    used = (run / "scenario.toml").read_text()
+    assert "/scenario/data/street_canyon.npz" in used and "CoPhase" in used
+    assert [mount["RW"] for mount in inspect("controller")["Mounts"] if mount["Destination"] == "/scenario"] == [False]
+
+
+@pytest.fixture
+def own_image(tmp_path):
+    """The example UE, which shares no code with ours. Our image only lends it Python."""
+    compose("up", "--no-start")
+    base = inspect("ue1")["Config"]["Image"]
+    compose("down")
+    shutil.copy(ROOT / "examples" / "minimal_ue.py", tmp_path)
+    (tmp_path / "Dockerfile").write_text(
+        f'FROM {base}\nCOPY minimal_ue.py /\nENTRYPOINT ["python", "/minimal_ue.py"]\n'
+    )
+    docker("build", "--quiet", "--tag", f"{PROJECT}-own", str(tmp_path))
+    yield f"{PROJECT}-own"
+    docker("rmi", "--force", f"{PROJECT}-own")
+
+
+@pytest.mark.parametrize(("ue", "pairs"), [(2, 1), (1, 2)])
+def test_an_own_image_takes_the_place_of_one_ue(tmp_path, own_image, ue, pairs):
+    own = {"ue_image": own_image, "ue_id": ue, "ue_command": f"{ue} tcp://controller:5555 tcp://controller:5556 4"}
+    compose("up", also=["own-ue"], frames=4, args=f"--set ue.pairs={pairs}", **own)
+    assert [inspect(service)["State"]["ExitCode"] for service in ("controller", "ue1", "own-ue")] == [0, 0, 0]
+    assert docker("logs", container("own-ue")) == "4 frames completed\n" and not container("ue2")
+    (run,) = results(tmp_path)
+    assert list(pairs_served(run).values()) == [4] * pairs
+
+
+def test_the_live_page_is_published_on_the_hosts_loopback_only():
+    port = int(free_urls()["control"].rpartition(":")[2])
+    compose("up", "--detach", also=["watch"], frames=10**6, watch_port=port)
+
+    def frames_shown():
+        with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+            connection.request("GET", "/status.json")
+            return json.load(connection.getresponse())["frames_completed"]
+
+    eventually(lambda: frames_shown() > 5)
+    published = {inner: outer for inner, outer in inspect("controller")["NetworkSettings"]["Ports"].items() if outer}
+    assert published == {"8080/tcp": [{"HostIp": "127.0.0.1", "HostPort": str(port)}]}
+    assert len(inspect("ue1")["NetworkSettings"]["Networks"]) == 1
+    compose("down", "--volumes", also=["watch"])
