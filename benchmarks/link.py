@@ -1,4 +1,4 @@
-"""The link's figures in hard conditions: `python benchmarks/link.py [delivered] [calibration] [presets]`."""
+"""The link's figures in hard conditions: `python benchmarks/link.py [delivered] [calibration] [presets] [told]`."""
 
 import sys
 
@@ -24,6 +24,14 @@ ERRORS = {
 ERRORS["All of these, and coupling of −16 dB"] = {k: x for own in ERRORS.values() for k, x in own.items()} | {
     "coupling_db": -16
 }
+WRONG = [
+    (None, {}, "impairments.noise_error_db", (-3, 3)),
+    (None, {"radio.snr_db": -10}, "impairments.noise_error_db", (-3, 3)),
+    (None, {}, "training.expected_paths", (1, 20)),
+    (None, {"channel.paths": 12}, "training.expected_paths", (3,)),
+    ("prototype", {}, "impairments.beacon_error_deg", (1, 3)),
+    ("corner", {"calibration.mode": "beacon"}, "impairments.beacon_error_deg", (0.5, 1, 3)),
+]
 
 
 def summaries(keys, frames, preset=None):
@@ -59,13 +67,23 @@ def calibration():
 
 
 def presets():
-    for preset in ("prototype", "near-field", "corner", "ofdm"):
+    for preset in ("prototype", "near-field", "corner", "ofdm", "room"):
         runs = list(summaries({}, 100, preset))
         print(preset, share(runs), {name: round(float(rate(runs, name)), 2) for name in runs[0].rate_bps_hz})
         for run in runs:
             print("   ", run.position_error_m, run.localization, f"{run.delivered_mbit_s:.4g} Mbit/s")
 
 
+def told():
+    for preset, world, key, values in WRONG:
+        right = list(summaries(world, 150, preset))
+        for value in values:
+            wrong = list(summaries(world | {key: value}, 150, preset))
+            changes = (f"{rate(wrong, name) / rate(right, name) - 1:+.1%}" for name in ("achieved", "delivered"))
+            errors_m = [run.position_error_m.get("p50") for run in wrong]
+            print(preset, world, key, value, *changes, errors_m, flush=True)
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("delivered", "calibration", "presets"):
+    for part in sys.argv[1:] or ("delivered", "calibration", "presets", "told"):
         globals()[part]()
