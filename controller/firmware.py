@@ -81,7 +81,8 @@ class Firmware(Serving):
     def __init__(self, hardware: Hardware, settings: FirmwareSettings, calibration: Calibration | None = None) -> None:
         super().__init__(hardware, settings)
         self.calibration = calibration
-        self._surface = surface = hardware.surface
+        surface = hardware.surface
+        self._surface = surface
         """As the firmware believes it to be."""
         if calibration:
             self._surface = replace(surface, waveguide=calibration.corrected(surface.waveguide))
@@ -123,7 +124,7 @@ class Firmware(Serving):
         model_error = self._model_errors.get(frame.ues) or ModelErrorLearner(self.calibration)
         if turn.hold and turn.hold.policy.alarmed:
             track = None
-        self.turn = self.work = Work(
+        self.work = Work(
             frame,
             turn.index,
             turn.policy,
@@ -133,6 +134,7 @@ class Firmware(Serving):
             sounding=sounding,
             clocks=turn.policy.clocks,
         )
+        self.turn = self.work
         training = self._prepare(frame.antennas, self._lengths(frame.antennas)[0]).training
         # Power is best averaged over many profiles; clocks show only under one that stays.
         count = 2 * sounding.slots

@@ -67,7 +67,8 @@ class Server:
                         self._serve_once(finished, _STOP_CHECK_S)
                     if not self._job or self._ended.is_set():
                         return
-                    job = self._computing = self._job
+                    job = self._job
+                    self._computing = job
                     self._job = None
                 computed = job()
                 self._computing = None

@@ -168,7 +168,8 @@ class Serving(ABC):
         idle_slots = self._in_slots(computing_us + self._settings.processing.switch_us)
         if not self._holding:
             return idle_slots
-        self._last_processing_slots = slots = self._in_slots(computing_us)
+        slots = self._in_slots(computing_us)
+        self._last_processing_slots = slots
         start = self._holding.take_processor(turn.frame.end_slot, slots)
         turn.found = Configuration(turn.reflection, link, doubt, from_slot=start + slots)
         return start - turn.frame.end_slot + idle_slots if turn.waits else self._serve_in_force(watch)
@@ -200,7 +201,8 @@ class Serving(ABC):
         watch.start()
         self._shown = None  # in case the panel fails
         coefficients = self._hardware.reflect(reflection.states)
-        self._shown = self.turn.in_force = reflection
+        self._shown = reflection
+        self.turn.in_force = reflection
         watch.stop("set")
         return coefficients
 

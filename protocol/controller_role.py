@@ -287,7 +287,7 @@ class ControllerRole:
         self._pair = self.sessions.queue.pop(0)
         first, second = self._pair
         assert first.request
-        self.frame = frame = Frame(
+        frame = Frame(
             number=self._frames_begun,
             ues=(first.ue, second.ue),
             antennas=(first.antennas, second.antennas),
@@ -298,10 +298,12 @@ class ControllerRole:
             holds=first.holds and second.holds,
             end_slot=self._free_slot,
         )
+        self.frame = frame
         self._frames_begun += 1
         self._advance("TURN")
         self._actions.append(act.BeginFrame(frame))
-        first.frame = second.frame = frame.number
+        first.frame = frame.number
+        second.frame = frame.number
 
     def _start_computing(self, event: str) -> None:
         self._advance(event, self._timers.compute_ms)

@@ -57,7 +57,8 @@ class Sessions:
             syncs=bool(hello.syncs),
             holds=bool(hello.holds),
         )
-        self.by_token[session.token] = self._by_ue[session.ue] = session
+        self.by_token[session.token] = session
+        self._by_ue[session.ue] = session
         return session
 
     def renew(self, session: Session, channel: Channel, route: Route, now: float) -> None:

@@ -24,7 +24,8 @@ class Stopwatch:
     __slots__ = ("_begun", "_delays_us", "arrived", "spans")
 
     def __init__(self, arrived: int, delays_us: Mapping[Stage, float]) -> None:
-        self.arrived = self._begun = arrived
+        self.arrived = arrived
+        self._begun = arrived
         self.spans: list[Span] = []
         self._delays_us = dict(delays_us) if delays_us else None
 

@@ -61,7 +61,9 @@ class UeRole:
         self._greeting = identity.hello()
         self._last: msg.Message = self._greeting
         self._now = 0.0
-        self._retry_at = self._silent_at = self._give_up_at = math.inf
+        self._retry_at = math.inf
+        self._silent_at = math.inf
+        self._give_up_at = math.inf
         self._actions: list[Send | Reconnect] = []
 
     @property
@@ -275,7 +277,9 @@ class UeRole:
         self._ask(msg.Release(session=self._session))
 
     def _close(self, _: msg.Message | None) -> None:
-        self._retry_at = self._silent_at = self._give_up_at = math.inf
+        self._retry_at = math.inf
+        self._silent_at = math.inf
+        self._give_up_at = math.inf
 
     # Plumbing.
 

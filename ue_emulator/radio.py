@@ -80,7 +80,8 @@ class TerminalRadio:
 
     def demodulate(self, ready: Ready, heard: np.ndarray) -> tuple[int, int, float, float | None]:
         heard = heard * self._carrier(ready.slot, len(heard)).conj()
-        self.reception = reception = modem.receive(ready, heard, self._subcarriers)
+        reception = modem.receive(ready, heard, self._subcarriers)
+        self.reception = reception
         return reception.bits, reception.bit_errors, reception.evm, reception.doppler
 
     def _start_frame(self, opening: Opening) -> None:

@@ -104,7 +104,8 @@ class PassiveFirmware(Serving):
     def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
         watch.start()
         self._measured = self._decoded(self.turn.frame)
-        self.found = found = self._method.estimate(self._measured)
+        found = self._method.estimate(self._measured)
+        self.found = found
         watch.stop("estimate")
 
         watch.start()

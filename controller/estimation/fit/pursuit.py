@@ -1,6 +1,7 @@
 """Matching pursuit: search the residual for peaks, add them as paths, refine all paths together, and repeat.
 
 This file has the loop and its rules for stopping. `PathFit` holds the state, and names the figures used here.
+A terminal is *curved* while its paths are fitted as spherical waves. `_improve(NO_PEAKS, …)` only refines and prunes.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from controller.estimation.search.peak_search import PeakSearch
 from controller.estimation.search.peaks import NO_PEAKS
 from controller.plan import TrainingPlan
 
-# All of these were set by trial on emulated frames and on the channels of ray tracers.
+# All of these were set by trial on emulated frames.
 _OFF_GRID_SHARE = 0.8
 """Of a path's energy, what its peak on the grid typically shows. Weaker peaks are not tried, nor weaker paths kept.
 Less tries more of the noise; more misses faint paths between the cells."""
@@ -56,6 +57,7 @@ class Pursuit:
         fit = self.fit
         fit.start(noise, curved, self._most_steps, deadline)
         self._least = _OFF_GRID_SHARE * fit.threshold * noise.at_peaks
+        """The energy that a peak must show to be tried, and a path explain to be kept."""
         self._improve(NO_PEAKS, self._least)
         self._add_paths(thorough)
         if deadline.left_ns > 0:
@@ -68,13 +70,9 @@ class Pursuit:
         for search in range(2 * fit.most_paths):  # a search may only correct a lobe, or add what is pruned again
             if fit.model.count == fit.most_paths or fit.steps_left <= 0:
                 return
-            # Noise leaves its mean energy, or at most the ceiling. Halfway between is a cautious guess.
-            unexplained = fit.energy - (fit.noise.typical * fit.freedom + fit.ceiling) / 2
             if self._out_of_time(searches=search):
                 return
-            self._search_pace.begin()
-            peaks = self._search.peaks(self._least, unexplained, thorough)
-            self._search_pace.end(steps=1)
+            peaks = self._find_peaks(thorough)
             if not len(peaks):
                 return
             if corrections < _CORRECTIONS_IN_A_ROW and self._correct_lobes(peaks):
@@ -89,8 +87,18 @@ class Pursuit:
             doubtful_searches = 0 if stands_out else doubtful_searches + 1
             if doubtful_searches > _DOUBTFUL_SEARCHES or self._rest_is_diffuse(best):
                 return
-            if not self._improve(peaks, self._least):
+            admitted = self._improve(peaks, self._least)
+            if not admitted:
                 return
+
+    def _find_peaks(self, thorough: bool) -> np.ndarray:
+        fit = self.fit
+        # Noise leaves its mean energy, or at most the ceiling. Halfway between is a cautious guess.
+        unexplained = fit.energy - (fit.noise.typical * fit.freedom + fit.ceiling) / 2
+        self._search_pace.begin()
+        peaks = self._search.peaks(self._least, unexplained, thorough)
+        self._search_pace.end(steps=1)
+        return peaks
 
     def _out_of_time(self, searches: int) -> bool:
         if self._search_pace.allows(self.fit.deadline, steps=2):  # adding what a search finds takes as long again
