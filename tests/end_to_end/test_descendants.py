@@ -4,7 +4,7 @@ import sys
 import psutil
 import pytest
 
-from risemu.processes import signals
+from risemu.children import signals
 from tests.support import eventually
 
 STUBBORN = """
