@@ -16,6 +16,9 @@ _FEWEST = 3
 _PER_RADIAN = 1.0
 _ELEMENTS_LOOKED_AT = 64
 """All elements see about the same delays."""
+_FAINT = 0.003
+"""A direct link this far below both the noise and the surface's beam is taken for blocked. What a receiver reports of a
+blocked one is noise, which differs on every subcarrier; in the presets it stays ten times below this."""
 
 
 class Thinning:
@@ -38,10 +41,17 @@ def representatives(link: Link) -> np.ndarray:
 def _turning(link: Link) -> float:
     """The sum of the angles between neighbouring subcarriers' links. A phase that all ways share does not count."""
     step = link.incoming.shape[1] // _ELEMENTS_LOOKED_AT + 1
-    likeness = _likeness(link.incoming[:, ::step]) * _likeness(link.outgoing[:, ::step])
-    if link.direct.any():
+    incoming = link.incoming[:, ::step]
+    outgoing = link.outgoing[:, ::step]
+    likeness = _likeness(incoming) * _likeness(outgoing)
+    beam_snr = link.snr * link.incoming.shape[1] ** 2 * _power(incoming) * _power(outgoing)
+    if link.snr * _power(link.direct) > _FAINT * min(beam_snr, 1):
         likeness = (likeness + _likeness(link.direct)) / 2
     return float(np.arccos(np.minimum(abs(likeness), 1)).sum())
+
+
+def _power(gains: np.ndarray) -> float:
+    return float(np.mean(abs(gains) ** 2))
 
 
 def _likeness(by_subcarrier: np.ndarray) -> np.ndarray:

@@ -123,6 +123,13 @@ def test_a_few_subcarriers_chosen_by_the_delay_spread_do_as_well_as_all(rng):
     assert 3 == counts[0] < counts[1] < counts[2] < 40
 
 
+def test_a_direct_link_asks_for_more_subcarriers_unless_it_is_lost_in_the_noise(rng):
+    flat = delayed_link(rng, delay_spread=0)
+    uneven = gaussian(rng, 64, 2, 2) / math.sqrt(flat.snr)
+    assert len(representatives(Link(flat.incoming, flat.outgoing, 0.02 * uneven, flat.snr))) == 3
+    assert len(representatives(Link(flat.incoming, flat.outgoing, uneven, flat.snr))) > 32
+
+
 def test_waves_over_even_subcarriers_are_those_of_each_alone():
     ratios, arguments = 1 + np.linspace(-0.1, 0.1, 256), ((8, 6), np.array([0.7]), np.array([-0.4]), 0.5, 0.05)
     each = [wavefront(*arguments, ratio) for ratio in ratios]
