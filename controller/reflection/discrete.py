@@ -12,7 +12,7 @@ from controller.reflection.interface import Link, Reflection
 from controller.reflection.screening import improve, tabulate
 from controller.reflection.settings import OptimizerSettings
 from hw_model.codebook import Codebook, lorentzian
-from hw_model.jit import ZERO, kernel, kernel_that_allocates
+from hw_model.jit import ZERO, kernel, kernel_that_allocates, with_fixed_types
 
 # These trade rate against time, and were set by trial beside exhaustive search on small surfaces.
 _CORNERS = 16
@@ -51,6 +51,7 @@ class Discrete:
         corners = values[np.unique(farthest)]
         self._corners = np.column_stack([corners.real, corners.imag]).astype(np.float32)
         self._values = np.empty(0, complex) if codebook.values is None else values.astype(complex)
+        self._search = with_fixed_types(_search)
         self._starts = lru_cache(2)(self._random_starts)
 
     def _random_starts(self, elements: int) -> np.ndarray:
@@ -78,7 +79,7 @@ class Discrete:
             sweeps=MAX_SWEEPS if level == _EFFORTS else level,
         )
         terms = scaled(link)
-        states, coefficients = _search(terms, self._values, self._corners, starts, effort, room_for(terms))
+        states, coefficients = self._search(terms, self._values, self._corners, starts, effort, room_for(terms))
         if deadline != NEVER:  # other callers' links may be of another size
             self._pace.end(level)
         return Reflection.unchecked(states=states if len(self._values) else self._codebook.nearest(coefficients))
