@@ -8,7 +8,7 @@ import numpy as np
 
 import risemu
 
-ROOMS = 16
+ROOMS = 32
 FRAMES = 30
 SHAPES = ([32, 32], [24, 24], [32, 24], [40, 32])
 COUPLINGS_DB = (-20, -16, -25)

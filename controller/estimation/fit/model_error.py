@@ -20,7 +20,7 @@ _SPREAD_AT_PEAKS = 1.5
 _FOCUSED_AT_PEAKS = 3
 """A board's error is not noise: it gathers near the paths' own directions, and peaks there about this much higher.
 Less fits it as paths, slowly; more misses weak paths. Set on a survey of rooms and boards (`benchmarks/rooms.py`)."""
-_IN_PARAMETERS = 1.5
+_IN_PARAMETERS = 2
 """Likewise, it moves a path's direction and range more than noise would. More holds more positions within their
 radius, and widens it. Set on the same survey."""
 
