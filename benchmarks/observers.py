@@ -8,8 +8,8 @@ from pathlib import Path
 
 import risemu
 
-ROUNDS = 5
-FRAMES = 400
+ROUNDS = 21
+FRAMES = 200
 
 logging.disable()
 with tempfile.TemporaryDirectory() as folder:

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hw_model import front_end
-from hw_model.adc import AdcBurst, loading
+from hw_model.adc import AdcBurst
 from hw_model.impairments import Impairments
 from hw_model.propagation import ChannelSource, Hop, Reflected, Scene, gaussian
+from hw_model.quantizer import loading
 from hw_model.stepping import Steps
 from hw_model.surface import Surface
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hw_model.adc import loading
+from hw_model.quantizer import loading
 from protocol import feedback
 from protocol.messages import Feedback, Scan
 

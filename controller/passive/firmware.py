@@ -16,7 +16,7 @@ from controller.policy.pair import Outcome
 from controller.policy.training_length import ladder
 from controller.reflection.interface import Link
 from controller.serving import FirmwareSettings, Serving, Turn
-from hw_model.adc import loading
+from hw_model.quantizer import loading
 from protocol import feedback
 from protocol.actions import Frame, ScanOrder
 from protocol.messages import Report

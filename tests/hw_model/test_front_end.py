@@ -3,10 +3,11 @@ import pytest
 from scipy.linalg import block_diag
 
 from hw_model import front_end
-from hw_model.adc import AdcBurst, loading
+from hw_model.adc import AdcBurst
 from hw_model.board import Board
 from hw_model.codebook import Codebook
 from hw_model.propagation import StoredChannels, gaussian
+from hw_model.quantizer import loading
 from hw_model.settings import SurfaceSettings
 from hw_model.surface import Surface
 
