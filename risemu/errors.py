@@ -16,7 +16,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"this needs the '{extra}' extra: pip install 'risemu[{extra}]'") from error
+        advice = f"pip install 'risemu[{extra}]', or in a checkout pip install -e '.[{extra}]'"
+        raise InputError(f"this needs the '{extra}' extra: {advice}") from error
 
 
 @contextmanager

@@ -139,7 +139,7 @@ def announce(scenario: "Scenario") -> None:
 def table(*headings: str) -> Table:
     result = Table(box=None, pad_edge=False)
     for index, heading in enumerate(headings):
-        result.add_column(heading, justify="right" if index else "left")
+        result.add_column(heading, justify="right" if index else "left", overflow="fold")
     return result
 
 

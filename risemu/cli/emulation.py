@@ -150,7 +150,8 @@ def compare(
     else:
         rows = table(f"{statistic.value}, µs", "before", "after", "change")
         for name, change in changes.items():
-            rows.add_row(name, f"{change.before_us:.0f}", f"{change.after_us:.0f}", f"{change.percent:+.1f}%")
+            percent = f"{change.percent:+.1f}%" if change.before_us else "–"
+            rows.add_row(name, f"{change.before_us:.0f}", f"{change.after_us:.0f}", percent)
         stdout.print(rows)
     if max_slowdown is not None and (growth := changes["turnaround"].percent) > max_slowdown:
         raise RunError(f"the turnaround's {statistic.value} grew by {growth:.1f}%; {max_slowdown:g}% is allowed")

@@ -141,6 +141,7 @@ class Sections(Settings):
         return f"{self.describe_training()}, {self.estimator.name} + {self.optimizer.name}"
 
     def describe_training(self) -> str:
-        grows = self.training.slots == "auto" and self.adapts
+        users_own = ":" in self.estimator.name  # which is built once, for one length
+        grows = self.training.slots == "auto" and self.adapts and not users_own
         slots = self.shortest_training(self.ue.antennas) if self.training.slots == "auto" else self.training.slots
         return f"{slots}{' or more' * grows} {self.training.kind} pilots"

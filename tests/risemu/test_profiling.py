@@ -83,6 +83,7 @@ def test_compare_gives_status_1_past_the_allowed_slowdown(profiled, tmp_path):
     (slower := tmp_path / "slower.json").write_text(json.dumps(summary))
     assert cli("compare", profiled[1], slower, "--json").json["turnaround"]["percent"] == pytest.approx(50)
     assert [cli("compare", profiled[1], slower, "--max-slowdown", allowed).status for allowed in (40, 60)] == [1, 0]
+    assert "nan" not in cli("compare", profiled[1], slower).stdout
     assert "not the summary" in cli("compare", profiled[1], profiled[1] / "scenario.toml").complaint
 
 

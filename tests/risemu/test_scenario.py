@@ -128,3 +128,8 @@ def test_help_needs_neither_numpy_nor_numba():
 
 def test_every_export_exists():
     assert all(getattr(risemu, name).__name__.rpartition(".")[2] == name for name in risemu.__all__)
+
+
+def test_only_our_estimators_are_said_to_lengthen_their_training():
+    assert "or more" in risemu.Scenario().describe_training()
+    assert "or more" not in risemu.Scenario().changed({"estimator.name": "mine:Ridge"}).describe_training()
