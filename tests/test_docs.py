@@ -18,6 +18,14 @@ def test_generated_tables_are_current_and_links_lead_somewhere(page):
     assert [target for target in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_sections_find_their_headings(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text()):
+        text = (page.parent / target if target else page).read_text()
+        headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def test_every_generated_block_and_every_command_is_in_the_docs():
     text = "".join(page.read_text() for page in PAGES)
     assert [name for name in generate.BLOCKS if f"<!-- generated: {name} -->" not in text] == []
