@@ -64,7 +64,7 @@ def estimate(
 
     replayer = Replayer(scenario.estimator)
     entries = []
-    rows = table("Capture", "paths", "own NMSE guess, dB", "noise variance", "estimate, µs", "set-up, µs")
+    rows = table("Capture", "paths", "own NMSE\nguess, dB", "noise variance", "estimate, µs", "set-up, µs")
     for path in captures:
         capture = read_capture(path, plan)
         replay = replayer.replay(calibrated(capture, factors) if factors else capture)
