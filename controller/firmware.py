@@ -235,9 +235,7 @@ class Firmware(Serving):
         watch.start()
         work.prepared.observation.deadline = deadlines.estimate
         estimate = work.prepared.estimator.estimate(work.prepared.observation, track.estimate if track else None)
-        if self._settings.estimator.name not in BUILT_IN:
-            estimate = estimate.checked(work.prepared.training.plan)
-        work.estimate = estimate.divided_by(work.amplitudes)
+        work.estimate = estimate.checked(work.prepared.training.plan).divided_by(work.amplitudes)
         watch.stop("estimate")
 
         watch.start()
