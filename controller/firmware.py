@@ -12,7 +12,7 @@ from controller import power_control, tracking
 from controller.calibration.drift import DriftTracker
 from controller.calibration.factors import Calibration
 from controller.deadline import Deadlines
-from controller.estimation.interface import BUILT_IN, ChannelEstimate, Estimator, Paths, make_estimator
+from controller.estimation.interface import ChannelEstimate, Estimator, Paths, make_estimator
 from controller.estimation.observation import Observation
 from controller.hardware import Hardware
 from controller.pairs import PerPair
@@ -108,7 +108,7 @@ class Firmware(Serving):
         settings = self._settings
         if settings.training.slots != "auto":
             return (settings.training.slots,)
-        varies = settings.adaptation.enabled and settings.estimator.name in BUILT_IN
+        varies = settings.adaptation.enabled and settings.estimator.is_built_in
         # Subcarriers add their energy, so a wideband training never needs as many slots.
         longest = settings.adaptation.max_training_slots // max(math.prod(self._surface.band) // 4, 1)
         return ladder(settings.shortest_training(antennas), longest if varies else 0)

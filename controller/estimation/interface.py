@@ -8,18 +8,13 @@ from typing import Protocol
 import numpy as np
 
 from controller.estimation.observation import ModelError, Observation
-from controller.estimation.settings import EstimatorSettings
+from controller.estimation.settings import BUILT_IN, EstimatorSettings
 from controller.plan import TrainingPlan
 from controller.plugins import resolve
 from hw_model import checks
 from hw_model.errors import InputError
 from hw_model.geometry import Spacing, ramp, steering
 
-BUILT_IN = {
-    "refined": "controller.estimation.refined:Refined",
-    "admm": "controller.estimation.linear.admm:Admm",
-    "ls": "controller.estimation.linear.least_squares:LeastSquares",
-}
 _OPTIONAL_PER_PATH = {"inverse_ranges": (), "delays_s": (), "covariances": (3, 3)}
 
 

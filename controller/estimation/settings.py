@@ -6,6 +6,12 @@ from pydantic import Field
 
 from hw_model.settings import Settings
 
+BUILT_IN = {
+    "refined": "controller.estimation.refined:Refined",
+    "admm": "controller.estimation.linear.admm:Admm",
+    "ls": "controller.estimation.linear.least_squares:LeastSquares",
+}
+
 
 class EstimatorSettings(Settings):
     name: str = "refined"
@@ -16,3 +22,7 @@ class EstimatorSettings(Settings):
     """`admm` stops once a step changes the estimate by less than this share of its norm; 0 runs every iteration."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Anything that your own estimator wants to be told."""
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.name in BUILT_IN

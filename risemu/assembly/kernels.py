@@ -42,7 +42,7 @@ def compile_from_the_end(scenario: Scenario) -> None:
     if scenario.optimizer.name in optimizers.BUILT_IN:
         optimizers.make_optimizer(surface.reflection, scenario.optimizer).optimize(link, None)
     adapt(link, column[:, 0].copy(), None, np.ones(1))
-    if scenario.estimator.name in estimators.BUILT_IN and not scenario.is_passive:
+    if scenario.estimator.is_built_in and not scenario.is_passive:
         plan = make_training(surface, "designed", 4, (1, 1), 0).plan
         compile_rare_kernels(estimators.make_estimator(plan, scenario.estimator))
 

@@ -141,7 +141,6 @@ class Sections(Settings):
         return f"{self.describe_training()}, {self.estimator.name} + {self.optimizer.name}"
 
     def describe_training(self) -> str:
-        users_own = ":" in self.estimator.name  # which is built once, for one length
-        grows = self.training.slots == "auto" and self.adapts and not users_own
+        grows = self.training.slots == "auto" and self.adapts and self.estimator.is_built_in
         slots = self.shortest_training(self.ue.antennas) if self.training.slots == "auto" else self.training.slots
         return f"{slots}{' or more' * grows} {self.training.kind} pilots"
