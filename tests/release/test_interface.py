@@ -6,7 +6,7 @@ from tests.release.frozen import RELEASES
 from tests.release.interface import interface
 
 
-@pytest.fixture(params=["ffa40ef", "846783a"])
+@pytest.fixture(params=["ffa40ef", "846783a", "3fdb0bb"])
 def pinned(request):
     return (RELEASES / request.param / "interface.txt").read_text().splitlines()
 
