@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_model.jit import kernel_that_allocates
+from hw_model.compiler.jit import kernel_that_allocates
 
 
 class Incoming(NamedTuple):

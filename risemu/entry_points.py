@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hw_model import compile_progress
+from hw_model.compiler import compile_progress
 from risemu.errors import InputError, RunError
 
 TRACED_MESSAGES = 4000

@@ -8,8 +8,8 @@ import numpy as np
 from controller.deadline import NEVER
 from controller.plan import TrainingPlan
 from hw_model import checks
+from hw_model.compiler.jit import kernel
 from hw_model.errors import InputError
-from hw_model.jit import kernel
 
 
 class ModelError(NamedTuple):

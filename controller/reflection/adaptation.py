@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.reflection.determinant import assemble, whiten
 from controller.reflection.interface import Link
-from hw_model.jit import kernel, kernel_that_allocates
+from hw_model.compiler.jit import kernel, kernel_that_allocates
 
 _CEILINGS = np.array(
     [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.reflection.determinant import Terms, Whitened, assemble, whiten_all
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 MAX_SWEEPS = 12
 _SETTLED = 3e-4

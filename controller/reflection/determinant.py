@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.reflection.interface import Link
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 
 class Terms(NamedTuple):

@@ -12,7 +12,7 @@ from controller.reflection.interface import Link, Reflection
 from controller.reflection.screening import improve, tabulate
 from controller.reflection.settings import OptimizerSettings
 from hw_model.codebook import Codebook, lorentzian
-from hw_model.jit import ZERO, kernel, kernel_that_allocates, with_fixed_types
+from hw_model.compiler.jit import ZERO, kernel, kernel_that_allocates, with_fixed_types
 
 # These trade rate against time, and were set by trial beside exhaustive search on small surfaces.
 _CORNERS = 16

@@ -9,7 +9,7 @@ from controller.reflection.determinant import Terms, Whitened, assemble, differe
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
 from hw_model.codebook import Codebook, lorentzian
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 # These trade the last of the rate against time, and were set by trial on the chapter's scenario.
 STEP = 2.5

@@ -13,7 +13,7 @@ from controller.reflection.ascent import MAX_SWEEPS, Change, determinant_change
 from controller.reflection.determinant import Terms, Whitened, room_for, scaled, whiten_all
 from controller.reflection.interface import Link, Reflection, TimedOptimizer
 from hw_model.codebook import Codebook
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 _MOST_SUBCARRIERS = 256
 """That the exact ascent works on, which bounds its time. No run has more."""

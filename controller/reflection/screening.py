@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.reflection.determinant import Terms, Whitened, differentiate, whiten_all
-from hw_model.jit import kernel, kernel_that_allocates
+from hw_model.compiler.jit import kernel, kernel_that_allocates
 
 
 class Screen(NamedTuple):

@@ -9,7 +9,7 @@ from controller.calibration.factors import Calibration, at_carrier
 from controller.firmware import BURST_SLOTS
 from hw_model.board import Board
 from risemu.errors import InputError
-from risemu.formats.calibrations import read_calibration
+from risemu.formats.captures.calibrations import read_calibration
 from risemu.scenario.model import Scenario
 
 

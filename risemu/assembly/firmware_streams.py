@@ -17,7 +17,7 @@ from protocol.tap import Tap
 from risemu.children.commands import own_python
 from risemu.children.signals import APART, end_with_descendants
 from risemu.errors import import_extra
-from risemu.traffic.board_tap import TappedStream
+from risemu.pcap.board_tap import TappedStream
 
 _BITS_PER_BYTE = 10
 """On a serial line: a start bit, eight of data and a stop bit."""

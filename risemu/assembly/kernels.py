@@ -11,7 +11,7 @@ from controller.reflection import choice as optimizers
 from controller.reflection.adaptation import adapt
 from controller.reflection.interface import Link
 from controller.training import make_training
-from hw_model import compile_progress
+from hw_model.compiler import compile_progress
 from hw_model.settings import SurfaceSettings
 from hw_model.surface import Surface
 from risemu.children.supervisor import Children

@@ -7,7 +7,7 @@ import numpy as np
 
 from hw_model.codebook import Codebook
 from risemu.errors import InputError, import_extra
-from risemu.formats.patterns import panel_hex, require_panel
+from risemu.formats.patterns.patterns import panel_hex, require_panel
 
 # pyserial raises OSError, except that on POSIX it lets this one through.
 if sys.platform == "win32":

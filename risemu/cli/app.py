@@ -12,12 +12,12 @@ from risemu.cli import (
     conformance,
     emulation,
     files,
+    pcap,
     predict,
     processes,
     simulate,
     states,
     studies,
-    traffic,
     vectors,
 )
 from risemu.cli.common import stderr
@@ -60,8 +60,8 @@ app.command()(predict.predict)
 app.command()(calibrate.calibrate)
 app.command()(processes.status)
 app.command()(processes.keygen)
-app.command()(traffic.messages)
-app.command()(traffic.dissector)
+app.command()(pcap.messages)
+app.command()(pcap.dissector)
 app.command()(conformance.conformance)
 app.command()(vectors.vectors)
 app.command()(simulate.simulate)

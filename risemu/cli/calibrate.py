@@ -24,8 +24,8 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Find each element's gain and phase from captures of a source in a known direction."""
-    from risemu.formats.calibrations import write_calibration
-    from risemu.formats.captures import read_capture
+    from risemu.formats.captures.calibrations import write_calibration
+    from risemu.formats.captures.files import read_capture
     from risemu.formats.output import refuse_existing, spare_inputs, write_atomically
     from risemu.offline import calibration as calibrating
     from risemu.report.pictures import factors

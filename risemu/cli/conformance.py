@@ -67,7 +67,7 @@ def conformance(
     from risemu.children.signals import raising_on_signal
     from risemu.conformance import suite, targets
     from risemu.formats.output import refuse_existing, write_text
-    from risemu.traffic.capture import CaptureWriter, check_destination
+    from risemu.pcap.capture import CaptureWriter, check_destination
 
     if (command is not None or control) and not side:
         raise InputError("say what is to be tested: `risemu conformance controller ...`, or `ue` or `firmware`")

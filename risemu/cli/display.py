@@ -17,7 +17,7 @@ from rich.progress import (
 )
 from rich.table import Table
 
-from hw_model import compile_progress
+from hw_model.compiler import compile_progress
 from risemu.cli.common import stderr, stdout
 
 if TYPE_CHECKING:

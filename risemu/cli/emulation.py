@@ -65,8 +65,8 @@ def run(
     watch: Watch = None,
 ) -> None:
     """Launch a controller and its UEs, and report."""
+    from risemu.pcap.capture import check_destination
     from risemu.processes import launcher
-    from risemu.traffic.capture import check_destination
 
     scenario = read_scenario(file, overrides, seed, channels, preset)
     if pcap:

@@ -36,11 +36,11 @@ def estimate(
     """Estimate the channels from recorded training phases."""
     from controller.localization import locate
     from hw_model.settings import SPEED_OF_LIGHT_M_S
-    from risemu.formats.calibrations import read_calibration
-    from risemu.formats.captures import read_capture
-    from risemu.formats.estimates import write_estimate
+    from risemu.formats.captures.calibrations import read_calibration
+    from risemu.formats.captures.estimates import write_estimate
+    from risemu.formats.captures.files import read_capture
+    from risemu.formats.captures.sigmf_files import DATA, META
     from risemu.formats.output import refuse_existing, spare_inputs
-    from risemu.formats.sigmf_files import DATA, META
     from risemu.offline.calibration import calibrated
     from risemu.offline.estimation import Replayer
     from risemu.results.summary import decibels
@@ -111,9 +111,9 @@ def optimize(
     as_json: AsJson = False,
 ) -> None:
     """Find the best reflection states for each draw of a channel file."""
-    from risemu.formats.channels import read_channels
+    from risemu.formats.channels.files import read_channels
     from risemu.formats.output import refuse_existing, spare_inputs
-    from risemu.formats.patterns import require_panel
+    from risemu.formats.patterns.patterns import require_panel
     from risemu.offline import optimization
     from risemu.scenario.loading import load_scenario
 
@@ -157,7 +157,7 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Show how a channel file is understood: shapes, power and strongest directions."""
-    from risemu.formats.channels import read_channels
+    from risemu.formats.channels.files import read_channels
     from risemu.offline.inspection import inspect_channels
     from risemu.scenario.loading import load_scenario
 

@@ -62,12 +62,12 @@ def controller(
 
     from protocol.messages import Channel
     from risemu.live.address import Address
+    from risemu.pcap.capture import check_destination
     from risemu.processes.controller import serve_controller
     from risemu.processes.observers import Observers
     from risemu.results.folder import Results, next_free_folder
     from risemu.results.frame_row import FrameRow
     from risemu.results.summary import Tally
-    from risemu.traffic.capture import check_destination
 
     if numbered and not out:
         raise InputError("--numbered needs --out")
@@ -144,8 +144,8 @@ def ue(
     """Run one UE, until it has its frames, the controller closes, or it is signalled."""
     from protocol.messages import Channel
     from risemu.assembly.ue import make_ue
+    from risemu.pcap.capture import CaptureWriter, check_destination
     from risemu.processes.ue import serve_ues
-    from risemu.traffic.capture import CaptureWriter, check_destination
 
     if peer == ue_id:
         raise InputError("--peer must differ from --id")

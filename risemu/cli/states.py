@@ -32,9 +32,9 @@ def states(
 
     from hw_model import checks
     from hw_model.state_sweep import in_ghz
-    from risemu.formats.codebooks import files_behind, read_states
     from risemu.formats.output import refuse_existing, spare_inputs, write_atomically
-    from risemu.formats.state_tables import write_table
+    from risemu.formats.states.codebooks import files_behind, read_states
+    from risemu.formats.states.state_tables import write_table
     from risemu.results.summary import decibels
 
     if out and out.suffix.lower() != ".csv":

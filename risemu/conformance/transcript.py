@@ -9,8 +9,8 @@ from protocol.actions import Route
 from protocol.errors import PeerError
 from protocol.messages import Channel
 from protocol.tap import Listener, Sighting, Tap
-from risemu.traffic import listing
-from risemu.traffic.records import Recorder
+from risemu.pcap import listing
+from risemu.pcap.records import Recorder
 
 _SHOWN = 24
 """About a whole frame of a pair. More would bury the verdict."""

@@ -9,12 +9,12 @@ from protocol.sessions import Session
 from protocol.tables import SessionState
 from protocol.tap import BOARD, Sighting
 from protocol.zmq_link import OVER_THE_RATE
+from risemu.pcap import listing
+from risemu.pcap.masking import SECRET_KEYS, without_long_numbers
+from risemu.pcap.records import Recorder
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
-from risemu.traffic import listing
-from risemu.traffic.masking import SECRET_KEYS, without_long_numbers
-from risemu.traffic.records import Recorder
 
 _MESSAGES = 20
 """A little more than one frame has."""

@@ -9,7 +9,7 @@ from controller.calibration import beacon
 from controller.calibration.factors import Calibration, at_carrier
 from hw_model import checks
 from risemu.errors import InputError, blamed_on_input
-from risemu.formats.captures import Capture
+from risemu.formats.captures.files import Capture
 
 
 def calibrate(captures: Sequence[Capture], azimuth_deg: float, elevation_deg: float) -> Calibration:

@@ -12,7 +12,7 @@ from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
 from hw_model import checks
 from risemu.errors import blamed_on_input
-from risemu.formats.captures import Capture
+from risemu.formats.captures.files import Capture
 from risemu.offline.noise import estimate_noise
 
 

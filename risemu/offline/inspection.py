@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hw_model.geometry import Spacing, along_axes
-from risemu.formats.channels import Channels
+from risemu.formats.channels.files import Channels
 from risemu.results.summary import decibels
 
 _DIRECTIONS = 3

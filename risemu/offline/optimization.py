@@ -14,9 +14,9 @@ from hw_model import cascade, checks
 from hw_model.codebook import Codebook
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError, blamed_on_input
-from risemu.formats import patterns
-from risemu.formats.arrays import write_arrays
-from risemu.formats.channels import Channels
+from risemu.formats.channels.files import Channels
+from risemu.formats.patterns import patterns
+from risemu.formats.readers.arrays import write_arrays
 from risemu.scenario.keys import method_name
 
 STATE_SUFFIXES = (".npz", ".mat", ".csv", ".hex")

@@ -17,7 +17,7 @@ from hw_model.codebook import Codebook
 from hw_model.impairments import Impairments
 from risemu.errors import InputError
 from risemu.formats.notes import note
-from risemu.formats.pattern_files import Pattern, read_pattern
+from risemu.formats.patterns.pattern_files import Pattern, read_pattern
 from risemu.offline.set_up import SetUp
 from risemu.scenario.model import Scenario
 

@@ -5,18 +5,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from hw_model import checks, compile_progress
+from hw_model import checks
+from hw_model.compiler import compile_progress
 from risemu.children.signals import interruption
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
 from risemu.formats.notes import note
 from risemu.live.address import Address
+from risemu.pcap.capture import check_destination
 from risemu.results.folder import Results
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Summary, Tally
 from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
-from risemu.traffic.capture import check_destination
 
 CaptureFormat = Literal["npz", "mat", "sigmf"]
 _SIGNAL_CHECK_S = 0.1

@@ -11,10 +11,10 @@ from protocol.timing import MessageLog
 from risemu.formats.notes import note
 from risemu.live.address import Address
 from risemu.live.feed import Feed, live_page
+from risemu.pcap.capture import CaptureWriter
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
-from risemu.traffic.capture import CaptureWriter
 
 
 class Observers(ExitStack):

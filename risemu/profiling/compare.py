@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from risemu.errors import InputError
 from risemu.formats.output import FORMAT_VERSION
-from risemu.formats.text import read_text
+from risemu.formats.readers.text import read_text
 
 
 class Change(NamedTuple):

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from hw_model.geometry import Spacing, along_axes
 from hw_model.settings import RadioSettings
 from protocol.timing import STAGES
-from risemu.formats.patterns import front_view
+from risemu.formats.patterns.patterns import front_view
 from risemu.offline.inspection import beamspace
 from risemu.results.summary import Summary, decibels
 from risemu.results.trace import CONTROLLER, Trace

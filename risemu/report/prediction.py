@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from risemu.formats import patterns
 from risemu.formats.output import FORMAT_VERSION, claim_folder, write_atomically, write_text
+from risemu.formats.patterns import patterns
 from risemu.offline.prediction import Curve, Prediction
 
 NAMES = ("pattern.csv", "pattern.hex", "pattern.png", "azimuth.csv", "azimuth.png", "frequency.csv", "frequency.png")

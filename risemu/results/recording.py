@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from risemu.formats import patterns
-from risemu.formats.calibrations import write_calibration
-from risemu.formats.captures import Capture, write_capture
-from risemu.formats.estimates import write_estimate
+from risemu.formats.captures.calibrations import write_calibration
+from risemu.formats.captures.estimates import write_estimate
+from risemu.formats.captures.files import Capture, write_capture
+from risemu.formats.patterns import patterns
 from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
 

@@ -11,9 +11,9 @@ from hw_model.codebook import Codebook
 from hw_model.settings import MAX_SUBCARRIERS, ChannelSettings, RadioSettings, SurfaceSettings
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
-from risemu.formats.channels import Channels, read_channels
-from risemu.formats.codebooks import read_codebook
-from risemu.formats.options import ChannelFileOptions
+from risemu.formats.channels.files import Channels, read_channels
+from risemu.formats.channels.options import ChannelFileOptions
+from risemu.formats.states.codebooks import read_codebook
 
 PATH_KEYS = (
     ("channel", "file"),

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from risemu.formats.text import read_toml
+from risemu.formats.readers.text import read_toml
 from risemu.scenario import presets
 from risemu.scenario.files import anchor_paths
 from risemu.scenario.keys import parse_assignment, set_key

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from hw_model.surface import Surface
 from risemu.errors import InputError
-from risemu.formats.channels import Channels
+from risemu.formats.channels.files import Channels
 from risemu.scenario.conflicts import refuse_conflicts
 from risemu.scenario.files import PATH_KEYS, anchor_paths, decided_by, measured_codebooks, stored_channels
 from risemu.scenario.keys import set_key, validate

@@ -26,7 +26,7 @@ from hw_model.settings import (
 from hw_model.surface import Surface
 from protocol.messages import MAX_PHASE_SLOTS
 from protocol.settings import FaultSettings, FrameSettings, TimerSettings
-from risemu.formats.options import ChannelFileOptions
+from risemu.formats.channels.options import ChannelFileOptions
 from ue_emulator.settings import UeSettings
 
 _SAMPLES_PER_PATH = 12

@@ -12,10 +12,10 @@ from typing import Any
 from pydantic import BaseModel
 
 from risemu.errors import InputError
-from risemu.formats.codebooks import files_behind
 from risemu.formats.notes import note
 from risemu.formats.output import FORMAT_VERSION, claim_folder, write_text
-from risemu.formats.text import read_text
+from risemu.formats.readers.text import read_text
+from risemu.formats.states.codebooks import files_behind
 from risemu.scenario.model import Scenario
 from risemu.sweeps.provenance import firmware_digest, note_older_trials
 from risemu.sweeps.study import FIGURE_OF, Study

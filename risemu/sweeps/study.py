@@ -11,7 +11,7 @@ from pydantic import Field
 
 from hw_model.settings import Settings
 from risemu.errors import InputError
-from risemu.formats.text import read_toml
+from risemu.formats.readers.text import read_toml
 from risemu.scenario.files import anchor_paths
 from risemu.scenario.keys import set_key, validate
 from risemu.scenario.loading import Presets, preset_data

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from typing import NamedTuple
 
-from hw_model import compile_progress
+from hw_model.compiler import compile_progress
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
 

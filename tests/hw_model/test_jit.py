@@ -11,15 +11,15 @@ import numba
 import numpy as np
 import pytest
 
-from hw_model.jit import with_fixed_types
-from hw_model.kernel_cache import sources_read_by
+from hw_model.compiler.jit import with_fixed_types
+from hw_model.compiler.kernel_cache import sources_read_by
 from tests.support import ROOT, command
 
 SCRIPT = """
 import json, multiprocessing
 import numpy as np
-from hw_model import compile_progress
-from hw_model.jit import kernel
+from hw_model.compiler import compile_progress
+from hw_model.compiler.jit import kernel
 
 @kernel
 def inner(x):
@@ -72,7 +72,7 @@ def project(tmp_path):
     """A kernel that calls one in another package, which reads a constant from a module without kernels."""
     shutil.copytree(ROOT / "hw_model", tmp_path / "hw_model", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "controller" / "deep").mkdir(parents=True)
-    start = "from hw_model.jit import kernel\n"
+    start = "from hw_model.compiler.jit import kernel\n"
     files = {
         "controller/__init__.py": "",
         "hw_model/gain.py": "GAIN = 2",
@@ -97,10 +97,10 @@ def test_the_key_covers_the_options_and_all_that_a_module_imports():
         place = ROOT.joinpath(*module.split("."))
         return place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
 
-    users = graph.find_modules_that_directly_import("hw_model.jit")
+    users = graph.find_modules_that_directly_import("hw_model.compiler.jit")
     assert len(users) > 10
     for module in users:
-        needed = {file_of(other) for other in {module, "hw_model.jit", *graph.find_upstream_modules(module)}}
+        needed = {file_of(other) for other in {module, "hw_model.compiler.jit", *graph.find_upstream_modules(module)}}
         assert needed <= sources_read_by(file_of(module))
 
 
@@ -108,7 +108,7 @@ def test_the_key_covers_the_options_and_all_that_a_module_imports():
     "change",
     [
         "import numba.core.codegen as c; del c.JITCodeLibrary",
-        "import hw_model.linking as l; l._Library._optimize_functions = lambda self: None",
+        "import hw_model.compiler.linking as l; l._Library._optimize_functions = lambda self: None",
     ],
     ids=["moved", "behaves differently"],
 )

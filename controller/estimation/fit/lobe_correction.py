@@ -16,7 +16,7 @@ from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, 
 from controller.estimation.search.lobes import GratingLobes
 from controller.estimation.search.peaks import PEAK, directions
 from controller.plan import TrainingPlan
-from hw_model.jit import with_fixed_types
+from hw_model.compiler.jit import with_fixed_types
 
 # These four were set by trial on emulated 64×64 frames. Each trades paths left on a wrong lobe against trials' time.
 _KINSHIP = 0.5

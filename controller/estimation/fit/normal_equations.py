@@ -7,7 +7,7 @@ import numpy as np
 from controller.estimation.linalg.simd import DOT_TILE, aligned
 from controller.estimation.paths.jacobian import FIRST_PARAMETER, RESIDUAL
 from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL, PathList
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 LEAST_DAMPING = 1e-6
 """Relative to the diagonal: ten times single precision's rounding of it. More would slow the last steps."""

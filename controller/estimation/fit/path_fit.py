@@ -13,8 +13,8 @@ from controller.estimation.paths.model import PathModel
 from controller.estimation.paths.parameters import DELAY, INVERSE_RANGE, UD, UY, UZ
 from controller.estimation.paths.waves import heard_moments
 from controller.plan import TrainingPlan
+from hw_model.compiler.jit import with_fixed_types
 from hw_model.geometry import positions
-from hw_model.jit import with_fixed_types
 
 
 class Noise(NamedTuple):

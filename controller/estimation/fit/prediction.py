@@ -12,7 +12,7 @@ from controller.estimation.fit.path_fit import PathFit
 from controller.estimation.observation import ModelError
 from controller.estimation.paths.jacobian import FIRST_PARAMETER
 from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL, PathList
-from hw_model.jit import kernel, with_fixed_types
+from hw_model.compiler.jit import kernel, with_fixed_types
 
 _EVEN_ODDS = 1.0
 """A path whose score lies this far above the threshold is as likely noise as not."""

@@ -12,7 +12,7 @@ from controller.estimation.linalg.simd import row_products
 from controller.estimation.paths.arrivals import Arrivals, fill_arrivals
 from controller.estimation.paths.jacobian import FIRST_PARAMETER, RESIDUAL, Jacobian, set_atom, subtract_path
 from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, INVERSE_RANGE, UD, UY, UZ, PathList
-from hw_model.jit import ONE, ZERO, kernel
+from hw_model.compiler.jit import ONE, ZERO, kernel
 
 FIRST_DAMPING = 1e-4
 """A peak starts within its beam's main lobe, where an almost undamped step is good. A step that fails raises it."""

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from controller.estimation.linalg.simd import LANES, TILE_ROWS, aligned, padded, planar, tile
-from hw_model.jit import ZERO, kernel
+from hw_model.compiler.jit import ZERO, kernel
 
 Place = tuple[int, int]
 """Within a plane: the offset of a matrix's first entry, and the distance between its rows."""

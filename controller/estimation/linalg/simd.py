@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 
 def lanes_for(features: str) -> int:

@@ -14,7 +14,7 @@ from controller.estimation.linear.splitting import RELAXATION, Splitting, agree
 from controller.estimation.observation import Observation
 from controller.estimation.settings import EstimatorSettings
 from controller.plan import TrainingPlan
-from hw_model.jit import kernel, kernel_that_allocates
+from hw_model.compiler.jit import kernel, kernel_that_allocates
 
 MAX_ITERATIONS = 200
 # All of these were set by trial on emulated frames.

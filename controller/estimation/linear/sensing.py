@@ -17,7 +17,7 @@ from controller.estimation.linalg.products import Blocks
 from controller.estimation.linalg.simd import aligned, padded, planar
 from controller.estimation.observation import Observation
 from controller.plan import TrainingPlan
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 MAX_SIDE = 2048
 """The transforms along each axis of the surface are dense matrices."""

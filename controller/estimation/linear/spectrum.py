@@ -9,7 +9,7 @@ from scipy.linalg import eigh_tridiagonal
 from controller.estimation.linalg.simd import joined
 from controller.estimation.linear.sensing import Sensing, unit_rows
 from controller.plan import TrainingPlan
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 _LANCZOS_STEPS = 24
 """The points of the quadrature. Each costs a product with Φ Φᴴ at set-up, and the integrand is smooth."""

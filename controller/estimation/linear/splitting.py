@@ -13,7 +13,7 @@ from controller.estimation.linalg.products import Blocks, Separable, add_scaled,
 from controller.estimation.linalg.simd import planar
 from controller.estimation.linear.sensing import Sensing, unit_rows
 from controller.plan import TrainingPlan
-from hw_model.jit import ZERO, kernel
+from hw_model.compiler.jit import ZERO, kernel
 
 BALANCE = 0.36
 """The weight of the beamspace copies over that of F. Fixing it lets the projection be inverted once per plan. It

@@ -14,7 +14,7 @@ from controller.estimation.paths.band import Band, Nodes
 from controller.estimation.paths.parameters import DELAY
 from controller.estimation.paths.phasors import phasor
 from controller.estimation.paths.waves import Waves, fill_waves
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 
 class Delays(NamedTuple):

@@ -13,7 +13,7 @@ from controller.estimation.linalg.simd import DOT_TILE, aligned, padded
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL, UD, UY
 from controller.estimation.paths.phasors import phasor
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 RESIDUAL = 0
 FIRST_PARAMETER = 1

@@ -13,7 +13,7 @@ from controller.estimation.paths.parameters import DELAY, INVERSE_RANGE, UD, UY,
 from controller.estimation.paths.synthesis import Synthesis, synthesize
 from controller.estimation.paths.waves import Waves
 from controller.plan import TrainingPlan
-from hw_model.jit import with_fixed_types
+from hw_model.compiler.jit import with_fixed_types
 
 _COSINES = np.array([UY, UZ, UD])
 """In the order of `Paths.cosines`."""

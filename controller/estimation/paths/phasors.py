@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 # The Taylor series of sin(πx) / x and cos(πx) in x², as far as single precision needs them for |x| ≤ ½.
 _SINE = tuple(np.float32((-1) ** (n // 2) * math.pi**n / math.factorial(n)) for n in range(1, 13, 2))

@@ -16,7 +16,7 @@ from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, 
 from controller.estimation.paths.phasors import phasor
 from controller.estimation.paths.waves import Waves, fill_waves, phase_centre
 from controller.plan import TrainingPlan
-from hw_model.jit import ZERO, kernel
+from hw_model.compiler.jit import ZERO, kernel
 
 _UD_PERIOD = 2.0
 """The UE's antennas are half a wavelength apart."""

@@ -14,8 +14,8 @@ from controller.estimation.paths.band import Nodes
 from controller.estimation.paths.parameters import INVERSE_RANGE, UY, UZ
 from controller.estimation.paths.phasors import fraction, small_phasor
 from controller.plan import TrainingPlan
+from hw_model.compiler.jit import kernel
 from hw_model.geometry import positions
-from hw_model.jit import kernel
 
 _WAVE, _BY_UY, _BY_UZ, _BY_INVERSE_RANGE = range(4)
 """A path's envelopes: that of the wave itself, and those of its derivatives."""

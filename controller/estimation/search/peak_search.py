@@ -17,7 +17,7 @@ from controller.estimation.search.lobes import GratingLobes
 from controller.estimation.search.peaks import PEAK, directions
 from controller.estimation.search.scan import scan
 from controller.plan import TrainingPlan
-from hw_model.jit import kernel, with_fixed_types
+from hw_model.compiler.jit import kernel, with_fixed_types
 
 PEAKS_PER_TERMINAL = 3
 """In one search. More save rounds of the pursuit, but are more often sidelobes. As many as the default channel has."""

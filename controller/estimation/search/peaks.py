@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hw_model.jit import kernel
+from hw_model.compiler.jit import kernel
 
 PEAK = np.dtype(
     [

@@ -10,7 +10,7 @@ import numpy as np
 from controller.estimation.linalg.products import Separable, transform
 from controller.estimation.linalg.simd import aligned
 from controller.estimation.search.peaks import make_room
-from hw_model.jit import ZERO, kernel
+from hw_model.compiler.jit import ZERO, kernel
 
 _BEAMWIDTH = 2
 """In cells."""

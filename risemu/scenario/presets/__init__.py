@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from risemu.errors import InputError
-from risemu.formats.text import read_text, read_toml
+from risemu.formats.readers.text import read_text, read_toml
 
 FOLDER = Path(__file__).parent
 

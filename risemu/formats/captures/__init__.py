@@ -1,0 +1,1 @@
+"""Captures of a training phase, and the estimates and calibrations made from them."""

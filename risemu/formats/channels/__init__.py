@@ -1,0 +1,1 @@
+"""Channel files, and channels from other tools."""

@@ -1,0 +1,1 @@
+"""Patterns: a state for each element of a panel."""

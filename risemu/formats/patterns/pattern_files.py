@@ -1,0 +1,136 @@
+"""Reading back the states that `optimize`, `predict` or a run wrote."""
+
+import csv
+import math
+import re
+from itertools import islice, product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from risemu.errors import InputError
+from risemu.formats.channels.files import from_y_fastest
+from risemu.formats.notes import note
+from risemu.formats.output import FORMAT_VERSION
+from risemu.formats.patterns.patterns import PANEL_SHAPE, from_panel_hex
+from risemu.formats.readers import tables
+from risemu.formats.readers.arrays import read_arrays
+from risemu.formats.readers.tables import Row
+from risemu.formats.readers.text import read_text
+
+_MAX_BYTES = 2**26
+_HEADER_WITHIN_LINES = 50
+_NEEDED = ("iy", "iz", "state")
+_OPTIONAL = ("draw", "real", "imag", "formatversion")
+
+
+class Pattern(NamedTuple):
+    states: np.ndarray
+    """(elements,), in our order."""
+    responses: np.ndarray | None = None
+    """What those states were when it was written, if the file says."""
+
+
+def read_pattern(path: Path, ris_shape: tuple[int, int], draw: int | None = None) -> Pattern:
+    """From .npz, .mat, .csv or .hex. Of several draws the first is taken, with a note. Raises InputError."""
+    readers = {".hex": _from_hex, ".csv": _from_csv, ".npz": _from_arrays, ".mat": _from_arrays}
+    if not (reader := readers.get(path.suffix.lower())):
+        raise InputError(f"{path}: a pattern's file ends in {', '.join(readers)}")
+    pattern, draws = reader(path, ris_shape, draw or 0)
+    if draws > 1 and draw is None:
+        note(f"{path.absolute()}: of {draws} patterns the first is taken; --draw picks another")
+    return pattern
+
+
+def _require(path: Path, shape: tuple[int, ...], ris_shape: tuple[int, int], draws: int, draw: int) -> None:
+    if not draws:
+        raise InputError(f"{path} holds no pattern")
+    if draw >= draws:
+        raise InputError(f"{path} holds {draws} patterns, counted from 0, and so no draw {draw}")
+    if shape != ris_shape:
+        raise InputError(f"{path} is a pattern for {shape[0]}×{shape[1]} elements, but surface.shape is {ris_shape}")
+
+
+def _from_hex(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
+    """A line for each draw: a command as it is sent, the panel's answer to `?Pattern`, or the bare digits."""
+    found = []
+    for number, line in enumerate(read_text(path, _MAX_BYTES, legacy=True).split("\n"), 1):
+        compact = "".join(line.split())
+        if digits := re.fullmatch(r"(?i)[!#]?(?:0x)?([0-9a-f]{64})", compact):
+            found.append(digits[1])
+        elif compact and not re.match(r"(?i)#(?!0x)", compact):
+            raise InputError(f"{path}, line {number}: a pattern is !0x and 64 hex digits, not {line.strip()[:80]!r}")
+    _require(path, PANEL_SHAPE, ris_shape, len(found), draw)
+    return Pattern(from_panel_hex(found[draw])), len(found)
+
+
+def _from_arrays(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
+    arrays = read_arrays(path, ("states", "reflection", "ris_shape", "y_fastest"))
+    shape = arrays.counts("ris_shape") if "ris_shape" in arrays else ris_shape
+    elements = math.prod(shape)
+
+    def by_draw(name: str) -> np.ndarray:
+        values = np.atleast_2d(arrays[name].squeeze())
+        if values.ndim != 2 or values.shape[1] != elements:
+            raise arrays.error(f"'{name}' is shaped {arrays[name].shape}, not (draws, {elements})")
+        return from_y_fastest(values, shape) if arrays.positive("y_fastest") else values
+
+    states = by_draw("states")
+    _require(path, shape, ris_shape, len(states), draw)
+    has_responses = "reflection" in arrays and arrays["reflection"].size == states.size
+    return Pattern(states[draw], by_draw("reflection")[draw] if has_responses else None), len(states)
+
+
+def _from_csv(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
+    lines = read_text(path, _MAX_BYTES, legacy=True).split("\n")
+    try:
+        columns, rows = _table(lines)
+        draws = _numbers(rows, columns, "draw") if "draw" in columns else np.zeros(len(rows))
+        known = np.unique(draws)
+        own = [row for row, its in zip(rows, draws, strict=True) if draw < len(known) and its == known[draw]]
+        cells = {name: _numbers(own, columns, name) for name in columns}
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+    if cells.get("formatversion", np.ones(0)).max(initial=0) > FORMAT_VERSION:
+        raise InputError(f"{path}: format version {cells['formatversion'].max():g} needs a newer risemu")
+    places = np.array([cells["iy"], cells["iz"]])
+    if (places % 1).any() or (own and places.min(axis=1).any()):
+        raise InputError(f"{path}: iy and iz must be whole numbers that count from 0")
+    _require(path, tuple(int(last) + 1 for last in places.max(axis=1, initial=0)), ris_shape, len(known), draw)
+    elements = np.ravel_multi_index(tuple(places.astype(int)), ris_shape)
+    counts = np.bincount(elements, minlength=math.prod(ris_shape))
+    if len(wrong := np.flatnonzero(counts != 1)):
+        iy, iz = divmod(int(wrong[0]), ris_shape[1])
+        raise InputError(f"{path} has {counts[wrong[0]]} rows for the element at iy = {iy}, iz = {iz}; it needs one")
+    order = elements.argsort()
+    responses = (cells["real"] + 1j * cells["imag"])[order] if {"real", "imag"} <= cells.keys() else None
+    return Pattern(cells["state"][order], responses), len(known)
+
+
+def _table(lines: list[str]) -> tuple[dict[str, int], list[Row]]:
+    """The places of the columns that count, and the rows below their header."""
+    for start, delimiter in product(range(min(len(lines), _HEADER_WITHIN_LINES)), tables.DELIMITERS):
+        for header in islice(tables.rows(lines, start, delimiter), 1):
+            names = [re.sub(r"[\W_]", "", heading.lower()) for heading in header.cells]
+            if set(names) >= set(_NEEDED):
+                rows = list(tables.rows(lines, header.line, delimiter))
+                rows = rows[1:] if rows and tables.is_units(rows[0]) else rows
+                rows = [row for row in rows if not tables.is_summary(row)]
+                places = {name: names.index(name) for name in (*_NEEDED, *_OPTIONAL) if name in names}
+                blank = {name for name in _OPTIONAL if name in places and not any(_texts(rows, places[name]))}
+                return {name: place for name, place in places.items() if name not in blank}, rows
+    raise ValueError("no header names the columns 'iy', 'iz' and 'state'")
+
+
+def _texts(rows: list[Row], place: int) -> list[str]:
+    return [row.cells[place] if place < len(row.cells) else "" for row in rows]
+
+
+def _numbers(rows: list[Row], columns: dict[str, int], name: str) -> np.ndarray:
+    texts = _texts(rows, columns[name])
+    values = [tables.number(text) for text in texts]
+    for row, text, value in zip(rows, texts, values, strict=True):
+        if value is None or not math.isfinite(value):
+            raise ValueError(f"line {row.line}: {name} is {text[:30]!r}, not a number")
+    return np.array(values, float)

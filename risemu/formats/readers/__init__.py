@@ -1,0 +1,1 @@
+"""What the formats share: text, delimited tables, and containers of arrays."""

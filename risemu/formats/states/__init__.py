@@ -1,0 +1,1 @@
+"""An element's measured states: tables and Touchstone files."""
