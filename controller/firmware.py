@@ -289,6 +289,7 @@ class Firmware(Serving):
         if self._drift and not self.turn.frame.held and self.work.estimate.paths:
             with self._chore("drift"):
                 self._follow_drift(self._drift, self.work.estimate.paths)
+            self._processor.queue(self.work.frame.end_slot, self._charged_slots(self.work.chores_ns["drift"]))
 
     def _follow_drift(self, drift: DriftTracker, paths: tuple[Paths, Paths]) -> None:
         assert self.calibration

@@ -1,4 +1,4 @@
-"""Carrying data while thinking: each pair's states in force, those on their way, and the one processor."""
+"""Carrying data while thinking: each pair's states in force, those on their way, and whose turn it is to train."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -6,12 +6,20 @@ from typing import NamedTuple
 from controller.pairs import PerPair
 from controller.policy.hold import HoldPolicy
 from controller.policy.pair import OFFSET_RANGE_DB
+from controller.processor import Job, Processor
+from controller.reflection.adaptation import Streams
 from controller.reflection.interface import Link, Reflection
-from protocol.actions import Frame
+from protocol.actions import Frame, Layout
 
 _AGEING_STEP = 0.6
 """The share of a report's surprise that the next frame allows for. Old states get worse from frame to frame, so this
 loop must be much quicker than the outer one; at 1 it would follow every fade a frame late."""
+_KEPT_WITHIN_DB = 0.5
+"""The ageing over which a format is kept. The steps between modulations are 6 dB, so few choices come out otherwise."""
+_KEPT_DOPPLER_RISE = 1.2
+"""Layouts change in steps of √2 in the Doppler spread, so this is half a step."""
+_KEPT_FRAMES = 16
+"""At most, so that a format also follows motion that dies down. Choosing one costs ten times as much as keeping it."""
 
 
 class Configuration(NamedTuple):
@@ -22,8 +30,20 @@ class Configuration(NamedTuple):
     """As estimated under these states, which are folded into its direct link."""
     doubt: float
     """The factor on the noise that allows for the estimate's error."""
-    from_slot: int
-    """When the processor is done with it."""
+    job: Job
+    """Says when the processor is done with it."""
+
+
+@dataclass(slots=True)
+class Format:
+    """How data is sent under the states in force, and what that was chosen for."""
+
+    layouts: list[Layout]
+    streams: Streams
+    ageing_db: float
+    doppler: float | None
+    frames: int = 0
+    """That have kept it."""
 
 
 @dataclass(eq=False)
@@ -37,6 +57,7 @@ class Hold:
     """Whether no frame has been completed under the states in force."""
     ageing_db: float = 0
     """How much worse they have become than their estimate says."""
+    format: Format | None = None
     served_slot: int = 0
     due_since: int | None = None
     """While it waits for the processor."""
@@ -46,20 +67,33 @@ class Hold:
         self.pending = None
         self.fresh = True
         self.ageing_db = 0
+        self.format = None
         self.policy.renew()
 
     def age(self, surprise_db: float) -> None:
         lowest, highest = OFFSET_RANGE_DB
         self.ageing_db = min(max(self.ageing_db + _AGEING_STEP * surprise_db, lowest), highest)
+        if self.fresh:  # the report has also moved the outer loop
+            self.format = None
         self.fresh = False
+
+    def keep_format(self, doppler: float | None) -> Format | None:
+        """The last one for one more frame, unless the link has changed enough to choose again."""
+        last = self.format
+        if not last or last.frames >= _KEPT_FRAMES or abs(self.ageing_db - last.ageing_db) > _KEPT_WITHIN_DB:
+            return None
+        if doppler is not None and (last.doppler is None or doppler > _KEPT_DOPPLER_RISE * last.doppler):
+            return None
+        last.frames += 1
+        return last
 
 
 class Holding:
     """The processor works on one training at a time, whichever pair's it is."""
 
-    def __init__(self) -> None:
+    def __init__(self, processor: Processor) -> None:
         self._holds: PerPair[Hold] = PerPair()
-        self._free_slot = 0
+        self._processor = processor
 
     def of(self, frame: Frame) -> Hold | None:
         """With the states that are in force as the frame begins. None for a pair that cannot hold."""
@@ -68,7 +102,7 @@ class Holding:
         if not frame.holds:
             return None
         self._holds.remember(key, hold)
-        if hold.pending and hold.pending.from_slot <= frame.slot:
+        if hold.pending and hold.pending.job.done_slot <= frame.slot:
             hold.install(hold.pending)
         return hold
 
@@ -79,18 +113,14 @@ class Holding:
         if hold.in_force is None:
             return True
         if hold.pending or not hold.policy.is_due(slot):
+            hold.due_since = None
             return False
         if hold.due_since is None:
             hold.due_since = slot
         # A pair that has not come since this one's last frame may have left.
         rivals = (other.due_since for other in self._holds.values() if other.served_slot >= last_served)
-        if slot < self._free_slot or any(since is not None and since < hold.due_since for since in rivals):
+        outwaited = any(since is not None and since < hold.due_since for since in rivals)
+        if outwaited or self._processor.has_job(slot):
             return False
         hold.due_since = None
         return True
-
-    def take_processor(self, slot: int, processing_slots: int) -> int:
-        """For pilots that are complete at `slot`. Returns the slot at which the work on them starts."""
-        start = max(slot, self._free_slot)
-        self._free_slot = start + processing_slots
-        return start

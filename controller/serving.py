@@ -13,11 +13,12 @@ import numpy as np
 from controller.deadline import Budget, Deadlines
 from controller.estimation.settings import EstimatorSettings
 from controller.hardware import Reflector
-from controller.holding import Configuration, Hold, Holding
+from controller.holding import Configuration, Format, Hold, Holding
 from controller.pairs import PerPair
 from controller.policy.delivery import delivered_bits
 from controller.policy.pair import PairPolicy, corrections
 from controller.policy.settings import AdaptationSettings
+from controller.processor import Processor
 from controller.reflection.adaptation import Streams, adapt
 from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import Link, Reflection
@@ -55,6 +56,10 @@ class Turn:
     policy: PairPolicy
     hold: Hold | None
     chores_ns: Counter[Chore] = field(init=False, default_factory=Counter)
+    planning_ns: int = field(init=False, default=0)
+    """What it took to begin a frame without pilots."""
+    ageing_db: float = field(init=False, default=0)
+    """What the streams allow for, under old states."""
     layouts: list[Layout] = field(init=False)
     margins: np.ndarray = field(init=False)
     """Like `layouts`, for one stream and more."""
@@ -106,21 +111,28 @@ class Serving(ABC):
     def restart(self) -> None:
         """Go back to the state right after start-up."""
         self._policies: PerPair[PairPolicy] = PerPair()
-        self._holding = Holding() if self._settings.tracking.hold else None
+        self._processor = Processor()
+        self._holding = Holding(self._processor) if self._settings.tracking.hold else None
         self._shown: Reflection | None = None
         """What the elements hold, if a later frame can go on under it."""
         self._last_processing_slots = 0
+        self._last_data_slot = 0
+        """Where the last data phase began. From then on the processor can prepare the next frame."""
+        self._unheard: tuple[Turn, Report] | None = None
 
     def begin(self, frame: Frame, index: int) -> SoundingOrder | ScanOrder | HoldOrder:
+        begun_ns = monotonic_ns()
         settings = self._settings
         policy = self._policies.get((frame.ues, frame.antennas))
         policy = policy or PairPolicy(settings.adaptation, settings.frame, self._lengths(frame.antennas))
         hold = self._holding.of(frame) if self._holding else None
         self.turn = Turn(frame, index, policy, hold)
         if self._holding and hold and not self._holding.lets_train(hold, frame.slot):
-            self._plan_data()
-            return HoldOrder(corrections(policy.clocks))
+            order = HoldOrder(corrections(policy.clocks))
+            self.turn.planning_ns = monotonic_ns() - begun_ns
+            return order
         self._shown = None
+        self.turn.chores_ns["listen"] += monotonic_ns() - begun_ns
         return self._begin_training(self.turn)
 
     def _plan_data(self) -> None:
@@ -166,13 +178,17 @@ class Serving(ABC):
             self._adapt(link, _ONE_ELEMENT if turn.hold else coefficients, doubt, watch)
         computing_us = self._computing_us(monotonic_ns() - begun)
         idle_slots = self._in_slots(computing_us + self._settings.processing.switch_us)
-        if not self._holding:
+        if not self._holding and not self._settings.processing.factor:
             return idle_slots
+        if not turn.waits:
+            idle_slots = self._serve_in_force(watch)
         slots = self._in_slots(computing_us)
         self._last_processing_slots = slots
-        start = self._holding.take_processor(turn.frame.end_slot, slots)
-        turn.found = Configuration(turn.reflection, link, doubt, from_slot=start + slots)
-        return start - turn.frame.end_slot + idle_slots if turn.waits else self._serve_in_force(watch)
+        job = self._processor.queue(turn.frame.end_slot, self._charged_slots(turn.chores_ns["listen"]) + slots)
+        turn.found = Configuration(turn.reflection, link, doubt, job)
+        if turn.waits:
+            idle_slots += math.ceil(job.done_slot) - slots - turn.frame.end_slot
+        return idle_slots
 
     def _waits(self) -> bool:
         """Decided on the last processing time, as this one's is not known until it is over."""
@@ -187,15 +203,33 @@ class Serving(ABC):
         )
 
     def _serve_in_force(self, watch: Stopwatch) -> int:
-        hold = self.turn.hold
+        """None of this needs the last report or new pilots, so it can run while the last data is on the air."""
+        turn = self.turn
+        hold = turn.hold
         assert hold and hold.in_force
-        reflection, link, doubt, _ = hold.in_force
+        reflection, _, _, job = hold.in_force
+        begun_ns = monotonic_ns()
         switches = reflection is not self._shown
         if switches:
             self._show(reflection, watch)
-        self.turn.in_force = reflection
-        self._adapt(link, _ONE_ELEMENT, doubt * 10 ** (hold.ageing_db / 10), watch)
-        return self._switch_slots if switches else 0
+        turn.in_force = reflection
+        kept = hold.keep_format(turn.policy.doppler) if turn.frame.held else None
+        chosen = kept or self._choose_format(hold, hold.in_force, watch)
+        turn.layouts = chosen.layouts
+        turn.streams = chosen.streams
+        turn.ageing_db = chosen.ageing_db
+        slots = self._charged_slots(turn.planning_ns + monotonic_ns() - begun_ns)
+        done_slot = self._processor.interrupt(max(self._last_data_slot, job.done_slot), slots)
+        late_slots = max(math.ceil(done_slot) - turn.frame.end_slot, 0)
+        return late_slots + (self._switch_slots if switches else 0)
+
+    def _choose_format(self, hold: Hold, in_force: Configuration, watch: Stopwatch) -> Format:
+        turn = self.turn
+        if turn.frame.held:
+            self._plan_data()
+        self._adapt(in_force.link, _ONE_ELEMENT, in_force.doubt * 10 ** (hold.ageing_db / 10), watch)
+        hold.format = Format(turn.layouts, turn.streams, ageing_db=hold.ageing_db, doppler=turn.policy.doppler)
+        return hold.format
 
     def _show(self, reflection: Reflection, watch: Stopwatch) -> np.ndarray:
         watch.start()
@@ -222,9 +256,31 @@ class Serving(ABC):
         watch.stop("adapt")
 
     def end(self, report: Report) -> None:
-        """After a completed frame. What a failed one has found is dropped, and the states in force stay."""
+        """After a completed frame. What a failed one has found is dropped, and the states in force stay.
+
+        Where learning takes time, the air does not wait for it after a frame without pilots: that frame's report is
+        heard during the next data phase, and so counts one frame later.
+        """
+        turn = self.turn
+        self._last_data_slot = turn.frame.data_slots.start
+        self._hear_late_report()
+        if turn.frame.held and self._settings.processing.factor:
+            self._unheard = turn, report
+            return
         with self._chore("learn"):
-            self._learn(report)
+            self._learn(turn, report)
+        self._processor.interrupt(turn.frame.end_slot, self._charged_slots(turn.chores_ns["learn"]))
+
+    def _hear_late_report(self) -> None:
+        if not self._unheard:
+            return
+        begun_ns = monotonic_ns()
+        turn, report = self._unheard
+        self._unheard = None
+        assert turn.hold and turn.hold.in_force
+        if turn.hold.in_force.reflection is turn.in_force:  # or it is about states that are gone
+            self._learn(turn, report)
+        self._processor.interrupt(self._last_data_slot, self._charged_slots(monotonic_ns() - begun_ns))
 
     @contextmanager
     def _chore(self, chore: Chore) -> Iterator[None]:
@@ -232,21 +288,19 @@ class Serving(ABC):
         yield
         self.turn.chores_ns[chore] += monotonic_ns() - begun_ns
 
-    def _learn(self, report: Report) -> None:
-        turn = self.turn
+    def _learn(self, turn: Turn, report: Report) -> None:
         frame = turn.frame
         fresh = turn.waits or bool(turn.hold and turn.hold.fresh)
         surprise_db = turn.policy.hear(report, turn.streams.evm, fresh)
         self._policies.remember((frame.ues, frame.antennas), turn.policy)
         served_slots = frame.end_slot - frame.slot
         if turn.hold:
-            self._end_holding(turn.hold, report, surprise_db)
+            self._end_holding(turn, turn.hold, report, surprise_db)
             served_slots = max(served_slots, turn.hold.policy.age)
         if not frame.held:
             self._end_training(report, other_slots=served_slots - len(frame.pilot_slots))
 
-    def _end_holding(self, hold: Hold, report: Report, surprise_db: float) -> None:
-        turn = self.turn
+    def _end_holding(self, turn: Turn, hold: Hold, report: Report, surprise_db: float) -> None:
         frame = turn.frame
         slots = len(frame.data_slots)
         rate = delivered_bits(report.bits, report.bit_errors) / slots
@@ -259,12 +313,18 @@ class Serving(ABC):
         if turn.waits:
             hold.install(turn.found)
             hold.policy.hear(rate, slots, evm=report.evm, doppler=turn.policy.doppler)
-        hold.age(surprise_db)
+        # The surprise is against this frame's format, which may be older than the ageing that is known by now.
+        allowed_db = 0 if turn.waits else hold.ageing_db - turn.ageing_db
+        hold.age(surprise_db - allowed_db)
 
     def _computing_us(self, measured_ns: int) -> float:
         """The air time that a computation is taken to last."""
         processing = self._settings.processing
         return processing.factor * measured_ns / 1000 if processing.factor else processing.fixed_us
+
+    def _charged_slots(self, measured_ns: int) -> float:
+        """Of the work beside the estimate and the optimization, which `processing.fixed_us` takes to be free."""
+        return (self._settings.processing.factor or 0) * measured_ns / 1000 / self._settings.slot_us
 
     def _in_slots(self, time_us: float) -> int:
         return math.ceil(time_us / self._settings.slot_us)

@@ -44,7 +44,7 @@ class ProcessingSettings(Settings):
     fixed_us: float = Field(default=1000, ge=0, le=1e9)
     """Air time that passes while the firmware computes."""
     factor: float | None = Field(default=None, gt=0, le=1e6)
-    """Use the measured time, times this, instead. Results then depend on the host."""
+    """Charge the measured time of all the firmware's work, times this, instead. Results then depend on the host."""
     switch_us: float = Field(default=10, ge=0, le=1e9)
     """Air time that the elements need to settle in their reflection states."""
     deadline_us: float | None = Field(default=None, gt=0, le=1e9)

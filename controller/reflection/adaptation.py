@@ -169,13 +169,14 @@ def _worst_stream(sinrs: np.ndarray) -> tuple[int, float]:
     return worst, total / sinrs.size
 
 
-@kernel
+@kernel_that_allocates
 def _load(sinrs: np.ndarray, margin: float, clean_bits: int, bits: np.ndarray) -> float:
     """Set each stream's bits per symbol. Returns a merit: bits · (1 − H₂(error ratio)), or far more if it is clean."""
+    ratios = _error_ratios(sinrs, margin)
     best = -1.0
     best_row = 0
     for row in range(len(_CEILINGS) if clean_bits else 1):
-        total, ratio, within = _load_below(sinrs, margin, _CEILINGS[row], bits)
+        total, ratio, within = _load_below(ratios, _CEILINGS[row], bits)
         if row == 0 and within and total >= clean_bits:
             return _CLEAN_MERIT + total
         entropy = -(ratio * math.log(ratio) + (1 - ratio) * math.log(1 - ratio)) / math.log(2)
@@ -183,12 +184,24 @@ def _load(sinrs: np.ndarray, margin: float, clean_bits: int, bits: np.ndarray) -
         if delivered > best:
             best = delivered
             best_row = row
-    _load_below(sinrs, margin, _CEILINGS[best_row], bits)
+    _load_below(ratios, _CEILINGS[best_row], bits)
     return best if clean_bits or len(sinrs) == 1 else _LAST_RESORT
 
 
+@kernel_that_allocates
+def _error_ratios(sinrs: np.ndarray, margin: float) -> np.ndarray:
+    """(streams, modulations). Past a modulation that no ceiling allows, the higher ones are not worked out."""
+    ratios = np.empty((len(sinrs), _CEILINGS.shape[1]))
+    for s in range(len(sinrs)):
+        allowed = True
+        for order in range(ratios.shape[1]):
+            ratios[s, order] = _error_ratio(2 * order + 2, sinrs[s], margin) if allowed else 0.5
+            allowed = ratios[s, order] <= _CEILINGS[-1, order]
+    return ratios
+
+
 @kernel
-def _load_below(sinrs: np.ndarray, margin: float, ceilings: np.ndarray, bits: np.ndarray) -> tuple[int, float, bool]:
+def _load_below(ratios: np.ndarray, ceilings: np.ndarray, bits: np.ndarray) -> tuple[int, float, bool]:
     """Give each stream QPSK, or more while its error ratio stays below that modulation's ceiling.
 
     Returns the bits per slot, their error ratio, and whether every stream is below its ceiling.
@@ -196,10 +209,10 @@ def _load_below(sinrs: np.ndarray, margin: float, ceilings: np.ndarray, bits: np
     total = 0
     wrong = 0.0
     within = True
-    for s in range(len(sinrs)):
+    for s in range(len(ratios)):
         for order in range(len(ceilings)):
             per_symbol = 2 * order + 2
-            ratio = _error_ratio(per_symbol, sinrs[s], margin)
+            ratio = ratios[s, order]
             if order == 0 or ratio <= ceilings[order]:
                 bits[s] = per_symbol
                 errors = per_symbol * ratio

@@ -1,0 +1,46 @@
+"""The firmware's one processor, in air time. All times are slots, and may be fractions."""
+
+from dataclasses import dataclass
+
+_JOBS_TURN = 0.25
+"""After urgent work, jobs run for this share of its length. With none, a slow processor that serves frame after frame
+would never finish new states; with more, the air would wait longer for it."""
+
+
+@dataclass(slots=True)
+class Job:
+    """Long work that no frame needs at once: an estimate with its optimization, or a drift update."""
+
+    done_slot: float
+    """It moves on whenever urgent work interrupts."""
+
+
+class Processor:
+    """Runs jobs in turn, and interrupts them for what the next frame needs."""
+
+    def __init__(self) -> None:
+        self._jobs: list[Job] = []
+        self._urgent_from = 0.0
+
+    def has_job(self, slot: float) -> bool:
+        return bool(self._jobs) and slot < self._jobs[-1].done_slot
+
+    def queue(self, slot: float, slots: float) -> Job:
+        """Work of `slots` that can start at `slot`."""
+        self._forget_done(slot)
+        start = max(slot, self._urgent_from, *(job.done_slot for job in self._jobs))
+        self._jobs.append(Job(done_slot=start + slots))
+        return self._jobs[-1]
+
+    def interrupt(self, slot: float, slots: float) -> float:
+        """Urgent work of `slots` that can start at `slot`. Returns when it ends."""
+        start = max(slot, self._urgent_from)
+        self._forget_done(start)
+        for job in self._jobs:
+            job.done_slot += slots
+        end = start + slots
+        self._urgent_from = min(end + _JOBS_TURN * slots, self._jobs[-1].done_slot) if self._jobs else end
+        return end
+
+    def _forget_done(self, slot: float) -> None:
+        self._jobs = [job for job in self._jobs if job.done_slot > slot]
