@@ -173,7 +173,7 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
         )
         stdout.print(f"Rate    {rate['delivered']:.2f} bit/s/Hz{speed} delivered, by an ideal code on hard decisions")
         stdout.print(
-            f"Bounds  {rate['effective']:.2f} over the frame; in a payload slot {rate['achieved']:.2f}, against"
+            f"Bounds  {rate['effective']:.2f} over the air time; in a payload slot {rate['achieved']:.2f}, against"
         )
         stdout.print(f"        {rate['perfect_csi']:.2f} with perfect knowledge{share}")
         stdout.print(f"        {rate['random']:.2f} with random states")

@@ -1,6 +1,7 @@
 """Judging what a surface that listens has made of a frame's pilots: its estimate, calibration and positions."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from controller.calibration.factors import at_carrier
 from controller.estimation.interface import Paths
 from controller.firmware import Firmware
 from controller.localization import Fix, locate
+from controller.policy.clocks import Clock
 from hw_model.board import Board
 from hw_model.propagation import Hop
 from risemu.results.frame_detail import Calibrated, FrameDetail, HeardDetail
@@ -26,7 +28,7 @@ def score_listening(
     row.backoff1_db, row.backoff2_db = work.backoff_db
     row.unfit = work.unfit
     row.pilot_snr_db = 10 * math.log10(work.sample_snr)
-    heard = _heard(detail, board, firmware, beacon)
+    heard = _heard(detail, board, firmware, scenario, beacon)
     _score_estimate(row, heard, up_to_phase=scenario.impaired)
     if board.scene.positions_m is not None and work.estimate.paths:
         fixes = (locate(paths, scenario.radio.wavelength_m) for paths in work.estimate.paths)
@@ -34,11 +36,16 @@ def score_listening(
     return heard
 
 
-def _heard(detail: FrameDetail, board: Board, firmware: Firmware, beacon: Recording | None) -> HeardDetail:
+def _heard(
+    detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scenario, beacon: Recording | None
+) -> HeardDetail:
     work = firmware.work
     observation = work.prepared.observation
     training_slot = middle(work.frame.pilot_slots) - work.frame.slot
-    first, second = board.scene.hops
+    turns = _carrier_turns(work.clocks, scenario, training_slot)
+    first, second = (
+        replace(hop, departure=turn * hop.departure) for hop, turn in zip(board.scene.hops, turns, strict=True)
+    )
     paths = _paths(first, training_slot), _paths(second, training_slot)
     return HeardDetail(
         **vars(detail),
@@ -51,6 +58,14 @@ def _heard(detail: FrameDetail, board: Board, firmware: Firmware, beacon: Record
         estimate=work.estimate,
         calibration=_calibrated(board, firmware, beacon) if board.impairments or firmware.calibration else None,
     )
+
+
+def _carrier_turns(clocks: tuple[Clock, Clock], scenario: Scenario, slot: float) -> np.ndarray:
+    """The phase that what is left of each UE's carrier offset has added by `slot`. No link can tell it from the
+    channel's own, and it costs no rate."""
+    offsets = np.array(scenario.ue.frequency_offset_hz) / scenario.radio.slot_rate_hz
+    shifts = [shift for _, shift in (clock.correction for clock in clocks)]
+    return np.exp(2j * np.pi * (offsets - shifts) * slot)
 
 
 def _calibrated(board: Board, firmware: Firmware, beacon: Recording | None) -> Calibrated:

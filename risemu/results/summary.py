@@ -41,7 +41,8 @@ class Summary:
     evm: float
     rate_bps_hz: dict[str, float]
     """`delivered`, over all air time, failed frames included; and the bounds `achieved`, `perfect_csi`, `random` and
-    `effective`. With subcarriers also `centre`; with a user's firmware also `ours` and `ours_delivered`."""
+    `effective`, the last weighted by air time. With subcarriers also `centre`;
+    with a user's firmware also `ours` and `ours_delivered`."""
     latency_us: dict[str, dict[str, float]]
     """For `turnaround`, its stages and the chores outside it:
     `p50`, `p90`, `p99`, `max` and `jitter` (the standard deviation)."""
@@ -109,8 +110,9 @@ class Tally:
         for name in self._sums:
             value = getattr(row, name)
             if not math.isnan(value) and not (row.held and name == "unfit"):
-                self._sums[name] += value
-                self._counts[name] += 1
+                weight = row.air_slots if name == "rate_effective" else 1
+                self._sums[name] += weight * value
+                self._counts[name] += weight
         if row.held:
             return
         self._trained += 1

@@ -51,17 +51,21 @@ def _controller(scenario: Scenario) -> EmulatedController:
 
 
 def _averaged(frames: Iterable[tuple[FrameRow, FrameDetail | None]], scenario: Scenario) -> dict[str, float]:
-    """Each figure over the frames that have it; the delivered rate over all air time."""
+    """Each figure over the frames that have it; the delivered and effective rates over air time."""
     figures = defaultdict(list)
     rates = []
     slots = []
+    completed_slots = []
     for row, detail in frames:
         rates.append(row.rate_delivered)
         slots.append(row.air_slots)
         if row.completed:
+            completed_slots.append(row.air_slots)
             for name, value in _measure(row, detail, scenario).items():
                 figures[name].append(value)
     means = {name: sum(values) / len(values) for name, values in figures.items()}
+    if completed_slots:
+        means["rate_effective"] = float(np.average(figures["rate_effective"], weights=completed_slots))
     return means | {"rate_delivered": float(np.average(rates, weights=slots))}
 
 
