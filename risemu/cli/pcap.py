@@ -57,7 +57,10 @@ def messages(
 
 
 def dissector() -> None:
-    """Print a Wireshark dissector for captures, in Lua."""
+    """Print a Wireshark dissector for captures, in Lua.
+
+    Run Wireshark as an ordinary user: as root, version 4.4 ignores Lua scripts.
+    """
     from risemu.pcap import dissector
 
     print(dissector.dissector(), end="")

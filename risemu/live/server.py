@@ -6,7 +6,9 @@ import socket
 import socketserver
 import sys
 import threading
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
@@ -18,6 +20,12 @@ from risemu.live.page import render_page
 
 _NICENESS = 10
 """So that, on a busy host, frames come before browsers."""
+_MOST_CLIENTS = 32
+"""At a time, with a thread each. A browser opens up to six connections."""
+_LONGEST_S = 10.0
+"""For a whole request and its answer, however the bytes trickle."""
+_LONGEST_WHEN_FULL_S = 1.0
+"""The same while others wait for a place, so that slow clients cannot keep a quick one out for long."""
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -31,6 +39,33 @@ class _Server(socketserver.ThreadingTCPServer):
         self.address = address._replace(port=self.server_address[1])
         self.page = render_page()
         self.status = status
+        self._places = threading.Semaphore(_MOST_CLIENTS)
+        self._accepted: dict[socket.socket, float] = {}
+        self._accepted_lock = threading.Lock()
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        while not self._places.acquire(timeout=_LONGEST_WHEN_FULL_S / 10):
+            self._hang_up_after(_LONGEST_WHEN_FULL_S)
+        with self._accepted_lock:
+            self._accepted[request] = time.monotonic()
+        super().process_request(request, client_address)
+
+    def close_request(self, request: Any) -> None:
+        with self._accepted_lock:
+            if self._accepted.pop(request, None) is not None:
+                self._places.release()
+        super().close_request(request)
+
+    def service_actions(self) -> None:
+        self._hang_up_after(_LONGEST_S)
+
+    def _hang_up_after(self, seconds: float) -> None:
+        """That wakes the client's thread, which then ends."""
+        with self._accepted_lock:
+            for connection, accepted in self._accepted.items():
+                if time.monotonic() - accepted > seconds:
+                    with suppress(OSError):
+                        connection.shutdown(socket.SHUT_RDWR)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # a browser may leave at any time
@@ -39,8 +74,6 @@ class _Server(socketserver.ThreadingTCPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
-    timeout = 10
-    """Seconds for which a silent browser keeps its thread."""
 
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]

@@ -7,9 +7,11 @@ import shutil
 import struct
 import subprocess
 import sys
+import tempfile
 import time
 from collections import Counter
 from contextlib import closing
+from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
@@ -34,6 +36,7 @@ from tests.risemu.assembly import faulty_firmware
 from tests.support import RISEMU, cli, eventually, scenario, serving
 
 needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+NOBODY = 65534
 SECRET = 0x7A3B5C9D1E2F4061
 A_FRAME = Counter(sound=2, probe=3, direct=1, grant=2, pilots=2, ready=2, data=2, report=1, done=2)
 
@@ -46,12 +49,26 @@ def listed(path, *options):
     return cli("messages", path, "--json", *options).json["messages"]
 
 
+def tshark_bytes(path, *options):
+    """Never as root, for whom tshark 4.4 ignores Lua scripts. Another user cannot enter pytest's folders."""
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    user = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if is_root else {}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "risemu.lua").write_text(cli("dissector").stdout)
+        shutil.copyfile(path, folder / "capture")
+        for readable in (folder, *folder.iterdir()):
+            readable.chmod(0o755)
+        command = ["tshark", "-X", "lua_script:risemu.lua", "-r", "capture", *options]
+        done = subprocess.run(command, capture_output=True, cwd=folder, env=os.environ | {"HOME": name}, **user)
+    assert done.returncode == 0 and b"Lua" not in done.stderr, done.stderr
+    return done.stdout
+
+
 def tshark(path, *options):
-    script = path.with_name("risemu.lua")
-    script.write_text(cli("dissector").stdout)
-    done = subprocess.run(["tshark", "-X", f"lua_script:{script}", "-r", path, *options], capture_output=True)
-    assert done.returncode == 0 and b"Lua" not in done.stdout + done.stderr, done.stderr
-    return done.stdout.decode()
+    printed = tshark_bytes(path, *options).decode()
+    assert "Lua" not in printed
+    return printed
 
 
 def dissected(path, names):
@@ -237,7 +254,7 @@ def test_a_cut_or_damaged_file_gives_the_rest_and_says_so(tmp_path):
 
 @needs_tshark
 def test_a_capture_that_wireshark_has_saved_reads_the_same(captured, tmp_path):
-    tshark(captured, "-w", tmp_path / "saved.pcapng")
+    (tmp_path / "saved.pcapng").write_bytes(tshark_bytes(captured, "-w", "-"))
     assert listed(tmp_path / "saved.pcapng") == listed(captured)
 
 
