@@ -20,7 +20,8 @@ x-ue: &ue
 services:
   controller:
     <<: *process
-    # No keys are needed, as nothing outside the internal network can connect.
+    # No port is published, so other machines cannot connect. Any process on this host can, at the container's
+    # address, and no keys are asked of it.
     command: >-
       controller --control tcp://*:5555 --air tcp://*:5556 --insecure
       --frames ${RISEMU_FRAMES:-100} --out /results --numbered ${RISEMU_ARGS:-} ${RISEMU_CONTROLLER_ARGS:-}
