@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -22,9 +23,11 @@ from risemu.cli import (
 )
 from risemu.cli.common import stderr
 from risemu.cli.display import compile_bar
+from risemu.cli.overview import CommandsByJob
 from risemu.errors import InputError, RunError
 
 app = typer.Typer(
+    cls=CommandsByJob,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -49,26 +52,23 @@ def _about(
     """Emulate the firmware of a receiving reconfigurable intelligent surface."""
 
 
-app.command()(emulation.run)
-app.command()(processes.controller)
-app.command()(processes.ue)
-app.command()(files.estimate)
-app.command()(files.optimize)
-app.command()(files.inspect)
-app.command()(states.states)
-app.command()(predict.predict)
-app.command()(calibrate.calibrate)
-app.command()(processes.status)
-app.command()(processes.keygen)
-app.command()(pcap.messages)
-app.command()(pcap.dissector)
-app.command()(conformance.conformance)
-app.command()(vectors.vectors)
-app.command()(simulate.simulate)
-app.command()(emulation.profile)
-app.command()(emulation.compare)
-app.command()(studies.sweep)
-app.command()(studies.reproduce)
+_COMMANDS_BY_JOB: dict[str, list[Callable[..., None]]] = {
+    "Emulate a link": [emulation.run, studies.sweep, studies.reproduce],
+    "Run the processes yourself": [processes.controller, processes.ue, processes.status, processes.keygen],
+    "Work on your own data": [
+        files.inspect,
+        files.optimize,
+        files.estimate,
+        calibrate.calibrate,
+        states.states,
+        predict.predict,
+    ],
+    "Test your own code": [conformance.conformance, vectors.vectors, simulate.simulate],
+    "See messages and timing": [pcap.messages, pcap.dissector, emulation.profile, emulation.compare],
+}
+for job, commands in _COMMANDS_BY_JOB.items():
+    for command in commands:
+        app.command(rich_help_panel=job)(command)
 
 
 def main() -> None:

@@ -27,8 +27,7 @@ Preset = Annotated[
     typer.Option(
         "--preset",
         metavar="NAME",
-        help="Start from a shipped scenario; several apply in order.\n\n"
-        + "\n\n".join(map(": ".join, presets.descriptions().items())),
+        help=f"Start from a shipped scenario; several apply in order: {', '.join(presets.descriptions())}.",
         autocompletion=lambda: list(presets.descriptions().items()),
     ),
 ]

@@ -1,5 +1,6 @@
 """The Monte Carlo commands: `sweep` and `reproduce`."""
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,11 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from risemu.cli.common import AsJson, Overrides, Overwrite, Preset, Seed, print_json, stderr, stdout
-from risemu.cli.display import progress
+from risemu.cli.display import progress, table
 from risemu.errors import InputError
 
 if TYPE_CHECKING:
+    from risemu.sweeps.statistics import Result
     from risemu.sweeps.study import Study
+
+_MOST_ROWS = 40
+"""Of a study's table on the terminal: about one screen."""
 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The same folder resumes. [default: under results/]")]
 Trials = Annotated[int | None, typer.Option(min=1, help="Channel draws per point, in place of the file's.")]
@@ -92,7 +97,31 @@ def _run(
             for (folder, study), own in zip(studies.items(), results, strict=True)
         ]
         print_json({"studies": described})
-    for folder, study in studies.items():
+    for (folder, study), own in zip(studies.items(), results, strict=True):
+        if not as_json:
+            _show_results(study, own)
         (stderr if as_json else stdout).print(
             f"{folder}: results.csv" + "".join(f", {name}.png" for name in study.file.plots)
         )
+
+
+def _show_results(study: "Study", results: list["Result"]) -> None:
+    """The metrics that are plotted, as the mean and half its 95% interval."""
+    metrics = study.file.plots or ("rate_delivered",)
+    columns = [[result for result in results if result.metric == metric] for metric in metrics]
+    rows = list(zip(*columns, strict=True))
+    shown = table("method", *study.keys, *metrics)
+    for column in shown.columns:
+        column.overflow = "fold"  # a number that is cut short would mislead
+    for row in rows[:_MOST_ROWS]:
+        shown.add_row(row[0].method, *map(str, row[0].point), *map(_with_interval, row))
+    stdout.print(shown)
+    if len(rows) > _MOST_ROWS:
+        stdout.print(f"and {len(rows) - _MOST_ROWS} more rows in results.csv")
+
+
+def _with_interval(result: "Result") -> str:
+    if math.isnan(result.mean):
+        return "-"
+    reach = result.ci_high - result.mean
+    return f"{result.mean:.4g}" + ("" if math.isnan(reach) else f" ± {reach:.2g}")

@@ -71,7 +71,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
             ),
             _section(
                 "Stage latencies",
-                "From the last pilot block to the second ACK. Lines reach to p99.",
+                "From the last pilot block to the second ACK. Lines reach to p99; an arrow gives one that is cut off.",
                 pictures.latencies(summary),
             ),
             _latency_table(summary),

@@ -90,9 +90,14 @@ def latencies(summary: Summary) -> Figure:
     figure, axes = _figure(2.3)
     median, high = (np.array([summary.latency_us[stage][name] for stage in STAGES]) for name in ("p50", "p99"))
     axes.bar(STAGES, median, color=list(_COLOURS.values()))
-    axes.vlines(STAGES, median, high, "#1d2733", linewidth=1)
-    for place, value in enumerate(median):
+    # The medians set the scale, as one frame that the host held up would flatten them all.
+    top = 1.6 * max(np.nan_to_num(median).max(), 1)
+    axes.vlines(STAGES, median, np.minimum(high, top), "#1d2733", linewidth=1)
+    for place, (value, reach) in enumerate(zip(median, high, strict=True)):
         axes.annotate(f"{value:.0f}", (place, value), (3, 2), textcoords="offset points")
+        if reach > top:
+            axes.annotate(f"↑ {reach:.0f}", (place, top), (3, -2), textcoords="offset points", va="top")
+    axes.set_ylim(0, top)
     axes.set_ylabel("median, µs")
     return figure
 

@@ -98,7 +98,8 @@ def test_a_file_changes_the_preset_and_set_changes_the_file(tmp_path):
 def test_every_preset_loads_and_is_in_the_help(name):
     assert (presets.FOLDER / f"{name}.toml").read_text().startswith("# ")
     assert risemu.load_scenario(preset=name).resolved() != risemu.Scenario().resolved()
-    assert f"{name}: {presets.descriptions()[name].split()[0]}" in cli("run", "--help").stdout
+    shown = "".join(cli("run", "--help").stdout.split())
+    assert name in shown and "".join(presets.descriptions()[name].split()) not in shown
 
 
 def test_every_command_with_a_scenario_takes_a_preset():

@@ -201,3 +201,10 @@ def test_a_figure_is_drawn(tmp_path):
         if (row["metric"], row["method"]) == ("rate_achieved", "Our defaults, b = 3")
     ]
     assert rates == sorted(rates) and (tmp_path / "rate-quantized/rate_achieved.png").exists()
+
+
+def test_the_command_prints_what_it_plots(finished):
+    printed = cli("sweep", finished[0], "--out", finished[1], "--workers", 1).stdout
+    plotted = load_study(finished[0]).file.plots
+    results = [result for result in risemu.sweep(finished[0], finished[1], workers=1) if result.metric in plotted]
+    assert results and all(f"{result.mean:.4g} ± " in printed for result in results)
