@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from time import monotonic_ns
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from controller.policy.model_error import ModelErrorLearner
 from controller.policy.noise_level import NoiseLevel, ProbeNoise
 from controller.policy.pair import Outcome, corrections
 from controller.policy.training_length import ladder
+from controller.processor import busy_ns
 from controller.reflection.interface import Link
 from controller.serving import FirmwareSettings, Serving, Turn
 from controller.training import Training, make_training
@@ -206,11 +206,11 @@ class Firmware(Serving):
         return training
 
     def accumulate(self) -> None:
-        begun_ns = monotonic_ns()
+        begun_ns = busy_ns()
         self._take_bursts()
         observation = self.work.prepared.observation
         if observation.filled < len(observation.samples):  # the last ones are part of the turnaround
-            self.work.chores_ns["listen"] += monotonic_ns() - begun_ns
+            self.work.chores_ns["listen"] += busy_ns() - begun_ns
 
     def _take_bursts(self) -> None:
         hardware = self._hardware

@@ -1,6 +1,12 @@
 """The firmware's one processor, in air time. All times are slots, and may be fractions."""
 
+import sys
+import time
 from dataclasses import dataclass
+
+busy_ns = time.perf_counter_ns if sys.platform == "win32" else time.thread_time_ns
+"""The clock for short work: the thread's own time, as one pause by the host would count for a hundred frames' work.
+On Windows that clock ticks too seldom."""
 
 _JOBS_TURN = 0.25
 """After urgent work, jobs run for this share of its length. With none, a slow processor that serves frame after frame

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,9 +15,9 @@ from controller.hardware import Reflector
 from controller.holding import Configuration, Format, Hold, Holding
 from controller.pairs import PerPair
 from controller.policy.delivery import delivered_bits
-from controller.policy.pair import PairPolicy, corrections
+from controller.policy.pair import PairPolicy
 from controller.policy.settings import AdaptationSettings
-from controller.processor import Processor
+from controller.processor import Processor, busy_ns
 from controller.reflection.adaptation import Streams, adapt
 from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import Link, Reflection
@@ -27,7 +26,7 @@ from controller.settings import ProcessingSettings, TrackingSettings, TrainingSe
 from protocol.actions import DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder
 from protocol.messages import Report
 from protocol.settings import FrameSettings
-from protocol.timing import Chore, Stopwatch
+from protocol.timing import CHORES, Chore, Stopwatch
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Turn:
     index: int
     policy: PairPolicy
     hold: Hold | None
-    chores_ns: Counter[Chore] = field(init=False, default_factory=Counter)
+    chores_ns: dict[Chore, int] = field(init=False, default_factory=lambda: dict.fromkeys(CHORES, 0))
     planning_ns: int = field(init=False, default=0)
     """What it took to begin a frame without pilots."""
     ageing_db: float = field(init=False, default=0)
@@ -121,18 +120,18 @@ class Serving(ABC):
         self._unheard: tuple[Turn, Report] | None = None
 
     def begin(self, frame: Frame, index: int) -> SoundingOrder | ScanOrder | HoldOrder:
-        begun_ns = monotonic_ns()
+        begun_ns = busy_ns()
         settings = self._settings
         policy = self._policies.get((frame.ues, frame.antennas))
         policy = policy or PairPolicy(settings.adaptation, settings.frame, self._lengths(frame.antennas))
         hold = self._holding.of(frame) if self._holding else None
         self.turn = Turn(frame, index, policy, hold)
         if self._holding and hold and not self._holding.lets_train(hold, frame.slot):
-            order = HoldOrder(corrections(policy.clocks))
-            self.turn.planning_ns = monotonic_ns() - begun_ns
+            order = HoldOrder(policy.corrections)
+            self.turn.planning_ns = busy_ns() - begun_ns
             return order
         self._shown = None
-        self.turn.chores_ns["listen"] += monotonic_ns() - begun_ns
+        self.turn.chores_ns["listen"] += busy_ns() - begun_ns
         return self._begin_training(self.turn)
 
     def _plan_data(self) -> None:
@@ -208,7 +207,7 @@ class Serving(ABC):
         hold = turn.hold
         assert hold and hold.in_force
         reflection, _, _, job = hold.in_force
-        begun_ns = monotonic_ns()
+        begun_ns = busy_ns()
         switches = reflection is not self._shown
         if switches:
             self._show(reflection, watch)
@@ -218,7 +217,7 @@ class Serving(ABC):
         turn.layouts = chosen.layouts
         turn.streams = chosen.streams
         turn.ageing_db = chosen.ageing_db
-        slots = self._charged_slots(turn.planning_ns + monotonic_ns() - begun_ns)
+        slots = self._charged_slots(turn.planning_ns + busy_ns() - begun_ns)
         done_slot = self._processor.interrupt(max(self._last_data_slot, job.done_slot), slots)
         late_slots = max(math.ceil(done_slot) - turn.frame.end_slot, 0)
         return late_slots + (self._switch_slots if switches else 0)
@@ -274,19 +273,19 @@ class Serving(ABC):
     def _hear_late_report(self) -> None:
         if not self._unheard:
             return
-        begun_ns = monotonic_ns()
+        begun_ns = busy_ns()
         turn, report = self._unheard
         self._unheard = None
         assert turn.hold and turn.hold.in_force
         if turn.hold.in_force.reflection is turn.in_force:  # or it is about states that are gone
             self._learn(turn, report)
-        self._processor.interrupt(self._last_data_slot, self._charged_slots(monotonic_ns() - begun_ns))
+        self._processor.interrupt(self._last_data_slot, self._charged_slots(busy_ns() - begun_ns))
 
     @contextmanager
     def _chore(self, chore: Chore) -> Iterator[None]:
-        begun_ns = monotonic_ns()
+        begun_ns = busy_ns()
         yield
-        self.turn.chores_ns[chore] += monotonic_ns() - begun_ns
+        self.turn.chores_ns[chore] += busy_ns() - begun_ns
 
     def _learn(self, turn: Turn, report: Report) -> None:
         frame = turn.frame

@@ -64,6 +64,7 @@ class PairPolicy:
         self._frame = frame
         self.training = TrainingLength(lengths)
         self.clocks = Clock(), Clock()
+        self.corrections = corrections(self.clocks)
         self.doppler: float | None = None
         """In cycles per slot. It rises at once and falls slowly, as too few references cost more than too many."""
         self._sinr = 100.0
@@ -84,8 +85,8 @@ class PairPolicy:
         long = min(long, MAX_BLOCK_SAMPLES // (subcarriers * max(antennas)))
         long = slots if self._frame.is_set("probe_slots") else long
         if self._since_sync < self._sync_after or long < max(_FEWEST_SYNC_SLOTS, 2 * max(antennas)):
-            return SoundingOrder(slots, corrections=corrections(self.clocks))
-        return SoundingOrder(long, sync_seed=seed, corrections=corrections(self.clocks))
+            return SoundingOrder(slots, corrections=self.corrections)
+        return SoundingOrder(long, sync_seed=seed, corrections=self.corrections)
 
     def layout(self, streams: int) -> Layout:
         # Coarse steps keep the layouts few, and the receiver prepares each only once.
@@ -154,6 +155,7 @@ class PairPolicy:
             )
             self._sync_after = 1 if jumped else min(max(2 * self._sync_after, 1), _SYNC_EVERY)
             self.clocks = outcome.clocks
+            self.corrections = corrections(self.clocks)
             self._since_sync = 1
         elif outcome.unfit and outcome.report.bit_errors > 0.2 * outcome.report.bits:
             self._sync_after = min(self._sync_after, _SYNC_IN_TROUBLE_EVERY)

@@ -26,8 +26,8 @@ WORK = {
 def charge(monkeypatch):
     """Sets the slots that each kind of work takes on the air. Returns how often each has run."""
     clock = SimpleNamespace(ns=0)
-    for module in (serving, firmware):
-        monkeypatch.setattr(module, "monotonic_ns", lambda: clock.ns)
+    for module, name in ((serving, "monotonic_ns"), (serving, "busy_ns"), (firmware, "busy_ns")):
+        monkeypatch.setattr(module, name, lambda: clock.ns)
     costs = dict.fromkeys(WORK, 0)
     calls = dict.fromkeys(WORK, 0)
 
