@@ -19,7 +19,7 @@ from risemu.formats.captures.calibrations import write_calibration as write_cali
 from risemu.formats.captures.files import Capture as Capture
 from risemu.formats.captures.files import read_capture as read_capture
 from risemu.formats.captures.files import write_capture as write_capture
-from risemu.formats.channels.files import Channels as Channels
+from risemu.formats.channels.channels import Channels as Channels
 from risemu.formats.channels.files import read_channels as read_channels
 from risemu.formats.channels.files import write_channels as write_channels
 from risemu.formats.channels.options import ChannelFileOptions as ChannelFileOptions

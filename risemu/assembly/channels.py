@@ -8,7 +8,7 @@ from hw_model.delays import delay_spread
 from hw_model.propagation import ChannelSource, GeometricChannels, StoredChannels
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError
-from risemu.formats.channels.files import Channels
+from risemu.formats.channels.channels import Channels
 from risemu.scenario.model import Scenario
 
 _CHECKED_DRAWS = 64

@@ -25,6 +25,7 @@ from risemu.cli.common import stderr
 from risemu.cli.display import compile_bar
 from risemu.cli.overview import CommandsByJob
 from risemu.errors import InputError, RunError
+from risemu.formats.notes import telling
 
 app = typer.Typer(
     cls=CommandsByJob,
@@ -77,7 +78,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no µ
     try:
-        with compile_bar():
+        with compile_bar(), telling():
             app(prog_name="risemu")
     except (InputError, RunError) as error:
         stderr.print(f"error: {error}")

@@ -174,6 +174,10 @@ def inspect(
             stdout.print(f"{name:21}{'not given' if value is None else value}")
             continue
         power = "{median} dB per entry (draws from {min} to {max})".format_map(value["power_db"])
+        if value["power_db"]["median"] is None:
+            power = "empty in every draw"
+        elif value["empty_draws"]:
+            power += f", and empty in {value['empty_draws']} of {report['draws']} draws"
         stdout.print(f"{name:21}{value['shape']}, {power}")
         for direction in value.get("directions", ()):
             text = "azimuth {azimuth_deg:+}°, elevation {elevation_deg:+}°, {power_db} dB".format_map(direction)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hw_model.geometry import Spacing, along_axes
-from risemu.formats.channels.files import Channels
+from risemu.formats.channels.channels import Channels
+from risemu.formats.notes import note
 from risemu.results.summary import decibels
 
 _DIRECTIONS = 3
@@ -85,10 +86,13 @@ def _fit_wave(h: np.ndarray, cosines: Sequence[float]) -> _Wave:
 
 def inspect_channels(channels: Channels, draw: int = 0, spacing_wavelengths: Spacing = 0.5) -> dict[str, Any]:
     """The spacing counts if the file gives none. Of a wideband file, the middle subcarrier's directions are shown."""
+    if channels.other_users:
+        note(f"of {channels.users} users, the first one's powers and directions are shown")
     spacing_wavelengths = channels.spacing_wavelengths or spacing_wavelengths
     middle = [n // 2 for n in channels.band]
     report: dict[str, Any] = channels.understood | {
         "draws": len(channels.h1),
+        "users": channels.users,
         "ris_shape": channels.ris_shape,
         "ue_antennas": channels.antennas,
         "carrier_hz": channels.carrier_hz,
@@ -99,11 +103,20 @@ def inspect_channels(channels: Channels, draw: int = 0, spacing_wavelengths: Spa
     hops = {"H1": channels.h1, "H2": channels.h2} if channels.hc is None else {}
     for name, h in (hops | {"Hc": channels.hc, "Hd": channels.hd}).items():
         if h is not None:
-            powers = (abs(h) ** 2).reshape(len(h), -1).mean(axis=1)
-            spread = {"min": powers.min(), "median": np.median(powers), "max": powers.max()}
-            report[name] = {"shape": h.shape, "power_db": {key: round(decibels(x), 1) for key, x in spread.items()}}
+            report[name] = {"shape": h.shape, **_powers(h)}
             if name in hops:
                 report[name]["directions"] = strongest_directions(
                     h[draw, *middle], channels.ris_shape, spacing_wavelengths
                 )
     return report
+
+
+def _powers(h: np.ndarray) -> dict[str, Any]:
+    """A draw that no path reaches has no decibels, so it is counted apart."""
+    powers = (abs(h) ** 2).reshape(len(h), -1).mean(axis=1)
+    reached = powers[powers > 0]
+    empty_draws = len(powers) - len(reached)
+    if not len(reached):
+        return {"power_db": dict.fromkeys(("min", "median", "max")), "empty_draws": empty_draws}
+    spread = {"min": reached.min(), "median": np.median(reached), "max": reached.max()}
+    return {"power_db": {key: round(decibels(x), 1) for key, x in spread.items()}, "empty_draws": empty_draws}

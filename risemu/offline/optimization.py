@@ -14,7 +14,7 @@ from hw_model import cascade, checks
 from hw_model.codebook import Codebook
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError, blamed_on_input
-from risemu.formats.channels.files import Channels
+from risemu.formats.channels.channels import Channels
 from risemu.formats.patterns import patterns
 from risemu.formats.readers.arrays import write_arrays
 from risemu.scenario.keys import method_name
@@ -76,6 +76,7 @@ def optimize(
 ) -> Optimized:
     """Solve OP1, log₂ det(I + SNR · G Gᴴ), for each draw. `codebook` may be b or "continuous". Raises InputError."""
     channels = checks.rechecked("channels", channels, Channels)
+    channels.note_first_user()
     snr = 10 ** (checks.number("the SNR, snr_db,", snr_db, least=-300, most=300) / 10)
     book = _codebook(codebook, channels)
     named = OptimizerSettings(name=method_name(optimizer)) if isinstance(optimizer, str) else optimizer
@@ -111,6 +112,7 @@ def _codebook(given: int | str | Codebook, channels: Channels) -> Codebook:
     book = checks.rechecked("codebook", given, Codebook)
     if book.sweep and book.sweep.varies:
         carrier_hz = book.carrier_hz or channels.carrier_hz
+        channels.require_frequencies("a table of states over frequency")
         if carrier_hz or channels.band:
             book = book.tuned(carrier_hz or RadioSettings().carrier_hz, channels.subcarrier_hz)
     if book.band_values is not None and book.band_values.shape[:1] != channels.band:

@@ -11,7 +11,8 @@ from hw_model.codebook import Codebook
 from hw_model.settings import MAX_SUBCARRIERS, ChannelSettings, RadioSettings, SurfaceSettings
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
-from risemu.formats.channels.files import Channels, read_channels
+from risemu.formats.channels.channels import Channels
+from risemu.formats.channels.files import read_channels
 from risemu.formats.channels.options import ChannelFileOptions
 from risemu.formats.states.codebooks import read_codebook
 
@@ -47,6 +48,8 @@ def _read_once(path: Path, options_json: str, modified_ns: int) -> Channels:
 
 def decided_by(stored: Channels, options: ChannelFileOptions) -> dict[str, Any]:
     """The keys whose values a channel file replaces."""
+    stored.require_frequencies("a run")
+    stored.note_first_user()
     antennas = stored.antennas
     if max(antennas) > MAX_ANTENNAS:
         raise InputError(

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from hw_model.surface import Surface
 from risemu.errors import InputError
-from risemu.formats.channels.files import Channels
+from risemu.formats.channels.channels import Channels
 from risemu.scenario.conflicts import refuse_conflicts
 from risemu.scenario.files import PATH_KEYS, anchor_paths, decided_by, measured_codebooks, stored_channels
 from risemu.scenario.keys import set_key, validate
@@ -32,6 +32,7 @@ _SINCE_VERSION_3 = (
     "scene.ue_pattern",
     "channel_file.subcarrier_step",
 )
+_SINCE_VERSION_4 = ("channel_file.axes",)
 
 
 class Scenario(Sections):
@@ -83,9 +84,11 @@ class Scenario(Sections):
         """In the oldest format version that can hold it: a newer key is written only if it was changed."""
         data, defaults = (each.model_dump(mode="json", exclude_none=True) for each in (self, Scenario()))
         # The newest first, as their keys may lie in a section that an older version brought.
+        needs_4 = _drop_defaults(_SINCE_VERSION_4, data, defaults)
         needs_3 = _drop_defaults(_SINCE_VERSION_3, data, defaults) or self._has_values_of_version_3
         needs_2 = _drop_defaults(_SINCE_VERSION_2, data, defaults) or self.frame.segment_slots < 48
-        return tomli_w.dumps(data | {"format_version": 3 if needs_3 else 2 if needs_2 else 1})
+        version = 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
+        return tomli_w.dumps(data | {"format_version": version})
 
     @property
     def _has_values_of_version_3(self) -> bool:

@@ -17,7 +17,6 @@ from hw_model.settings import MAX_SUBCARRIERS
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
 from risemu.formats.captures import sigmf_files
-from risemu.formats.channels.layouts import without_ones
 from risemu.formats.notes import note
 from risemu.formats.readers.arrays import Arrays, read_arrays, write_arrays
 
@@ -165,7 +164,7 @@ def _shaped(name: str, given: ArrayLike, shape: checks.Shape, reason: str) -> np
     values = checks.array(f"'{name}'", given)
     open_length = values.size // math.prod(size for size in shape if isinstance(size, int))
     full = tuple(size if isinstance(size, int) else open_length for size in shape)
-    if not values.size or without_ones(values.shape) != without_ones(full):
+    if not values.size or _without_ones(values.shape) != _without_ones(full):
         raise InputError(f"'{name}' is shaped {values.shape}, not ({', '.join(map(str, shape))}), {reason}")
     return np.ascontiguousarray(values.reshape(full), complex)
 
@@ -220,3 +219,7 @@ def write_capture(
         sigmf_files.write(path, vars(capture), sample_rate_hz, overwrite)
     else:
         write_arrays(path, vars(capture), overwrite)
+
+
+def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(size for size in shape if size != 1)

@@ -1,91 +1,192 @@
-"""Working out which axis is which, in arrays that may have lost their singleton axes."""
+"""Working out which axis is which, where `channel_file.axes` does not say.
 
-from itertools import product
+Each common layout is tried on each array. The readings whose sizes agree are ranked by how much they assume.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations, product
 from typing import NamedTuple
 
-import numpy as np
-
 from protocol.messages import MAX_ANTENNAS
+from risemu.formats.channels.axes import Words
 from risemu.formats.readers.arrays import Arrays
 
 MAX_FILE_ANTENNAS = 256
 """A file may hold a base station, which can be inspected and optimized for, though the protocol cannot serve it."""
+MATRICES = {"H1": ("elements", "first"), "H2": ("elements", "second"), "Hd": ("second", "first")}
+"""Of one draw and subcarrier, in our own layout."""
+
+# The doubt about each thing that a reading may assume. Only the order counts: each outweighs those above it together.
+_BAND_BEFORE_DRAWS = 0.25
+_DRAWS_LAST_IN_NUMPY = 1
+_LOST_AXIS = 2
+_SERVES_EVERY_DRAW = 10
+_STRAY_AXIS = 20
+"""An axis of length one where the layout has none."""
 _UNUSUAL = 100
-"""The doubt about a transposed matrix or a very large UE. It only has to outweigh all the small doubts together."""
+"""A transposed hop, or a very large UE."""
+_LAST_RESORT = 1000
 
 
-class Layout(NamedTuple):
+class Known(NamedTuple):
+    """What the file and the settings say."""
+
+    elements: int
+    subcarriers: int | None
+    axes: Mapping[str, Words]
+    draws_axis: str | None
+    from_surface: tuple[str, ...] = ()
+    """The hops that this kind of file stores as antennas × elements."""
+
+
+class _Fit(NamedTuple):
+    """One array, read in one way."""
+
+    sizes: dict[str, int]
+    """In the order of its axes."""
+    doubt: float
+    has_all_axes: bool
+    has_stray_axis: bool = False
+    transposed: bool = False
+
+
+@dataclass
+class Layout:
+    sizes: dict[str, dict[str, int]]
+    """Of each array, in the order of its axes."""
+    counts: dict[str, int]
+    """For all arrays together."""
+    doubt: float
     draws_last: bool
-    draws: int
-    antennas: tuple[int, int]
-    transposed: tuple[str, ...] = ()
-    """Those that are stored as antennas × elements."""
+    transposed: list[str]
+    has_stray_axis: bool
+    serves_every_draw: bool
+    """Whether an array has no draws, though another has. That is taken only if no reading gives draws to all."""
 
-    def shapes(self, elements: int) -> dict[str, tuple[int, int]]:
-        """Of one draw."""
-        first, second = self.antennas
-        return {"H1": (elements, first), "H2": (elements, second), "Hd": (second, first)}
+    @property
+    def axes(self) -> dict[str, Words]:
+        """Without those of length one, which tell no reading from another."""
+        return {name: tuple(word for word in sizes if sizes[word] > 1) for name, sizes in self.sizes.items()}
 
-    def stored(self, name: str, matrix: tuple[int, int]) -> tuple[int, int, int]:
-        rows, columns = matrix[::-1] if name in self.transposed else matrix
-        return (rows, columns, self.draws) if self.draws_last else (self.draws, rows, columns)
+    def count(self, word: str) -> int:
+        return self.counts.get(word, 1)
 
-    def arrange(self, name: str, array: np.ndarray, matrix: tuple[int, int]) -> np.ndarray:
-        """(draws, rows, columns)."""
-        arranged = np.moveaxis(array.reshape(self.stored(name, matrix)), -1 if self.draws_last else 0, 0)
-        return arranged.mT if name in self.transposed else arranged
-
-
-def without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(size for size in shape if size != 1)
+    def __str__(self) -> str:
+        counted = [f"{self.count('draws')} draw{'s' * (self.count('draws') > 1)}"]
+        counted += [f"{self.count(word)} {word}" for word in ("users", "subcarriers") if self.count(word) > 1]
+        return f"{', '.join(counted)}, {self.count('first')} and {self.count('second')} antennas"
 
 
-def find_layout(arrays: Arrays, elements: int, draws_axis: str | None) -> Layout:
-    """The plainest reading of H1, H2 and Hd. Raises InputError if there are none or two."""
-    doubts = _readings(arrays, elements, draws_axis)
-    shapes = ", ".join(f"{name} {arrays[name].shape}" for name in ("H1", "H2", "Hd") if name in arrays)
-    if not doubts and _readings(arrays, 2 * elements, draws_axis):
-        raise arrays.error(
-            f"the shapes {shapes} have twice the {elements} elements of ris_shape, which looks like a dual-polarized "
-            "surface; choose one polarization with --set channel_file.polarization=0 or =1"
-        )
-    if not doubts:
-        raise arrays.error(
-            f"the shapes {shapes} do not fit H1 (draws, {elements}, N1), H2 (draws, {elements}, N2) and Hd (draws, N2, "
-            f"N1), with the draws {draws_axis or 'first or last'} and at most {MAX_FILE_ANTENNAS} antennas"
-        )
-    best = [layout for layout, doubt in doubts.items() if doubt == min(doubts.values())]
-    if len(best) > 1:
-        raise arrays.error(
-            f"the shapes {shapes} can be read as {best[0].draws} draws of {best[0].antennas} antennas or as "
-            f"{best[1].draws} of {best[1].antennas}; settle it with --set channel_file.draws_axis=first or =last"
-        )
-    return best[0]
+def layouts(arrays: Arrays, names: list[str], known: Known) -> list[Layout]:
+    """All that fit, the plainest first."""
+    found = []
+    for draws_last in (False, True) if known.draws_axis is None else (known.draws_axis == "last",):
+        for band in _band_places(known):
+            fits = [list(_fits(arrays, name, known, draws_last, band)) for name in names]
+            for chosen in product(*fits):
+                if layout := _together(dict(zip(names, chosen, strict=True)), known, draws_last):
+                    layout.doubt += _DRAWS_LAST_IN_NUMPY * (layout.draws_last and not arrays.matlab)
+                    found.append(layout)
+    if any(layout.count("draws") > 1 and not layout.serves_every_draw for layout in found):
+        for layout in found:
+            layout.doubt += _LAST_RESORT * layout.serves_every_draw
+    distinct: dict[tuple[Words, ...], Layout] = {}
+    for layout in sorted(found, key=lambda layout: layout.doubt):
+        distinct.setdefault(tuple(layout.axes.values()), layout)
+    return list(distinct.values())
 
 
-def _readings(arrays: Arrays, elements: int, draws_axis: str | None) -> dict[Layout, int]:
-    first, second = (sorted({1, *arrays[name].shape}) for name in ("H1", "H2"))
-    axes = (False, True) if draws_axis is None else (draws_axis == "last",)
-    doubts = {}
-    for draws_last, draws, antennas in product(axes, first, product(first, second)):
-        for transposed in ((), ("H2",), ("H1",), ("H1", "H2")) if max(antennas) <= MAX_FILE_ANTENNAS else ():
-            layout = Layout(draws_last and draws > 1, draws, antennas, transposed)
-            if (doubt := _doubt(arrays, layout, elements)) is not None:
-                doubts[layout] = doubt
-    return doubts
+def common_rival(best: Layout, others: list[Layout]) -> Layout | None:
+    """Another reading that is worth a note: one that assumes at most one unusual thing more."""
+    for other in others:
+        # A square matrix always fits both ways round, which matters where the file has turned another one.
+        if other.has_stray_axis or (other.counts == best.counts and not best.transposed):
+            continue
+        if best.transposed or other.doubt < best.doubt + 2 * _UNUSUAL:
+            return other
+    return None
 
 
-def _doubt(arrays: Arrays, layout: Layout, elements: int) -> int | None:
-    """How much a reading assumes, or None if it does not fit."""
-    # NumPy files are documented with the draws first; MATLAB users do either.
-    doubt = int(layout.draws_last and not arrays.matlab)
-    doubt += _UNUSUAL * (len(layout.transposed) + sum(count > MAX_ANTENNAS for count in layout.antennas))
-    for name, matrix in layout.shapes(elements).items():
-        if name in arrays:
-            shape = arrays[name].shape
-            full = layout.stored(name, matrix)
-            if without_ones(shape) != without_ones(full):
+def _band_places(known: Known) -> tuple[str | None, ...]:
+    said = any("subcarriers" in words for words in known.axes.values())
+    return ("before", "first", "after", "last") if said or (known.subcarriers or 1) > 1 else (None,)
+
+
+def _fits(arrays: Arrays, name: str, known: Known, draws_last: bool, band: str | None) -> Iterator[_Fit]:
+    shape = arrays[name].shape
+    if name in known.axes:
+        words = known.axes[name]
+        if len(words) == len(shape):
+            yield _Fit(dict(zip(words, shape, strict=True)), doubt=0, has_all_axes=True)
+        else:
+            yield from (fit._replace(has_all_axes=True) for fit in _matches(shape, words, arrays.matlab))
+        return
+    usual = MATRICES[name][::-1] if name in known.from_surface else MATRICES[name]
+    for transposed in (False, True):
+        words, doubt = _common_words(usual[::-1] if transposed else usual, draws_last, band)
+        if transposed:
+            doubt += _LAST_RESORT if name == "Hd" else _UNUSUAL
+        for fit in _matches(shape, words, arrays.matlab):
+            draws_place = words.index("draws")
+            stated_elsewhere = known.draws_axis and fit.has_all_axes and shape[draws_place] != fit.sizes["draws"]
+            extra = _LAST_RESORT / 2 if stated_elsewhere else 0
+            yield fit._replace(doubt=fit.doubt + doubt + extra, transposed=transposed)
+
+
+def _common_words(matrix: Words, draws_last: bool, band: str | None) -> tuple[Words, float]:
+    """The subcarriers come right before or after the matrix, or first or last of all."""
+    inner = {"before": ("subcarriers", *matrix), "after": (*matrix, "subcarriers")}.get(band or "", matrix)
+    words = (*inner, "draws") if draws_last else ("draws", *inner)
+    if band == "first":
+        return ("subcarriers", *words), _BAND_BEFORE_DRAWS
+    if band == "last":
+        return (*words, "subcarriers"), _LAST_RESORT + _BAND_BEFORE_DRAWS
+    return words, _LAST_RESORT if band == "after" else 0
+
+
+def _matches(shape: tuple[int, ...], words: Words, matlab: bool) -> Iterator[_Fit]:
+    """Each way to give the words to the axes, where those of length one may be missing or added."""
+    lengths = [length for length in shape if length != 1]
+    for kept in combinations(words, len(lengths)):
+        sizes = dict.fromkeys(words, 1) | dict(zip(kept, lengths, strict=True))
+        full = tuple(sizes.values())
+        one_draw = tuple(length for word, length in sizes.items() if word != "draws")
+        exact = shape in (full, one_draw) or (matlab and (*shape, 1) == full)
+        has_all_axes = len(shape) == len(words)
+        stray = not exact and len(shape) >= len(words)
+        yield _Fit(sizes, 0 if exact else _STRAY_AXIS if stray else _LOST_AXIS, has_all_axes, stray)
+
+
+def _together(fits: dict[str, _Fit], known: Known, draws_last: bool) -> Layout | None:
+    """None unless the arrays agree. One without draws or users serves them all."""
+    counts = {"elements": known.elements, "parts": 2}
+    if known.subcarriers:
+        counts["subcarriers"] = known.subcarriers
+    for name, fit in fits.items():
+        antennas = {"H1": ["first"], "H2": ["second"]}.get(name, ["first", "second"])
+        for word, length in (dict.fromkeys(antennas, 1) | fit.sizes).items():
+            serves_all = word in ("draws", "users") and length == 1
+            if not serves_all and counts.setdefault(word, length) != length:
                 return None
-            single = layout.draws == 1 and shape == full[1:]
-            doubt += 2 * (not (shape == full or single or (arrays.matlab and (*shape, 1) == full)))
-    return doubt
+    most = max(counts["first"], counts["second"])
+    has_band = any("subcarriers" in fit.sizes for fit in fits.values())
+    if most > MAX_FILE_ANTENNAS or (counts.get("subcarriers", 1) > 1 and not has_band):
+        return None
+    doubt = sum(fit.doubt for fit in fits.values())
+    doubt += _UNUSUAL * sum(counts[word] > MAX_ANTENNAS for word in ("first", "second"))
+    with_draws = [fit for fit in fits.values() if fit.sizes.get("draws", 1) > 1]
+    has_stray_axis = any(fit.has_stray_axis for fit in fits.values())
+    serves_every_draw = 0 < len(with_draws) < len(fits)
+    if serves_every_draw:
+        plain = all(fit.has_all_axes for fit in with_draws) and not has_stray_axis
+        doubt += _SERVES_EVERY_DRAW if plain else _LAST_RESORT
+    return Layout(
+        sizes={name: fit.sizes for name, fit in fits.items()},
+        counts=counts,
+        doubt=doubt,
+        draws_last=draws_last and bool(with_draws),
+        transposed=[name for name, fit in fits.items() if fit.transposed],
+        has_stray_axis=has_stray_axis,
+        serves_every_draw=serves_every_draw,
+    )

@@ -1,10 +1,11 @@
 """The scenario's `[channel_file]` section, which settles what a channel file leaves open."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from hw_model.settings import Settings
+from risemu.formats.channels.axes import parse
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -26,3 +27,20 @@ class ChannelFileOptions(Settings):
     """Of a dual-polarized surface: 0 keeps the first half of the element axis, 1 the second, as Sionna orders them."""
     subcarrier_step: Count | None = None
     """Keep one subcarrier in so many, from the first, to thin a file that has too many for a run."""
+    axes: dict[Literal["H1", "H2", "Hc", "Hd"], str] | None = None
+    """What each array's axes are, such as `{H2 = "antennas elements draws"}`. The words are `draws`, `users`,
+    `subcarriers`, `elements`, `antennas` (for `Hd` and `Hc`: `first` and `second`) and `parts`, real and imaginary."""
+
+    @field_validator("axes", mode="before")
+    @classmethod
+    def _lists_as_text(cls, axes: Any) -> Any:
+        if not isinstance(axes, dict):
+            return axes
+        return {name: " ".join(map(str, own)) if isinstance(own, list | tuple) else own for name, own in axes.items()}
+
+    @field_validator("axes")
+    @classmethod
+    def _known_words(cls, axes: dict[str, str] | None) -> dict[str, str] | None:
+        for name, text in (axes or {}).items():
+            parse(name, text)
+        return axes

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from hw_model import checks
 from hw_model.geometry import Spacing
 from risemu.errors import InputError
-from risemu.formats.channels.files import Channels, from_y_fastest, one_polarization
+from risemu.formats.channels.channels import Channels, from_y_fastest, one_polarization
 from risemu.formats.notes import note
 
 End = Literal["rx", "tx"]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risemu.errors import InputError
-from risemu.formats.channels.files import from_y_fastest
+from risemu.formats.channels.channels import from_y_fastest
 from risemu.formats.notes import note
 from risemu.formats.output import FORMAT_VERSION
 from risemu.formats.patterns.patterns import PANEL_SHAPE, from_panel_hex

@@ -23,6 +23,10 @@ _GEOMETRY_VERSION = 2
 """For subcarriers and other spacings, which a reader that does not ask for `subcarrier_hz` would misread."""
 _PAIR_VERSION = 3
 """For a spacing that differs between y and z."""
+_OLD_PYTORCH = bytes.fromhex("8a0a6cfc9c46f9206aa85019")
+"""The number that `torch.save` pickled first, before its files became archives."""
+_PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_NO_PICKLES = "and nothing is unpickled, as that can run code; save the arrays with"
 Container = Callable[[IO[bytes]], AbstractContextManager[Variables]]
 
 
@@ -109,8 +113,12 @@ def read_stream(
 
 def _container(file: IO[bytes], source: str) -> Container:
     head = file.read(2**14)
+    if (head.startswith(b"PK") and b"/data.pkl" in head[:1024]) or head[2:].startswith(_OLD_PYTORCH):
+        raise InputError(f"{source} is a PyTorch file, {_NO_PICKLES} np.savez(FILE, H1=H1.numpy(force=True), …)")
     if head.startswith(b"PK"):
         return _npz_variables
+    if head.startswith(b"\x93NUMPY"):
+        raise InputError(f"{source} is one NumPy array without a name; save the arrays with np.savez(FILE, H1=H1, …)")
     if octave.is_unreadable(head):
         raise InputError(f"{source} is zipped, or in one of Octave's own binary forms; save it with `save -v7`")
     if b"\x89HDF" in (head[:4], head[512:516]):
@@ -119,6 +127,8 @@ def _container(file: IO[bytes], source: str) -> Container:
         return matlab.v4_variables
     if head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
         return matlab.v5_variables
+    if head.startswith(_PICKLES):
+        raise InputError(f"{source} is a Python pickle, {_NO_PICKLES} np.savez(FILE, H1=H1, …)")
     if not octave.is_text(head):
         cause = "it is not an .npz, MATLAB or Octave file; save it with `save -v7`" if head else "the file is empty"
         raise InputError(f"{source}: {cause}")

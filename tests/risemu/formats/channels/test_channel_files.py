@@ -140,7 +140,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, rng):
     [
         ({"H1": np.full((5, 36, 3), np.nan)}, "NaN"),
         ({"H2": np.ones((4, 36, 2))}, "do not fit"),
-        ({"Hd": np.ones((5, 3, 2))}, "do not fit"),
+        ({"Hd": np.ones((5, 4, 2))}, "Hd is shaped"),
         ({"ris_shape": [6, 5]}, "do not fit"),
         ({"ris_shape": [6.5, 6]}, "whole numbers"),
         ({"H1": np.array([{"a": 1}])}, "never loaded"),

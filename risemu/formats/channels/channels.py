@@ -1,0 +1,137 @@
+"""The channels of a file, in our own layout."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hw_model import checks
+from hw_model.geometry import Spacing
+from risemu.errors import InputError
+from risemu.formats.channels.layouts import MAX_FILE_ANTENNAS
+from risemu.formats.notes import note
+
+MAX_FILE_SUBCARRIERS = 4096
+"""A file may hold a whole 5G carrier, which can be inspected and optimized for, though a run takes fewer."""
+_PHYSICAL_BELOW = 0.01
+"""Mean entry power. Normalized channels lie near 1 and physical ones far below this, so it needs no tuning."""
+
+
+@dataclass(frozen=True, eq=False)
+class Channels(checks.Checked):
+    """Element `iy * Nz + iz` sits at (iy, iz); seen from the front, y runs to the right and z upward.
+
+    With `subcarrier_hz`, each matrix has a subcarrier axis after the draws.
+    """
+
+    h1: np.ndarray
+    """First UE to surface: (draws, elements, N1)."""
+    h2: np.ndarray
+    """Second UE to surface: (draws, elements, N2)."""
+    hd: np.ndarray | None
+    """First UE to second: (draws, N2, N1)."""
+    ris_shape: tuple[int, int]
+    carrier_hz: float | None = None
+    understood: dict[str, str] = field(default_factory=dict)
+    """How the file was read."""
+    spacing_wavelengths: Spacing | None = None
+    """0.5 unless given; or a pair, for y and z."""
+    subcarrier_hz: np.ndarray | None = None
+    """Offsets from the carrier."""
+    hc: np.ndarray | None = None
+    """The cascaded channel (draws, elements, N2, N1), where only that is known. `h1` and `h2` are then merely two
+    factors of it, which serve for reflection and say nothing of either hop."""
+    subcarriers: int | None = None
+    """Their number, where the matrices have that axis but `subcarrier_hz` is not known."""
+    other_users: tuple["Channels", ...] = ()
+    """Where the first UE is a base station: the channels of its users after the first, whose are above."""
+
+    def __post_init__(self) -> None:
+        self._keep(ris_shape=checks.ris_shape(self.ris_shape), carrier_hz=checks.carrier_hz(self.carrier_hz))
+        checks.instance("understood", self.understood, dict)
+        if self.spacing_wavelengths is not None:
+            self._keep(spacing_wavelengths=checks.spacing(self.spacing_wavelengths))
+        offsets = checks.subcarrier_hz(self.subcarrier_hz, self.carrier_hz, most=MAX_FILE_SUBCARRIERS)
+        if offsets is not None and (np.diff(offsets) <= 0).any():
+            raise InputError("subcarrier_hz must rise from each subcarrier to the next")
+        self._keep(subcarrier_hz=offsets, h1=checks.array("h1 (H1)", self.h1), h2=checks.array("h2 (H2)", self.h2))
+        if self.subcarriers is not None and checks.count("subcarriers", self.subcarriers) > MAX_FILE_SUBCARRIERS:
+            raise InputError(f"there are {self.subcarriers} subcarriers, and the limit is {MAX_FILE_SUBCARRIERS}")
+        front = *self.h1.shape[:1], *self.band
+        elements = math.prod(self.ris_shape)
+        for name, h in (("h1 (H1)", self.h1), ("h2 (H2)", self.h2)):
+            if h.shape[:-1] != (*front, elements) or not h.size or h.shape[-1] > MAX_FILE_ANTENNAS:
+                axis = "".join(f"{count} subcarriers, " for count in self.band)
+                raise InputError(
+                    f"{name} is shaped {h.shape}, not (draws, {axis}{elements} elements as in ris_shape, "
+                    f"up to {MAX_FILE_ANTENNAS} antennas)"
+                )
+        if self.hd is not None:
+            self._keep(hd=checks.array("hd (Hd)", self.hd, (*front, *self.antennas[::-1])))
+        if self.hc is not None:
+            self._keep(hc=checks.array("hc (Hc)", self.hc, (*front, elements, *self.antennas[::-1])))
+        for other in checks.instance("other_users", self.other_users, tuple):
+            checks.instance("each of other_users", other, Channels)
+            if (other.h1.shape, other.h2.shape) != (self.h1.shape, self.h2.shape) or other.other_users:
+                raise InputError("each of other_users must be one user's channels, shaped like the first user's")
+
+    @property
+    def users(self) -> int:
+        return 1 + len(self.other_users)
+
+    def of_user(self, user: int) -> "Channels":
+        """The station and one user, counted from 0, as an ordinary pair. Raises InputError."""
+        if checks.count("user", user, least=0) >= self.users:
+            raise InputError(f"users count from 0, and these channels have {self.users}")
+        if user:
+            return self.other_users[user - 1]
+        return replace(self, other_users=()) if self.other_users else self
+
+    def note_first_user(self) -> None:
+        """For whatever serves one pair."""
+        if self.other_users:
+            note(f"the channels have {self.users} users, and this serves one pair, so the first user is taken")
+
+    def require_frequencies(self, purpose: str) -> None:
+        if self.band and self.subcarrier_hz is None:
+            raise InputError(
+                f"{purpose} needs the frequencies of the {self.subcarriers} subcarriers; add their offsets from the "
+                "carrier to the channel file, as 'subcarrier_hz'"
+            )
+
+    @property
+    def band(self) -> tuple[int, ...]:
+        """The shape of the subcarrier axis: (K,), or () where there is none."""
+        if self.subcarrier_hz is not None:
+            return self.subcarrier_hz.shape
+        return () if self.subcarriers is None else (self.subcarriers,)
+
+    @property
+    def antennas(self) -> tuple[int, int]:
+        return self.h1.shape[-1], self.h2.shape[-1]
+
+    @property
+    def in_metres(self) -> bool:
+        """Whether the file says how large the surface is, so that ranges can be told."""
+        return bool(self.spacing_wavelengths and self.carrier_hz)
+
+    @property
+    def physical(self) -> bool:
+        """Whether the amplitudes seem to include path loss, and so call for a link budget."""
+        return bool(max(np.mean(abs(h) ** 2) for h in (self.h1, self.h2)) < _PHYSICAL_BELOW)
+
+    def in_file_order(self, per_element: np.ndarray) -> np.ndarray:
+        """(draws, elements), from our element order back to that of the file."""
+        if self.understood.get("element_order") != "y_fastest":
+            return per_element
+        return from_y_fastest(per_element, self.ris_shape[::-1])
+
+
+def from_y_fastest(h: np.ndarray, ris_shape: tuple[int, ...]) -> np.ndarray:
+    """Reorder axis 1 from `iz * Ny + iy`."""
+    return h.reshape(len(h), *ris_shape[::-1], -1).swapaxes(1, 2).reshape(h.shape)
+
+
+def one_polarization(h: np.ndarray, polarization: int | None) -> np.ndarray:
+    """Axis 1 holds every element in the first polarization, then every element in the second."""
+    return h if polarization is None else np.split(h, 2, axis=1)[polarization]
