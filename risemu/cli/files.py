@@ -105,6 +105,7 @@ def optimize(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the states: .npz, .mat, .csv or .hex.")
     ] = None,
+    grid: Annotated[bool, typer.Option("--grid", help="Write them as the panel is seen from the front.")] = False,
     preset: Preset = None,
     overrides: Overrides = None,
     overwrite: Overwrite = False,
@@ -119,6 +120,8 @@ def optimize(
 
     if bits and codebook:
         raise InputError("give --bits or --codebook, not both")
+    if grid and not out:
+        raise InputError("--grid is a form of --out, so give that too")
     given = {"surface.reflection_bits": bits, "surface.reflection_table": codebook, "optimizer.name": optimizer}
     given_keys = {key: value for key, value in (given | {"optimizer.water_filling": water_filling}).items() if value}
     scenario = load_scenario(None, overrides or (), preset=preset)
@@ -142,7 +145,7 @@ def optimize(
         channels, snr_db, book, scenario.optimizer, scenario.channel.reciprocity == "hermitian"
     )
     if out:
-        result.write(out, overwrite)
+        result.write(out, overwrite, grid=grid)
     if as_json:
         print_json({"snr_db": snr_db, "mean_rate_bps_hz": result.rates.mean(), "rates_bps_hz": result.rates.tolist()})
     else:

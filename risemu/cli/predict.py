@@ -12,7 +12,7 @@ def predict(
     file: ScenarioFile = None,
     state: Annotated[float | None, typer.Option(metavar="N", help="Set all elements to this state.")] = None,
     pattern: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take the states from .npz, .mat, .csv or .hex.")
+        Path | None, typer.Option(metavar="FILE", help="Take the states from .npz, .mat, .csv or .hex, or a grid.")
     ] = None,
     draw: Annotated[int | None, typer.Option(min=0, help="Which of that file's patterns. [default: 0]")] = None,
     out: Annotated[

@@ -1,5 +1,6 @@
 """The `states` command."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -14,11 +15,16 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def states(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="Touchstone files, one per state; their folder; or a table.")
+        list[Path],
+        typer.Argument(metavar="PATH...", help="Touchstone or CSV files, one per state; their folder; or a table."),
     ],
     parameter: Annotated[str | None, typer.Option(metavar="S21", help="Which to take. [default: S11]")] = None,
     plate: Annotated[Path | None, typer.Option(metavar="FILE", help="A metal plate in the panel's place.")] = None,
     empty: Annotated[Path | None, typer.Option(metavar="FILE", help="The empty holder.")] = None,
+    gate_ns: Annotated[
+        str | None,
+        typer.Option(metavar="FROM,TO", help="Keep only the echoes between these delays; --plot shows them."),
+    ] = None,
     carrier_hz: Annotated[
         float | None, typer.Option(help="Where to list the states. [default: the middle of their range]")
     ] = None,
@@ -42,24 +48,26 @@ def states(
     if plot and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot must end in {', '.join(_PICTURES)}")
     outputs = [path for path in (out, plot) if path]
-    spare_inputs(outputs, [file for path in paths for file in files_behind(path)])
+    spare_inputs(outputs, [file for path in (*paths, plate, empty) if path for file in files_behind(path)])
     for path in outputs:
         refuse_existing(path, overwrite)
     checks.carrier_hz(carrier_hz)
 
-    sweep = read_states(paths, parameter=parameter, plate=plate, empty=empty)
+    gate = None if gate_ns is None else _gate(gate_ns)
+    measured = read_states(paths, parameter=parameter, plate=plate, empty=empty, gate_ns=gate)
+    sweep = measured.sweep
     hertz = sweep.frequencies_hz
     at_hz = None if hertz is None else float(hertz[0] + hertz[-1]) / 2
     if carrier_hz and sweep.varies:
         at_hz = carrier_hz
-    (values,) = sweep.at(np.array([at_hz or 0]))
+    values = measured.at(at_hz or 0)
     if out:
         write_table(out, sweep, overwrite)
     if plot:
         from risemu.report.states import states_figure  # Matplotlib is slow to import
 
         with write_atomically(plot, overwrite) as draft:
-            states_figure(sweep, values, at_hz).savefig(draft, dpi=110)
+            states_figure(sweep, values, at_hz, measured.files, gate).savefig(draft, dpi=110)
 
     magnitudes_db = [decibels(abs(value) ** 2) for value in values]
     listed = list(zip(range(len(values)), sweep.names, magnitudes_db, np.angle(values, deg=True), strict=True))
@@ -84,3 +92,13 @@ def states(
     stdout.print(rows)
     if outputs:
         stderr.print(f"Wrote {' and '.join(map(str, outputs))}")
+
+
+def _gate(text: str) -> tuple[float, float]:
+    try:
+        start_ns, stop_ns = map(float, text.split(","))
+    except ValueError:
+        start_ns = stop_ns = math.nan
+    if not start_ns < stop_ns:
+        raise InputError(f"--gate-ns takes two delays in nanoseconds, the earlier first, such as 15,25; not {text!r}")
+    return start_ns, stop_ns

@@ -15,7 +15,7 @@ from hw_model.codebook import Codebook
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError, blamed_on_input
 from risemu.formats.channels.channels import Channels
-from risemu.formats.patterns import patterns
+from risemu.formats.patterns import grids, patterns
 from risemu.formats.readers.arrays import write_arrays
 from risemu.scenario.keys import method_name
 
@@ -47,13 +47,18 @@ class Optimized(checks.Checked):
             antennas = channels.antennas[0]
             self._keep(precoders=checks.array("precoders", self.precoders, (draws, antennas, antennas)))
 
-    def write(self, path: str | Path, overwrite: bool = False) -> None:
-        """Arrays keep the channel file's element order, so that they fit its matrices; .csv and .hex name places."""
+    def write(self, path: str | Path, overwrite: bool = False, grid: bool = False) -> None:
+        """Arrays keep the channel file's element order, so that they fit its matrices; .csv and .hex name places.
+
+        With `grid`, only the states are written, as the panel is seen from the front. A .hex file is that anyway.
+        """
         self.__post_init__()  # the arrays may have been changed in place
         path = Path(path)
         channels = self.channels
         if path.suffix.lower() == ".hex":
             patterns.write_hex(path, self.states, channels.ris_shape, overwrite)
+        elif grid:
+            grids.write_grids(path, self.states, channels.ris_shape, overwrite)
         elif path.suffix.lower() == ".csv":
             patterns.write_csv(path, self.states, self.reflection, channels.ris_shape, overwrite)
         else:

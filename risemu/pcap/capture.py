@@ -21,7 +21,12 @@ _SPARED_BYTES = 64 * 2**20
 """A capture leaves this much of its disk, or half of what was free, so that the run can still keep its results: a
 report, and the rows of some 100,000 frames."""
 _OTHER_FORMS = {
-    b"\x1f\x8b": "it is compressed; unpack it with gunzip",
+    b"\x1f\x8b": "it is compressed with gzip; unpack it with gunzip",
+    b"\x28\xb5\x2f\xfd": "it is compressed with zstd; unpack it with unzstd",
+    b"\x04\x22\x4d\x18": "it is compressed with lz4; unpack it with unlz4",
+    b"\xfd7zXZ": "it is compressed with xz; unpack it with unxz",
+    b"BZh": "it is compressed with bzip2; unpack it with bunzip2",
+    b"PK\x03\x04": "it is compressed as a zip archive; unpack it with unzip",
     b"\xd4\xc3\xb2\xa1": "it is in the older pcap format; convert it with `editcap -F pcapng`",
     b"\x4d\x3c\xb2\xa1": "it is in the older pcap format; convert it with `editcap -F pcapng`",
 }
@@ -120,10 +125,14 @@ def read_capture(path: Path) -> Iterator[Record | pcapng.Damage]:
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         reader = pcapng.Reader(content)
+        # Before looking for packets: compression leaves some blocks as they were.
+        for start, cause in _OTHER_FORMS.items():
+            if content[: len(start)] == start:
+                raise InputError(f"{path} is not a pcapng capture: {cause}")
         if content[:4] != pcapng.MAGIC and not any(isinstance(found, Record) for found in _records(reader)):
-            known = (why for start, why in _OTHER_FORMS.items() if content[: len(start)] == start)
-            cause = next(known, "--pcap writes one") if len(content) else "it is empty"
-            raise InputError(f"{path} is not a pcapng capture: {cause}")
+            raise InputError(
+                f"{path} is not a pcapng capture: {'--pcap writes one' if len(content) else 'it is empty'}"
+            )
         ours = 0
         for found in _records(reader):
             ours += isinstance(found, Record)

@@ -18,8 +18,8 @@ MAGIC = b"\x0a\x0d\x0d\x0a"
 _SECTION = 0x0A0D0D0A
 _INTERFACE = 1
 _PACKET = 6
-_WITHOUT_PACKETS = (4, 5, 10, 0x00000BAD, 0x40000BAD)
-"""The blocks for names, statistics, keys and custom data, which other tools may add."""
+_OTHER_PACKETS = (2, 3)
+"""The obsolete and the simple packet block, which risemu and Wireshark do not write."""
 _BYTE_ORDER_MARK = 0x1A2B3C4D
 _APPLICATION_OPTION = 4
 _RESOLUTION_OPTION = 9
@@ -138,8 +138,16 @@ class Reader:
             self._interfaces.append(_Interface(link_type, base ** (resolution & 0x7F)))
         elif kind == _PACKET:
             yield from self._read_packet(body)
-        elif kind not in _WITHOUT_PACKETS:
+        elif kind in _OTHER_PACKETS or self._holds_our_packet(body):
             raise ValueError
+
+    def _holds_our_packet(self, body: bytes) -> bool:
+        """A block of unknown type is skipped, as the standard asks, unless a checksum shows a damaged type."""
+        start = struct.calcsize(_PACKET_HEAD)
+        if len(body) < start:
+            return False
+        kept = struct.unpack_from(self._order + _PACKET_HEAD, body)[3]
+        return _hash(body[start : start + kept]) in body[start + kept :]
 
     def _read_packet(self, body: bytes) -> Iterator[Packet]:
         index, high, low, kept, length = struct.unpack_from(self._order + _PACKET_HEAD, body)

@@ -8,10 +8,19 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from risemu.formats.output import FORMAT_VERSION, claim_folder, write_atomically, write_text
-from risemu.formats.patterns import patterns
+from risemu.formats.patterns import grids, patterns
 from risemu.offline.prediction import Curve, Prediction
 
-NAMES = ("pattern.csv", "pattern.hex", "pattern.png", "azimuth.csv", "azimuth.png", "frequency.csv", "frequency.png")
+NAMES = (
+    "pattern.csv",
+    "grid.csv",
+    "pattern.hex",
+    "pattern.png",
+    "azimuth.csv",
+    "azimuth.png",
+    "frequency.csv",
+    "frequency.png",
+)
 _RANGE_DB = 50
 _FEW_STATES = 16
 
@@ -36,6 +45,7 @@ def write_prediction(folder: str | Path, prediction: Prediction, overwrite: bool
 
     claim_folder(folder, NAMES, overwrite)
     patterns.write_csv(folder / "pattern.csv", states, coefficients, shape, overwrite)
+    grids.write_grids(folder / "grid.csv", states, shape, overwrite)
     if patterns.fits_panel(shape, prediction.codebook):
         patterns.write_hex(folder / "pattern.hex", states, shape, overwrite)
     write_text(folder / "azimuth.csv", _table(by_azimuth, "azimuth_deg"), overwrite)

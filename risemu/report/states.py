@@ -1,4 +1,4 @@
-"""Measured states: magnitude and phase over frequency, and the complex plane."""
+"""Measured states: magnitude and phase over frequency, the complex plane, and the impulse response."""
 
 import numpy as np
 from matplotlib import colormaps
@@ -8,6 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from hw_model.state_sweep import StateSweep
+from risemu.formats.states.gating import even_step_hz, impulse_responses
 
 _MOST_POINTS = 2000
 """Of a curve: more than the picture has pixels."""
@@ -16,10 +17,21 @@ _MOST_NAMED = 10
 _RANGE_DB = 60
 
 
-def states_figure(sweep: StateSweep, values: np.ndarray, at_hz: float | None) -> Figure:
-    """`values` are the states at `at_hz`. A table of one frequency is drawn over the states' numbers instead."""
-    figure = Figure((12, 4.2), layout="constrained")
-    magnitude, phase, plane = figure.subplots(1, 3)
+def states_figure(
+    sweep: StateSweep,
+    values: np.ndarray,
+    at_hz: float | None,
+    files: StateSweep | None = None,
+    gate_ns: tuple[float, float] | None = None,
+) -> Figure:
+    """`values` are the states at `at_hz`. A table of one frequency is drawn over the states' numbers instead.
+
+    `files` are the analyser's own sweeps, the states' and then the references', whose echoes are drawn below.
+    """
+    step_hz = even_step_hz(files) if files else None
+    figure = Figure((12, 7 if step_hz else 4.2), layout="constrained")
+    grid = figure.add_gridspec(2, 3, height_ratios=(3, 2)) if step_hz else figure.add_gridspec(1, 3)
+    magnitude, phase, plane = (figure.add_subplot(grid[0, column]) for column in range(3))
     count = len(values)
     named = count <= _MOST_NAMED
     colours = colormaps["tab10"](np.arange(count)) if named else colormaps["viridis"](np.linspace(0, 1, count))
@@ -47,7 +59,29 @@ def states_figure(sweep: StateSweep, values: np.ndarray, at_hz: float | None) ->
             text.set_parse_math(False)
     else:
         figure.colorbar(ScalarMappable(Normalize(0, count - 1), "viridis"), ax=plane, label="state")
+    if files and step_hz:
+        _echoes(figure.add_subplot(grid[1, :]), files, step_hz, colours, gate_ns)
     return figure
+
+
+def _echoes(
+    axes: Axes, files: StateSweep, step_hz: float, colours: np.ndarray, gate_ns: tuple[float, float] | None
+) -> None:
+    delays_ns, magnitudes = impulse_responses(files, step_hz)
+    strongest = magnitudes.max() or 1
+    levels_db = _decibels(magnitudes / strongest) + 20 * np.log10(strongest)
+    for level_db, colour in zip(levels_db.T, colours, strict=False):
+        axes.plot(delays_ns, level_db, color=colour, linewidth=1.2)
+    references = zip(levels_db.T[len(colours) :], files.names[len(colours) :], ("--", ":"), strict=False)
+    for level_db, name, style in references:
+        axes.plot(delays_ns, level_db, style, color="black", linewidth=1, label=f" {name[:30]}")
+    if gate_ns:
+        axes.axvspan(*gate_ns, color="#e4e8ee", zorder=0, label=" the gate")
+    if axes.get_legend_handles_labels()[0]:
+        for text in axes.legend(loc="upper right", frameon=False).get_texts():
+            text.set_parse_math(False)
+    axes.set(xlabel="delay, ns", ylabel="impulse response, dB", xmargin=0)
+    axes.set_title("The files' echoes, before the gate and the references", fontsize="medium")
 
 
 def _plane(axes: Axes, values: np.ndarray, colours: np.ndarray, names: tuple[str, ...] | None) -> None:

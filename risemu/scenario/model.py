@@ -11,6 +11,8 @@ from pydantic import model_validator
 from hw_model.surface import Surface
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
+from risemu.formats.states.analyser_csv import is_csv
+from risemu.formats.states.codebooks import files_behind
 from risemu.scenario.conflicts import refuse_conflicts
 from risemu.scenario.files import PATH_KEYS, anchor_paths, decided_by, measured_codebooks, stored_channels
 from risemu.scenario.keys import set_key, validate
@@ -84,7 +86,7 @@ class Scenario(Sections):
         """In the oldest format version that can hold it: a newer key is written only if it was changed."""
         data, defaults = (each.model_dump(mode="json", exclude_none=True) for each in (self, Scenario()))
         # The newest first, as their keys may lie in a section that an older version brought.
-        needs_4 = _drop_defaults(_SINCE_VERSION_4, data, defaults)
+        needs_4 = _drop_defaults(_SINCE_VERSION_4, data, defaults) or self._has_values_of_version_4
         needs_3 = _drop_defaults(_SINCE_VERSION_3, data, defaults) or self._has_values_of_version_3
         needs_2 = _drop_defaults(_SINCE_VERSION_2, data, defaults) or self.frame.segment_slots < 48
         version = 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
@@ -96,6 +98,12 @@ class Scenario(Sections):
         tables = self.surface.absorption_table, self.surface.reflection_table
         pairs = isinstance(self.surface.spacing_wavelengths, tuple) or isinstance(self.scene.ue_gain_db, tuple)
         return pairs or self.is_passive or any(table and table.is_dir() for table in tables)
+
+    @property
+    def _has_values_of_version_4(self) -> bool:
+        """Older keys that have learnt to take a folder of CSV files."""
+        tables = self.surface.absorption_table, self.surface.reflection_table
+        return any(is_csv(file) for table in tables if table and table.is_dir() for file in files_behind(table))
 
 
 def _drop_defaults(keys: Iterable[str], data: dict[str, Any], defaults: dict[str, Any]) -> bool:

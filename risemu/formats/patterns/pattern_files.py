@@ -1,4 +1,4 @@
-"""Reading back the states that `optimize`, `predict` or a run wrote."""
+"""Reading back the states that `optimize`, `predict` or a run wrote, or that a user has drawn as a grid."""
 
 import csv
 import math
@@ -13,6 +13,7 @@ from risemu.errors import InputError
 from risemu.formats.channels.channels import from_y_fastest
 from risemu.formats.notes import note
 from risemu.formats.output import FORMAT_VERSION
+from risemu.formats.patterns.grids import from_grids, grids_in
 from risemu.formats.patterns.patterns import PANEL_SHAPE, from_panel_hex
 from risemu.formats.readers import tables
 from risemu.formats.readers.arrays import read_arrays
@@ -33,8 +34,8 @@ class Pattern(NamedTuple):
 
 
 def read_pattern(path: Path, ris_shape: tuple[int, int], draw: int | None = None) -> Pattern:
-    """From .npz, .mat, .csv or .hex. Of several draws the first is taken, with a note. Raises InputError."""
-    readers = {".hex": _from_hex, ".csv": _from_csv, ".npz": _from_arrays, ".mat": _from_arrays}
+    """From .npz, .mat, .csv, .txt or .hex. Of several draws the first is taken, with a note. Raises InputError."""
+    readers = {".hex": _from_hex, ".csv": _from_csv, ".txt": _from_csv, ".npz": _from_arrays, ".mat": _from_arrays}
     if not (reader := readers.get(path.suffix.lower())):
         raise InputError(f"{path}: a pattern's file ends in {', '.join(readers)}")
     pattern, draws = reader(path, ris_shape, draw or 0)
@@ -66,14 +67,19 @@ def _from_hex(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Patter
 
 
 def _from_arrays(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
-    arrays = read_arrays(path, ("states", "reflection", "ris_shape", "y_fastest"))
+    arrays = read_arrays(path, ("states", "grid", "reflection", "ris_shape", "y_fastest"))
     shape = arrays.counts("ris_shape") if "ris_shape" in arrays else ris_shape
     elements = math.prod(shape)
+    if "states" not in arrays and "grid" in arrays:
+        return _from_grids(path, arrays["grid"], ris_shape, draw)
+    stored = arrays["states"].squeeze()
+    if stored.ndim > 1 and stored.shape[1:] != (elements,) and elements in (stored.size, math.prod(stored.shape[1:])):
+        return _from_grids(path, stored, ris_shape, draw)
 
     def by_draw(name: str) -> np.ndarray:
         values = np.atleast_2d(arrays[name].squeeze())
         if values.ndim != 2 or values.shape[1] != elements:
-            raise arrays.error(f"'{name}' is shaped {arrays[name].shape}, not (draws, {elements})")
+            raise arrays.error(f"'{name}' is shaped {arrays[name].shape}, not (draws, {elements}) or a grid")
         return from_y_fastest(values, shape) if arrays.positive("y_fastest") else values
 
     states = by_draw("states")
@@ -82,15 +88,46 @@ def _from_arrays(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pat
     return Pattern(states[draw], by_draw("reflection")[draw] if has_responses else None), len(states)
 
 
+def _from_grids(path: Path, grids: np.ndarray, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
+    """`grids` is one, or (draws, rows, columns)."""
+    grids = np.atleast_2d(grids)
+    rows, columns = grids.shape[-2:]
+    if (columns, rows) != ris_shape:
+        raise InputError(
+            f"{path} is a grid of {rows} rows and {columns} columns, but seen from the front, surface.shape = "
+            f"{list(ris_shape)} has {ris_shape[1]} rows and {ris_shape[0]} columns"
+        )
+    states = from_grids(grids.reshape(-1, rows, columns))
+    _require(path, ris_shape, ris_shape, len(states), draw)
+    return Pattern(states[draw]), len(states)
+
+
 def _from_csv(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
     lines = read_text(path, _MAX_BYTES, legacy=True).split("\n")
     try:
-        columns, rows = _table(lines)
+        table = _table(lines)
+        grids = [] if table else grids_in(lines, ris_shape)
+        if len({grid.shape for grid in grids}) > 1:
+            raise ValueError("its grids differ in size")
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}: {error}") from None
+    if table:
+        return _from_table(path, *table, ris_shape, draw)
+    # A table whose header is misspelt or missing would be a tall grid.
+    if not grids or len(grids[0]) >= math.prod(ris_shape) > ris_shape[1]:
+        raise InputError(f"{path}: no header names the columns 'iy', 'iz' and 'state', and it is no grid of the panel")
+    return _from_grids(path, np.array(grids), ris_shape, draw)
+
+
+def _from_table(
+    path: Path, columns: dict[str, int], rows: list[Row], ris_shape: tuple[int, int], draw: int
+) -> tuple[Pattern, int]:
+    try:
         draws = _numbers(rows, columns, "draw") if "draw" in columns else np.zeros(len(rows))
         known = np.unique(draws)
         own = [row for row, its in zip(rows, draws, strict=True) if draw < len(known) and its == known[draw]]
         cells = {name: _numbers(own, columns, name) for name in columns}
-    except (ValueError, csv.Error) as error:
+    except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     if cells.get("formatversion", np.ones(0)).max(initial=0) > FORMAT_VERSION:
         raise InputError(f"{path}: format version {cells['formatversion'].max():g} needs a newer risemu")
@@ -108,8 +145,8 @@ def _from_csv(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Patter
     return Pattern(cells["state"][order], responses), len(known)
 
 
-def _table(lines: list[str]) -> tuple[dict[str, int], list[Row]]:
-    """The places of the columns that count, and the rows below their header."""
+def _table(lines: list[str]) -> tuple[dict[str, int], list[Row]] | None:
+    """The places of the columns that count, and the rows below their header, if there is one."""
     for start, delimiter in product(range(min(len(lines), _HEADER_WITHIN_LINES)), tables.DELIMITERS):
         for header in islice(tables.rows(lines, start, delimiter), 1):
             names = [re.sub(r"[\W_]", "", heading.lower()) for heading in header.cells]
@@ -120,7 +157,7 @@ def _table(lines: list[str]) -> tuple[dict[str, int], list[Row]]:
                 places = {name: names.index(name) for name in (*_NEEDED, *_OPTIONAL) if name in names}
                 blank = {name for name in _OPTIONAL if name in places and not any(_texts(rows, places[name]))}
                 return {name: place for name, place in places.items() if name not in blank}, rows
-    raise ValueError("no header names the columns 'iy', 'iz' and 'state'")
+    return None
 
 
 def _texts(rows: list[Row], place: int) -> list[str]:

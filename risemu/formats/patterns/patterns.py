@@ -7,13 +7,14 @@ import numpy as np
 from hw_model.codebook import Codebook
 from risemu.errors import InputError
 from risemu.formats.output import FORMAT_VERSION, write_text
+from risemu.formats.patterns.grids import from_grids, to_grids
 
 PANEL_SHAPE = (16, 16)
 
 
 def front_view(per_element: np.ndarray, ris_shape: tuple[int, int]) -> np.ndarray:
     """Rows from the top, columns from the left."""
-    return per_element.reshape(ris_shape).T[::-1]
+    return to_grids(per_element, ris_shape)[0]
 
 
 def fits_panel(ris_shape: tuple[int, int], codebook: Codebook) -> bool:
@@ -33,7 +34,7 @@ def panel_hex(states: np.ndarray) -> str:
 def from_panel_hex(digits: str) -> np.ndarray:
     """The states that `panel_hex` wrote."""
     bits = np.unpackbits(np.frombuffer(bytes.fromhex(digits), np.uint8))
-    return bits.reshape(PANEL_SHAPE)[::-1].T.ravel().astype(int)
+    return from_grids(bits.reshape(1, *PANEL_SHAPE))[0].astype(int)
 
 
 def write_hex(path: Path, states: np.ndarray, ris_shape: tuple[int, int], overwrite: bool) -> None:

@@ -26,6 +26,7 @@ _MEANINGS = {word: meaning for meaning, others in _SPELLINGS.items() for word in
 _QUANTITIES = _SPELLINGS.keys() - _UNITS
 _OTHER_QUANTITY = re.compile(r"\b(err|error|std|sigma|uncertainty|inciden\w+|theta|scan|azimuth|elevation|target)\b")
 _REFLECTION = re.compile(r"(?<![a-z])s_?\(?1,?1|refl|gamma|γ|return|\(([^(),]+),\1\)")
+_S_PARAMETER = re.compile(r"(?<![a-z])s_?\(?([1-9]),?([1-9])(?!\d)")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([ '’])\d{3}(?:\1\d{3})*|([.,])\d{3}(?:\2\d{3})+)(?:(?!\2)[.,]\d+)?")
 """Thousands, where they cannot be taken for decimals: 9 000 or 9,000,000, but not 9,000."""
@@ -93,6 +94,12 @@ def is_summary(row: Row) -> bool:
     return bool(re.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average|avg):?", "".join(row.cells[:1])))
 
 
+def s_parameter(heading: str) -> tuple[int, int] | None:
+    """The ports that a heading names: (2, 1) for `S21(DB)`."""
+    found = _S_PARAMETER.search(heading.lower())
+    return (int(found[1]), int(found[2])) if found else None
+
+
 def column(place: int, heading: str) -> Column:
     words = _words(heading)
     reflection = bool(_REFLECTION.search(heading.lower()))
@@ -103,7 +110,7 @@ def column(place: int, heading: str) -> Column:
         quantity = None
     elif not named and (unit == "db" or heading.count("|") == 2):
         quantity = "magnitude"
-    elif not named and reflection and unit in ("deg", "rad", "linear"):
+    elif not named and (reflection or s_parameter(heading)) and unit in ("deg", "rad", "linear"):
         quantity = "magnitude" if unit == "linear" else "phase"
     plain = named and set(words) <= {quantity, unit}
     return Column(place, " ".join(heading.split())[:60], quantity, unit, 2 if plain else int(reflection))

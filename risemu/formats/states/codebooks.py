@@ -1,9 +1,9 @@
-"""Measured states, from a table or from a Touchstone file for each."""
+"""Measured states, from a table or from a network analyser's file for each."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,30 +13,51 @@ from hw_model.settings import RadioSettings
 from hw_model.state_sweep import StateSweep, in_ghz
 from risemu.errors import InputError
 from risemu.formats.notes import note
-from risemu.formats.states import state_names, touchstone
-from risemu.formats.states.curves import on_one_grid
+from risemu.formats.states import analyser_csv, state_names, touchstone
+from risemu.formats.states.curves import Curve, on_one_grid
+from risemu.formats.states.gating import gated
+from risemu.formats.states.references import SUSPECT_GAIN, in_usable_band, referenced
 from risemu.formats.states.state_tables import read_table
 
 MAX_RESPONSES = 2**23
 """States times frequencies."""
 _MAX_GAIN = 10
-_SUSPECT_DB = 3
-"""No passive element passes 0 dB, and a free-space measurement ripples by a decibel or two."""
+_FREE_SPACE_OHMS = 377
 _APPLY = "`risemu states FOLDER --plate FILE --empty FILE --out TABLE.csv` applies references"
 
 
+class Measured(NamedTuple):
+    sweep: StateSweep
+    source: Path
+    causes_of_gain: str
+    files: StateSweep | None = None
+    """As the analyser saw them, the references too."""
+
+    def at(self, hertz: float) -> np.ndarray:
+        """The states. Only a frequency in use is judged, as a sweep may reach far past the panel's band."""
+        (values,) = self.sweep.at(np.array([hertz]))
+        if (strongest := abs(values).max()) > SUSPECT_GAIN:
+            where = f" at {hertz / 1e9:g} GHz" if self.sweep.varies else ""
+            note(
+                f"{self.source.absolute()}: states lie well above 0 dB{where}, up to {20 * np.log10(strongest):+.1f} "
+                f"dB, which no passive element gives; {self.causes_of_gain}"
+            )
+        return values
+
+
 def read_codebook(path: str | Path, carrier_hz: float | None = None) -> Codebook:
-    """A table with a row per state, or a folder with a Touchstone file per state. Raises InputError.
+    """A table with a row per state, or a folder with a Touchstone or CSV file per state. Raises InputError.
 
     Several frequencies are interpolated at `carrier_hz`. Without it, `optimize` takes its channels' carrier, and until
     then the values are those at the default of `radio.carrier_hz`, or at the table's nearer end.
     """
     path = Path(path).absolute()
     carrier_hz = checks.carrier_hz(carrier_hz)
-    sweep = _read_once(path, _version_of(path))
+    measured = _read_once(path, _version_of(path))
+    sweep = measured.sweep
     hertz = carrier_hz or float(np.clip(RadioSettings().carrier_hz, *sweep.range_hz))
     try:
-        (values,) = sweep.at(np.array([hertz]))
+        values = measured.at(hertz)
         if (abs(values) > _MAX_GAIN).any():
             raise InputError(f"a magnitude is above {_MAX_GAIN}; is the column named for its unit?")
         codebook = Codebook(values, sweep=sweep, carrier_hz=carrier_hz)
@@ -56,44 +77,53 @@ def _version_of(path: Path) -> tuple[object, ...]:
 
 
 @lru_cache(2)
-def _read_once(path: Path, version: tuple[object, ...]) -> StateSweep:
+def _read_once(path: Path, version: tuple[object, ...]) -> Measured:
     """A run asks for its tables several times, and a large one takes seconds."""
-    if path.is_dir() and (references := state_names.references_among(touchstone.files_in(path))):
+    if path.is_dir() and (references := state_names.references_among(files_behind(path))):
         raise InputError(f"{path}: {_listed(references)} like a reference, not a state; {_APPLY}")
     return read_states([path])
 
 
 def files_behind(path: Path) -> list[Path]:
-    return touchstone.files_in(path) if path.is_dir() else [path]
+    """A folder's Touchstone files, or else its CSV files. macOS puts a hidden one beside each on a memory stick."""
+    if not path.is_dir():
+        return [path]
+    try:
+        files = sorted(file for file in path.iterdir() if not file.name.startswith("."))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return list(filter(touchstone.is_touchstone, files)) or list(filter(analyser_csv.is_csv, files))
 
 
 def read_states(
-    paths: Sequence[Path], parameter: str | None = None, plate: Path | None = None, empty: Path | None = None
-) -> StateSweep:
-    """From one table, or from Touchstone files and folders of them. Raises InputError.
+    paths: Sequence[Path],
+    parameter: str | None = None,
+    plate: Path | None = None,
+    empty: Path | None = None,
+    gate_ns: tuple[float, float] | None = None,
+) -> Measured:
+    """From one table, or from an analyser's files and folders of them. Raises InputError.
 
-    With the response of a metal `plate` and that of the `empty` holder, Γ = −(S − S_empty) / (S_plate − S_empty).
+    `plate` and `empty` are the references of a free-space measurement, and `gate_ns` the delays to keep of every file.
     """
     for path in paths:
         if not path.exists():
             raise InputError(f"cannot read {path}: No such file or directory")
-    if tables := [path for path in paths if not path.is_dir() and not touchstone.is_touchstone(path)]:
-        if len(paths) > 1:
-            raise InputError(f"{tables[0]} is no Touchstone file (.s1p, .s2p, .ts), and a table must be given alone")
-        if parameter or plate or empty:
-            raise InputError("--parameter, --plate and --empty are for Touchstone files, not for a table")
-        sweep = read_table(tables[0])
-        _note_gain(sweep, tables[0], "are the columns named for their units?")
-        return sweep
+    others = [path for path in paths if not path.is_dir() and not touchstone.is_touchstone(path)]
+    if others and len(paths) == 1:
+        if parameter or plate or empty or gate_ns:
+            raise InputError("--parameter, --plate, --empty and --gate-ns are for Touchstone or CSV files, not a table")
+        return Measured(read_table(paths[0]), paths[0], "are the columns named for their units?")
+    if tables := [path for path in others if not analyser_csv.is_csv(path)]:
+        raise InputError(f"{tables[0]} is no Touchstone (.s1p, .s2p, .ts) or CSV file, and a table must be given alone")
     references = {name: path for name, path in (("plate", plate), ("empty", empty)) if path}
-    files = _state_files(paths, list(references.values()))
-    sweep = _read_files([*files, *references.values()], parameter)
-    measured = sweep.responses[:, : len(files)]
-    heard = dict(zip(references, sweep.responses[:, len(files) :].T[..., None], strict=True))
-    sweep = replace(sweep, responses=_referenced(measured, **heard), names=sweep.names[: len(files)])
-    causes = "a solver's export needs no references; or are --plate and --empty swapped, or from another set-up?"
-    _note_gain(sweep, files[0].parent, causes if references else f"is an amplifier's gain in the files? {_APPLY}")
-    return sweep
+    states = _state_files(paths, list(references.values()))
+    files = in_usable_band(_read_files([*states, *references.values()], parameter), list(references))
+    sweep = referenced(gated(files, gate_ns) if gate_ns else files, list(references))
+    causes = f"is an amplifier's gain in the files? {_APPLY}"
+    if references:
+        causes = "a solver's export needs no references; or are --plate and --empty swapped, or from another set-up?"
+    return Measured(sweep, states[0].parent, causes, files)
 
 
 def _state_files(paths: Sequence[Path], references: list[Path]) -> list[Path]:
@@ -111,7 +141,7 @@ def _state_files(paths: Sequence[Path], references: list[Path]) -> list[Path]:
     if doubtful := [file for file in files if file in suspects]:
         note(f"{_listed(doubtful)} like a reference, but taken for a state; {_APPLY}")
     if not files:
-        raise InputError(f"{paths[0]} holds no Touchstone files (.s1p, .s2p, .ts) of states")
+        raise InputError(f"{paths[0]} holds no Touchstone files (.s1p, .s2p, .ts) or CSV files of states")
     if len(files) == 1:
         raise InputError(f"{files[0]} holds one state alone; give a file for each of two or more, or their folder")
     if len(files) > MAX_STATES:
@@ -122,33 +152,25 @@ def _state_files(paths: Sequence[Path], references: list[Path]) -> list[Path]:
 def _read_files(files: list[Path], parameter: str | None) -> StateSweep:
     curves = []
     for file in files:
-        curves.append(touchstone.read_curve(file, parameter))
+        reader = analyser_csv if analyser_csv.is_csv(file) else touchstone
+        curves.append(reader.read_curve(file, parameter))
         if (count := len(curves[-1].hertz) * len(files)) > MAX_RESPONSES:
             raise InputError(f"{file}: files × frequencies are {count}; the limit is {MAX_RESPONSES}")
-    hertz, responses = on_one_grid(curves)
+    hertz, responses = on_one_grid(_at_one_impedance(curves, parameter))
     return StateSweep(responses, hertz, names=tuple(file.stem for file in files))
 
 
-def _referenced(measured: np.ndarray, plate: np.ndarray | None = None, empty: np.ndarray | None = None) -> np.ndarray:
-    background = 0 if empty is None else empty
-    if plate is None:
-        if empty is not None:
-            note("without --plate, the states keep the loss and the delay of the way to the panel and back")
-        return measured - background
-    if (plate == background).any():
-        raise InputError("at some frequency the plate reflects nothing beyond the empty holder, so it is no reference")
-    return checks.finite(-(measured - background) / (plate - background), "the result of the references")
-
-
-def _note_gain(sweep: StateSweep, source: Path, causes: str) -> None:
-    strongest = abs(sweep.responses).max(axis=1)
-    high = strongest > 10 ** (_SUSPECT_DB / 20)
-    if high.any():
-        where = f" at {high.sum()} of {len(high)} frequencies" if sweep.varies else ""
-        note(
-            f"{source.absolute()}: states lie well above 0 dB{where}, up to {20 * np.log10(strongest.max()):+.1f} dB, "
-            f"which no passive element gives; {causes}"
-        )
+def _at_one_impedance(curves: list[Curve], parameter: str | None) -> list[Curve]:
+    """Reflections compare only against the same impedance, and a panel faces that of free space."""
+    stated = [curve.ohms for curve in curves if curve.ohms]
+    if len({frozenset(ohms) for ohms in stated}) < 2:
+        return curves
+    common = min(stated, key=lambda ohms: abs(ohms[0] - _FREE_SPACE_OHMS))
+    note(f"the files' impedances differ, so all were renormalized to {common[0]:g} Ω, the nearest to free space")
+    return [
+        curve if curve.ohms in (None, common) else touchstone.read_curve(Path(curve.name), parameter, common)
+        for curve in curves
+    ]
 
 
 def _listed(files: list[Path]) -> str:

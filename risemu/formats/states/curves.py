@@ -18,6 +18,17 @@ class Curve(NamedTuple):
     hertz: np.ndarray
     """Rising."""
     values: np.ndarray
+    ohms: tuple[float, ...] | None = None
+    """The ports' reference impedances, if the file states them for all frequencies."""
+
+
+def rising(curve: Curve, question: str) -> Curve:
+    """From one that was swept up or down. Raises InputError, with the `question`, for one that goes both ways."""
+    steps = np.diff(curve.hertz)
+    if curve.hertz.min() < 0 or ((steps < 0).any() and (steps > 0).any()):
+        raise InputError(f"{curve.name}: the frequencies do not rise; {question}")
+    hertz, firsts = np.unique(curve.hertz, return_index=True)  # the segments of a sweep share their ends
+    return curve._replace(hertz=hertz, values=curve.values[firsts])
 
 
 def on_one_grid(curves: Sequence[Curve]) -> tuple[np.ndarray, np.ndarray]:

@@ -73,12 +73,12 @@ def _sweep(header: Header, rows: Rows, say: Say) -> StateSweep:
     order = list(range(len(members))) if only_counts_rows else _state_order(header, firsts)
     members = [members[state] for state in order]
     names = tuple(_name(header, firsts[state]) for state in order)
-    values = finite(_responses(header, rows, say), "the table")
+    values = finite(responses(header, rows, say), "the table")
     if hertz is None:
         return StateSweep(values[np.concatenate(members)][None], None, names)
     curves = [Curve(f"state {state}", hertz[own], values[own]) for state, own in enumerate(members)]
-    common_hz, responses = on_one_grid(curves)
-    return StateSweep(responses, common_hz, names)
+    common_hz, on_grid = on_one_grid(curves)
+    return StateSweep(on_grid, common_hz, names)
 
 
 def _frequencies(header: Header, rows: Rows, say: Say) -> np.ndarray | None:
@@ -92,8 +92,13 @@ def _frequencies(header: Header, rows: Rows, say: Say) -> np.ndarray | None:
         return None
     if count == 1 and (column.unit not in tables.HERTZ or tables.number(cell(rows.row(0), column)) is None):
         return None
+    return in_hertz(column, rows)
+
+
+def in_hertz(column: Column, rows: Rows) -> np.ndarray:
     values = rows.numbers(column)
     if column.unit not in tables.HERTZ and values.max() < 1e6:
+        count = len(np.unique(values))
         raise ValueError(f"the table has {count} frequencies; give their unit in the heading, as in 'frequency (GHz)'")
     return finite(values * tables.HERTZ.get(column.unit or "", 1), column.heading)
 
@@ -162,7 +167,7 @@ def _state_order(header: Header, rows: list[Row]) -> list[int]:
     return list(range(len(rows)))
 
 
-def _responses(header: Header, rows: Rows, say: Say) -> np.ndarray:
+def responses(header: Header, rows: Rows, say: Say) -> np.ndarray:
     columns = [header.only(quantity) for quantity in header.form]
     first = rows.numbers(columns[0])
     last = rows.numbers(columns[-1])

@@ -12,30 +12,24 @@ from hw_model.checks import finite
 from risemu.errors import InputError, import_extra
 from risemu.formats.notes import note
 from risemu.formats.readers.text import read_text
-from risemu.formats.states.curves import Curve
+from risemu.formats.states.curves import Curve, rising
 
 MAX_BYTES = 2**26
 _SUFFIX = re.compile(r"\.(s\d{1,2}p|ts)", re.IGNORECASE)
 _OPTION_LINE = re.compile(r"^[ \t]*#([^!\n]*)", re.MULTILINE)
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 """The unit, the parameter and the format, each with its default first."""
+_TRIANGLE = re.compile(r"(?im)^[ \t]*\[matrix format][ \t]*(lower|upper)")
+_NOISE_COLUMNS = 5
 
 
 def is_touchstone(path: Path) -> bool:
     return bool(_SUFFIX.fullmatch(path.suffix))
 
 
-def files_in(folder: Path) -> list[Path]:
-    """Hidden ones are left out: macOS puts one beside each file on a memory stick."""
-    try:
-        return sorted(path for path in folder.iterdir() if is_touchstone(path) and not path.name.startswith("."))
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}") from None
-
-
-def read_curve(path: Path, parameter: str | None = None) -> Curve:
-    """`parameter` is such as S21; without one, S11. Raises InputError."""
-    row, column = _ports(parameter or "S11")
+def read_curve(path: Path, parameter: str | None = None, ohms: tuple[float, ...] | None = None) -> Curve:
+    """`parameter` is such as S21; without one, S11. With `ohms`, it is renormalized to those. Raises InputError."""
+    row, column = ports(parameter or "S11")
     network = _parse(path)
     if max(row, column) > network.rank:
         raise InputError(f"{path} has {network.rank} port{'s' if network.rank > 1 else ''}, and so no {parameter}")
@@ -45,19 +39,21 @@ def read_curve(path: Path, parameter: str | None = None) -> Curve:
             "use `risemu states --parameter S21`"
         )
     hertz = finite(network.f, f"{path}: a frequency")
-    values = finite(network.s[:, row - 1, column - 1], f"{path}: S{row}{column}")
     if not len(hertz):
         raise InputError(f"{path} holds no frequencies")
     if network.frequency_nb not in (None, len(hertz)):
         raise InputError(f"{path} announces {network.frequency_nb} frequencies, but holds {len(hertz)}")
-    steps = np.diff(hertz)
-    if hertz.min() < 0 or ((steps < 0).any() and (steps > 0).any()):
-        raise InputError(f"{path}: the frequencies do not rise; do its lines hold {network.rank}-port data?")
-    hertz, firsts = np.unique(hertz, return_index=True)  # the segments of a sweep share their ends
-    return Curve(str(path), hertz, values[firsts])
+    matrices = network.s
+    if ohms:
+        renormalize = import_extra("skrf.network", "touchstone").renormalize_s
+        matrices = renormalize(finite(matrices, f"{path}: a value"), network.z0, np.resize(ohms, network.z0.shape))
+    values = finite(matrices[:, row - 1, column - 1], f"{path}: S{row}{column}")
+    # A solver's own port impedances are those of the wave, whatever their values.
+    stated = None if network.has_hfss_port_impedances else tuple(network.z0[0].real.tolist())
+    return rising(Curve(str(path), hertz, values, stated), f"do its lines hold {network.rank}-port data?")
 
 
-def _ports(parameter: str) -> tuple[int, int]:
+def ports(parameter: str) -> tuple[int, int]:
     compact = re.sub(r"[\s()]", "", parameter)
     found = re.fullmatch(r"[Ss]?([1-9])([1-9])", compact) or re.fullmatch(r"[Ss]?([1-9]\d?)[,_]([1-9]\d?)", compact)
     if not found:
@@ -67,7 +63,8 @@ def _ports(parameter: str) -> tuple[int, int]:
 
 def _parse(path: Path) -> Any:
     reader = import_extra("skrf.io.touchstone", "touchstone").Touchstone
-    text = _with_plain_options(path, read_text(path, MAX_BYTES, legacy=True))
+    text, kind = _with_plain_options(path, read_text(path, MAX_BYTES, legacy=True))
+    text = _with_plain_triangle(text)
 
     def parse(content: str) -> Any:
         stream = io.StringIO(content)
@@ -77,29 +74,64 @@ def _parse(path: Path) -> Any:
 
     try:
         try:
-            return parse(text)
+            network = parse(text)
         except ValueError:
-            return parse(text := _tidied(text))
+            network = parse(text := _tidied(text))
+        is_normalized = network.version == "1.0"
+        if is_normalized and network.noise is not None and network.noise.shape[1] != _NOISE_COLUMNS:
+            network = parse(f"[Version] 2.0\n{text}")  # in which a falling frequency does not start the noise data
+        if kind != "s" and len(network.f):
+            network.s = _as_scattering(network.s, kind, 1 if is_normalized else network.z0)
+        return network
     except Exception as error:  # the parser raises nearly anything on a damaged file
         raise InputError(f"{path} is no sound Touchstone file: {_cause(error, text)}") from None
 
 
-def _with_plain_options(path: Path, text: str) -> str:
-    """The standard allows the options in any order, and scikit-rf takes only one."""
+def _as_scattering(matrices: np.ndarray, kind: str, ohms: Any) -> np.ndarray:
+    """scikit-rf's reader would multiply all of version 1's values by R, which is right only for impedances."""
+    if kind in "gh" and matrices.shape[1] != 2:
+        raise ValueError(f"{kind.upper()} parameters need two ports")
+    return getattr(import_extra("skrf.network", "touchstone"), f"{kind}2s")(matrices, ohms)
+
+
+def _with_plain_options(path: Path, text: str) -> tuple[str, str]:
+    """The text, with its values declared as S, and the kind that they are.
+
+    The standard allows the options in any order, and scikit-rf takes only one.
+    """
     lines = list(_OPTION_LINE.finditer(text, 0, 2**16))
     if not lines:
         note(f"{path.absolute()} has no option line, so it is read as GHz, magnitude and angle")
-        return text
+        return text, "s"
+    # A title, a date or a rule may start with # too. A bare # is an option line, but only for want of a better one.
+    candidates = [line for line in lines if _option_words(line[1])]
+    if not candidates and not all(line[1].strip() for line in lines):
+        candidates = lines
+    if not candidates:
+        raise InputError(f"{path}: {lines[0][0].strip()[:60]!r} is no option line, such as '# GHz S RI R 50'")
+    line = next((line for line in candidates if len(_option_words(line[1])) > 1), candidates[0])
+    words = _option_words(line[1])
+    unit, kind, form = (next((word for word in words if word in choices), choices[0]) for choices in _OPTIONS)
+    ohms = re.search(r"(?<![^\s,;])\d[\d.e+-]*", line[1].lower()) if words else None
+    before, after = (_OPTION_LINE.sub(r"!\1", part) for part in (text[: line.start()], text[line.end() :]))
+    return f"{before}# {unit} s {form} r {ohms[0] if ohms else 50}{after}", kind
+
+
+def _option_words(line: str) -> list[str]:
+    """The known words of a line that has nothing else but a resistance."""
     known = {"r", *(word for choices in _OPTIONS for word in choices)}
-    for line in lines:  # a title may start with # too
-        words = re.split(r"[\s,;]+", line[1].lower().strip())
-        others = [word for word in words if word not in known]
-        if all(re.fullmatch(r"[\d.e+-]*|ohms?", word) for word in others):
-            options = [next((word for word in words if word in choices), choices[0]) for choices in _OPTIONS]
-            ohms = next((word for word in others if word[:1].isdigit()), "50")
-            before = _OPTION_LINE.sub(r"!\1", text[: line.start()])
-            return f"{before}# {' '.join(options)} r {ohms}{text[line.end() :]}"
-    raise InputError(f"{path}: {lines[0][0].strip()[:60]!r} is no option line, such as '# GHz S RI R 50'")
+    words = re.split(r"[\s,;]+", line.lower().strip())
+    if not all(word in known or re.fullmatch(r"[\d.e+-]*|ohms?", word) for word in words):
+        return []
+    return [word for word in words if word in known]
+
+
+def _with_plain_triangle(text: str) -> str:
+    """Half a symmetric matrix has no order of S21 and S12, and with the usual one scikit-rf mirrors the empty half."""
+    if not _TRIANGLE.search(text):
+        return text
+    text = re.sub(r"(?i)\[two-port data order].*", "", text)
+    return _TRIANGLE.sub(r"[Two-Port Data Order] 12_21\n\g<0>", text)
 
 
 def _tidied(text: str) -> str:

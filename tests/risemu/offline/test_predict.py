@@ -67,7 +67,7 @@ def test_fine_states_bring_half_of_each_elements_share(bits):
 
 def test_the_folder_has_a_beam_at_the_receiver_and_patterns_that_load_again(tmp_path):
     best = cli("predict", EXAMPLE, "--out", tmp_path, "--json").json
-    assert sorted(best.pop("files")) == sorted(map(str, tmp_path.iterdir())) and len(list(tmp_path.iterdir())) == 7
+    assert sorted(best.pop("files")) == sorted(map(str, tmp_path.iterdir())) and len(list(tmp_path.iterdir())) == 8
     for name in ("pattern.hex", "pattern.csv"):
         assert cli("predict", EXAMPLE, "--pattern", tmp_path / name, "--json").json == best | {"files": []}
     by_azimuth = np.genfromtxt(tmp_path / "azimuth.csv", delimiter=",", names=True)

@@ -252,6 +252,23 @@ def test_a_cut_or_damaged_file_gives_the_rest_and_says_so(tmp_path):
     assert len(done.json["messages"]) == 2 and "cut short" in done.json["damage"][0] and "cut short" in done.stderr
 
 
+@pytest.mark.parametrize("body", [b"", bytes(range(40))])
+def test_a_block_of_unknown_type_is_skipped(tmp_path, body):
+    write(path := tmp_path / "c.pcapng", [wire.pack("hello", ue=1, nonce=0, antennas=1)])
+    header = pcapng.file_header()
+    length = (len(body) + 12).to_bytes(4, "little")
+    path.write_bytes(header + b"\x01\x02\0\0" + length + body + length + path.read_bytes()[len(header) :])
+    found = cli("messages", path, "--json").json
+    assert len(found["messages"]) == 1 and not found["damage"]
+
+
+@pytest.mark.parametrize(("name", "start"), [("gzip", "1f8b0800"), ("zstd", "28b52ffd"), ("lz4", "04224d18")])
+def test_compression_is_named_even_where_it_left_packets_as_they_were(tmp_path, name, start):
+    write(path := tmp_path / "c.pcapng", [wire.pack("hello", ue=1, nonce=0, antennas=1)])
+    path.write_bytes(bytes.fromhex(start) + path.read_bytes())
+    assert f"compressed with {name}" in cli("messages", path).complaint
+
+
 @needs_tshark
 def test_a_capture_that_wireshark_has_saved_reads_the_same(captured, tmp_path):
     (tmp_path / "saved.pcapng").write_bytes(tshark_bytes(captured, "-w", "-"))

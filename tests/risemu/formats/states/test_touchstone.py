@@ -47,8 +47,10 @@ def test_a_solvers_folder_and_a_referenced_measurement_give_the_same_states(tmp_
     files = ("--out", tmp_path / "t.csv", "--plot", tmp_path / "t.png")
     np.testing.assert_allclose(listed(*PANEL.iterdir(), *REFERENCES, *files), AT_10_GHZ, atol=2e-3)
     assert not caplog.text and (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
-    np.testing.assert_allclose(read_states([tmp_path / "t.csv"]).responses, read_states([CELL]).responses, atol=1e-4)
-    assert read_states([tmp_path / "t.csv"]).names == ("bias_0V", "bias_2.5V", "bias_5V", "bias_10V")
+    np.testing.assert_allclose(
+        read_states([tmp_path / "t.csv"]).sweep.responses, read_states([CELL]).sweep.responses, atol=1e-4
+    )
+    assert read_states([tmp_path / "t.csv"]).sweep.names == ("bias_0V", "bias_2.5V", "bias_5V", "bias_10V")
     for table in (CELL, tmp_path / "t.csv"):
         surface = scenario(surface__reflection_table=table, radio__carrier_hz=10e9).build_surface()
         np.testing.assert_allclose(surface.reflection.values, AT_10_GHZ, atol=2e-3)
@@ -138,7 +140,9 @@ def test_a_table_over_frequency_in_any_order(tmp_path, frequencies, header):
     firsts = range(len(rows)) if header.startswith("index") else [state for state, _, _ in rows]
     lines = [f"{first};{f};{value.real};{value.imag}" for first, (_, f, value) in zip(firsts, rows, strict=True)]
     (tmp_path / "t.csv").write_text("\n".join([header, *lines]).replace(".", ","))
-    np.testing.assert_allclose(read_states([tmp_path / "t.csv"]).responses, turning(gigahertz[:, None], np.arange(3)))
+    np.testing.assert_allclose(
+        read_states([tmp_path / "t.csv"]).sweep.responses, turning(gigahertz[:, None], np.arange(3))
+    )
 
 
 def test_a_files_name_stays_text_in_the_table_and_the_plot(tmp_path):
@@ -146,7 +150,7 @@ def test_a_files_name_stays_text_in_the_table_and_the_plot(tmp_path):
         shutil.copy(CELL / f"{source}.s1p", tmp_path / f"{name}.s1p")
     assert cli("states", tmp_path, "--out", tmp_path / "t.csv", "--plot", tmp_path / "t.svg").status == 0
     assert '\n0,"\'=1+1, $x_$",' in (tmp_path / "t.csv").read_text()
-    assert read_states([tmp_path / "t.csv"]).names == ("=1+1, $x_$", '2 "b"')
+    assert read_states([tmp_path / "t.csv"]).sweep.names == ("=1+1, $x_$", '2 "b"')
 
 
 def test_without_scikit_rf_the_extra_is_named(monkeypatch):
