@@ -86,8 +86,8 @@ def _understood(arrays: Arrays, layout: Layout, element_order: str, simris: bool
         understood["holds"] = "Hc"
     if layout.transposed:
         understood["transposed"] = " and ".join(layout.transposed)
-        stored = "first × second" if layout.transposed == ["Hd"] else "antennas × elements"
-        note(f"{arrays.source}: transposed {understood['transposed']}, stored as {stored}")
+        stored = dict.fromkeys("N1 × N2" if name == "Hd" else "antennas × elements" for name in layout.transposed)
+        note(f"{arrays.source}: transposed {understood['transposed']}, stored as {' and '.join(stored)}")
     return understood
 
 

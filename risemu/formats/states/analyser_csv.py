@@ -15,7 +15,7 @@ from risemu.formats.states.state_rows import read_rows
 from risemu.formats.states.state_tables import in_hertz, responses
 from risemu.formats.states.touchstone import MAX_BYTES, ports
 
-_END = re.compile(r"(?im)^\W*end\W*$")
+_END = re.compile(r'(?im)^[ \t",;|]*end[ "]*(?:[,;|\t].*)?$')
 """Of a block of data, which the analyser writes for each of its channels."""
 
 
@@ -30,13 +30,15 @@ def read_curve(path: Path, parameter: str | None = None) -> Curve:
         note(f"{path.absolute().parent}: {text}")
 
     block, *rest = _END.split(read_text(path, MAX_BYTES, legacy=True), maxsplit=1)
-    if rest and re.search(r"(?im)^\W*begin", rest[0]):
+    if rest and re.search(r'(?im)^[ \t",;|]*begin', rest[0]):
         say("of several blocks of data, the first was taken")
     lines = re.sub(r'(?m)^[ \t"]*!.*', "", block).split("\n")
     try:
         header = _for_parameter(find_header(lines), parameter)
         rows = read_rows(lines, header, say)
-        if not header.best("frequency") or not len(rows):
+        if not len(rows):
+            raise ValueError("it has no rows below its header")
+        if not header.best("frequency"):
             raise ValueError("it has no column of frequencies, as a sweep of one state has; give a table alone")
         hertz = in_hertz(header.best("frequency")[0], rows)
         values = finite(responses(header, rows, say), "the sweep")

@@ -149,6 +149,8 @@ def _tidied(text: str) -> str:
 
 
 def _cause(error: Exception, text: str) -> str:
+    if "NoneType" in str(error):
+        return "it is empty, or lacks [Number of Ports]"
     if word := re.search(r"could not convert string to float: '(.*)'", str(error)):
         lines = (number for number, line in enumerate(text.split("\n"), 1) if word[1] in line.split())
         return f"line {next(lines, '?')} has {word[1][:30]!r} where a number belongs"

@@ -8,20 +8,11 @@ import pytest
 import risemu
 from risemu.formats.states.codebooks import read_states
 from risemu.formats.states.gating import even_step_hz, impulse_responses
+from tests.risemu.formats.states.listing import listed
 from tests.support import ROOT, cli, scenario
 
 STATES = ROOT / "tests" / "inputs" / "states"
 TRUE = 0.9 * np.exp(1j * np.radians([30, -120]))
-
-
-@pytest.fixture(autouse=True)
-def every_note(monkeypatch):
-    monkeypatch.setattr("risemu.formats.notes._given", set())
-
-
-def listed(*arguments):
-    states = cli("states", *arguments, "--json").json["states"]
-    return [10 ** (state["magnitude_db"] / 20) * np.exp(1j * np.radians(state["phase_deg"])) for state in states]
 
 
 def with_references(name):

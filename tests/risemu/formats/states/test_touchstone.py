@@ -12,22 +12,13 @@ from risemu.formats.states.codebooks import read_states
 from risemu.formats.states.state_names import in_state_order
 from risemu.sweeps.store import _manifest
 from risemu.sweeps.study import load_study
+from tests.risemu.formats.states.listing import listed
 from tests.support import ROOT, cli, scenario
 
 CELL = ROOT / "tests" / "inputs" / "simulated_cell"
 PANEL = ROOT / "tests" / "inputs" / "measured_panel"
 REFERENCES = ("--plate", PANEL / "metal.s1p", "--empty", PANEL / "empty.s1p")
 AT_10_GHZ = 10 ** (np.array([-1.54, -3.32, -2.55, -0.60]) / 20) * np.exp(1j * np.radians([-97.2, -27.5, 63.6, 130.9]))
-
-
-@pytest.fixture(autouse=True)
-def every_note(monkeypatch):
-    monkeypatch.setattr("risemu.formats.notes._given", set())
-
-
-def listed(*arguments):
-    states = cli("states", *arguments, "--json").json["states"]
-    return [10 ** (state["magnitude_db"] / 20) * np.exp(1j * np.radians(state["phase_deg"])) for state in states]
 
 
 def turning(gigahertz, state):
