@@ -23,8 +23,9 @@ from controller.policy.pair import Outcome, corrections
 from controller.policy.training_length import ladder
 from controller.processor import busy_ns
 from controller.reflection.interface import Link
-from controller.serving import FirmwareSettings, Serving, Turn
+from controller.serving import FirmwareSettings, Serving
 from controller.training import Training, make_training
+from controller.turn import Turn
 from protocol import sequences
 from protocol.actions import SoundingOrder, TrainingOrder
 from protocol.messages import Report

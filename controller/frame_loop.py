@@ -58,6 +58,8 @@ class Ending:
     turnaround: tuple[int, int] | None = None
     """From the arrival of the last pilot block to the sending of the second ACK, in nanoseconds."""
     spans: list[Span] | None = None
+    wall_s: float = 0
+    """Since the frame before it ended, or since the first one began."""
 
 
 class FrameLoop:
@@ -90,6 +92,7 @@ class FrameLoop:
         """Per pair, the draws given up and the failures on the present one."""
         self.frames_completed = 0
         self._now = 0.0
+        self._counted_until: float | None = None
 
     @property
     def deadline(self) -> float:
@@ -149,9 +152,9 @@ class FrameLoop:
                 case act.PlanTraining(_, direct, slot):
                     order = self._listener.plan(direct, slot)
                     self._carry_out(self.role.grant(order, self._now), watch)
-                case act.Relay(kind, slot, samples):
+                case act.Relay(kind, slot, samples, manifest):
                     heard = self.air.deliver(slot, samples)
-                    self._carry_out(self.role.relay(kind, slot, heard), watch)
+                    self._carry_out(self.role.relay(kind, slot, heard, manifest), watch)
                 case act.EndFrame(frame, outcome):
                     self._end(frame, outcome)
                 case act.Describe(route):
@@ -161,6 +164,8 @@ class FrameLoop:
         given_up, _ = self._setbacks.get(frame.ues, (0, 0))
         index = self.completed[frame.ues] + given_up
         self._ending = Ending(frame, index)
+        if self._counted_until is None:
+            self._counted_until = self._now
         self.air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
         order = self._firmware.begin(frame, index)
         match order:
@@ -210,6 +215,9 @@ class FrameLoop:
                 del self.completed[next(iter(self.completed))]
         if self.tries_per_draw:
             self._count_tries(frame.ues, outcome)
+        assert self._counted_until is not None
+        self._ending.wall_s = self._now - self._counted_until
+        self._counted_until = self._now
         self._ending.outcome = outcome
         self._on_ending(self._ending)
 

@@ -8,7 +8,7 @@ from controller.policy.hold import HoldPolicy
 from controller.policy.pair import OFFSET_RANGE_DB
 from controller.processor import Job, Processor
 from controller.reflection.adaptation import Streams
-from controller.reflection.interface import Link, Reflection
+from controller.reflection.interface import Link, Reflection, end_to_end_link
 from protocol.actions import Frame, Layout
 
 _AGEING_STEP = 0.6
@@ -32,6 +32,24 @@ class Configuration(NamedTuple):
     """The factor on the noise that allows for the estimate's error."""
     job: Job
     """Says when the processor is done with it."""
+    sender: int
+    """The side that `link` starts from."""
+
+    def link_from(self, sender: int, hermitian: bool = False) -> Link:
+        """The channel is reciprocal, so the same states serve the way back."""
+        if sender == self.sender:
+            return self.link
+        back = self.link.direct.mT
+        sending, receiving = back.shape[-1], back.shape[-2]
+        return end_to_end_link(back.conj() if hermitian else back, self.link.snr * receiving / sending)
+
+    def worth(self, sender: int) -> float:
+        """What turns a rate from that side into one from the first, where the UEs' antennas differ."""
+        receiving, sending = self.link.direct.shape[-2:]
+        if sender == 0 or receiving == sending:
+            return 1
+        forth, back = (link.rate_through(link.direct) for link in map(self.link_from, (0, 1)))
+        return forth / back if back else 1
 
 
 @dataclass(slots=True)
@@ -48,7 +66,7 @@ class Format:
 
 @dataclass(eq=False)
 class Hold:
-    """Of one pair, sending one way."""
+    """Of one pair. A coded one sends both ways under the same states."""
 
     policy: HoldPolicy = field(default_factory=HoldPolicy)
     in_force: Configuration | None = None
@@ -57,7 +75,8 @@ class Hold:
     """Whether no frame has been completed under the states in force."""
     ageing_db: float = 0
     """How much worse they have become than their estimate says."""
-    format: Format | None = None
+    formats: dict[int, Format] = field(default_factory=dict)
+    """By the side that sends."""
     served_slot: int = 0
     due_since: int | None = None
     """While it waits for the processor."""
@@ -67,19 +86,19 @@ class Hold:
         self.pending = None
         self.fresh = True
         self.ageing_db = 0
-        self.format = None
+        self.formats = {}
         self.policy.renew()
 
     def age(self, surprise_db: float) -> None:
         lowest, highest = OFFSET_RANGE_DB
         self.ageing_db = min(max(self.ageing_db + _AGEING_STEP * surprise_db, lowest), highest)
         if self.fresh:  # the report has also moved the outer loop
-            self.format = None
+            self.formats = {}
         self.fresh = False
 
-    def keep_format(self, doppler: float | None) -> Format | None:
+    def keep_format(self, sender: int, doppler: float | None) -> Format | None:
         """The last one for one more frame, unless the link has changed enough to choose again."""
-        last = self.format
+        last = self.formats.get(sender)
         if not last or last.frames >= _KEPT_FRAMES or abs(self.ageing_db - last.ageing_db) > _KEPT_WITHIN_DB:
             return None
         if doppler is not None and (last.doppler is None or doppler > _KEPT_DOPPLER_RISE * last.doppler):
@@ -97,7 +116,7 @@ class Holding:
 
     def of(self, frame: Frame) -> Hold | None:
         """With the states that are in force as the frame begins. None for a pair that cannot hold."""
-        key = frame.ues, frame.antennas, frame.sender
+        key = frame.ues, frame.antennas, None if frame.coded else frame.sender
         hold = self._holds.pop(key, None) or Hold()
         if not frame.holds:
             return None

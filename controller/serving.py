@@ -4,29 +4,29 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from time import monotonic_ns
 
 import numpy as np
 
+from controller import data_format
 from controller.deadline import Budget, Deadlines
 from controller.estimation.settings import EstimatorSettings
 from controller.hardware import Reflector
 from controller.holding import Configuration, Format, Hold, Holding
 from controller.pairs import PerPair
-from controller.policy.delivery import delivered_bits
 from controller.policy.pair import PairPolicy
 from controller.policy.settings import AdaptationSettings
 from controller.processor import Processor, busy_ns
-from controller.reflection.adaptation import Streams, adapt
 from controller.reflection.choice import make_optimizer
-from controller.reflection.interface import Link, Reflection
+from controller.reflection.interface import Link, Reflection, end_to_end_link
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
-from protocol.actions import DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder
+from controller.turn import Turn
+from protocol.actions import DataOrder, Frame, HoldOrder, ScanOrder, SoundingOrder
 from protocol.messages import Report
 from protocol.settings import FrameSettings
-from protocol.timing import CHORES, Chore, Stopwatch
+from protocol.timing import Chore, Stopwatch
 
 
 @dataclass(frozen=True)
@@ -44,34 +44,6 @@ class FirmwareSettings:
     hermitian: bool
     seed: int
     follow_drift: bool = False
-
-
-@dataclass(slots=True, eq=False)
-class Turn:
-    """One frame's intermediate results."""
-
-    frame: Frame
-    index: int
-    policy: PairPolicy
-    hold: Hold | None
-    chores_ns: dict[Chore, int] = field(init=False, default_factory=lambda: dict.fromkeys(CHORES, 0))
-    planning_ns: int = field(init=False, default=0)
-    """What it took to begin a frame without pilots."""
-    ageing_db: float = field(init=False, default=0)
-    """What the streams allow for, under old states."""
-    layouts: list[Layout] = field(init=False)
-    margins: np.ndarray = field(init=False)
-    """Like `layouts`, for one stream and more."""
-    reflection: Reflection = field(init=False)
-    """What this frame's training has found."""
-    found: Configuration = field(init=False)
-    """The same with all that later frames need, for a pair that holds."""
-    in_force: Reflection = field(init=False)
-    """What this frame's data meets."""
-    waits: bool = field(init=False)
-    """Whether those two are one."""
-    streams: Streams = field(init=False)
-    order: DataOrder = field(init=False)
 
 
 class Serving(ABC):
@@ -135,13 +107,7 @@ class Serving(ABC):
         return self._begin_training(self.turn)
 
     def _plan_data(self) -> None:
-        """All that needs no estimate, which so stays out of the turnaround."""
-        turn = self.turn
-        fixed = self._settings.adaptation.modulation
-        most_streams = len(fixed) if fixed else turn.frame.antennas[turn.frame.sender]
-        counts = range(1, most_streams + 1)
-        turn.layouts = [layout for n in counts if (layout := turn.policy.layout(n)).reference_slots >= n]
-        turn.margins = np.array([turn.policy.margin(n) for n in counts[: len(turn.layouts)]])
+        data_format.plan(self.turn, self._settings.adaptation)
 
     def compute(self, watch: Stopwatch) -> DataOrder:
         """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""
@@ -151,9 +117,14 @@ class Serving(ABC):
             idle_slots = self._serve_in_force(watch)
         else:
             idle_slots = self._serve_after_training(watch)
-        precoder, modulation, _ = turn.streams
-        layout = turn.layouts[len(modulation) - 1]
-        turn.order = DataOrder(precoder, modulation, seed=turn.index, processing_slots=idle_slots, layout=layout)
+        turn.order = DataOrder(
+            turn.streams.precoder,
+            turn.streams.modulation,
+            seed=turn.index,
+            processing_slots=idle_slots,
+            layout=data_format.layout_of(turn, may_shorten=not self._settings.frame.is_set("segments")),
+            code_rate=turn.streams.code_rate,
+        )
         return turn.order
 
     def _serve_after_training(self, watch: Stopwatch) -> int:
@@ -184,7 +155,7 @@ class Serving(ABC):
         slots = self._in_slots(computing_us)
         self._last_processing_slots = slots
         job = self._processor.queue(turn.frame.end_slot, self._charged_slots(turn.chores_ns["listen"]) + slots)
-        turn.found = Configuration(turn.reflection, link, doubt, job)
+        turn.found = Configuration(turn.reflection, link, doubt, job, turn.frame.sender)
         if turn.waits:
             idle_slots += math.ceil(job.done_slot) - slots - turn.frame.end_slot
         return idle_slots
@@ -206,19 +177,19 @@ class Serving(ABC):
         turn = self.turn
         hold = turn.hold
         assert hold and hold.in_force
-        reflection, _, _, job = hold.in_force
+        reflection = hold.in_force.reflection
         begun_ns = busy_ns()
         switches = reflection is not self._shown
         if switches:
             self._show(reflection, watch)
         turn.in_force = reflection
-        kept = hold.keep_format(turn.policy.doppler) if turn.frame.held else None
+        kept = hold.keep_format(turn.frame.sender, turn.policy.doppler) if turn.frame.held else None
         chosen = kept or self._choose_format(hold, hold.in_force, watch)
         turn.layouts = chosen.layouts
         turn.streams = chosen.streams
         turn.ageing_db = chosen.ageing_db
         slots = self._charged_slots(turn.planning_ns + busy_ns() - begun_ns)
-        done_slot = self._processor.interrupt(max(self._last_data_slot, job.done_slot), slots)
+        done_slot = self._processor.interrupt(max(self._last_data_slot, hold.in_force.job.done_slot), slots)
         late_slots = max(math.ceil(done_slot) - turn.frame.end_slot, 0)
         return late_slots + (self._switch_slots if switches else 0)
 
@@ -226,9 +197,11 @@ class Serving(ABC):
         turn = self.turn
         if turn.frame.held:
             self._plan_data()
-        self._adapt(in_force.link, _ONE_ELEMENT, in_force.doubt * 10 ** (hold.ageing_db / 10), watch)
-        hold.format = Format(turn.layouts, turn.streams, ageing_db=hold.ageing_db, doppler=turn.policy.doppler)
-        return hold.format
+        sender = turn.frame.sender
+        link = in_force.link_from(sender, self._settings.hermitian)
+        self._adapt(link, _ONE_ELEMENT, in_force.doubt * 10 ** (hold.ageing_db / 10), watch)
+        hold.formats[sender] = Format(turn.layouts, turn.streams, ageing_db=hold.ageing_db, doppler=turn.policy.doppler)
+        return hold.formats[sender]
 
     def _show(self, reflection: Reflection, watch: Stopwatch) -> np.ndarray:
         watch.start()
@@ -241,17 +214,7 @@ class Serving(ABC):
 
     def _adapt(self, link: Link, coefficients: np.ndarray, doubt: float, watch: Stopwatch) -> None:
         watch.start()
-        turn = self.turn
-        settings = self._settings.adaptation
-        turn.streams = adapt(
-            link,
-            coefficients,
-            turn.in_force.precoder,
-            turn.margins,
-            clean_bits=settings.clean_bits if settings.enabled else 0,
-            fixed=settings.modulation,
-            doubt=doubt,
-        )
+        self.turn.streams = data_format.choose(self.turn, link, coefficients, doubt, self._settings.adaptation)
         watch.stop("adapt")
 
     def end(self, report: Report) -> None:
@@ -290,7 +253,7 @@ class Serving(ABC):
     def _learn(self, turn: Turn, report: Report) -> None:
         frame = turn.frame
         fresh = turn.waits or bool(turn.hold and turn.hold.fresh)
-        surprise_db = turn.policy.hear(report, turn.streams.evm, fresh)
+        surprise_db = data_format.hear(turn, report, fresh)
         self._policies.remember((frame.ues, frame.antennas), turn.policy)
         served_slots = frame.end_slot - frame.slot
         if turn.hold:
@@ -302,16 +265,16 @@ class Serving(ABC):
     def _end_holding(self, turn: Turn, hold: Hold, report: Report, surprise_db: float) -> None:
         frame = turn.frame
         slots = len(frame.data_slots)
-        rate = delivered_bits(report.bits, report.bit_errors) / slots
+        rate, evm = data_format.quality(turn, report)
         if not turn.waits:
-            hold.policy.hear(rate, slots, evm=report.evm, doppler=turn.policy.doppler)
+            hold.policy.hear(rate, slots, evm=evm, doppler=turn.policy.doppler)
         if not frame.held:
             cost_slots = frame.training_slots + self._switch_slots
             hold.policy.trained(frame.slot, cost_slots, turn.policy.doppler)
             hold.pending = turn.found
         if turn.waits:
             hold.install(turn.found)
-            hold.policy.hear(rate, slots, evm=report.evm, doppler=turn.policy.doppler)
+            hold.policy.hear(rate, slots, evm=evm, doppler=turn.policy.doppler)
         # The surprise is against this frame's format, which may be older than the ageing that is known by now.
         allowed_db = 0 if turn.waits else hold.ageing_db - turn.ageing_db
         hold.age(surprise_db - allowed_db)
@@ -330,15 +293,3 @@ class Serving(ABC):
 
 
 _ONE_ELEMENT = np.zeros(1, complex)
-
-
-def end_to_end_link(channel: np.ndarray, snr: float, elements: int = 1) -> Link:
-    """A link of which only G (…, Nr, Nt) is known: G is its direct part, beside dark elements. With one of
-    those it is small to keep, and quick to adapt to."""
-    *band, receiving, sending = channel.shape
-    return Link.unchecked(
-        incoming=np.zeros((*band, elements, sending), complex),
-        outgoing=np.zeros((*band, elements, receiving), complex),
-        direct=np.ascontiguousarray(channel, complex),
-        snr=snr,
-    )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.messages import AbortCode, Block, Channel, Feedback, Message, Report
+from protocol.messages import AbortCode, Block, Channel, Feedback, Message, Report, Request
 from protocol.sequences import PilotKind
 
 Route = Hashable
@@ -30,7 +30,14 @@ class Frame:
     """Whether both UEs can take a frame without pilots."""
     held: bool = False
     """Whether this is one."""
+    coded: bool = False
+    """Whether it carries users' packets, in place of the known sequence."""
+    requests: tuple[Request, ...] = ()
+    """Each side's, as the frame began."""
+    idle_slots: int = 0
+    """The air time that passed before it with nothing to do."""
     subcarriers: int = 1
+    streams: int = 0
     probe_slots: int = 0
     pilot_slots: range = range(0)
     training_slots: int = 0
@@ -49,6 +56,11 @@ class Frame:
     @property
     def receiver(self) -> int:
         return 1 - self.sender
+
+    @property
+    def backlog(self) -> int:
+        """The bytes that the sender of a coded frame has."""
+        return self.requests[self.sender].backlog or 0
 
 
 class Correction(NamedTuple):
@@ -118,6 +130,7 @@ class DataOrder(NamedTuple):
     processing_slots: int
     """How long the air stays idle before the data."""
     layout: Layout
+    code_rate: float | None = None
 
 
 class Send(NamedTuple):
@@ -174,6 +187,7 @@ class Relay(NamedTuple):
     kind: type[Block]
     slot: int
     samples: np.ndarray
+    manifest: bytes | None = None
 
 
 class EndFrame(NamedTuple):

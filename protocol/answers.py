@@ -20,7 +20,7 @@ def sound(session: Session, frame: Frame, side: int, order: SoundingOrder) -> ms
         slots=order.slots,
         peer_antennas=frame.antennas[1 - side],
         sync_seed=order.sync_seed if all(frame.syncs) else None,
-        subcarriers=_subcarriers(frame),
+        **_opening(frame, side),
     )
 
 
@@ -47,7 +47,7 @@ def scan(session: Session, frame: Frame, side: int, order: ScanOrder) -> msg.Sca
         pause=order.pause,
         peer_antennas=frame.antennas[1 - side],
         bits=order.bits,
-        subcarriers=_subcarriers(frame),
+        **_opening(frame, side),
     )
 
 
@@ -61,6 +61,7 @@ def data_phase(frame: Frame, order: DataOrder) -> dict[str, Any]:
         "modulation": order.modulation,
         "precoder": msg.pack_samples(order.precoder),
         "seed": order.seed,
+        "code_rate": order.code_rate,
     }
 
 
@@ -68,15 +69,23 @@ def ready(session: Session, frame: Frame, phase: dict[str, Any]) -> msg.Ready:
     return msg.Ready.unchecked(status(session, frame) | phase)
 
 
-def resume(session: Session, frame: Frame, phase: dict[str, Any], correction: Correction) -> msg.Resume:
-    return msg.Resume(
-        **status(session, frame), **_steering(session, correction), **phase, subcarriers=_subcarriers(frame)
-    )
+def resume(session: Session, frame: Frame, side: int, phase: dict[str, Any], correction: Correction) -> msg.Resume:
+    return msg.Resume(**status(session, frame), **_steering(session, correction), **phase, **_opening(frame, side))
+
+
+def ending(session: Session, frame: Frame, side: int, outcome: msg.Report | msg.AbortCode) -> msg.Done | msg.Abort:
+    if isinstance(outcome, str):
+        return msg.Abort(**status(session, frame), code=outcome)
+    return msg.Done(**status(session, frame), missing=outcome.missing if frame.coded and side == frame.sender else None)
 
 
 def _steering(session: Session, correction: Correction) -> dict[str, Any]:
     return correction._asdict() if session.syncs else {}
 
 
-def _subcarriers(frame: Frame) -> int | None:
-    return frame.subcarriers if frame.subcarriers > 1 else None
+def _opening(frame: Frame, side: int) -> dict[str, Any]:
+    """What every message that starts a frame has."""
+    return {
+        "subcarriers": frame.subcarriers if frame.subcarriers > 1 else None,
+        "sends": side == frame.sender if frame.coded else None,
+    }

@@ -12,7 +12,8 @@ from protocol import messages as msg
 from protocol.actions import Action, Frame, Route, Send
 from protocol.errors import LocalError, PeerError
 from protocol.messages import Channel
-from protocol.sessions import Session, Sessions
+from protocol.pace import Pace
+from protocol.sessions import Session, Sessions, choose_sender
 from protocol.settings import FrameSettings, TimerSettings
 from protocol.tables import CONTROLLER_TABLE, SessionState
 
@@ -33,13 +34,18 @@ class ControllerRole:
         new_token: Callable[[], int] = secret,
         subcarriers: int = 1,
         passive: bool = False,
+        codes: bool = False,
+        slots_per_s: float | None = None,
     ) -> None:
+        """`slots_per_s` holds the air to the clock."""
         self._timers = timers
         self._layout = layout
         self._admit = admit
         self._subcarriers = subcarriers
         self._passive = passive
-        self.sessions = Sessions(timers, new_token)
+        self.sessions = Sessions(timers, new_token, codes)
+        self._pace = Pace(slots_per_s)
+        self._rested = True
         self.frame: Frame | None = None
         self.refused = 0
         self._pair: tuple[Session, ...] = ()
@@ -53,7 +59,7 @@ class ControllerRole:
 
     @property
     def deadline(self) -> float:
-        return min(self._phase_ends, self.sessions.deadline)
+        return min(self._phase_ends, self.sessions.deadline, self._pace.deadline)
 
     # Events. Each returns the actions to carry out, in order.
 
@@ -73,6 +79,7 @@ class ControllerRole:
 
     def tick(self, now: float) -> list[Action]:
         self._now = now
+        self._actions += self._pace.take_due(now)
         if now >= self._phase_ends:
             self._end_frame("timeout")
         while (session := self.sessions.first_to_expire) and now >= session.expires:
@@ -81,15 +88,18 @@ class ControllerRole:
             self.sessions.remove(session)
         return self._flush()
 
-    def relay(self, kind: type[msg.Block], slot: int, heard: np.ndarray) -> list[Action]:
-        """Pass on what the receiver's antennas hear."""
+    def relay(self, kind: type[msg.Block], slot: int, heard: np.ndarray, manifest: bytes | None = None) -> list[Action]:
+        """Pass on what the receiver's antennas hear; data, once its last slot has passed."""
         frame = self._current()
         receiver = self._pair[frame.receiver]
-        blocks = (
-            kind(session=receiver.token, frame=frame.number, slot=first, samples=samples)
-            for first, samples in msg.pack_blocks(slot, heard)
-        )
-        return [Send(Channel.AIR, receiver.routes[Channel.AIR], block) for block in blocks]
+        blocks = msg.blocks_of(kind, receiver.token, frame.number, (slot, heard), manifest=manifest)
+        sends = [Send(Channel.AIR, receiver.routes[Channel.AIR], block) for block in blocks]
+        if kind is not msg.Data:
+            return [*sends]
+        due = self._pace.hold_back(sends, slot + len(heard), self._now)
+        if due > self._now:
+            self._phase_ends = due + self._timers.phase_ms / 1000
+        return [*self._pace.take_due(self._now)]
 
     def sound(self, order: act.SoundingOrder) -> list[Action]:
         frame = self._current()
@@ -202,6 +212,16 @@ class ControllerRole:
         session.answer = None
         self._step(session, "request")
         self.sessions.enqueue(session)
+        self._serve_or_refer(session, message)
+
+    def _wake(self, session: Session, message: msg.Request) -> None:
+        assert session.request
+        if (message.backlog or 0) > session.backlog:  # an earlier copy may come late
+            session.request = session.request.model_copy(update={"backlog": message.backlog})
+        self.sessions.enqueue(session, even_if_idle=True)
+        self._serve_or_refer(session, message)
+
+    def _serve_or_refer(self, session: Session, message: msg.Request) -> None:
         self._begin_frame()
         if session.state is SessionState.WAITING:
             self._repeat(session, message)
@@ -263,6 +283,7 @@ class ControllerRole:
     def _take_report(self, session: Session, message: msg.Report) -> None:
         if not self._has_heard(session, self._current().data_slots):
             self._unexpected(session, message)
+        fitting.check_report(message, self._current())
         self._end_frame(message)
 
     def _pass_on(self, session: Session, block: msg.Block, phase: range) -> None:
@@ -271,33 +292,44 @@ class ControllerRole:
             self._unexpected(session, block)
         samples = fitting.samples(block, frame, frame.sender)
         if self._continues(frame.sender, phase, block.slot, len(samples)):
-            self._actions.append(act.Relay(type(block), block.slot, samples))
+            manifest = block.manifest if frame.coded and isinstance(block, msg.Data) else None
+            self._actions.append(act.Relay(type(block), block.slot, samples, manifest))
 
     def _has_heard(self, session: Session, phase: range) -> bool:
         """Whether this is the receiver, and all of the phase has been passed on to it."""
         frame = self._current()
-        return session is self._pair[frame.receiver] and frame.next_slot[frame.sender] >= phase.stop
+        passed_on = frame.next_slot[frame.sender] >= phase.stop and self._pace.deadline == math.inf
+        return passed_on and session is self._pair[frame.receiver]
 
     # A frame's life.
 
     def _begin_frame(self) -> None:
         # A computation outlives an aborted frame, and may still set the states.
-        if self.frame or self._computing or not self.sessions.queue:
+        if self.frame or self._computing:
             return
+        if not self.sessions.queue:
+            self._rested = self._rested or self.sessions.at_rest
+            return
+        slot = self._pace.slot_after_rest(self._free_slot, self._now) if self._rested else self._free_slot
+        self._rested = False
         self._pair = self.sessions.queue.pop(0)
         first, second = self._pair
-        assert first.request
+        assert first.request and second.request
         frame = Frame(
             number=self._frames_begun,
             ues=(first.ue, second.ue),
             antennas=(first.antennas, second.antennas),
-            sender=0 if first.request.role == "send" else 1,
-            slot=self._free_slot,
+            sender=choose_sender(first, second),
+            slot=slot,
             subcarriers=self._subcarriers,
             syncs=(first.syncs, second.syncs),
             holds=first.holds and second.holds,
-            end_slot=self._free_slot,
+            coded=first.codes and second.codes,
+            requests=(first.request, second.request),
+            idle_slots=slot - self._free_slot,
+            end_slot=slot,
         )
+        self._free_slot = slot
         self.frame = frame
         self._frames_begun += 1
         self._advance("TURN")
@@ -314,7 +346,9 @@ class ControllerRole:
 
     def _start_data(self, frame: Frame, order: act.DataOrder) -> None:
         segments, segment_slots, references = order.layout
-        self._free_slot += order.processing_slots
+        # The sender's manifest is one more exchange on the control channel.
+        self._free_slot += order.processing_slots + frame.coded * self._layout.control_slots
+        frame.streams = len(order.modulation)
         frame.data_slots = self._reserve(segments * segment_slots + references)
         frame.payload_slots = segments * (segment_slots - references)
         frame.next_slot = [frame.data_slots.start] * 2
@@ -323,18 +357,16 @@ class ControllerRole:
         for side in (frame.receiver, frame.sender):  # the receiver first, so that the data seldom overtakes its ACK
             session = self._pair[side]
             if frame.held:
-                self._answer(session, answers.resume(session, frame, phase, self._held_corrections[side]))
+                self._answer(session, answers.resume(session, frame, side, phase, self._held_corrections[side]))
             else:
                 self._answer(session, answers.ready(session, frame, phase))
 
     def _end_frame(self, outcome: msg.Report | msg.AbortCode) -> None:
         frame = self._current()
         self._advance("FAILED" if isinstance(outcome, str) else "REPORTED", math.inf)
-        for session in self._pair:
-            if isinstance(outcome, str):
-                self._answer(session, msg.Abort(**answers.status(session, frame), code=outcome))
-            else:
-                self._answer(session, msg.Done(**answers.status(session, frame)))
+        self._pace.discard()
+        for side, session in enumerate(self._pair):
+            self._answer(session, answers.ending(session, frame, side, outcome))
         self.frame = None
         self._pair = ()
         self._actions.append(act.EndFrame(frame, outcome))

@@ -21,6 +21,13 @@ MAX_PHASE_SAMPLES = 400 * MAX_BLOCK_SAMPLES
 SAMPLE_BYTES = 8
 MAX_DEVIATION_BYTES = 220 * 1024
 """Leaves room in a message for the rest of `feedback`."""
+MAX_BLOCKS = 32
+"""Transport blocks in a frame, and on their way at once."""
+MAX_MANIFEST_BYTES = 512
+FULL_QUEUE = 2**40
+"""The backlog of a sender that never runs out."""
+Burst = tuple[int, np.ndarray]
+"""A first slot, and samples (slots, subcarriers · antennas)."""
 
 
 class Channel(StrEnum):
@@ -58,6 +65,8 @@ UeId = Annotated[int, Field(ge=1, le=65535)]
 Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
 Subcarriers = Annotated[int, Field(ge=1, le=256)]
 Step = Annotated[float, Field(ge=0, le=1e15)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+Missing = Annotated[tuple[Count, ...], Field(max_length=MAX_BLOCKS)]
 Samples = Annotated[
     bytes,
     Field(min_length=SAMPLE_BYTES, max_length=SAMPLE_BYTES * MAX_BLOCK_SAMPLES),

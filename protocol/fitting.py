@@ -46,5 +46,14 @@ def check_feedback(message: msg.Feedback, frame: Frame) -> None:
     feedback.Expected(patterns=frame.scan.patterns, bits=frame.scan.bits, gains=_gains(frame)).check(message)
 
 
+def check_report(report: msg.Report, frame: Frame) -> None:
+    if not frame.coded:
+        return
+    if report.missing is None or None in (report.repeats, report.packets, report.packet_bytes):
+        raise PeerError("malformed", "the report of a coded frame needs missing, repeats, packets and packet_bytes")
+    if len(report.sinr_db or ()) != frame.streams or (report.repeats or 0) > len(report.missing):
+        raise PeerError("malformed", f"report needs {frame.streams} values of sinr_db, and no more repeats than blocks")
+
+
 def _gains(frame: Frame) -> int:
     return frame.subcarriers * math.prod(frame.antennas)

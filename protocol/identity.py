@@ -21,9 +21,12 @@ class Identity:
     max_subcarriers: int | None = None
     holds: bool = True
     scans: bool = True
+    codes: bool = False
 
-    @property
-    def sends(self) -> bool:
+    def sends_in(self, opening: msg.Opening | None) -> bool:
+        """Before a frame opens, a UE with the code must be ready to receive."""
+        if self.codes and (opening is None or opening.sends is not None):
+            return bool(opening and opening.sends)
         return self.role == "send"
 
     def hello(self) -> msg.Hello:
@@ -35,17 +38,20 @@ class Identity:
             max_subcarriers=self.max_subcarriers,
             holds=self.holds or None,
             scans=self.scans or None,
+            codes=self.codes or None,
         )
 
-    def can_follow(self, message: msg.Message, subcarriers: int) -> bool:
-        """`subcarriers` are those of the frame under way."""
+    def can_follow(self, message: msg.Message, opening: msg.Opening | None) -> bool:
+        """`opening` has started the frame under way."""
         if isinstance(message, msg.Opening):
-            subcarriers = message.subcarriers or 1
-            if subcarriers > (self.max_subcarriers or 1):
-                return False
+            opening = message
+        subcarriers = (opening and opening.subcarriers) or 1
+        if subcarriers > (self.max_subcarriers or 1):
+            return False
+        sends = self.sends_in(opening)
         width = subcarriers * self.antennas
         if isinstance(message, msg.Block):
-            return not self.sends and len(message.samples) % (msg.SAMPLE_BYTES * width) == 0
+            return not sends and len(message.samples) % (msg.SAMPLE_BYTES * width) == 0
         if not isinstance(message, msg.Opening | msg.Grant | msg.Ready):
             return True
         if message.slot >= _LAST_SLOT or message.slots * width > msg.MAX_PHASE_SAMPLES:
@@ -59,10 +65,12 @@ class Identity:
             return message.first_row + self.antennas <= message.rows
         if isinstance(message, msg.Resume) and not self.holds:
             return False
-        return not self.sends or len(message.precoder) == msg.SAMPLE_BYTES * self.antennas * len(message.modulation)
+        if message.code_rate and not self.codes:
+            return False
+        return not sends or len(message.precoder) == msg.SAMPLE_BYTES * self.antennas * len(message.modulation)
 
     def _can_scan(self, scan: msg.Scan, subcarriers: int) -> bool:
-        sending_antennas = self.antennas if self.sends else scan.peer_antennas
+        sending_antennas = self.antennas if self.sends_in(scan) else scan.peer_antennas
         gains = subcarriers * self.antennas * scan.peer_antennas
         return (
             self.scans

@@ -13,18 +13,22 @@ class Inbox:
         self._frame: int | None = None
         self._blocks: dict[tuple[str, int], bytes] = {}
         self._bytes = 0
+        self.manifest = b""
 
     def turn_to(self, frame: int) -> None:
         if frame != self._frame:
             self._frame = frame
             self._blocks = {}
             self._bytes = 0
+            self.manifest = b""
 
     def add(self, block: msg.Block) -> None:
         """Until the frame is known, the newest one is taken for it."""
         if self._frame is not None and block.frame < self._frame:
             return
         self.turn_to(block.frame)
+        if isinstance(block, msg.Data) and block.manifest:
+            self.manifest = block.manifest
         place = block.type, block.slot
         if len(self._blocks) < msg.MAX_PHASE_SLOTS and self._bytes < msg.SAMPLE_BYTES * msg.MAX_PHASE_SAMPLES:
             self._bytes += len(block.samples) - len(self._blocks.get(place, b""))

@@ -1,18 +1,23 @@
 """Every message of protocol version 1. docs/protocol.md draws its field tables from these classes."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from protocol.fields import (
     MAX_ANTENNAS,
     MAX_BLOCK_SLOTS,
+    MAX_BLOCKS,
     MAX_DEVIATION_BYTES,
+    MAX_MANIFEST_BYTES,
     MAX_PHASE_SLOTS,
     Antennas,
+    Burst,
     Channel,
     Count,
+    Decibels,
     Message,
+    Missing,
     Samples,
     Step,
     Subcarriers,
@@ -108,6 +113,8 @@ class Capabilities(Message):
     """True if pairs that offer `holds` may get frames without pilots."""
     scans: bool | None = None
     """True if the surface is passive, and so trains with `scan`."""
+    codes: bool | None = None
+    """True if pairs that offer `codes` get coded frames."""
 
 
 class Hello(Message):
@@ -127,6 +134,8 @@ class Hello(Message):
     """True if the UE follows `resume`."""
     scans: bool | None = None
     """True if the UE follows `scan`."""
+    codes: bool | None = None
+    """True if the UE can send and receive packets in coded frames."""
 
 
 class Welcome(InSession):
@@ -158,14 +167,21 @@ class Request(InSession):
     peer: UeId
     """The other UE of the pair."""
     role: Role
-    """This UE's part in the data phase."""
+    """This UE's part in the data phase. In a coded pair, only when neither UE has a backlog."""
+    backlog: Count | None = None
+    """With `codes`: about how many bytes it has to send. Of these three keys, only this one may change in a repeat."""
+    dropped: Count | None = None
+    """With `codes`: the packets that it has dropped, and that no completed frame's request has told of."""
+    delay_ms: Annotated[float, Field(ge=0, le=1e15)] | None = None
+    """With `codes`: from the queue to the acknowledgement, the mean over the packets that its last frame finished."""
 
 
 class Busy(Status):
     """The request is kept, but its frame cannot start yet."""
 
-    reason: Literal["peer", "role", "queue"]
-    """The peer has not asked for this UE; it has asked for the same role; or other pairs come first."""
+    reason: Literal["peer", "role", "queue", "idle"]
+    """The peer has not asked for this UE; it has asked for the same role; other pairs come first; or, in a coded pair,
+    neither UE has anything to send."""
     retry_ms: Count
     """Do not repeat the request sooner."""
 
@@ -183,6 +199,8 @@ class Sound(Steering):
     """Both probes are random pilots from this seed, on which the controller measures the UEs' clocks."""
     subcarriers: Subcarriers | None = None
     """In each slot of this frame, if more than one."""
+    sends: bool | None = None
+    """In a coded frame: whether this UE is its sender."""
 
 
 class Probe(Block):
@@ -236,6 +254,8 @@ class Scan(FrameStatus):
     """Report every pattern, with this many bits for each real number. Without it, report the best one only."""
     subcarriers: Subcarriers | None = None
     """In each slot of this frame, if more than one."""
+    sends: bool | None = None
+    """In a coded frame: whether this UE is its sender."""
 
     @property
     def slots(self) -> int:
@@ -268,18 +288,26 @@ class Ready(FrameStatus):
     """Length of each, its reference symbols included."""
     reference_slots: Annotated[int, Field(ge=1, le=32)]
     """Reference slots at the start of each segment, and after the last."""
-    modulation: Annotated[tuple[Literal[2, 4, 6, 8], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
-    """Bits per symbol of each stream."""
+    modulation: Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+    """Bits per symbol of each stream; 10 only with `code_rate`."""
     precoder: Samples
     """(sender's antennas, streams), of unit Frobenius norm."""
     seed: Count
-    """The payload's seed."""
+    """Of the known payload, or of a coded frame's scrambling."""
+    code_rate: Annotated[float, Field(ge=0.001, le=1)] | None = None
+    """In a coded frame: the bits of information that a coded bit is expected to bear."""
 
     @model_validator(mode="after")
     def _references_fit(self) -> Self:
         if not len(self.modulation) <= self.reference_slots < self.segment_slots:
             raise ValueError("reference_slots must be at least the number of streams, and less than segment_slots")
+        if self.code_rate is None and 10 in self.modulation:
+            raise ValueError("modulation has 10 only with code_rate")
         return self
+
+    @property
+    def payload_slots(self) -> int:
+        return self.segments * (self.segment_slots - self.reference_slots)
 
     @property
     def slots(self) -> int:
@@ -291,23 +319,38 @@ class Resume(Ready, Steering):
 
     subcarriers: Subcarriers | None = None
     """In each slot of this frame, if more than one."""
+    sends: bool | None = None
+    """In a coded frame: whether this UE is its sender."""
 
 
 class Data(Block):
     """The next data slots: from the sender as sent, or to the receiver as heard."""
+
+    manifest: Annotated[bytes, Field(max_length=MAX_MANIFEST_BYTES)] | None = None
+    """In the first of a coded frame: which transport blocks the frame holds. The controller passes it on unread."""
 
 
 class Report(InFrame):
     """The receiver's account of the data phase."""
 
     bits: Count
-    """Payload bits received."""
+    """Payload bits received. In a coded frame, the coded bits of the blocks that it could decode."""
     bit_errors: Count
-    """How many were wrong; at most `bits`."""
+    """How many were wrong, before any decoding; at most `bits`."""
     evm: Annotated[float, Field(ge=0, le=1e6)]
     """Root mean square error of the equalized payload symbols, whose own is 1."""
     doppler: Annotated[float, Field(ge=0, le=0.5)] | None = None
     """How far the channel's spectrum reached to each side, in cycles per slot."""
+    sinr_db: Annotated[tuple[Decibels, ...], Field(min_length=1, max_length=MAX_ANTENNAS)] | None = None
+    """In a coded frame, as are the next four: for each stream, the SINR that has its mean log(1 + SINR)."""
+    missing: Missing | None = None
+    """For each block of the manifest, the bits of information that it still lacks; 0 if it has arrived."""
+    repeats: Annotated[int, Field(ge=0, le=MAX_BLOCKS)] | None = None
+    """How many of those blocks were retransmissions. They come first."""
+    packets: Count | None = None
+    """The packets that have arrived, and that no completed frame's report has told of."""
+    packet_bytes: Count | None = None
+    """Their size in all."""
 
     @model_validator(mode="after")
     def _errors_fit(self) -> Self:
@@ -318,6 +361,9 @@ class Report(InFrame):
 
 class Done(FrameStatus):
     """The frame is complete."""
+
+    missing: Missing | None = None
+    """To the sender of a coded frame: from the `report`."""
 
 
 class Abort(FrameStatus):
@@ -346,6 +392,23 @@ class Error(Message):
     """From the refused message; 0 if it had none or could not be read."""
     versions: tuple[Count, ...] = (VERSION,)
     """Protocol versions that the controller speaks."""
+
+
+def blocks_of(
+    kind: type[Block],
+    session: int,
+    frame: int,
+    burst: Burst,
+    most_slots: int = MAX_BLOCK_SLOTS,
+    manifest: bytes | None = None,
+) -> list[Block]:
+    """The messages of a burst. A `manifest` goes with the first."""
+    fields: list[dict[str, Any]] = [
+        {"slot": slot, "samples": samples} for slot, samples in pack_blocks(*burst, most_slots)
+    ]
+    if manifest is not None:
+        fields[0]["manifest"] = manifest
+    return [kind(session=session, frame=frame, **own) for own in fields]
 
 
 Opening = Sound | Resume | Scan

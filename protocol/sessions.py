@@ -11,6 +11,10 @@ from protocol.messages import MAX_PAIRS, Busy, Channel, Hello, Message, Request
 from protocol.settings import TimerSettings
 from protocol.tables import SessionState
 
+_FRAMES_IN_A_ROW = 6
+"""For one UE while its peer also has data. Turning after each would spend a fifth of the air time on TCP's short
+acknowledgements; with six, they wait 26 ms at most in the default format."""
+
 
 @dataclass(slots=True, eq=False)
 class Session:
@@ -20,6 +24,8 @@ class Session:
     antennas: int
     syncs: bool = False
     holds: bool = False
+    codes: bool = False
+    """Whether it has offered the code to a controller that uses it."""
     state: SessionState = SessionState.NONE
     routes: dict[Channel, Route] = field(default_factory=dict)
     expires: float = 0
@@ -29,10 +35,33 @@ class Session:
     """The frame that the latest request was given."""
     answer: Message | None = None
     """The latest answer about that frame, kept for repeats."""
+    frames_sent: int = 0
+    """In a row, while its peer received."""
+
+    @property
+    def backlog(self) -> int:
+        return (self.request and self.request.backlog) or 0
+
+
+def choose_sender(first: Session, second: Session) -> int:
+    """The side that sends in the pair's next frame: in a coded pair, whichever has something."""
+    assert first.request
+    pair = first, second
+    if not (first.codes and second.codes and (first.backlog or second.backlog)):
+        sender = 0 if first.request.role == "send" else 1
+    elif first.backlog and second.backlog:
+        last = 1 if second.frames_sent else 0
+        sender = last if pair[last].frames_sent < _FRAMES_IN_A_ROW else 1 - last
+    else:
+        sender = 0 if first.backlog else 1
+    pair[sender].frames_sent += 1
+    pair[1 - sender].frames_sent = 0
+    return sender
 
 
 class Sessions:
-    def __init__(self, timers: TimerSettings, new_token: Callable[[], int]) -> None:
+    def __init__(self, timers: TimerSettings, new_token: Callable[[], int], codes: bool = False) -> None:
+        self._codes = codes
         self._timers = timers
         self._new_token = new_token
         self.by_token: OrderedDict[int, Session] = OrderedDict()
@@ -56,6 +85,7 @@ class Sessions:
             antennas=hello.antennas,
             syncs=bool(hello.syncs),
             holds=bool(hello.holds),
+            codes=self._codes and bool(hello.codes),
         )
         self.by_token[session.token] = session
         self._by_ue[session.ue] = session
@@ -83,10 +113,20 @@ class Sessions:
         session = self.first_to_expire
         return session.expires if session else math.inf
 
-    def enqueue(self, session: Session) -> None:
-        """Queue the session's pair if both UEs have now asked for each other in opposite roles."""
+    @property
+    def at_rest(self) -> bool:
+        """Whether nobody has asked for the air, or is about to."""
+        return not self.queue and all(session.state is SessionState.WAITING for session in self.by_token.values())
+
+    def enqueue(self, session: Session, even_if_idle: bool = False) -> None:
+        """Queue the session's pair if both UEs have now asked for each other in opposite roles.
+
+        A coded pair with nothing to send waits for a repeated request, which either brings data or keeps it fresh.
+        """
         peer, same_role = self._waiting_peer(session)
-        if peer and not same_role:
+        if not peer or same_role or any(session in pair for pair in self.queue):
+            return
+        if even_if_idle or session.backlog or peer.backlog or not (session.codes and peer.codes):
             self.queue.append((session, peer) if session.ue < peer.ue else (peer, session))
 
     def dequeue(self, session: Session) -> None:
@@ -100,7 +140,10 @@ class Sessions:
         retry_ms = min(timers.retry_ms * max(place, 1), longest_ms)
         if place or session.state is not SessionState.WAITING:  # the second: its states are being set
             return Busy(session=session.token, seq=session.seq, reason="queue", retry_ms=retry_ms)
-        _, same_role = self._waiting_peer(session)
+        peer, same_role = self._waiting_peer(session)
+        if peer and not same_role:  # many idle pairs share the frames that one would get
+            retry_ms = min(timers.retry_ms * max(len(self.by_token) // 2, 1), longest_ms)
+            return Busy(session=session.token, seq=session.seq, reason="idle", retry_ms=retry_ms)
         return Busy(session=session.token, seq=session.seq, reason="role" if same_role else "peer", retry_ms=retry_ms)
 
     def _waiting_peer(self, session: Session) -> tuple[Session | None, bool]:

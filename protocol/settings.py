@@ -1,6 +1,6 @@
 """Scenario sections that belong to the protocol: timers, air time and injected faults."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
@@ -78,6 +78,20 @@ class FrameSettings(_Settings):
 
     def __hash__(self) -> int:
         return hash(tuple(self.model_dump().items()))
+
+
+class DataSettings(_Settings):
+    code: Literal["none", "ldpc"] = "none"
+    """Send a sequence that both UEs know, or [users' packets](link.md) under 5G NR's LDPC code."""
+    tries: int = Field(default=8, ge=1, le=255)
+    """A block that has failed this often is given up, and its packets count as dropped. A file's blocks never are."""
+    queue_ms: float = Field(default=200, gt=0, le=3_600_000)
+    """A packet from `--udp` or `--tun` that has waited for this much air time is dropped."""
+
+
+class EmulationSettings(_Settings):
+    pace: float | None = Field(default=None, ge=0.001, le=1000)
+    """The air time that passes in each second of wall time: 1 is real time. Unset: as fast as the host can."""
 
 
 class FaultSettings(_Settings):

@@ -1,43 +1,36 @@
 """A UE's side of the protocol. It does no I/O: events and the time go in, actions and a deadline come out."""
 
 import math
-from typing import Protocol
-
-import numpy as np
+from typing import Any
 
 from protocol import messages as msg
 from protocol.actions import Reconnect, Send
 from protocol.errors import PeerError
+from protocol.fields import Burst
 from protocol.identity import Identity
 from protocol.inbox import Inbox
 from protocol.settings import TimerSettings
 from protocol.tables import UE_TABLE, UeState
+from protocol.terminal import Packets, Radio
 
 PILOT_BLOCK_SLOTS = 256
 """One burst of the converters, so that the controller takes long pilots in while the rest is on its way."""
 RELEASE_TRIES = 3
-Burst = tuple[int, np.ndarray]
-"""A first slot, and samples (slots, subcarriers · antennas)."""
-
-
-class Radio(Protocol):
-    """A terminal's signal processing."""
-
-    def probe(self, sound: msg.Sound, slot: int) -> Burst: ...
-    def pilots(self, grant: msg.Grant) -> Burst: ...
-    def resume(self, resume: msg.Resume) -> None: ...
-    def scan_pilots(self, scan: msg.Scan) -> Burst: ...
-    def measure_scan(self, scan: msg.Scan, heard: np.ndarray) -> msg.Feedback: ...
-    def data(self, ready: msg.Ready) -> Burst: ...
-    def measure_direct(self, sound: msg.Sound, heard: np.ndarray) -> np.ndarray: ...
-    def demodulate(self, ready: msg.Ready, heard: np.ndarray) -> tuple[int, int, float, float | None]:
-        """Bits, bit errors, EVM and the Doppler spread."""
 
 
 class UeRole:
     """Asks for frames until it has completed `frames` (None: until stopped, or the controller closes)."""
 
-    def __init__(self, identity: Identity, timers: TimerSettings, radio: Radio, frames: int | None) -> None:
+    def __init__(
+        self,
+        identity: Identity,
+        timers: TimerSettings,
+        radio: Radio,
+        frames: int | None,
+        packets: Packets | None = None,
+    ) -> None:
+        """`packets` is for a UE that offers `codes`."""
+        self._packets = packets
         self.identity = identity
         self._timers = timers
         self._radio = radio
@@ -104,6 +97,11 @@ class UeRole:
             self._fire("RETRY")
         return self._flush()
 
+    def packets_came(self, now: float) -> list[Send | Reconnect]:
+        self._now = now
+        self._fire("PACKETS")
+        return self._flush()
+
     def _check(self, channel: msg.Channel, message: msg.Message) -> None:
         """Refuse what belongs to another process, session, request or frame, or does not fit this UE's antennas."""
         if isinstance(message, msg.Error):
@@ -124,7 +122,7 @@ class UeRole:
             current = False
         if not current:
             raise PeerError("stale", message.type)
-        if not self.identity.can_follow(message, self._subcarriers):
+        if not self.identity.can_follow(message, self._opening):
             raise PeerError("malformed", message.type)
 
     def _fire(self, event: str, message: msg.Message | None = None) -> None:
@@ -158,7 +156,16 @@ class UeRole:
         self._opening = None
         self._ready = None
         self._inbox = Inbox()
-        self._ask(msg.Request(session=self._session, seq=self._seq, peer=self.identity.peer, role=self.identity.role))
+        identity = self.identity
+        queue = self._packets.request_fields(self._now) if self._packets else {}
+        self._ask(msg.Request(session=self._session, seq=self._seq, peer=identity.peer, role=identity.role, **queue))
+
+    def _tell_backlog(self, _: None) -> None:
+        """A request that has told of any is enough: the next one tells of the rest."""
+        request = self._last
+        assert self._packets and isinstance(request, msg.Request)
+        if not request.backlog and (backlog := self._packets.backlog(self._now)):
+            self._ask(request.model_copy(update={"backlog": backlog}))
 
     def _back_off(self, busy: msg.Busy) -> None:
         peer = self.identity.peer
@@ -166,14 +173,17 @@ class UeRole:
             "peer": f"UE {peer} has not asked for a frame",
             "role": f"UE {peer} also wants to {self.identity.role}",
             "queue": "other pairs hold the surface",
+            "idle": "the controller gave an idle pair no frame",
         }[busy.reason]
+        if busy.reason == "idle" and isinstance(self._last, msg.Request) and self._last.backlog:
+            return  # it has crossed the news of a packet
         self._retry_at = max(self._retry_at, self._after(busy.retry_ms))
         # Holding back on request is no silence of the controller's.
         self._silent_at = self._retry_at + self._timers.silence_ms / 1000
 
     def _send_probe(self, sound: msg.Sound) -> None:
         self._open_frame(sound)
-        slot = sound.slot + sound.slots if self.identity.sends else sound.slot
+        slot = sound.slot + sound.slots if self._sends else sound.slot
         self._transmit(msg.Probe, self._radio.probe(sound, slot), msg.MAX_BLOCK_SLOTS)
 
     def _measure_direct(self, probe: msg.Probe) -> None:
@@ -189,7 +199,7 @@ class UeRole:
 
     def _start_scan(self, scan: msg.Scan) -> None:
         self._open_frame(scan)
-        if self.identity.sends:
+        if self._sends:
             self._transmit(msg.Pilots, self._radio.scan_pilots(scan), PILOT_BLOCK_SLOTS)
         else:
             self._feed_back_if_complete()
@@ -210,10 +220,17 @@ class UeRole:
 
     def _start_data(self, ready: msg.Ready) -> None:
         self._ready = ready
-        if self.identity.sends:
-            self._transmit(msg.Data, self._radio.data(ready), msg.MAX_BLOCK_SLOTS)
-        else:
+        if self._packets and self._packets.needs_code and not ready.code_rate:
+            self._give_up(
+                f'packets need the code, which the controller or UE {self.identity.peer} lacks: set data.code = "ldpc"'
+            )
+        elif not self._sends:
             self._report_if_complete()
+        elif self._packets and ready.code_rate:
+            burst, manifest = self._packets.send(ready, self._subcarriers, self._now)
+            self._transmit(msg.Data, burst, msg.MAX_BLOCK_SLOTS, manifest)
+        else:
+            self._transmit(msg.Data, self._radio.data(ready), msg.MAX_BLOCK_SLOTS)
 
     def _resume(self, resume: msg.Resume) -> None:
         self._open_frame(resume)
@@ -229,14 +246,19 @@ class UeRole:
         if ready is None or isinstance(self._last, msg.Report):
             return
         heard = self._inbox.burst(msg.Data, range(ready.slot, ready.slot + ready.slots), self._width)
-        if heard is not None:
+        if heard is None:
+            return
+        figures: dict[str, Any]
+        if self._packets and ready.code_rate:
+            figures = self._packets.receive(ready, self._subcarriers, heard, self._inbox.manifest)
+        else:
             bits, errors, evm, doppler = self._radio.demodulate(ready, heard)
-            frame = ready.frame
-            self._ask(
-                msg.Report(session=self._session, frame=frame, bits=bits, bit_errors=errors, evm=evm, doppler=doppler)
-            )
+            figures = {"bits": bits, "bit_errors": errors, "evm": evm, "doppler": doppler}
+        self._ask(msg.Report(session=self._session, frame=ready.frame, **figures))
 
     def _next_frame(self, done: msg.Done) -> None:
+        if self._packets:
+            self._packets.conclude(done, self._now)
         self.frames_completed += 1
         self._failures_in_a_row = 0
         self._give_up_at = self._after(self._timers.give_up_ms)
@@ -246,6 +268,8 @@ class UeRole:
             self._request(done)
 
     def _recover(self, abort: msg.Abort) -> None:
+        if self._packets:
+            self._packets.conclude(abort, self._now)
         self.frames_failed += 1
         self._failures_in_a_row += 1
         self._obstacle = f"the last frame was aborted ({abort.code})"
@@ -297,12 +321,15 @@ class UeRole:
         self._retry_at = self._after(self._retry_ms)
         self._actions.append(Send(message.channel, None, message))
 
-    def _transmit(self, kind: type[msg.Block], burst: Burst, block_slots: int) -> None:
+    def _transmit(self, kind: type[msg.Block], burst: Burst, block_slots: int, manifest: bytes | None = None) -> None:
         assert self._opening
-        for slot, samples in msg.pack_blocks(*burst, block_slots):
-            block = kind(session=self._session, frame=self._opening.frame, slot=slot, samples=samples)
+        for block in msg.blocks_of(kind, self._session, self._opening.frame, burst, block_slots, manifest):
             self._actions.append(Send(msg.Channel.AIR, None, block))
         self._retry_at = self._after(self._retry_ms)
+
+    @property
+    def _sends(self) -> bool:
+        return self.identity.sends_in(self._opening)
 
     @property
     def _subcarriers(self) -> int:

@@ -128,7 +128,7 @@ class Ue:
         self._scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
         self._urls = {Channel.CONTROL: control, Channel.AIR: air}
         self._keys = keys
-        self._role, _ = make_ue(self._scenario, ue, None, peer=peer, role=role)
+        self._role = make_ue(self._scenario, ue, None, peer=peer, role=role).role
         self._link: _Link | None = None
         self._wanted = 0
         self._started = False

@@ -92,7 +92,7 @@ def _ue(next_job: Job, emit: Emit) -> None:
     job = next_job()
     scenario = Scenario.model_validate(job["scenario"])
     log = MessageLog(TRACED_MESSAGES)
-    role, radio = make_ue(scenario, job["ue"])
+    role, radio, _ = make_ue(scenario, job["ue"])
     urls = {Channel(name): url for name, url in job["urls"].items()}
     serve_ues([role], scenario, urls, listener=log.note if job["trace"] else None)
     if job["trace"]:

@@ -7,6 +7,7 @@ which also covers the channel's change within a group of references. The ν, f a
 most likely are used.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,9 +37,11 @@ _EVIDENCE_OF_OFFSET = 12
 
 class Tracked(NamedTuple):
     channel: np.ndarray
-    """G at the slots asked for: (slots, antennas, streams)."""
+    """G in the payload: (segments, slots of each, antennas, streams). A still one has a single slot in each."""
     doppler: float
     """ν, in cycles per slot."""
+    noise: Callable[[], np.ndarray]
+    """At an antenna, with the distortion and the errors of `channel`: (segments, slots of each)."""
 
 
 class _Fit(NamedTuple):
@@ -63,6 +66,7 @@ class _Window(NamedTuple):
     """With `values`, the eigen-decomposition of the references' covariance at unit P, for each of _SPREADS."""
 
 
+@lru_cache(16)
 def references(reference_slots: int, streams: int) -> np.ndarray:
     """One group: (reference slots, streams)."""
     return sequences.tones(reference_slots, np.arange(streams), reference_slots)
@@ -84,10 +88,19 @@ def _window(groups: int, segment_slots: int, reference_slots: int, streams: int)
 
 @lru_cache(16)
 def _lag_table(spread: int, groups: int, segment_slots: int, reference_slots: int) -> np.ndarray:
-    """The correlation of a window's slots with its references: (segments, slots, references)."""
+    """The correlation of a window's payload slots with its references: (segments, slots, references)."""
     at = _window(groups, segment_slots, reference_slots, streams=1).slots
-    slots = np.arange((groups - 1) * segment_slots).reshape(groups - 1, -1, 1)
-    return _correlation(_SPREADS[spread], slots - at)
+    slots = np.arange((groups - 1) * segment_slots).reshape(groups - 1, -1, 1)[:, reference_slots:]
+    return _correlation(_SPREADS[spread], (slots if spread else slots[:, :1]) - at)
+
+
+@lru_cache(16)
+def _explained_table(spread: int, groups: int, segment_slots: int, reference_slots: int, streams: int) -> np.ndarray:
+    """The squared correlation of those slots with each eigenvector, summed over the streams."""
+    window = _window(groups, segment_slots, reference_slots, streams)
+    lags = _lag_table(spread, groups, segment_slots, reference_slots)
+    by_stream = window.symbols.T.conj()[:, None, :, None] * window.vectors[spread]
+    return (abs(lags @ by_stream) ** 2).sum(axis=0)
 
 
 def track(ready: Ready, heard: np.ndarray) -> Tracked:
@@ -96,13 +109,14 @@ def track(ready: Ready, heard: np.ndarray) -> Tracked:
     length = ready.reference_slots
     streams = len(ready.modulation)
     groups = min(max(_WINDOW_REFERENCES // length, 4), _WINDOW_GROUPS, ready.segments + 1)
-    window = _window(groups, segment_slots=spacing, reference_slots=length, streams=streams)
+    window = _window(groups, spacing, length, streams)
     slots = spacing * np.arange(ready.segments + 2 - groups)[:, None] + window.slots
-    power = max(float(np.mean(abs(heard[slots]) ** 2)) - 1, 0.01) / streams
+    at_references = heard[slots]
+    power = max(np.vdot(at_references, at_references).real / at_references.size - 1, 0.01) / streams
     variances = power * (window.values + _DISTORTIONS[:, None, None]) + 1
 
     def judge(offset: float) -> _Fit:
-        samples = heard[slots] * np.exp(-2j * np.pi * offset * slots)[..., None]
+        samples = at_references * np.exp(-2j * np.pi * offset * slots)[..., None] if offset else at_references
         apart = np.hstack(samples[:: groups - 1])
         energies = (abs(window.vectors.conj().mT @ apart) ** 2).sum(axis=2)
         likelihood = -(energies / variances + apart.shape[1] * np.log(variances)).sum(axis=2)
@@ -120,13 +134,19 @@ def track(ready: Ready, heard: np.ndarray) -> Tracked:
     # Each segment takes the window that has it nearest to its middle.
     segment = np.arange(ready.segments)
     first = (segment - (groups - 2) // 2).clip(0, len(slots) - 1)
-    lags = _lag_table(fit.spread, groups, segment_slots=spacing, reference_slots=length)[segment - first, length:]
+    lags = _lag_table(fit.spread, groups, spacing, length)[segment - first]
     parts = weights.reshape(*slots.shape, -1).view(float)  # the lags are real, which halves the products
     channel = (lags @ parts[first]).view(complex)
     if fit.offset:
         payload_slots = spacing * segment[:, None] + np.arange(length, spacing)
-        channel *= np.exp(2j * np.pi * fit.offset * payload_slots)[..., None]
-    return Tracked(channel.reshape(-1, heard.shape[1], streams), float(_SPREADS[fit.spread]))
+        channel = channel * np.exp(2j * np.pi * fit.offset * payload_slots)[..., None]
+
+    def noise() -> np.ndarray:
+        table = _explained_table(fit.spread, groups, spacing, length, streams)
+        explained = (table @ (power / variances[fit.distortion, fit.spread]))[segment - first]
+        return 1 + power * (_DISTORTIONS[fit.distortion] + np.maximum(streams - explained, 0))
+
+    return Tracked(channel.reshape(*channel.shape[:2], -1, streams), float(_SPREADS[fit.spread]), noise)
 
 
 def _likeliest_offset(ready: Ready, heard: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""The data phase: Gray-coded square QAM between reference symbols, and its linear MMSE reception."""
+"""The data phase: Gray-coded square QAM between reference symbols, and the known sequence that it carries uncoded."""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,7 +7,8 @@ import numpy as np
 
 from protocol import sequences
 from protocol.messages import Ready
-from ue_emulator.channel_tracker import references, track
+from ue_emulator.channel_tracker import references
+from ue_emulator.equalizer import equalize
 
 
 class Reception(NamedTuple):
@@ -29,70 +30,65 @@ def _axis(bits: int) -> tuple[np.ndarray, np.ndarray, float]:
     return (2 * np.argsort(labels) - count + 1) * unit, labels, unit
 
 
-def modulate(labels: np.ndarray, bits: int) -> np.ndarray:
-    """A label's upper half picks I, its lower half Q."""
+@cache
+def _constellation(bits: int) -> np.ndarray:
+    """By label, whose upper half picks I and whose lower half Q."""
     levels, _, _ = _axis(bits)
-    return levels[labels >> bits // 2] + 1j * levels[labels % len(levels)]
+    return (levels[:, None] + 1j * levels).ravel()
+
+
+def modulate(labels: np.ndarray, modulation: tuple[int, ...]) -> np.ndarray:
+    """(symbols, streams), each stream with its own bits per symbol."""
+    symbols = np.empty(labels.shape, complex)
+    for stream, bits in enumerate(modulation):
+        symbols[:, stream] = _constellation(bits).take(labels[:, stream])
+    return symbols
 
 
 def decide(symbols: np.ndarray, bits: int) -> np.ndarray:
     _, labels, unit = _axis(bits)
-    rails = np.stack([symbols.real, symbols.imag]) / (2 * unit) + len(labels) / 2
-    in_phase, quadrature = labels[rails.clip(0, len(labels) - 1).astype(int)]
-    return in_phase << bits // 2 | quadrature
+    rails = np.ascontiguousarray(symbols).view(float) * (0.5 / unit) + len(labels) / 2
+    halves = labels.take(rails.clip(0, len(labels) - 1).astype(int))
+    return halves[::2] << bits // 2 | halves[1::2]
 
 
-def _payload(ready: Ready, subcarriers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The payload's slots, counted from the start of the phase; labels and symbols (slots · subcarriers, streams)."""
+def evm_of(symbols: np.ndarray, sent: np.ndarray) -> float:
+    errors = (symbols - sent).ravel()
+    return min(float(np.sqrt(np.vdot(errors, errors).real / len(errors))), 1e6)
+
+
+def known_labels(ready: Ready, subcarriers: int) -> np.ndarray:
+    """(payload slots · subcarriers, streams)."""
     streams = len(ready.modulation)
-    slot = np.arange(ready.slots)
-    slot = slot[slot % ready.segment_slots >= ready.reference_slots]
-    width = subcarriers * streams
-    words = sequences.splitmix64(ready.seed, slot[:, None] * width + np.arange(width)).reshape(-1, streams)
-    labels = (words >> (64 - np.array(ready.modulation, np.uint64))).astype(int)
-    symbols = np.column_stack([modulate(labels[:, i], bits) for i, bits in enumerate(ready.modulation)])
-    return slot, labels, symbols
+    places = np.arange(ready.segments * ready.segment_slots * subcarriers * streams, dtype=np.uint64)
+    in_payload = places.reshape(ready.segments, ready.segment_slots, -1)[:, ready.reference_slots :]
+    words = sequences.splitmix64(ready.seed, in_payload).reshape(-1, streams)
+    return (words >> (64 - np.array(ready.modulation, np.uint64))).astype(int)
 
 
-def _reference_slots(ready: Ready) -> np.ndarray:
-    return ready.segment_slots * np.arange(ready.segments + 1)[:, None] + np.arange(ready.reference_slots)
+def transmit(ready: Ready, subcarriers: int = 1, labels: np.ndarray | None = None) -> np.ndarray:
+    """The whole phase before precoding: (slots · subcarriers, streams). All subcarriers carry the same references.
 
-
-def transmit(ready: Ready, subcarriers: int = 1) -> np.ndarray:
-    """The whole phase before precoding: (slots · subcarriers, streams). All subcarriers carry the same references."""
+    Without `labels`, the payload is the known sequence.
+    """
     streams = len(ready.modulation)
-    slots, _, payload = _payload(ready, subcarriers)
-    symbols = np.empty((ready.slots, subcarriers, streams), complex)
-    symbols[slots] = payload.reshape(-1, subcarriers, streams)
-    symbols[_reference_slots(ready)] = references(ready.reference_slots, streams)[:, None]
-    return symbols.reshape(-1, streams)
+    payload = modulate(known_labels(ready, subcarriers) if labels is None else labels, ready.modulation)
+    symbols = np.empty((ready.segments + 1, ready.segment_slots, subcarriers, streams), complex)
+    symbols[:, : ready.reference_slots] = references(ready.reference_slots, streams)[:, None]
+    symbols[:-1, ready.reference_slots :] = payload.reshape(ready.segments, -1, subcarriers, streams)
+    return symbols.reshape(-1, streams)[: ready.slots * subcarriers]
 
 
 def receive(ready: Ready, heard: np.ndarray, subcarriers: int = 1) -> Reception:
-    """Equalize `heard` (slots, subcarriers · antennas), in units of the noise, and compare it with what was sent.
-
-    Each subcarrier's channel G (antennas, streams) comes from `channel_tracker`.
-    x̂ = F·y / diag(F·G), with F = (GᴴG + I)⁻¹Gᴴ.
-    """
-    slots, labels, sent = _payload(ready, subcarriers)
-    heard = heard.astype(complex)
-    channel, doppler = track(ready, heard)
-    count, streams = labels.shape
-    channel = channel.reshape(count, -1, streams)
-    heard = heard[slots].reshape(count, -1, 1)
-    adjoint = channel.conj().swapaxes(1, 2)
-    gram = adjoint @ channel
-    # The relative term keeps the inverse alive when a huge, rank-deficient channel swamps the identity.
-    loaded = gram + np.eye(streams) * (1 + 1e-13 * abs(gram).max())
-    solved = np.linalg.solve(loaded, np.concatenate([gram, adjoint @ heard], axis=2))
-    own_gains = np.einsum("tii->ti", solved[..., :-1]).real
-    symbols = solved[..., -1] / np.maximum(own_gains, 1e-12)
-    wrong = [decide(symbols[:, i], bits) ^ labels[:, i] for i, bits in enumerate(ready.modulation)]
-    evm = min(float(np.sqrt(np.mean(abs(symbols - sent) ** 2))), 1e6)
+    """Equalize `heard` (slots, subcarriers · antennas), in units of the noise, and compare it with the known
+    sequence."""
+    symbols, _, doppler = equalize(ready, heard, subcarriers)
+    labels = known_labels(ready, subcarriers)
+    wrong = [decide(symbols[:, stream], bits) ^ labels[:, stream] for stream, bits in enumerate(ready.modulation)]
     return Reception(
-        bits=count * sum(ready.modulation),
+        bits=len(labels) * sum(ready.modulation),
         bit_errors=int(np.bitwise_count(wrong).sum()),
-        evm=evm,
+        evm=evm_of(symbols, modulate(labels, ready.modulation)),
         doppler=doppler,
         symbols=symbols,
     )

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from protocol import sequences
+from protocol.fields import Burst
 from protocol.messages import Feedback, Grant, Opening, Ready, Resume, Scan, Sound, Steering, unpack_samples
-from protocol.ue_role import Burst
 from ue_emulator import modem, scanning
 
 _pilots = lru_cache(4)(sequences.pilots)
@@ -64,9 +64,10 @@ class TerminalRadio:
         gains = (_probe_inverse(scan.pattern_slots, scan.peer_antennas, None) @ by_pattern).mT
         return scanning.feed_back(scan, gains.reshape(scan.patterns, self._subcarriers, self._antennas, -1))
 
-    def data(self, ready: Ready) -> Burst:
+    def data(self, ready: Ready, labels: np.ndarray | None = None) -> Burst:
+        """Without `labels`, the known sequence."""
         precoder = unpack_samples(ready.precoder, len(ready.modulation))
-        sent = modem.transmit(ready, self._subcarriers) @ precoder.T
+        sent = modem.transmit(ready, self._subcarriers, labels) @ precoder.T
         return self._emit(ready.slot, sent.reshape(ready.slots, -1))
 
     def measure_direct(self, sound: Sound, heard: np.ndarray) -> np.ndarray:
@@ -79,10 +80,13 @@ class TerminalRadio:
         return gains * (1 - error_var / max(power, error_var))
 
     def demodulate(self, ready: Ready, heard: np.ndarray) -> tuple[int, int, float, float | None]:
-        heard = heard * self._carrier(ready.slot, len(heard)).conj()
-        reception = modem.receive(ready, heard, self._subcarriers)
+        reception = modem.receive(ready, self.down_converted(ready, heard), self._subcarriers)
         self.reception = reception
         return reception.bits, reception.bit_errors, reception.evm, reception.doppler
+
+    def down_converted(self, ready: Ready, heard: np.ndarray) -> np.ndarray:
+        """With this terminal's own carrier."""
+        return heard * self._carrier(ready.slot, len(heard)).conj() if self._turn else heard
 
     def _start_frame(self, opening: Opening) -> None:
         self._frame_slot = opening.slot

@@ -3,9 +3,8 @@
 import numpy as np
 
 from controller.passive.method import Found, Measured
-from controller.reflection.interface import Reflection
+from controller.reflection.interface import Reflection, end_to_end_link
 from controller.reflection.water_filling import water_fill
-from controller.serving import end_to_end_link
 from hw_model.codebook import Codebook
 
 _PHASES = 4096

@@ -15,7 +15,8 @@ from controller.passive.settings import PassiveSettings
 from controller.policy.pair import Outcome
 from controller.policy.training_length import ladder
 from controller.reflection.interface import Link
-from controller.serving import FirmwareSettings, Serving, Turn
+from controller.serving import FirmwareSettings, Serving
+from controller.turn import Turn
 from hw_model.quantizer import loading
 from protocol import feedback
 from protocol.actions import Frame, ScanOrder

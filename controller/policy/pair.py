@@ -2,8 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
 
 from controller.policy.clocks import Clock
+from controller.policy.coded_link import CodedLinkPolicy
 from controller.policy.layout import choose_layout, independent_values
 from controller.policy.settings import AdaptationSettings
 from controller.policy.training_length import TrainingLength
@@ -52,6 +56,10 @@ def corrections(clocks: tuple[Clock, Clock]) -> tuple[Correction, Correction]:
     return first, second
 
 
+def _is_garbled(report: Report) -> bool:
+    return report.bit_errors > 0.2 * report.bits or any(report.missing or ())
+
+
 def _clip(value: float, lowest: float, highest: float) -> float:
     return min(max(value, lowest), highest)
 
@@ -63,6 +71,8 @@ class PairPolicy:
         self._settings = settings
         self._frame = frame
         self.training = TrainingLength(lengths)
+        self.coded = CodedLinkPolicy(), CodedLinkPolicy()
+        """By the side that sends."""
         self.clocks = Clock(), Clock()
         self.corrections = corrections(self.clocks)
         self.doppler: float | None = None
@@ -98,10 +108,13 @@ class PairPolicy:
         """The factor by which the receiver's own errors, and whatever else its reports show, raise the noise."""
         if not self._settings.enabled:
             return _FIXED_MARGIN
+        return _SAFETY * self.tracking_loss(streams) * 10 ** (self._offset_db / 10)
+
+    def tracking_loss(self, streams: int) -> float:
+        """The part of that which comes from finding the channel on a few references."""
         segments, spacing, references = self.layout(streams)
         values = segments if self.doppler is None else independent_values(self.doppler, segments * spacing)
-        tracking_loss = 1 + streams * values / ((segments + 1) * references)
-        return _SAFETY * tracking_loss * 10 ** (self._offset_db / 10)
+        return 1 + streams * values / ((segments + 1) * references)
 
     def hear(self, report: Report, expected_evm: float, fresh: bool = True) -> float:
         """Learn from a data phase. Returns by how many decibels its EVM was worse than expected, as far as that tells.
@@ -111,9 +124,7 @@ class PairPolicy:
         if not self._settings.enabled:
             return 0.0
         evm = _clip(report.evm, 1e-4, 30)
-        self._frames += 1
-        step = max(1 / self._frames, _SMOOTHING)
-        self._sinr *= (evm**-2 / self._sinr) ** step
+        self._learn_sinr(evm**-2)
         if not self._learn_doppler(report.doppler):
             return 0.0
         surprise_db = 20 * math.log10(evm / max(expected_evm, 1e-4)) + 10 * math.log10(_SAFETY)
@@ -121,6 +132,21 @@ class PairPolicy:
         if fresh:
             self._offset_db = _clip(self._offset_db + _SMOOTHING * surprise_db, *OFFSET_RANGE_DB)
         return surprise_db
+
+    def hear_coded(self, report: Report, sender: int, expected_db: np.ndarray, *, fresh: bool, full: bool) -> float:
+        """As `hear`, for a coded frame, whose streams were expected to have these SINRs."""
+        if not self._settings.enabled:
+            return 0.0
+        assert report.sinr_db
+        self._learn_sinr(10 ** (_clip(fmean(report.sinr_db), -30, 80) / 10))
+        if not self._learn_doppler(report.doppler):
+            return 0.0
+        return self.coded[sender].hear(report, expected_db, fresh=fresh, full=full)
+
+    def _learn_sinr(self, sinr: float) -> None:
+        self._frames += 1
+        step = max(1 / self._frames, _SMOOTHING)
+        self._sinr *= (sinr / self._sinr) ** step
 
     def learn(self, outcome: Outcome) -> None:
         """From a training, after its frame's report has been heard."""
@@ -157,5 +183,5 @@ class PairPolicy:
             self.clocks = outcome.clocks
             self.corrections = corrections(self.clocks)
             self._since_sync = 1
-        elif outcome.unfit and outcome.report.bit_errors > 0.2 * outcome.report.bits:
+        elif outcome.unfit and _is_garbled(outcome.report):
             self._sync_after = min(self._sync_after, _SYNC_IN_TROUBLE_EVERY)

@@ -7,7 +7,7 @@ from pydantic import Field
 from hw_model.settings import Settings
 from protocol.messages import MAX_ANTENNAS, MAX_PHASE_SLOTS
 
-Modulation = Annotated[tuple[Literal[2, 4, 6, 8], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+Modulation = Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
 
 
 class AdaptationSettings(Settings):
@@ -18,7 +18,7 @@ class AdaptationSettings(Settings):
     max_training_slots: int = Field(default=1200, ge=1, le=MAX_PHASE_SLOTS)
     """With `training.slots = "auto"`, training doubles as needed, but not beyond this."""
     modulation: Modulation | None = None
-    """Bits per symbol of each stream, such as `[6, 4]`, in place of the firmware's choice."""
+    """Bits per symbol of each stream, such as `[6, 4]`, in place of the firmware's choice. 10 needs `data.code`."""
     clean_bits: int = Field(default=8, ge=0)
     """A link that can carry this many bits per slot with one error in a thousand is kept that clean. A weaker one
-    gets whatever delivers most."""
+    gets whatever delivers most. Not used with `data.code`."""

@@ -31,6 +31,9 @@ class Streams(NamedTuple):
     modulation: tuple[int, ...]
     evm: float
     """Expected, the margin included."""
+    code_rate: float | None = None
+    sinrs_db: np.ndarray | None = None
+    """In a coded frame: what each stream is expected to have."""
 
 
 def adapt(
@@ -99,7 +102,7 @@ def _choose(
     for streams in range(columns.shape[1], 0, -1):
         precoder = _normalized(columns, streams)
         sinrs = np.empty((streams, len(channel)))
-        _mmse_ratios(channel, precoder, total_snr, sinrs)
+        mmse_ratios(channel, precoder, total_snr, sinrs)
         worst, error = _worst_stream(sinrs)
         if streams <= len(margins) and fixed_streams in (0, streams):
             margin = doubt * margins[streams - 1]
@@ -132,7 +135,7 @@ def _normalized(columns: np.ndarray, streams: int) -> np.ndarray:
 
 
 @kernel_that_allocates
-def _mmse_ratios(channel: np.ndarray, precoder: np.ndarray, total_snr: float, sinrs: np.ndarray) -> None:
+def mmse_ratios(channel: np.ndarray, precoder: np.ndarray, total_snr: float, sinrs: np.ndarray) -> None:
     """sinrs[s, f] = 1 / [(I + snr · Fᴴ Gᴴ G F)⁻¹]ₛₛ − 1, for G = channel[f] and F = precoder."""
     streams = len(sinrs)
     receivers = channel.shape[1]

@@ -67,6 +67,18 @@ class Link(checks.Checked):
         )
 
 
+def end_to_end_link(channel: np.ndarray, snr: float, elements: int = 1) -> Link:
+    """A link of which only G (…, Nr, Nt) is known: G is its direct part, beside dark elements. With one of
+    those it is small to keep, and quick to adapt to."""
+    *band, receiving, sending = channel.shape
+    return Link.unchecked(
+        incoming=np.zeros((*band, elements, sending), complex),
+        outgoing=np.zeros((*band, elements, receiving), complex),
+        direct=np.ascontiguousarray(channel, complex),
+        snr=snr,
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Reflection(checks.Checked):
     states: np.ndarray

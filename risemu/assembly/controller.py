@@ -178,14 +178,22 @@ class EmulatedController:
                 subcarriers=surface.band[0] if surface.band else None,
                 holds=scenario.tracking.hold or None,
                 scans=scenario.is_passive or None,
+                codes=scenario.coded or None,
             )
 
         def on_ending(ending: Ending) -> None:
             on_frame(*self._score(ending))
 
         self._firmware.restart()
+        pace = scenario.emulation.pace
         role = ControllerRole(
-            scenario.timers, scenario.frame, admit, subcarriers=scenario.radio.subcarriers, passive=scenario.is_passive
+            scenario.timers,
+            scenario.frame,
+            admit,
+            subcarriers=scenario.radio.subcarriers,
+            passive=scenario.is_passive,
+            codes=scenario.coded,
+            slots_per_s=pace and pace * scenario.radio.slot_rate_hz,
         )
         loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)
         return loop

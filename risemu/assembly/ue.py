@@ -2,6 +2,7 @@
 
 import math
 import random
+from typing import NamedTuple
 
 from hw_model.settings import MAX_SUBCARRIERS
 from protocol.controller_role import secret
@@ -10,13 +11,28 @@ from protocol.messages import Role
 from protocol.settings import FaultSettings
 from protocol.ue_role import Identity, UeRole
 from risemu.scenario.model import Scenario
+from ue_emulator.link.layer import LinkLayer
+from ue_emulator.ports.port import Filler, Port
 from ue_emulator.radio import TerminalRadio
 
 
+class Terminal(NamedTuple):
+    role: UeRole
+    radio: TerminalRadio
+    link: LinkLayer | None
+    """With the code."""
+
+
 def make_ue(
-    scenario: Scenario, ue: int, frames: int | None = None, peer: int | None = None, role: Role | None = None
-) -> tuple[UeRole, TerminalRadio]:
-    """By default an odd id pairs with the next one, and the scenario says which of them sends."""
+    scenario: Scenario,
+    ue: int,
+    frames: int | None = None,
+    peer: int | None = None,
+    role: Role | None = None,
+    port: Port | None = None,
+) -> Terminal:
+    """By default an odd id pairs with the next one, and the scenario says which of them sends. A `port` needs the
+    code."""
     settings = scenario.ue
     peer = peer or (ue + 1 if ue % 2 else ue - 1)
     side = int(ue > peer)
@@ -24,8 +40,28 @@ def make_ue(
     radio = TerminalRadio(settings.antennas[side], settings.timing_offset_slots[side], turn_per_slot)
     role = role or ("send" if side + 1 == settings.sender else "receive")
     offered = MAX_SUBCARRIERS if scenario.radio.subcarriers > 1 else None
-    identity = Identity(ue, peer, role, settings.antennas[side], secret(), max_subcarriers=offered)
-    return UeRole(identity, scenario.timers, radio, frames), radio
+    identity = Identity(
+        ue, peer, role, settings.antennas[side], secret(), max_subcarriers=offered, codes=scenario.coded
+    )
+    link = None
+    if scenario.coded:
+        link = _make_link(scenario, radio, port or Filler(role == "send", seed=f"{scenario.seed} {ue} {peer}"))
+    return Terminal(UeRole(identity, scenario.timers, radio, frames, link), radio, link)
+
+
+def _make_link(scenario: Scenario, radio: TerminalRadio, port: Port) -> LinkLayer:
+    from ue_emulator import coded_modem  # which loads the compiler
+
+    coded_modem.warm_up()
+    return LinkLayer(
+        coded_modem.CodedModem(radio),
+        port.source,
+        port.deliver,
+        stream=secret(),
+        tries=None if port.persistent else scenario.data.tries,
+        pace=scenario.emulation.pace or 1,
+        needs_code=port.from_user,
+    )
 
 
 def make_faults(scenario: Scenario, ue: int, start: float) -> Faults | None:

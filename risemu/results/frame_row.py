@@ -1,7 +1,7 @@
 """What is kept of each frame."""
 
-from dataclasses import dataclass, field
-from math import nan
+from dataclasses import KW_ONLY, dataclass, field
+from math import isnan, nan
 
 FIX_FIGURES = ("azimuth_deg", "elevation_deg", "x_m", "y_m", "z_m", "radius_m", "error_m")
 
@@ -47,8 +47,8 @@ class FrameRow:
     air_slots: int = 0
     """All that the frame took, also if it failed."""
     rate_delivered: float = 0
-    """bits · (1 − H₂(bit error ratio)) over the frame's air time: what an ideal code would get from the receiver's
-    hard decisions. The other rates are bounds."""
+    """Over the frame's air time. With the code, the bits of the packets that have arrived. Without it,
+    bits · (1 − H₂(bit error ratio)): what an ideal code would get from hard decisions. The other rates are bounds."""
     probe_slots: int = 0
     segment_slots: int = 0
     reference_slots: int = 0
@@ -86,7 +86,35 @@ class FrameRow:
     """With a passive surface: the receiver's report. `pilot_slots` includes it, and the switching between patterns."""
     late: bool = field(default=False, kw_only=True)
     """Whether the turnaround passed `processing.deadline_us`."""
+    _: KW_ONLY
+    sender: int = 0
+    """The UE that sent the data."""
+    idle_slots: int = 0
+    """With `emulation.pace`: the air time before the frame in which nobody had anything to send."""
+    wall_ms: float = field(default=0, compare=False, repr=False)
+    """Since the frame before it ended."""
+    code_rate: float = nan
+    """As ordered. NaN without the code, where the figures below are empty too. With it, `bits` and `bit_errors` are
+    those of the blocks that could be decoded, as they were heard."""
+    blocks: int = 0
+    """Transport blocks that were sent for the first time."""
+    block_errors: int = 0
+    """Of those, how many failed."""
+    retransmissions: int = 0
+    packets: int = 0
+    packet_bytes: int = 0
+    """What has arrived: whole, once and in order."""
+    packets_dropped: int = 0
+    """By either UE since the pair's last frame: from a queue, at a port, or after `data.tries`."""
+    queue_bytes: float = nan
+    """Waiting at both UEs as the frame began. NaN for a queue that never runs out."""
+    packet_delay_ms: float = nan
+    """From the queue to the acknowledgement, for the packets that the pair's last frame finished."""
 
     @property
     def completed(self) -> bool:
         return self.status == "done"
+
+    @property
+    def coded(self) -> bool:
+        return not isnan(self.code_rate)

@@ -11,11 +11,13 @@ from controller.passive.firmware import PassiveFirmware
 from controller.policy.clocks import Clock
 from controller.policy.delivery import delivered_bits
 from controller.reflection.interface import Link
-from controller.serving import Serving, Turn
+from controller.serving import Serving
+from controller.turn import Turn
 from hw_model import cascade
 from hw_model.board import Board
 from hw_model.propagation import Reflected
 from protocol.actions import Frame
+from protocol.fields import FULL_QUEUE
 from protocol.messages import Report
 from protocol.timing import CHORES, STAGES
 from risemu.results.frame_detail import FrameDetail
@@ -37,6 +39,9 @@ def score(
     report = ending.outcome
     row = FrameRow(frame.number, *frame.ues, ending.index, frame.slot * scenario.radio.slot_us / 1000)
     row.air_slots = frame.end_slot - frame.slot
+    row.idle_slots = frame.idle_slots
+    row.sender = frame.ues[frame.sender]
+    row.wall_ms = 1000 * ending.wall_s
     if not isinstance(report, Report):
         row.status = report
         row.cause = ending.detail
@@ -67,8 +72,25 @@ def _note_data_phase(row: FrameRow, turn: Turn, report: Report, scenario: Scenar
     row.evm = report.evm
     row.doppler_hz = math.nan if report.doppler is None else report.doppler * scenario.radio.slot_rate_hz
     symbols = row.air_slots * scenario.radio.subcarriers / _outside_prefix(scenario)
-    row.rate_delivered = delivered_bits(report.bits, report.bit_errors) / symbols
+    if turn.order.code_rate:
+        row.code_rate = turn.order.code_rate
+        _note_packets(row, turn.frame, report)
+    row.rate_delivered = (8 * row.packet_bytes if row.coded else delivered_bits(row.bits, row.bit_errors)) / symbols
     _note_clocks(row, turn.policy.clocks, scenario)
+
+
+def _note_packets(row: FrameRow, frame: Frame, report: Report) -> None:
+    first_tries = (report.missing or ())[report.repeats :]
+    row.blocks = len(first_tries)
+    row.block_errors = sum(map(bool, first_tries))
+    row.retransmissions = report.repeats or 0
+    row.packets = report.packets or 0
+    row.packet_bytes = report.packet_bytes or 0
+    row.packets_dropped = sum(request.dropped or 0 for request in frame.requests)
+    if (waiting := sum(request.backlog or 0 for request in frame.requests)) < FULL_QUEUE:
+        row.queue_bytes = waiting
+    delays_ms = (request.delay_ms for request in frame.requests if request.delay_ms is not None)
+    row.packet_delay_ms = max(delays_ms, default=math.nan)
 
 
 def _note_latency(row: FrameRow, detail: FrameDetail, turn: Turn) -> None:
@@ -134,7 +156,7 @@ def _score_rates(
         return link.rate_through(np.array([direct.at(slot) + reflected.at(slot) for slot in slots]), precoder)
 
     assert board.reflecting is not None
-    row.rate_achieved = mean_rate(board.reflecting, firmware.turn.in_force.precoder)
+    row.rate_achieved = mean_rate(board.reflecting, firmware.turn.precoder)
     if scenario.scene.ue_positions_m:
         path_gain = float(np.mean(abs(link.end_to_end(board.reflecting)) ** 2))
         row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
@@ -147,7 +169,9 @@ def _score_rates(
     rng = np.random.default_rng([scenario.seed, *frame.ues, ending.index, 3])
     guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
     row.rate_random = sum(map(link.rate, guesses)) / _RANDOM_DRAWS
-    row.rate_effective = row.rate_achieved * frame.payload_slots / row.air_slots * _outside_prefix(scenario)
+    # A coded frame's precoder can beat the equal powers of `rate_achieved`, and a bound must allow for that.
+    bound = max(row.rate_achieved, mean_rate(board.reflecting, firmware.turn.order.precoder) if frame.coded else 0)
+    row.rate_effective = bound * frame.payload_slots / row.air_slots * _outside_prefix(scenario)
 
 
 def _true_link(board: Board, slot: float) -> Link:

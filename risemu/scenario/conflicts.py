@@ -55,6 +55,8 @@ def _streams(scenario: Sections) -> None:
     antennas = scenario.ue.antennas[scenario.ue.sender - 1]
     if streams > antennas:
         raise ValueError(f"adaptation.modulation has {streams} streams, but the sender only {antennas} antennas")
+    if 10 in (scenario.adaptation.modulation or ()) and not scenario.coded:
+        raise ValueError('adaptation.modulation has 1024-QAM, which needs data.code = "ldpc"')
     if streams >= scenario.frame.segment_slots:
         raise ValueError(f"frame.segment_slots leaves no room for the references of {streams} streams")
 

@@ -34,7 +34,7 @@ _SINCE_VERSION_3 = (
     "scene.ue_pattern",
     "channel_file.subcarrier_step",
 )
-_SINCE_VERSION_4 = ("channel_file.axes",)
+_SINCE_VERSION_4 = ("channel_file.axes", "data", "emulation")
 
 
 class Scenario(Sections):

@@ -25,7 +25,7 @@ from hw_model.settings import (
 )
 from hw_model.surface import Surface
 from protocol.messages import MAX_PHASE_SLOTS
-from protocol.settings import FaultSettings, FrameSettings, TimerSettings
+from protocol.settings import DataSettings, EmulationSettings, FaultSettings, FrameSettings, TimerSettings
 from risemu.formats.channels.options import ChannelFileOptions
 from ue_emulator.settings import UeSettings
 
@@ -68,6 +68,12 @@ class Sections(Settings):
     scene: SceneSettings = SceneSettings()
     firmware: OutsideFirmwareSettings = OutsideFirmwareSettings()
     passive: PassiveSettings = PassiveSettings()
+    data: DataSettings = DataSettings()
+    emulation: EmulationSettings = EmulationSettings()
+
+    @property
+    def coded(self) -> bool:
+        return self.data.code != "none"
 
     @property
     def scene_channels(self) -> SceneChannels | None:

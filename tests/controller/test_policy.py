@@ -108,7 +108,7 @@ def direct_link(channel, snr):
 def test_clean_streams_are_loaded_as_far_as_theory_allows(rng):
     for snr in np.logspace(2, 5, 12):
         channel = gaussian(rng, 3, 3)
-        precoder, modulation, evm = adapt(direct_link(channel, snr), np.zeros(1, complex), None, np.full(3, 2.0))
+        precoder, modulation, evm, *_ = adapt(direct_link(channel, snr), np.zeros(1, complex), None, np.full(3, 2.0))
         ratios = mmse_ratios(channel @ precoder, 3 * snr) / 2
         assert evm == pytest.approx(np.mean(1 / ratios) ** 0.5)
         for bits, ratio in zip(modulation, ratios, strict=True):

@@ -21,6 +21,7 @@ def error_db(rng, order, shifts, amplitude):
     heard = np.einsum("trs,ts->tr", channel, modem.transmit(order)) + gaussian(rng, order.slots, 3)
     found = track(order, heard)
     true = channel[np.arange(order.slots) % order.segment_slots >= order.reference_slots]
+    true = true.reshape(order.segments, -1, 3, 2)
     return 10 * np.log10(np.mean(abs(found.channel - true) ** 2)), found.doppler
 
 

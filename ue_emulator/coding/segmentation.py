@@ -20,8 +20,8 @@ class Shape(NamedTuple):
     """How a transport block of some size is coded."""
 
     base_graph: int
-    count: int
-    """Of code blocks: the standard's C."""
+    code_blocks: int
+    """The standard's C."""
     bits: int
     """In each, with the checksums: K′. Fillers make up the rest of the message's columns."""
     lifting: int
@@ -65,7 +65,7 @@ def shape_of(size: int, base_graph: int) -> Shape:
     if base_graph == 2 and total <= 640:
         columns = 9 if total > 560 else 8 if total > 192 else 6
     lifting = LIFTING_SIZES[bisect.bisect_left(LIFTING_SIZES, bits / columns)]
-    return Shape(base_graph=base_graph, count=count, bits=bits, lifting=lifting)
+    return Shape(base_graph=base_graph, code_blocks=count, bits=bits, lifting=lifting)
 
 
 def _remainder_24b(bits: np.ndarray) -> int:
@@ -80,20 +80,20 @@ def _bits_of(data: bytes) -> np.ndarray:
 
 def segment(payload: bytes, shape: Shape) -> np.ndarray:
     """The code blocks, with their checksums: (count, bits)."""
-    parts = _bits_of(payload + _CRC_24A.calc(payload).to_bytes(3)).reshape(shape.count, -1)
-    if shape.count == 1:
+    parts = _bits_of(payload + _CRC_24A.calc(payload).to_bytes(3)).reshape(shape.code_blocks, -1)
+    if shape.code_blocks == 1:
         return parts
     checksums = b"".join(_remainder_24b(part).to_bytes(3) for part in parts)
-    return np.hstack([parts, _bits_of(checksums).reshape(shape.count, CRC_BITS)])
+    return np.hstack([parts, _bits_of(checksums).reshape(shape.code_blocks, CRC_BITS)])
 
 
 def is_intact(code_block: np.ndarray, shape: Shape) -> bool:
     """A lone code block has no checksum but the transport block's."""
-    return shape.count == 1 or _remainder_24b(code_block) == 0
+    return shape.code_blocks == 1 or _remainder_24b(code_block) == 0
 
 
 def join(code_blocks: np.ndarray, shape: Shape) -> bytes | None:
     """The payload, if its checksum is right."""
-    parts = code_blocks if shape.count == 1 else code_blocks[:, :-CRC_BITS]
+    parts = code_blocks if shape.code_blocks == 1 else code_blocks[:, :-CRC_BITS]
     checked = np.packbits(parts).tobytes()
     return checked[:-3] if _CRC_24A.calc(checked) == 0 else None

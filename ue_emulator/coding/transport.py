@@ -16,14 +16,14 @@ _INFORMATION = 1 + _DOUBT * np.log2(_DOUBT) + (1 - _DOUBT) * np.log2(1 - _DOUBT)
 def _places(shape: Shape, coded_bits: int, version: int, bits_per_symbol: int) -> np.ndarray:
     places = np.empty(coded_bits, np.int64)
     walk = rate_matching.selection(shape, version, bits_per_symbol)
-    rate_matching.find_places(walk, shape.count, shape.codeword_bits, places)
+    rate_matching.find_places(walk, shape.code_blocks, shape.codeword_bits, places)
     return places
 
 
 def encode(payload: bytes, base_graph: int, coded_bits: int, version: int = 0, bits_per_symbol: int = 2) -> np.ndarray:
     """`version` is the redundancy version, and `coded_bits` a multiple of `bits_per_symbol`."""
     shape = shape_of(len(payload), base_graph)
-    codewords = np.zeros((shape.count, shape.codeword_bits), np.uint8)
+    codewords = np.zeros((shape.code_blocks, shape.codeword_bits), np.uint8)
     codewords[:, : shape.bits] = segmentation.segment(payload, shape)
     add_parity(shape.graph, codewords)
     return codewords.take(_places(shape, coded_bits, version, bits_per_symbol))
@@ -34,10 +34,11 @@ class SoftBlock:
 
     def __init__(self, size: int, base_graph: int) -> None:
         shape = shape_of(size, base_graph)
+        self.size = size
         self.shape = shape
-        self._heard = np.zeros((shape.count, shape.codeword_bits), np.int16)
+        self._heard = np.zeros((shape.code_blocks, shape.codeword_bits), np.int16)
         self._heard[:, shape.bits : shape.graph.message_columns * shape.lifting] = SOFT_LIMIT  # the fillers are zeros
-        self._code_blocks = np.empty((shape.count, shape.bits), np.uint8)
+        self._code_blocks = np.empty((shape.code_blocks, shape.bits), np.uint8)
         self._decoded = 0
         """So many code blocks, from the first, have passed their checksums."""
 
@@ -48,7 +49,7 @@ class SoftBlock:
     def decode(self) -> bytes | None:
         """The payload, or None. One code block that fails loses the whole, so the later ones wait for the next try."""
         shape = self.shape
-        while self._decoded < shape.count:
+        while self._decoded < shape.code_blocks:
             bits = self._code_blocks[self._decoded]
             if not (decode(shape.graph, self._heard[self._decoded], bits) and segmentation.is_intact(bits, shape)):
                 return None

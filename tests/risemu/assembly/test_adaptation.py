@@ -80,7 +80,7 @@ def test_a_stored_scenario_keeps_what_was_left_open_and_names_its_version(tmp_pa
 
 def test_ues_that_cannot_sync_get_plain_probes_and_still_a_receiver_that_follows(monkeypatch):
     def without_sync(*arguments):
-        role, radio = ue.make_ue(*arguments)
+        role, radio, _ = ue.make_ue(*arguments)
         return type(role)(dataclasses.replace(role.identity, syncs=False), role._timers, radio, None), radio
 
     monkeypatch.setattr(controller, "make_ue", without_sync)

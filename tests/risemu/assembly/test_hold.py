@@ -90,9 +90,9 @@ def test_a_pair_with_one_ue_that_does_not_offer_it_is_served_as_without(monkeypa
     make_ue = assembly.make_ue
 
     def older(scenario, ue):
-        role, radio = make_ue(scenario, ue)
+        role, radio, _ = make_ue(scenario, ue)
         role.__init__(replace(role.identity, holds=ue == 1), scenario.timers, radio, None)
-        return role, radio
+        return role, radio, None
 
     without = emulated(4, **SMALL)
     monkeypatch.setattr(assembly, "make_ue", older)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller import firmware, serving
+from controller import data_format, firmware, serving
 from controller.calibration.drift import DriftTracker
 from controller.policy.pair import PairPolicy
 from tests.risemu.assembly.test_hold import CONTROL_SLOTS, HOLD, SMALL, watched
@@ -16,7 +16,7 @@ MEASURED = {"processing__factor": FACTOR, "processing__switch_us": 0, "channel__
 WORK = {
     "listen": (firmware.Firmware, "_hear_probes"),
     "estimate": (firmware.Firmware, "_configure"),
-    "adapt": (serving, "adapt"),
+    "adapt": (data_format, "adapt"),
     "learn": (PairPolicy, "hear"),
     "drift": (DriftTracker, "learn"),
 }

@@ -169,11 +169,11 @@ def test_a_ue_that_cannot_be_served_is_told_why(monkeypatch, offer, reason):
     make_ue = assembly.make_ue
 
     def other(scenario, ue):
-        role, radio = make_ue(scenario, ue)
+        role, radio, _ = make_ue(scenario, ue)
         role.__init__(
             replace(role.identity, **offer), scenario.timers.model_copy(update={"give_up_ms": 500}), radio, None
         )
-        return role, radio
+        return role, radio, None
 
     monkeypatch.setattr(assembly, "make_ue", other)
     with pytest.raises(RunError, match=reason):

@@ -1,0 +1,53 @@
+"""What the sender of a coded frame tells the receiver about its blocks."""
+
+import struct
+from typing import NamedTuple
+
+from protocol.fields import MAX_BLOCKS
+from ue_emulator.coding.segmentation import divides_evenly
+
+_HEAD = struct.Struct(">QQ")
+_ENTRY = struct.Struct(">BHBBBI")
+
+
+class Entry(NamedTuple):
+    """One transmission of a transport block."""
+
+    number: int
+    size: int
+    """In bytes."""
+    base_graph: int
+    version: int
+    """The redundancy version."""
+    repeated: bool
+    symbols: int
+    """Its share of the frame. Here a symbol is all streams together, on one subcarrier of one slot."""
+
+
+class Manifest(NamedTuple):
+    stream: int
+    """A random number for the life of the sender, which numbers its blocks from 0."""
+    floor: int
+    """All blocks below have arrived or been given up."""
+    entries: list[Entry]
+
+    def pack(self) -> bytes:
+        entries = (_ENTRY.pack(entry.number - self.floor, *entry[1:]) for entry in self.entries)
+        return _HEAD.pack(self.stream, self.floor) + b"".join(entries)
+
+
+def unpack(data: bytes, symbols: int) -> Manifest | None:
+    """None unless it is well formed, and fits a frame of so many symbols."""
+    if len(data) < _HEAD.size or (len(data) - _HEAD.size) % _ENTRY.size:
+        return None
+    stream, floor = _HEAD.unpack_from(data)
+    entries = [Entry(floor + place, *rest) for place, *rest in _ENTRY.iter_unpack(data[_HEAD.size :])]
+    numbers = [entry.number for entry in entries]
+    if numbers != sorted(set(numbers)) or sum(entry.symbols for entry in entries) > symbols:
+        return None
+    return Manifest(stream, floor, entries) if all(_is_sound(entry, floor) for entry in entries) else None
+
+
+def _is_sound(entry: Entry, floor: int) -> bool:
+    in_range = entry.number < floor + MAX_BLOCKS and entry.base_graph in (1, 2) and entry.version < 4
+    return in_range and entry.size > 0 and entry.symbols > 0 and divides_evenly(entry.size, entry.base_graph)

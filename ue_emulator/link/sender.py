@@ -1,0 +1,188 @@
+"""Filling frames with transport blocks, and sending more of those that failed (incremental redundancy).
+
+A block that failed does not take a frame of its own. The receiver says how much information it lacks, the next frame
+gives it about that much, and a new block fills the rest.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+from protocol.fields import MAX_BLOCKS
+from ue_emulator.coding.segmentation import CRC_BITS, choose_base_graph, divides_evenly
+from ue_emulator.link.fragments import HEADER_BYTES, fragment
+from ue_emulator.link.manifest import Entry, Manifest
+from ue_emulator.link.queue import Source
+
+_LARGEST_BLOCK = 65_000
+"""In bytes. Padded to a size that the standard knows, it still fits the manifest's 16 bits."""
+_SMALLEST_BLOCK = 8
+_SMALLEST_BESIDE_OTHERS = 32
+"""Less is mostly checksum and header, and the symbols do more for the blocks that are there."""
+_VERSIONS = (0, 2, 3, 1)
+"""The order in which NR usually sends them: each starts in parity that the earlier ones have not reached."""
+_START_OVER_SHARE = 0.7
+"""A block that lacks this much of itself gets version 0 again, as parity alone hardly decodes."""
+_GROWTH = 1.4
+"""Of the safety margin with each failure, so that a few tries get through a fade."""
+_SHORT_BLOCK_COST = 1.5
+"""A block of n bits needs about this many times √n more, as short codes fall further short of capacity."""
+
+
+@dataclass(slots=True, eq=False)
+class _Outgoing:
+    """A packet that has left the queue."""
+
+    data: bytes
+    queued_at: float | None
+    cut_bytes: int = 0
+    last_block: int | None = None
+    lost: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class _Block:
+    number: int
+    payload: bytes
+    base_graph: int
+    packets: list[_Outgoing]
+    wanted_bits: float
+    """Of information, in its next transmission; 0 once it is finished."""
+    failures: int = 0
+    round: int = 0
+    """Its place in `_VERSIONS`."""
+    given_up: bool = False
+
+
+@dataclass
+class Tally:
+    """Of the packets that have left the queue."""
+
+    acknowledged: int = 0
+    dropped: int = 0
+    delays_s: list[float] = field(default_factory=list)
+    """Of those that the last frame finished."""
+
+
+def _cost(size: int) -> float:
+    bits = 8 * size + CRC_BITS
+    return bits + _SHORT_BLOCK_COST * math.sqrt(bits)
+
+
+def _room(information_bits: float) -> int:
+    """The bytes that cost about so much."""
+    return int(information_bits - _SHORT_BLOCK_COST * math.sqrt(information_bits) - CRC_BITS) // 8
+
+
+class Sender:
+    def __init__(self, source: Source, stream: int, tries: int | None) -> None:
+        """With `tries` None, no block is ever given up."""
+        self.tally = Tally()
+        self._source = source
+        self._stream = stream
+        self._tries = tries
+        self._floor = 0
+        self._window: deque[_Block] = deque()
+        """From the floor on."""
+        self._cutting: _Outgoing | None = None
+        self._in_flight: list[_Block] = []
+        self._owes_floor = False
+        """Whether the receiver may still be waiting for a block that was given up."""
+
+    def backlog(self, now: float) -> int:
+        repeats = math.ceil(sum(block.wanted_bits for block in self._window) / 8)
+        uncut = HEADER_BYTES + len(self._cutting.data) - self._cutting.cut_bytes if self._cutting else 0
+        return self._source.backlog(now) + uncut + repeats + self._owes_floor
+
+    def plan(self, symbols: int, bits_per_symbol: int, code_rate: float, now: float) -> tuple[Manifest, list[bytes]]:
+        """A frame's manifest, and the payload of each entry. Planning again forgets a frame that came to nothing."""
+        per_symbol = bits_per_symbol * code_rate
+        unfinished = deque(block for block in self._window if block.wanted_bits)
+        self._in_flight = []
+        entries = []
+        while symbols:
+            block = unfinished.popleft() if unfinished else self._new_block(symbols * per_symbol, code_rate, now)
+            if block is None:
+                break
+            share = min(math.ceil(block.wanted_bits / per_symbol), symbols)
+            version = _VERSIONS[block.round % len(_VERSIONS)]
+            entries.append(
+                Entry(block.number, len(block.payload), block.base_graph, version, block.failures > 0, share)
+            )
+            self._in_flight.append(block)
+            symbols -= share
+        if entries:
+            entries[-1] = entries[-1]._replace(symbols=entries[-1].symbols + symbols)
+        return Manifest(self._stream, self._floor, entries), [block.payload for block in self._in_flight]
+
+    def acknowledge(self, missing: tuple[int, ...], now: float) -> None:
+        """After a completed frame: what the receiver lacks of each block. An aborted frame is no try."""
+        if len(missing) != len(self._in_flight):
+            return
+        self._owes_floor = False
+        for block, lacking_bits in zip(self._in_flight, missing, strict=True):
+            if lacking_bits:
+                self._note_failure(block, lacking_bits)
+            else:
+                block.wanted_bits = 0
+        self._in_flight = []
+        self.tally.delays_s = []
+        while self._window and not self._window[0].wanted_bits:
+            self._retire(self._window.popleft(), now)
+
+    def _note_failure(self, block: _Block, lacking_bits: int) -> None:
+        block.failures += 1
+        block.given_up = block.failures == self._tries
+        whole = _cost(len(block.payload))
+        block.round = 0 if lacking_bits > _START_OVER_SHARE * whole else block.round + 1
+        margin = _GROWTH ** min(block.failures - 1, 16)
+        block.wanted_bits = 0 if block.given_up else min(lacking_bits, whole) * margin
+
+    def _retire(self, block: _Block, now: float) -> None:
+        self._floor += 1
+        self._owes_floor = self._owes_floor or block.given_up
+        for packet in block.packets:
+            if packet.lost:
+                continue
+            if block.given_up:
+                packet.lost = True
+                self.tally.dropped += 1
+            elif packet.last_block == block.number:
+                self.tally.acknowledged += 1
+                if packet.queued_at is not None:
+                    self.tally.delays_s.append(now - packet.queued_at)
+        if self._cutting and self._cutting.lost:
+            self._cutting = None
+
+    def _new_block(self, information_bits: float, code_rate: float, now: float) -> _Block | None:
+        room = min(max(_room(information_bits), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+        if len(self._window) == MAX_BLOCKS or (self._in_flight and room < _SMALLEST_BESIDE_OTHERS):
+            return None
+        number = self._floor + len(self._window)
+        payload, packets = self._cut(number, room, now)
+        if not packets:
+            return None
+        base_graph = choose_base_graph(len(payload), code_rate)
+        while not divides_evenly(len(payload), base_graph):
+            payload.append(0)
+        self._window.append(_Block(number, bytes(payload), base_graph, packets, _cost(len(payload))))
+        return self._window[-1]
+
+    def _cut(self, number: int, room: int, now: float) -> tuple[bytearray, list[_Outgoing]]:
+        """At most `room` bytes of fragments, and the packets that they are from."""
+        payload = bytearray()
+        packets = []
+        while (left := room - len(payload) - HEADER_BYTES) > 0:
+            if not self._cutting and (taken := self._source.take(left, now)):
+                self._cutting = _Outgoing(*taken)
+            if not (packet := self._cutting):
+                break
+            start = packet.cut_bytes
+            packet.cut_bytes = min(start + left, len(packet.data))
+            ends = packet.cut_bytes == len(packet.data)
+            payload += fragment(packet.data[start : packet.cut_bytes], starts=start == 0, ends=ends)
+            packets.append(packet)
+            if ends:
+                packet.last_block = number
+                self._cutting = None
+        return payload, packets

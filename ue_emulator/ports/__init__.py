@@ -1,0 +1,1 @@
+"""Where packets come from and go to. `port.py` is the interface."""
