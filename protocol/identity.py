@@ -22,6 +22,8 @@ class Identity:
     holds: bool = True
     scans: bool = True
     codes: bool = False
+    station: bool = False
+    """Whether the UE has a session like this one for each of several peers."""
 
     def sends_in(self, opening: msg.Opening | None) -> bool:
         """Before a frame opens, a UE with the code must be ready to receive."""
@@ -39,6 +41,7 @@ class Identity:
             holds=self.holds or None,
             scans=self.scans or None,
             codes=self.codes or None,
+            serves=self.peer if self.station else None,
         )
 
     def can_follow(self, message: msg.Message, opening: msg.Opening | None) -> bool:

@@ -136,6 +136,8 @@ class Hello(Message):
     """True if the UE follows `scan`."""
     codes: bool | None = None
     """True if the UE can send and receive packets in coded frames."""
+    serves: UeId | None = None
+    """From a base station, which opens a session for each of its users: the user that this one is for."""
 
 
 class Welcome(InSession):

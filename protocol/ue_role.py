@@ -43,6 +43,8 @@ class UeRole:
         """Why the UE gave up, if it did."""
         self.turned_away = False
         """Whether the controller has said that this pair has had all its frames."""
+        self.fellows = [self]
+        """A base station's sessions. It gives up only when none of them completes a frame."""
         self._obstacle = "no answer from the controller"
         self._failures_in_a_row = 0
         self._session = 0
@@ -261,7 +263,9 @@ class UeRole:
             self._packets.conclude(done, self._now)
         self.frames_completed += 1
         self._failures_in_a_row = 0
-        self._give_up_at = self._after(self._timers.give_up_ms)
+        for fellow in self.fellows:
+            if fellow._give_up_at < math.inf:
+                fellow._give_up_at = self._after(self._timers.give_up_ms)
         if self.frames_completed == self._frames:
             self._fire("STOP")
         else:
@@ -273,7 +277,7 @@ class UeRole:
         self.frames_failed += 1
         self._failures_in_a_row += 1
         self._obstacle = f"the last frame was aborted ({abort.code})"
-        if self._failures_in_a_row >= self._timers.give_up_frames:
+        if self._failures_in_a_row >= self._timers.give_up_frames and not self.identity.station:
             self._give_up(f"{self._failures_in_a_row} frames in a row were aborted, the last as '{abort.code}'")
         else:
             # The air connection may have been replaced without the controller knowing.

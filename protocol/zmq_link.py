@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
-from typing import cast
+from collections.abc import Container, Iterator, Mapping
+from typing import Any, cast
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -27,6 +27,7 @@ _QUEUED_OUT = 512
 """Room for the 400 blocks of the longest phase, which are sent at once."""
 # Plain integers: combining pyzmq's flag enums costs more than a send.
 _POLLIN = int(zmq.POLLIN)
+_POLLERR = int(zmq.POLLERR)
 _NOBLOCK = int(zmq.NOBLOCK)
 _MORE = int(zmq.SNDMORE | zmq.NOBLOCK)
 _send = zmq.backend.Socket.send
@@ -47,6 +48,11 @@ def _open(context: zmq.Context, kind: int, url: str) -> zmq.Socket:
 
 def _readable(sockets: list[tuple[zmq.Socket, int]], timeout_s: float) -> list[tuple[zmq.Socket, int]]:
     return zmq.zmq_poll(sockets, math.ceil(1000 * max(timeout_s, 0)))
+
+
+def wait_for(watched: list[Any], timeout_s: float) -> set[Any]:
+    """Those of the sockets and plain descriptors that can be read, or have failed."""
+    return {each for each, _ in _readable([(each, _POLLIN | _POLLERR) for each in watched], timeout_s)}
 
 
 def _body(socket: zmq.Socket) -> bytes:
@@ -194,6 +200,9 @@ class UeSockets:
 
     def receive(self, timeout_s: float) -> list[tuple[Channel, bytes]]:
         return [(self._channels[socket], _body(socket)) for socket, _ in _readable(self._polled, timeout_s)]
+
+    def read(self, ready: Container[object]) -> list[tuple[Channel, bytes]]:
+        return [(channel, _body(socket)) for socket, channel in self._channels.items() if socket in ready]
 
     def send(self, action: Send) -> None:
         try:

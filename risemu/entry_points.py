@@ -38,7 +38,7 @@ def _listen() -> Job:
 def _controller(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
-    from risemu.live.address import Address
+    from risemu.address import Address
     from risemu.processes.controller import serve_controller
     from risemu.processes.observers import Observers
     from risemu.results.frame_detail import FrameDetail
@@ -84,26 +84,50 @@ def _controller(next_job: Job, emit: Emit) -> None:
 def _ue(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
-    from risemu.assembly.ue import make_ue
+    from risemu.assembly.ue import make_terminals
+    from risemu.processes.ports import PortChoice, open_ports
     from risemu.processes.ue import serve_ues
     from risemu.results.trace import pack_array
     from risemu.scenario.model import Scenario
+    from ue_emulator.ports.file import FileReceiver
 
     job = next_job()
     scenario = Scenario.model_validate(job["scenario"])
     log = MessageLog(TRACED_MESSAGES)
-    role, radio, _ = make_ue(scenario, job["ue"])
-    urls = {Channel(name): url for name, url in job["urls"].items()}
-    serve_ues([role], scenario, urls, listener=log.note if job["trace"] else None)
+    choice = PortChoice(*job["ports"])
+    first, *others = job["ues"]
+    peers = scenario.ue.peers_of(first)
+    with open_ports(choice, scenario, first, peers, lambda text: emit("note", text=text)) as (ports, inlets):
+        terminals = make_terminals(scenario, first, ports=ports)
+        terminals += [terminal for ue in others for terminal in make_terminals(scenario, ue)]
+        _, radio, link = terminals[0]
+        roles = [terminal.role for terminal in terminals]
+
+        def has_sent_file() -> bool:
+            return bool(choice.send and link and not link.backlog(0))
+
+        urls = {Channel(name): url for name, url in next_job()["urls"].items()}
+        serve_ues(
+            roles,
+            scenario,
+            urls,
+            listener=log.note if job["trace"] else None,
+            inlets=inlets,
+            finished=lambda: has_sent_file() or any(role.failure for role in roles),
+        )
     if job["trace"]:
-        symbols = pack_array(radio.reception.symbols[:1024]) if radio.reception and job["ue"] <= 2 else None
+        symbols = pack_array(radio.reception.symbols[:1024]) if radio.reception and first <= 2 else None
         emit("trace", passages=log.passages(), symbols=symbols)
-    if not role.turned_away:
-        raise RunError(role.failure or "stopped by a signal")
+    if isinstance(copy := ports.get(peers[0]), FileReceiver):
+        emit("received", intact=copy.intact)
+    if has_sent_file():
+        emit("sent")
+    elif not all(role.turned_away for role in roles):
+        raise RunError(next((role.failure for role in roles if role.failure), "stopped by a signal"))
 
 
 def _page(next_job: Job, emit: Emit) -> None:
-    from risemu.live.address import Address
+    from risemu.address import Address
     from risemu.live.server import serve_page
 
     serve_page(Address(*next_job()["address"]), lambda: next_job()["status"], lambda url: emit("ready", url=url))

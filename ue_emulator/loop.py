@@ -1,11 +1,13 @@
-"""Runs a UE's state machine on real sockets and real time, with faults on its control channel if asked."""
+"""Runs UEs' state machines on real sockets and real time, with faults on the control channel if asked."""
 
 import heapq
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from functools import partial
+
+import zmq
 
 from protocol import codec
 from protocol.actions import Reconnect, Send
@@ -15,7 +17,8 @@ from protocol.messages import Channel, Message
 from protocol.tables import UeState
 from protocol.tap import Tap
 from protocol.ue_role import UeRole
-from protocol.zmq_link import UeSockets
+from protocol.zmq_link import UeSockets, wait_for
+from ue_emulator.ports.port import Inlet
 
 _STOP_CHECK_S = 0.1
 
@@ -37,12 +40,13 @@ class UeLoop:
         self._delayed: list[tuple[float, int, Callable[[], None]]] = []
         self._serial = itertools.count()
 
-    def run(self, interrupted: Callable[[], bool]) -> None:
-        self.start()
-        while self._role.state is not UeState.CLOSED:
-            self.step(min(self.idle_s(), _STOP_CHECK_S))
-            if interrupted():
-                self.stop()
+    @property
+    def closed(self) -> bool:
+        return self._role.state is UeState.CLOSED
+
+    @property
+    def sockets(self) -> list[zmq.Socket]:
+        return self._sockets.sockets
 
     def start(self) -> None:
         self._carry_out(self._role.start(self._clock()))
@@ -51,15 +55,29 @@ class UeLoop:
         if self._role.state is not UeState.RELEASING:
             self._carry_out(self._role.stop(self._clock()))
 
+    def packets_came(self) -> None:
+        self._carry_out(self._role.packets_came(self._clock()))
+
+    def flush(self) -> None:
+        """Before waiting."""
+        if self._tap:
+            self._tap.flush()
+
     def idle_s(self) -> float:
         """How long the loop may wait for a message."""
         return min(self._role.deadline, self._delayed[0][0] if self._delayed else math.inf) - self._clock()
 
     def step(self, timeout_s: float) -> None:
         """Take at most a message from each socket, and do what is due."""
-        if self._tap:
-            self._tap.flush()
-        for channel, payload in self._sockets.receive(timeout_s):
+        self.flush()
+        self._take(self._sockets.receive(timeout_s))
+
+    def read(self, ready: Container[object]) -> None:
+        """As `step`, for a caller that has found out which sockets are `ready`."""
+        self._take(self._sockets.read(ready))
+
+    def _take(self, arrivals: list[tuple[Channel, bytes]]) -> None:
+        for channel, payload in arrivals:
             self._pass_on(channel, partial(self._receive, channel, payload))
         now = self._clock()
         while self._delayed and self._delayed[0][0] <= now:
@@ -108,3 +126,25 @@ class UeLoop:
         now = self._clock()
         for delay in self._faults.delays(now):
             heapq.heappush(self._delayed, (now + delay, next(self._serial), delivery))
+
+
+def run_together(loops: Sequence[UeLoop], inlets: Sequence[Inlet], should_stop: Callable[[], bool]) -> None:
+    """Until all have closed. One thread is enough, as the controller serves one pair at a time."""
+    for loop in loops:
+        loop.start()
+    while running := [loop for loop in loops if not loop.closed]:
+        for loop in running:
+            loop.flush()
+        descriptors = {descriptor: inlet for inlet in inlets for descriptor in inlet.descriptors()}
+        sockets = [socket for loop in running for socket in loop.sockets]
+        ready = wait_for([*sockets, *descriptors], min(_STOP_CHECK_S, *(loop.idle_s() for loop in running)))
+        # Packets first, so that a request that follows tells of them.
+        for descriptor in ready & descriptors.keys():
+            descriptors[descriptor].read(descriptor, time.monotonic())
+        stopping = should_stop()
+        for loop in running:
+            loop.read(ready)
+            if inlets:
+                loop.packets_came()
+            if stopping:
+                loop.stop()

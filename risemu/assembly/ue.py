@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from hw_model.settings import MAX_SUBCARRIERS
@@ -34,19 +35,38 @@ def make_ue(
     """By default an odd id pairs with the next one, and the scenario says which of them sends. A `port` needs the
     code."""
     settings = scenario.ue
-    peer = peer or (ue + 1 if ue % 2 else ue - 1)
+    peer = peer or settings.peers_of(ue)[0]
     side = int(ue > peer)
     turn_per_slot = 2 * math.pi * settings.frequency_offset_hz[side] / scenario.radio.slot_rate_hz
     radio = TerminalRadio(settings.antennas[side], settings.timing_offset_slots[side], turn_per_slot)
     role = role or ("send" if side + 1 == settings.sender else "receive")
     offered = MAX_SUBCARRIERS if scenario.radio.subcarriers > 1 else None
     identity = Identity(
-        ue, peer, role, settings.antennas[side], secret(), max_subcarriers=offered, codes=scenario.coded
+        ue,
+        peer,
+        role,
+        settings.antennas[side],
+        secret(),
+        max_subcarriers=offered,
+        codes=scenario.coded,
+        station=settings.is_station(ue),
     )
     link = None
     if scenario.coded:
         link = _make_link(scenario, radio, port or Filler(role == "send", seed=f"{scenario.seed} {ue} {peer}"))
+        link.needs_code &= not identity.station  # which must go on for its other users
     return Terminal(UeRole(identity, scenario.timers, radio, frames, link), radio, link)
+
+
+def make_terminals(
+    scenario: Scenario, ue: int, frames: int | None = None, ports: Mapping[int, Port] | None = None
+) -> list[Terminal]:
+    """One for each of its peers, of which a base station has several. `ports` is by the peer's id."""
+    peers = scenario.ue.peers_of(ue)
+    terminals = [make_ue(scenario, ue, frames, peer, port=(ports or {}).get(peer)) for peer in peers]
+    for terminal in terminals:
+        terminal.role.fellows = [fellow.role for fellow in terminals]
+    return terminals
 
 
 def _make_link(scenario: Scenario, radio: TerminalRadio, port: Port) -> LinkLayer:

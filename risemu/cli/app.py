@@ -19,6 +19,7 @@ from risemu.cli import (
     simulate,
     states,
     studies,
+    ue,
     vectors,
 )
 from risemu.cli.common import stderr
@@ -55,7 +56,7 @@ def _about(
 
 _COMMANDS_BY_JOB: dict[str, list[Callable[..., None]]] = {
     "Emulate a link": [emulation.run, studies.sweep, studies.reproduce],
-    "Run the processes yourself": [processes.controller, processes.ue, processes.status, processes.keygen],
+    "Run the processes yourself": [processes.controller, ue.ue, processes.status, processes.keygen],
     "Work on your own data": [
         files.inspect,
         files.optimize,

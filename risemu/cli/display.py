@@ -26,6 +26,11 @@ if TYPE_CHECKING:
 
 _COMPILING = "compiling kernels for this processor"
 _SHOWN_FROM_MBIT_S = 10
+_DELIVERED_IS = {
+    "counted": "counted from the bytes that arrived",
+    "computed": "by an ideal code on hard decisions",
+    "mixed": "counted for the pairs with the code, and by an ideal code for the others",
+}
 _USUAL_SNR_DB = (-30, 100)
 
 
@@ -65,11 +70,15 @@ def _stopping(bar: Progress) -> Iterator[None]:
 
 
 @contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """Yields a function that advances a bar; where standard error is no terminal, lines mark the way.
 
     The clock starts at the first step, so that starting and compiling do not count toward the time left.
+    Without a `total`, nothing is shown.
     """
+    if not total:
+        yield lambda steps: None
+        return
     bar = _bar(label, MofNCompleteColumn(), TimeRemainingColumn())
     marks = 4 if total <= 2000 else 20
     task = bar.add_task("", total=total)
@@ -79,6 +88,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
     def advance(steps: int) -> None:
         nonlocal done, first, begun
+        steps = min(steps, total - done)
         if not done:
             first = steps
             begun = time.monotonic()
@@ -156,6 +166,29 @@ def _placed(summary: "Summary") -> str:
     )
 
 
+def _show_link(summary: "Summary") -> None:
+    if not (link := summary.link):
+        return
+    delay = "" if math.isnan(link["packet_delay_ms"]) else f", {link['packet_delay_ms']:.1f} ms of delay in the mean"
+    stdout.print(
+        "Packets {packets} arrived with {packet_bytes:,} bytes, {packets_dropped} dropped".format_map(link) + delay
+    )
+    if link["blocks"]:
+        stdout.print(
+            "Blocks  {blocks} sent, block error ratio {block_error_ratio:.1%} at the first try, "
+            "{retransmissions} retransmissions".format_map(link)
+        )
+
+
+def _show_users(summary: "Summary") -> None:
+    rows = table("User", "delivered", "bound", "with perfect knowledge", "air time")
+    for user in summary.users:
+        rates = (f"{user['rate_bps_hz'][name]:.2f}" for name in ("delivered", "achieved", "perfect_csi"))
+        rows.add_row(f"UE {user['ue']}", *rates, f"{user['air_share']:.1%}")
+    stdout.print()
+    stdout.print(rows)
+
+
 def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "optimize", "turnaround")) -> None:
     failures = ", ".join(f"{count} {code}" for code, count in summary.failures.items())
     held = f" ({summary.frames_held} without pilots)" if summary.frames_held else ""
@@ -165,18 +198,22 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
     )
     rate = summary.rate_bps_hz
     if summary.frames_completed:
+        unprecoded = bool(summary.link) and rate["effective"] > rate["achieved"]
         share = f" ({rate['achieved'] / rate['perfect_csi']:.1%} of it)" if rate["perfect_csi"] else ""
         speed = (
             f" ({summary.delivered_mbit_s:.4g} Mbit/s)"
-            if summary.delivered_mbit_s >= _SHOWN_FROM_MBIT_S or "centre" in rate
+            if summary.delivered_mbit_s >= _SHOWN_FROM_MBIT_S or "centre" in rate or summary.link
             else ""
         )
-        stdout.print(f"Rate    {rate['delivered']:.2f} bit/s/Hz{speed} delivered, by an ideal code on hard decisions")
+        stdout.print(
+            f"Rate    {rate['delivered']:.2f} bit/s/Hz{speed} delivered, {_DELIVERED_IS[summary.delivered_is]}"
+        )
+        _show_link(summary)
         stdout.print(
             f"Bounds  {rate['effective']:.2f} over the air time; in a payload slot {rate['achieved']:.2f}, against"
         )
         stdout.print(f"        {rate['perfect_csi']:.2f} with perfect knowledge{share}")
-        stdout.print(f"        {rate['random']:.2f} with random states")
+        stdout.print(f"        {rate['random']:.2f} with random states" + "; all three unprecoded" * unprecoded)
         if "centre" in rate:
             gain = f" (the whole band gains {rate['achieved'] / rate['centre'] - 1:.1%})" if rate["centre"] else ""
             stdout.print(f"        {rate['centre']:.2f} with states for the centre subcarrier alone{gain}")
@@ -190,13 +227,17 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
             stdout.print(f"Place   {_placed(summary)}")
         if not math.isnan(summary.nmse_db):
             stdout.print(f"NMSE    {summary.nmse_db:.1f} dB")
-        stdout.print(f"BER     {summary.ber:.1e}, EVM {summary.evm:.1%}")
+        ber = "unknown" if math.isnan(summary.ber) else f"{summary.ber:.1e}" + " before decoding" * bool(summary.link)
+        stdout.print(f"BER     {ber}, EVM {summary.evm:.1%}")
         if summary.processing_us:
             stdout.print(
                 "Time    {assumed:.0f} µs of processing assumed, {measured:.0f} µs measured".format_map(
                     summary.processing_us
                 )
             )
+        if summary.pace:
+            asked = "" if math.isnan(summary.pace["asked"]) else f", where {summary.pace['asked']:g} was asked"
+            stdout.print(f"Pace    {summary.pace['reached']:.3g} s of air time in each second{asked}")
         if summary.deadline:
             stdout.print(
                 "Late    {misses} of {frames} frames missed the deadline of {us:g} µs".format_map(summary.deadline)
@@ -205,6 +246,8 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
         stdout.print(f"Warning: {warning}")
     if not summary.frames_completed:
         return
+    if summary.users:
+        _show_users(summary)
     stdout.print()
     latencies = table("Latency, µs", *summary.latency_us["turnaround"])
     for stage in stages:

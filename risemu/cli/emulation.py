@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar, cast
+from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeVar, cast
 
 import typer
 
@@ -24,7 +24,7 @@ from risemu.cli.common import (
     stdout,
 )
 from risemu.cli.display import announce, progress, show_summary, table
-from risemu.errors import RunError
+from risemu.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from risemu.results.frame_row import FrameRow
@@ -51,7 +51,10 @@ class Statistic(StrEnum):
 
 def run(
     file: ScenarioFile = None,
-    frames: Frames = 100,
+    frames: Annotated[
+        int | None,
+        typer.Option(min=1, help="Frames to complete, for each pair. [default: 100; with --send or --udp, no limit]"),
+    ] = None,
     channels: ChannelsFile = None,
     out: Out = None,
     captures: Annotated[bool, typer.Option("--captures", help="Also keep samples, estimates and states.")] = False,
@@ -63,6 +66,12 @@ def run(
     as_json: AsJson = False,
     pcap: Pcap = None,
     watch: Watch = None,
+    send: Annotated[Path | None, typer.Option(metavar="FILE", help="Carry this file across the link.")] = None,
+    receive: Annotated[Path | None, typer.Option(metavar="COPY", help="Where it arrives, whole or not at all.")] = None,
+    udp: Annotated[
+        str | None,
+        typer.Option(metavar="LISTEN:TARGET", help="Carry datagrams from one loopback port to another, and back."),
+    ] = None,
 ) -> None:
     """Launch a controller and its UEs, and report."""
     from risemu.pcap.capture import check_destination
@@ -74,15 +83,33 @@ def run(
     kept_as = cast(launcher.CaptureFormat | None, capture_format and capture_format.value) or (
         "npz" if captures else None
     )
+    if file and receive and receive.exists() and receive.samefile(file):
+        raise InputError(f"the copy would replace the input {file}; choose another --receive")
+    if send or udp is not None:
+        scenario = scenario.with_code()
+    else:
+        frames = frames or launcher.USUAL_FRAMES
     _launch(
         lambda on_frame: launcher.run(
-            scenario, frames, out=out, captures=kept_as, overwrite=overwrite, on_frame=on_frame, pcap=pcap, watch=watch
+            scenario,
+            frames,
+            out=out,
+            captures=kept_as,
+            overwrite=overwrite,
+            on_frame=on_frame,
+            pcap=pcap,
+            watch=watch,
+            send=send,
+            receive=receive,
+            udp=udp,
         ),
         scenario,
-        frames,
+        _bytes_of(send) if send else _frames_of(scenario, frames),
         out,
         None if as_json else show_summary,
     )
+    if receive:
+        stderr.print(f"The file has arrived whole, as {receive}.")
 
 
 def profile(
@@ -123,7 +150,7 @@ def profile(
             scenario, frames, out=out, warm_up=warm_up, budget_us=budget_us, overwrite=overwrite, on_frame=on_frame
         ),
         scenario,
-        frames,
+        _frames_of(scenario, frames),
         out,
         None if as_json else show,
     )
@@ -157,10 +184,27 @@ def compare(
         raise RunError(f"the turnaround's {statistic.value} grew by {growth:.1f}%; {max_slowdown:g}% is allowed")
 
 
+class _Goal(NamedTuple):
+    """What the progress bar counts."""
+
+    unit: str
+    total: int | None
+    share_of: Callable[["FrameRow"], int]
+
+
+def _frames_of(scenario: "Scenario", frames: int | None) -> _Goal:
+    return _Goal("frames", frames and frames * len(scenario.ue.links), lambda row: row.completed)
+
+
+def _bytes_of(file: Path) -> _Goal:
+    size = file.stat().st_size if file.is_file() else None
+    return _Goal("bytes", size, lambda row: row.packet_bytes * ((row.ue1, row.ue2) == (1, 2)))
+
+
 def _launch(
     job: Callable[[Callable[["FrameRow"], None]], Result],
     scenario: "Scenario",
-    frames: int,
+    goal: _Goal,
     out: Path | None,
     show: Callable[["Summary"], None] | None,
 ) -> Result:
@@ -179,8 +223,8 @@ def _launch(
     measured_codebooks(scenario.surface, scenario.radio)  # their notes belong before the progress bar
     announce(scenario)
     try:
-        with progress("frames", frames * scenario.ue.pairs) as advance:
-            result = job(lambda row: advance(row.completed))
+        with progress(goal.unit, goal.total) as advance:
+            result = job(lambda row: advance(goal.share_of(row)))
     except Incomplete as error:
         report(error.summary)
         raise

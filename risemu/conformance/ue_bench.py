@@ -147,7 +147,8 @@ class UeBench(Checks):
         streams = min(sending, antennas, 2)
         precoder = sequences.qpsk(1, np.arange(sending * streams)) / np.sqrt(sending * streams)
         usual: dict[str, dict[str, Any]] = {
-            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1) | dict.fromkeys(("holds", "scans", "codes"), True)
+            "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1)
+            | dict.fromkeys(("holds", "scans", "codes"), True)
             | dict.fromkeys(("versions", "ris_shape", "ue_antennas"), (1, 1)),
             "welcome": {"nonce": self.hello.nonce, "lease_ms": LEASE_MS},
             "busy": {"seq": status["seq"], "reason": "queue", "retry_ms": 1},

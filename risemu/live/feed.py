@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from protocol.sessions import Sessions
+from risemu.address import Address
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError
-from risemu.live.address import Address
 from risemu.live.status import Status
 from risemu.scenario.model import Scenario
 

@@ -46,6 +46,22 @@ function paint(surface) {
   byId("surface-caption").textContent = `Hue is phase. UEs ${surface.ues.join(" and ")}, frame ${surface.frame}.`;
 }
 
+const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(1)}%`);
+
+function showPackets(link, packets) {
+  byId("block-errors").textContent = percent(link.block_error_ratio);
+  byId("retransmissions").textContent = link.retransmissions;
+  byId("packets").textContent = `${link.packets} / ${link.packets_dropped}`;
+  plot("throughput", packets.mbit_s, 2);
+  plot("queue", packets.queue_kb, 1);
+  plot("delay", packets.delay_ms, 1);
+}
+
+function userCells(user) {
+  const rates = ["delivered", "achieved", "perfect_csi"].map((name) => user.rate_bps_hz[name]?.toFixed(2));
+  return [user.ue, ...rates, percent(user.air_share)];
+}
+
 function show(status) {
   notice(status.ready ? "" : "The controller is starting. The first time, it compiles its kernels.");
   byId("setup").textContent = status.setup;
@@ -53,6 +69,10 @@ function show(status) {
   for (const box of byId("machine").querySelectorAll("g")) box.classList.toggle("now", box.id === status.state);
   plot("rate", status.frames.rate_delivered, 2);
   plot("turnaround", status.frames.turnaround_us, 0);
+  byId("coded").hidden = !("packets" in status.link);
+  if ("packets" in status.link) showPackets(status.link, status.packets);
+  byId("cell").hidden = !status.users.length;
+  fill("users", status.users, userCells);
   if (status.surface) paint(status.surface);
   fill("ues", status.ues, (ue) => [ue.ue, ue.state, ue.role, ue.peer, ue.antennas]);
   fill("messages", status.messages, (m) => [m.time_s.toFixed(4), m.src, m.dst, m.socket, m.type, m.fault ?? m.fields]);

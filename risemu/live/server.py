@@ -13,9 +13,9 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
+from risemu.address import Address
 from risemu.errors import InputError, RunError
 from risemu.formats.jsonio import to_json
-from risemu.live.address import Address
 from risemu.live.page import render_page
 
 _NICENESS = 10

@@ -1,5 +1,6 @@
 """What the live page shows, gathered in the controller's process."""
 
+import math
 from collections import deque
 from typing import Any
 
@@ -14,12 +15,16 @@ from risemu.pcap.masking import SECRET_KEYS, without_long_numbers
 from risemu.pcap.records import Recorder
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
+from risemu.results.packets import PacketHistory, PacketTally
+from risemu.results.users import UserTally
 from risemu.scenario.model import Scenario
 
 _MESSAGES = 20
 """A little more than one frame has."""
 _FRAMES = 120
 """In the plots. Each one more costs the controller a few microseconds at every update."""
+_SPAN_MS = 250
+"""Of air time, for each point in the plots of packets."""
 
 
 class Status:
@@ -29,6 +34,11 @@ class Status:
         self._messages = deque[Sighting](maxlen=_MESSAGES)
         self._rows = deque[FrameRow](maxlen=_FRAMES)
         self._recorder = Recorder()
+        self._packets = PacketTally()
+        self._packet_history = PacketHistory(_FRAMES, _SPAN_MS * min(scenario.emulation.pace or 1, 1), slides=True)
+        self._user_ids = [user for _, user in scenario.ue.links] if scenario.ue.users else []
+        self._users = UserTally()
+        self._all_slots = 0
         self._completed = 0
         self._failed = 0
         self._surface: tuple[FrameRow, FrameDetail] | None = None
@@ -40,6 +50,10 @@ class Status:
         self._completed += row.completed
         self._failed += not row.completed
         self._rows.append(row)
+        self._packets.add(row)
+        self._packet_history.add(row)
+        self._users.add(row)
+        self._all_slots += row.idle_slots + row.air_slots
         if detail:
             self._surface = row, detail
 
@@ -56,6 +70,9 @@ class Status:
             "ues": [_ue(session) for session in sorted(sessions or (), key=lambda session: session.ue)],
             "messages": [self._message(seen) for seen in self._messages],
             "surface": _surface(*self._surface) if self._surface else None,
+            "link": _known(self._packets.figures()),
+            "packets": _known(self._packet_history.curves()._asdict()),
+            "users": _known(self._users.figures(self._user_ids, self._all_slots)),
             "frames": {
                 "frame": [row.frame for row in self._rows],
                 "rate_delivered": [round(row.rate_delivered, 3) for row in self._rows],
@@ -91,6 +108,15 @@ class Status:
             "fields": without_long_numbers(listing.words(fields)) if kind == "error" else listing.words(fields),
             "fault": without_long_numbers(fault) or None,
         }
+
+
+def _known(value: Any) -> Any:
+    """Rounded, and with None for NaN, which a browser's JSON lacks."""
+    if isinstance(value, dict):
+        return {name: _known(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_known, value))
+    return None if math.isnan(value) else round(value, 4)
 
 
 def _ue(session: Session) -> dict[str, Any]:

@@ -7,12 +7,14 @@ from typing import Any, Literal, get_args
 
 from hw_model import checks
 from hw_model.compiler import compile_progress
+from risemu.address import Address
 from risemu.children.signals import interruption
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
 from risemu.formats.notes import note
-from risemu.live.address import Address
 from risemu.pcap.capture import check_destination
+from risemu.processes.payload import Payload, carrying
+from risemu.processes.ports import PortChoice
 from risemu.results.folder import Results
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Summary, Tally
@@ -21,6 +23,9 @@ from risemu.scenario.model import Scenario
 
 CaptureFormat = Literal["npz", "mat", "sigmf"]
 _SIGNAL_CHECK_S = 0.1
+USUAL_FRAMES = 100
+_MOST_UE_PROCESSES = 8
+"""Further UEs share them. Each process costs half a second to start, and only two UEs work at a time."""
 
 
 class Incomplete(RunError):
@@ -36,7 +41,7 @@ class Launch:
     """One run, from the start of its processes to their end."""
 
     scenario: Scenario
-    frames: int
+    frames: int | None
     tally: Tally
     results: Results | None
     trace: Trace | None
@@ -44,6 +49,7 @@ class Launch:
     captures: CaptureFormat | None = None
     pcap: Path | None = None
     watch: Address | None = None
+    payload: Payload = field(default_factory=Payload)
     error: InputError | RunError | None = None
     pids: list[int] = field(default_factory=list)
     _cause: str = ""
@@ -59,15 +65,24 @@ class Launch:
             self._controller.assign(
                 **self._job, frames=self.frames, out=out, captures=self.captures, pcap=pcap, watch=self.watch
             )
-            self._ues = [children.start(f"UE {ue}", "ue") for ue in range(1, 2 * self.scenario.ue.pairs + 1)]
+            ids = self.scenario.ue.ids
+            count = min(len(ids), _MOST_UE_PROCESSES)
+            self._ues = [self._start_ues(children, ids[first::count]) for first in range(count)]
             self.pids = [child.process.pid for child in children.all]
             while not self._ending and not interrupted():
                 for child, event in children.events(_SIGNAL_CHECK_S):
                     self._handle(child, event)
-            if not self._ending:
+            if not self.payload.ends_on_signal:
                 self._fail("interrupted")
+            self._ending = True
             for child, event in children.stop():
                 self._handle(child, event)
+        self.error = self.error or self.payload.shortfall()
+
+    def _start_ues(self, children: Children, ues: range) -> Child:
+        child = children.start(f"UE{'s' * (len(ues) > 1)} {', '.join(map(str, ues))}", "ue")
+        child.assign(**self._job, ues=list(ues), ports=self.payload.choices.get(ues[0], PortChoice()))
+        return child
 
     def conclude(self, summary: Summary) -> None:
         """Save the results, then raise the failure if there was one."""
@@ -88,8 +103,12 @@ class Launch:
             case "ready" if not self._ending:
                 if self.results:
                     self.results.begin()
-                for ue, process in enumerate(self._ues, 1):
-                    process.assign(**self._job, ue=ue, urls=event["urls"])
+                for process in self._ues:
+                    process.assign(urls=event["urls"])
+            case "sent":
+                self._ending = True
+            case "received":
+                self.payload.intact = event["intact"]
             case "compiling":
                 compile_progress.report(event["share"])
             case "note":
@@ -114,6 +133,9 @@ class Launch:
         for sink in (self.results and self.results.add, self.trace and self.trace.add_row, self.on_frame):
             if sink:
                 sink(row)
+        if self.payload.is_stuck(row):
+            warnings = self.tally.summary(self.scenario).warnings
+            self._fail(f"the file cannot be carried: {warnings[0] if warnings else 'the link has stopped carrying'}")
 
     def _fail(self, message: str) -> None:
         if not self._ending:
@@ -123,7 +145,7 @@ class Launch:
 
 def run(
     scenario: Scenario | None = None,
-    frames: int = 100,
+    frames: int | None = None,
     *,
     out: str | Path | None = None,
     captures: CaptureFormat | None = None,
@@ -131,13 +153,20 @@ def run(
     on_frame: Callable[[FrameRow], None] | None = None,
     pcap: str | Path | None = None,
     watch: int | str | None = None,
+    send: str | Path | None = None,
+    receive: str | Path | None = None,
+    udp: str | None = None,
 ) -> Summary:
-    """Complete `frames` frames for each pair, and keep the results in the folder `out`.
+    """Complete `frames` frames (100) for each pair, and keep the results in the folder `out`.
 
     `pcap` is a file for the controller's messages, and `watch` the port, or "HOST:PORT", of the live page.
+    The file `send` crosses the link into `receive`, and the run ends when it has. With `udp`, "LISTEN:TARGET",
+    datagrams do, until a signal. Both turn the code on, and have no limit of frames unless one is given.
     Raises InputError, or Incomplete if a process fails or a signal comes. No process is left behind.
     """
-    frames = checks.count("frames", frames)
+    carries = any(given is not None for given in (send, receive, udp))
+    if frames is not None or not carries:
+        frames = checks.count("frames", USUAL_FRAMES if frames is None else frames)
     if captures and captures not in get_args(CaptureFormat):
         raise InputError(f"captures must be one of {', '.join(get_args(CaptureFormat))}, not {captures!r}")
     if captures and out is None:
@@ -145,13 +174,17 @@ def run(
     if captures == "sigmf":
         import_extra("sigmf", "sigmf")
     scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
+    scenario = scenario.with_code() if carries else scenario
     address = None if watch is None else Address.parse(watch)
     pcap = None if pcap is None else Path(pcap)
     if pcap:
-        check_destination(pcap, overwrite, spared=[*scenario.files(), Path(out) if out else None])
-    results = None if out is None else Results(Path(out), scenario, overwrite)
-    launch = Launch(scenario, frames, Tally(), results, Trace() if results else None, on_frame, captures, pcap, address)
-    launch.execute()
-    summary = launch.tally.summary(scenario)
-    launch.conclude(summary)
+        others = (Path(path) for path in (out, send, receive) if path)
+        check_destination(pcap, overwrite, spared=[*scenario.files(), *others])
+    with carrying(scenario, send, receive, udp, overwrite) as payload:
+        results = None if out is None else Results(Path(out), scenario, overwrite)
+        trace = Trace() if results else None
+        launch = Launch(scenario, frames, Tally(), results, trace, on_frame, captures, pcap, address, payload)
+        launch.execute()
+        summary = launch.tally.summary(scenario)
+        launch.conclude(summary)
     return summary

@@ -8,8 +8,8 @@ from typing import Self
 from protocol.sessions import Sessions
 from protocol.tap import Listener, Tap
 from protocol.timing import MessageLog
+from risemu.address import Address
 from risemu.formats.notes import note
-from risemu.live.address import Address
 from risemu.live.feed import Feed, live_page
 from risemu.pcap.capture import CaptureWriter
 from risemu.results.frame_detail import FrameDetail

@@ -1,10 +1,8 @@
 """UEs on real sockets."""
 
 import gc
-import threading
 import time
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -13,9 +11,11 @@ from protocol.tap import Listener, Tap
 from protocol.ue_role import UeRole
 from risemu.assembly.ue import make_faults
 from risemu.children.signals import interruption
+from risemu.errors import RunError
 from risemu.processes.discovery import connect
 from risemu.scenario.model import Scenario
-from ue_emulator.loop import UeLoop
+from ue_emulator.loop import UeLoop, run_together
+from ue_emulator.ports.port import Inlet
 
 
 def serve_ues(
@@ -24,11 +24,10 @@ def serve_ues(
     urls: dict[Channel, str],
     keys: Path | None = None,
     listener: Listener | None = None,
+    inlets: Sequence[Inlet] = (),
+    finished: Callable[[], bool] = lambda: False,
 ) -> None:
-    """Returns when all have closed; a role's `failure` says if it gave up.
-
-    Each UE beyond the first gets a thread. That is enough, as the controller serves one pair at a time.
-    """
+    """Returns when all have closed; a role's `failure` says if it gave up. Raises RunError if a port fails."""
     gc.freeze()
     with ExitStack() as stack:
         loops = []
@@ -40,10 +39,7 @@ def serve_ues(
                 stack.callback(tap.flush)
             loops.append(UeLoop(role, sockets, make_faults(scenario, ue, time.monotonic()), tap))
         interrupted = stack.enter_context(interruption())
-        pool = stack.enter_context(ThreadPoolExecutor(len(loops)))
-        leaving = threading.Event()
-        stack.callback(leaving.set)
-        others = [pool.submit(loop.run, lambda: interrupted() or leaving.is_set()) for loop in loops[1:]]
-        loops[0].run(interrupted)
-        for other in others:
-            other.result()
+        try:
+            run_together(loops, inlets, lambda: interrupted() or finished())
+        except OSError as error:
+            raise RunError(f"packets cannot be read or written: {error.strerror}") from error

@@ -10,12 +10,18 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from risemu.formats.output import FORMAT_VERSION
-from risemu.report import pictures
+from risemu.report import pictures, traffic
 from risemu.report.room import room
 from risemu.report.style import STYLE
 from risemu.results.summary import Summary
 from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
+
+_DELIVERED_IS = {
+    "counted": "a count of the bytes that arrived",
+    "computed": "what an ideal code would get from the receiver's hard decisions",
+    "mixed": "a count of bytes for the pairs with the code, and what an ideal code would get for the others",
+}
 
 
 def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
@@ -34,6 +40,13 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         "Bit error ratio": f"{summary.ber:.1e}",
         "Median turnaround": f"{summary.latency_us['turnaround']['p50']:.0f} µs",
     }
+    if summary.link:
+        del headline["Bit error ratio"]
+        headline["Block error ratio"] = f"{summary.link['block_error_ratio']:.1%}" if summary.link["blocks"] else "–"
+        headline["Retransmissions"] = str(summary.link["retransmissions"])
+        headline["Packets arrived / dropped"] = "{packets} / {packets_dropped}".format_map(summary.link)
+    if scenario.emulation.pace:
+        headline["Pace: asked / reached"] = "{asked:g} / {reached:.3g}".format_map(summary.pace)
     if scenario.sweeps_beams:
         del headline["NMSE"]
     if summary.processing_us:
@@ -44,7 +57,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         headline["Deadline misses"] = "{misses} of {frames} at {us:g} µs".format_map(summary.deadline)
     if summary.frames_held:
         headline["Frames without pilots"] = str(summary.frames_held)
-    if scenario.radio.subcarriers > 1:
+    if scenario.radio.subcarriers > 1 or summary.link:
         headline["Delivered, Mbit/s"] = f"{summary.delivered_mbit_s:.4g}"
     if not math.isnan(summary.rx_power_dbm):
         headline["Received power"] = f"{summary.rx_power_dbm:.1f} dBm"
@@ -57,11 +70,19 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">',
         f"<title>risemu report</title><style>{STYLE}</style><h1>risemu report</h1><p>{html.escape(setup)}</p><dl>",
         *(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in headline.items()),
-        "</dl><p>Delivered is what an ideal code would get from the receiver's hard decisions, over all air time. The "
+        f"</dl><p>Delivered is {_DELIVERED_IS[summary.delivered_is]}, over all air time. The "
         "bounds are per payload slot: with the states as set, with perfect knowledge, and with random states.</p>",
         *(f'<p class="warning">Warning: {html.escape(warning)}</p>' for warning in summary.warnings),
     ]
     with matplotlib.rc_context({"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}):
+        if summary.users:
+            caption = "Each one's part of the delivered rate, and its bounds in a payload slot of its own."
+            parts.append(f"<h2>Users</h2><p>{caption}</p>{traffic.users_table(summary)}")
+        if summary.link:
+            caption = "Both directions together. A packet's delay runs from its queue to its acknowledgement."
+            parts.append(
+                _section("Throughput, queue and packet delay", caption, traffic.packets(trace.packets.curves()))
+            )
         parts += _physical_sections(scenario, trace)
         parts += [
             _section(

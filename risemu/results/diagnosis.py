@@ -10,14 +10,19 @@ _HOPELESS_BER = 0.35
 _UNFIT_SHARE = 0.2
 """These three decide only whether a warning is shown. They are set by judgement, far from what a sound run gives."""
 _SLOWER_THAN_ASSUMED = 10
+_KEPT_PACE = 0.98
+_START_S = 0.02
+"""A run may fall short by this much more, as the last frame's decoding is no air time."""
 _MISSED_SHARE = 0.3
 """A deadline that can be met is missed in up to a fifth of the frames on a busy host."""
 
 
-def diagnose(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -> list[str]:
+def diagnose(
+    mean: Mapping[str, float], failed_share: float, scenario: Scenario, lightly_loaded: bool = False
+) -> list[str]:
     """`mean` holds the means of the completed frames' figures, with `ber` and `delivered`."""
     warnings = []
-    if mean["delivered"] < _NOTHING_BPS_HZ or mean["ber"] > _HOPELESS_BER:
+    if (mean["delivered"] < _NOTHING_BPS_HZ and not lightly_loaded) or mean["ber"] > _HOPELESS_BER:
         warnings.append(f"the link carries next to nothing; likely cause: {_cause(mean, failed_share, scenario)}")
     if mean["unfit"] > _UNFIT_SHARE and (remedy := _remedy(mean, scenario)):
         warnings.append(f"in {mean['unfit']:.0%} of the frames the pilots did not fit the firmware's model; {remedy}")
@@ -31,6 +36,15 @@ def diagnose_processing(assumed: float, measured: float) -> list[str]:
     return [
         f"the rates assume {assumed:.0f} µs of processing, but it took {measured:.0f} µs here; "
         "processing.factor = 1 counts the measured time"
+    ]
+
+
+def diagnose_pace(asked: float, reached: float, wall_s: float) -> list[str]:
+    if not wall_s * (_KEPT_PACE - reached / asked) > _START_S:
+        return []
+    return [
+        f"the host fell behind: it reached a pace of {reached:.3g} where {asked:g} was asked, so applications saw a "
+        f"slower link; emulation.pace = {0.8 * reached:.2g} should be kept"
     ]
 
 

@@ -4,12 +4,15 @@ import math
 import random
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from protocol.timing import CHORES, PROCESSING_STAGES, STAGES
-from risemu.results.diagnosis import diagnose, diagnose_deadline, diagnose_processing
+from risemu.results.diagnosis import diagnose, diagnose_deadline, diagnose_pace, diagnose_processing
 from risemu.results.frame_row import FrameRow
+from risemu.results.packets import PacketTally
+from risemu.results.users import UserTally
 from risemu.scenario.model import Scenario
 
 LATENCIES = ("turnaround", *STAGES, *CHORES)
@@ -64,6 +67,16 @@ class Summary:
     """In a scene: the mean power at a receiving antenna, as `predict` defines it, under the states that were set."""
     deadline: dict[str, float] = field(default_factory=dict, kw_only=True)
     """With `processing.deadline_us`: that time as `us`, the `frames` that were timed, and their `misses`."""
+    delivered_is: str = field(default="computed", kw_only=True)
+    """`counted` from the packets that arrived; `computed` for an ideal code on the known sequence; or `mixed`."""
+    link: dict[str, float] = field(default_factory=dict, kw_only=True)
+    """With the code: the sums of the frames' `packets`, `packet_bytes`, `packets_dropped`, `blocks`, `block_errors`
+    and `retransmissions`; the `block_error_ratio` of first transmissions; and the mean `packet_delay_ms`."""
+    pace: dict[str, float] = field(default_factory=dict, kw_only=True)
+    """Seconds of air time in a second of wall time: as `asked` (NaN if not), and as `reached` from the first frame
+    on."""
+    users: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
+    """With `ue.users`, each one's `ue`, `rate_bps_hz`, `frames_completed` and `air_share`. Their `delivered` add up."""
 
 
 def spread(values: np.ndarray) -> dict[str, float]:
@@ -85,6 +98,9 @@ class Tally:
         self._bits = 0
         self._bit_errors = 0
         self._air_slots = 0
+        self._wall_ms = 0.0
+        self._packets = PacketTally()
+        self._users = UserTally()
         self._delivered = 0.0
         self._received_mw = 0.0
         self._kept = np.zeros((KEPT_LATENCIES, len(LATENCIES)))
@@ -97,7 +113,10 @@ class Tally:
         self._position_errors = np.zeros(KEPT_LATENCIES)
 
     def add(self, row: FrameRow) -> None:
-        self._air_slots += row.air_slots
+        self._air_slots += row.idle_slots + row.air_slots
+        self._wall_ms += row.wall_ms
+        self._packets.add(row)
+        self._users.add(row)
         self._delivered += row.rate_delivered * row.air_slots
         if not row.completed:
             self._failures[row.status] += 1
@@ -170,14 +189,23 @@ class Tally:
             latency_us=latency,
             rx_power_dbm=decibels(self._received_mw / max(self.completed, 1)),
             frames_held=self.completed - self._trained,
+            link=self._packets.figures(),
         )
+        if self._packets.frames:
+            summary.delivered_is = "counted" if self._packets.frames == self.completed else "mixed"
         if self._fixes:
             errors_m = self._position_errors[: self._ranged] if self._ranged else [math.nan]
             summary.position_error_m = {f"p{share}": float(np.percentile(errors_m, share)) for share in (50, 90)}
             within = self._within / self._ranged if self._ranged else math.nan
             summary.localization = {"range_known": self._ranged / self._fixes, "within_radius": within}
         if scenario:
-            summary.warnings = diagnose(mean, failed / max(failed + self.completed, 1), scenario)
+            summary.warnings = diagnose(
+                mean, failed / max(failed + self.completed, 1), scenario, self._packets.lightly_loaded
+            )
+            summary.pace = self._pace(scenario)
+            summary.warnings += diagnose_pace(**summary.pace, wall_s=self._wall_ms / 1000)
+            if scenario.ue.users:
+                summary.users = self._users.figures([user for _, user in scenario.ue.links], self._air_slots)
             summary.processing_us = self._processing(scenario)
             if not scenario.sweeps_beams:  # whose look-up is nothing beside its patterns
                 summary.warnings += diagnose_processing(**summary.processing_us)
@@ -186,6 +214,10 @@ class Tally:
                 summary.warnings += diagnose_deadline(**summary.deadline, p90_us=latency["turnaround"]["p90"])
             summary.delivered_mbit_s = mean["delivered"] * scenario.radio.bandwidth_hz / 1e6
         return summary
+
+    def _pace(self, scenario: Scenario) -> dict[str, float]:
+        air_ms = self._air_slots * scenario.radio.slot_us / 1000
+        return {"asked": scenario.emulation.pace or math.nan, "reached": air_ms / (self._wall_ms or math.nan)}
 
     def _processing(self, scenario: Scenario) -> dict[str, float]:
         measured = spread(self._processing_us[: self._timed])["p50"]

@@ -9,6 +9,7 @@ import numpy as np
 from hw_model.delays import delay_profile
 from protocol.timing import Passage, Span
 from risemu.results.frame_row import FrameRow
+from risemu.results.packets import PacketHistory
 
 if TYPE_CHECKING:
     from risemu.results.frame_detail import FrameDetail
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 CONTROLLER = "controller"
 _HISTORY_ROWS = 1000
 """About a point for each pixel of the report's plots. More would only cost memory."""
+_PACKET_SPANS = 200
+_SHORTEST_SPAN_MS = 25
+"""Several frames, as a shorter one would show each frame's packets as a spike."""
 
 
 def pack_array(array: np.ndarray) -> list[Any]:
@@ -72,11 +76,13 @@ class Trace:
         self.history: list[FrameRow] = []
         """Every `stride`-th completed frame."""
         self.stride = 1
+        self.packets = PacketHistory(_PACKET_SPANS, _SHORTEST_SPAN_MS)
         self._rows_seen = 0
 
     def add_row(self, row: FrameRow) -> None:
         if not row.completed:
             return
+        self.packets.add(row)
         if self._rows_seen % self.stride == 0:
             self.history.append(row)
         self._rows_seen += 1

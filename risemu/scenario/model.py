@@ -34,7 +34,7 @@ _SINCE_VERSION_3 = (
     "scene.ue_pattern",
     "channel_file.subcarrier_step",
 )
-_SINCE_VERSION_4 = ("channel_file.axes", "data", "emulation")
+_SINCE_VERSION_4 = ("channel_file.axes", "data", "emulation", "ue.users")
 
 
 class Scenario(Sections):
@@ -49,6 +49,9 @@ class Scenario(Sections):
         for key, value in values.items():
             set_key(data, key, value)
         return build_scenario(data)
+
+    def with_code(self) -> "Scenario":
+        return self if self.coded else self.changed({"data.code": "ldpc"})
 
     def anchored(self) -> "Scenario":
         """A copy that leaves nothing to the working folder or to the channel file, but the firmware its choices."""

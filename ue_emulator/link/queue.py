@@ -36,6 +36,7 @@ class PacketQueue:
         self._longest_wait_s = longest_wait_s
         self._waiting: deque[tuple[bytes, float]] = deque()
         self._bytes = 0
+        self._notice: bytes | None = None
 
     @property
     def full(self) -> bool:
@@ -49,11 +50,18 @@ class PacketQueue:
         self._waiting.append((data, now))
         self._bytes += HEADER_BYTES + len(data)
 
+    def put_notice(self, data: bytes) -> None:
+        """A port's own packet, which goes first and waits for as long as it takes. It replaces an earlier one."""
+        self._notice = data
+
     def backlog(self, now: float) -> int:
         self._expire(now)
-        return self._bytes
+        return self._bytes + (HEADER_BYTES + len(self._notice) if self._notice else 0)
 
     def take(self, room: int, now: float) -> Packet | None:
+        if notice := self._notice:
+            self._notice = None
+            return Packet(notice)
         self._expire(now)
         return self._pop() if self._waiting else None
 

@@ -17,7 +17,7 @@ from risemu.conformance.targets import free_urls
 from risemu.conformance.ue_bench import UeBench
 from tests.risemu.conformance import faulty_peers
 from tests.support import RISEMU, cli, scenario, serving
-from ue_emulator.loop import UeLoop
+from ue_emulator.loop import UeLoop, run_together
 
 QUICK = scenario(timers={"retry_ms": 20, "phase_ms": 1000, "lease_ms": 1500, "silence_ms": 1000}, frame__segments=1)
 
@@ -46,7 +46,7 @@ class ThreadedUe:
 
         def run():
             with closing(UeSockets(urls)) as sockets:
-                UeLoop(machine, sockets, None).run(self._stopping.is_set)
+                run_together([UeLoop(machine, sockets, None)], (), self._stopping.is_set)
 
         self._thread = threading.Thread(target=run)
         self._thread.start()

@@ -17,10 +17,10 @@ import pytest
 import zmq
 
 from protocol import codec
+from risemu.address import Address
 from risemu.conformance import wire
 from risemu.conformance.targets import free_urls
 from risemu.live import feed
-from risemu.live.address import Address
 from risemu.processes.discovery import discover
 from tests.support import RISEMU, cli, eventually, scenario
 

@@ -8,8 +8,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from risemu.address import Address
 from risemu.live import server as live
-from risemu.live.address import Address
 from tests.support import eventually
 
 

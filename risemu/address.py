@@ -1,4 +1,4 @@
-"""Where the live page listens, and by which names it may be asked for."""
+"""A host and a port, as users type them: for the live page, and for datagrams."""
 
 import ipaddress
 import re
@@ -8,6 +8,8 @@ from risemu.errors import InputError
 
 _HOST = r"\[[0-9a-f:.]+\]|[\w.-]+"
 _ADDRESS = re.compile(rf"(?:(?P<host>{_HOST}):)?(?P<port>\d{{1,5}})", re.ASCII)
+_ONE_OF_TWO = rf"((?:(?!\d+:)(?:{_HOST}):)?\d+)"
+_TWO_ADDRESSES = re.compile(f"{_ONE_OF_TWO}:{_ONE_OF_TWO}", re.ASCII)
 _HOST_HEADER = re.compile(rf"(?P<host>{_HOST})(?::\d+)?", re.ASCII)
 
 
@@ -16,15 +18,24 @@ class Address(NamedTuple):
     port: int
 
     @classmethod
-    def parse(cls, text: str | int) -> "Address":
+    def parse(cls, text: str | int, option: str = "--watch") -> "Address":
         match = _ADDRESS.fullmatch(str(text).strip().lower())
         if not match or int(match["port"]) > 65535:
-            raise InputError(f"--watch takes a port up to 65535, or HOST:PORT such as 0.0.0.0:8080, not {text!r}")
+            raise InputError(f"{option} takes a port up to 65535, or HOST:PORT such as 0.0.0.0:8080, not {text!r}")
         return cls((match["host"] or "127.0.0.1").strip("[]"), int(match["port"]))
+
+    @classmethod
+    def parse_two(cls, text: str, option: str) -> tuple["Address", "Address"]:
+        if not (match := _TWO_ADDRESSES.fullmatch(str(text).strip().lower())):
+            raise InputError(f"{option} takes two ports such as 9000:9001, each with HOST: if need be, not {text!r}")
+        return cls.parse(match[1], option), cls.parse(match[2], option)
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     @property
     def url(self) -> str:
-        return f"http://[{self.host}]:{self.port}/" if ":" in self.host else f"http://{self.host}:{self.port}/"
+        return f"http://{self}/"
 
     def answers_to(self, host_header: str) -> bool:
         """A site can point its own name at this address (DNS rebinding), but its requests still carry that name."""
