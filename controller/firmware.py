@@ -89,6 +89,7 @@ class Firmware(Serving):
             self._surface = replace(surface, waveguide=calibration.corrected(surface.waveguide))
         self._alive = (calibration.elements != 0)[:, None] if calibration and len(calibration.dead) else None
         self._prepare = lru_cache(_PREPARED_PLANS)(self._prepare_anew)
+        self._shortest_training = lru_cache(_PREPARED_PLANS)(settings.shortest_training)
         self.restart()
 
     def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
@@ -112,7 +113,7 @@ class Firmware(Serving):
         varies = settings.adaptation.enabled and settings.estimator.is_built_in
         # Subcarriers add their energy, so a wideband training never needs as many slots.
         longest = settings.adaptation.max_training_slots // max(math.prod(self._surface.band) // 4, 1)
-        return ladder(settings.shortest_training(antennas), longest if varies else 0)
+        return ladder(self._shortest_training(antennas), longest if varies else 0)
 
     def _tracked_length(self, full: int) -> int:
         return math.ceil(full / 2) if self._settings.tracking.slots == "auto" else self._settings.tracking.slots
@@ -245,10 +246,12 @@ class Firmware(Serving):
         watch.stop("optimize")
         return link
 
-    def estimated_link(self) -> Link:
+    def estimated_link(self, subcarrier: int | slice = slice(None)) -> Link:
         estimate = self.work.estimate
         frame = self.work.frame
         incoming, outgoing = (estimate.h2, estimate.h1) if frame.sender else (estimate.h1, estimate.h2)
+        incoming = incoming[subcarrier]
+        outgoing = outgoing[subcarrier]
         if self._alive is not None:
             incoming = incoming * self._alive
         snr = 1 / (self._noise.variance * frame.antennas[frame.sender])
@@ -256,7 +259,7 @@ class Firmware(Serving):
         return Link.unchecked(
             incoming=np.ascontiguousarray(incoming, complex),
             outgoing=np.ascontiguousarray(outgoing, complex),
-            direct=self.work.direct,
+            direct=self.work.direct[subcarrier],
             snr=snr,
         )
 

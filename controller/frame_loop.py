@@ -90,6 +90,10 @@ class FrameLoop:
         """After this many `hardware` failures a pair gives its draw up, for a firmware that may fail on it always."""
         self._setbacks: dict[tuple[int, int], tuple[int, int]] = {}
         """Per pair, the draws given up and the failures on the present one."""
+        self.while_sender_works: Callable[[Ending], None] | None = None
+        self.while_receiver_works: Callable[[Ending], None] | None = None
+        """For work that the data phase's two pauses can hide. Each is called once for a frame, or not at all."""
+        self._for_pause: Callable[[Ending], None] | None = None
         self.frames_completed = 0
         self._now = 0.0
         self._counted_until: float | None = None
@@ -115,6 +119,12 @@ class FrameLoop:
         self._now = now
         self._carry_out(self.role.tick(now), self._stopwatch())
 
+    def use_pause(self) -> None:
+        """A link calls this when it is about to wait."""
+        if work := self._for_pause:
+            self._for_pause = None
+            work(self._ending)
+
     def finish(self, computed: Computed, now: float) -> None:
         self._now = now
         watch = computed.watch
@@ -129,6 +139,8 @@ class FrameLoop:
         watch.stop("send")
         ending.turnaround = watch.arrived, monotonic_ns()
         ending.spans = watch.spans
+        if computed.frame is self.role.frame:
+            self._for_pause = self.while_sender_works
 
     def _carry_out(self, actions: list[Action], watch: Stopwatch) -> None:
         for action in actions:
@@ -155,6 +167,8 @@ class FrameLoop:
                 case act.Relay(kind, slot, samples, manifest):
                     heard = self.air.deliver(slot, samples)
                     self._carry_out(self.role.relay(kind, slot, heard, manifest), watch)
+                    is_last = kind is msg.Data and slot + len(heard) == self._ending.frame.data_slots.stop
+                    self._for_pause = self.while_receiver_works if is_last else None
                 case act.EndFrame(frame, outcome):
                     self._end(frame, outcome)
                 case act.Describe(route):
@@ -207,6 +221,7 @@ class FrameLoop:
         self.submit(job)
 
     def _end(self, frame: Frame, outcome: msg.Report | msg.AbortCode) -> None:
+        self._for_pause = None
         if isinstance(outcome, msg.Report):
             self._firmware.end(outcome)
             self.frames_completed += 1

@@ -86,7 +86,9 @@ class Server:
             return
         if self._tap:
             self._tap.flush()
-        for channel, route, payload, arrived_ns in self._sockets.receive(min(loop.deadline - now, longest_s)):
+        loop.use_pause()
+        timeout_s = min(loop.deadline - time.monotonic(), longest_s)
+        for channel, route, payload, arrived_ns in self._sockets.receive(timeout_s):
             self._receive(channel, route, payload, arrived_ns)
 
     def _receive(self, channel: Channel, route: Route, payload: bytes, arrived_ns: int) -> None:

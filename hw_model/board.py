@@ -5,19 +5,23 @@ Amplitudes are relative to a UE's full transmit power, so channels keep their ow
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from hw_model import front_end
 from hw_model.adc import AdcBurst
 from hw_model.impairments import Impairments
-from hw_model.propagation import ChannelSource, Hop, Reflected, Scene, gaussian
+from hw_model.noise import NoiseStream
+from hw_model.propagation import ChannelSource, Hop, Reflected, Scene
 from hw_model.quantizer import loading
 from hw_model.stepping import Steps
 from hw_model.surface import Surface
 
 _SATURATION = 1e13
 """Of a UE's receiver, far above any real signal: whatever the input, what it hears fits into a message."""
+_MOST_NOISE_AHEAD = 2**18
+"""Samples, which take a few milliseconds. More would keep the sender's first block waiting."""
 
 
 @dataclass(slots=True)
@@ -66,6 +70,11 @@ class Board:
         self._bursts: list[AdcBurst] = []
         self._profile_states: np.ndarray | None = None
         self._seen: np.ndarray | None = None
+        self._staged: tuple[tuple[Hop, Hop], Hop, int] | None = None
+        # What follows from a hop is kept, for those of a pair that stay the same from frame to frame.
+        self._coupled = lru_cache(2)(self._couple)
+        self._with_errors = lru_cache(1)(self._add_reflection_errors)
+        self._through_profiles = lru_cache(2)(self._pass_through_profiles)
         self._hops_of_link: tuple[Hop, Hop, Hop] | None = None
         self._reflected: Reflected | None = None
         self.reflecting: np.ndarray | None = None
@@ -80,17 +89,16 @@ class Board:
                 raise ValueError(f"profiles must be shaped ({surface.blocks}, profiles, {surface.group})")
             self._profiles = surface.absorption.coefficients(states)
             self._profile_states = states
+            self._through_profiles.cache_clear()
             self._seen = None
         own_guides = np.arange(surface.chains) % surface.blocks
         if selection.shape[1] != surface.chains or (selection // states.shape[1] != own_guides).any():
             raise ValueError("each chain must use a profile of its own waveguide")
         if self._seen is None:
-            arrivals = self._guides[..., None] * np.concatenate([hop.arrival for hop in self.scene.hops], axis=-1)
-            blocks = arrivals.reshape(self._subcarriers, surface.blocks, surface.group, -1)
-            self._seen = (self._profiles @ blocks).reshape(self._subcarriers, -1, arrivals.shape[-1])
+            self._seen = np.concatenate([self._through_profiles(hop) for hop in self.scene.hops], axis=-1)
         gains = self.impairments.chain_gains(first_slot) if self.impairments else np.ones(surface.chains, complex)
         sent = np.zeros((len(selection), self._subcarriers, self._departure.shape[1]), complex)
-        noise = gaussian(self._noise, len(selection), self._subcarriers * surface.chains, variance=self.true_noise_var)
+        noise = self._noise.take(len(selection), self._subcarriers * surface.chains) * self.true_noise_var**0.5
         self._listening = _Listening(
             incoming=front_end.Incoming(seen=self._seen, turn=self._turn, departure=self._departure, chain_gains=gains),
             selection=selection,
@@ -103,6 +111,15 @@ class Board:
         )
         self._bursts = []
         self.reflecting = None
+
+    def _pass_through_profiles(self, hop: Hop) -> np.ndarray:
+        """What a chain gets of each path under each profile: (subcarriers, waveguides · profiles, paths)."""
+        blocks, profiles, group = self._profiles.shape
+        paths = len(hop.turn)
+        guided = np.moveaxis(hop.arrival, -1, 0) * self._guides
+        by_guide = guided.reshape(-1, blocks, group).swapaxes(0, 1)
+        seen = self._profiles @ by_guide.mT
+        return np.ascontiguousarray(seen.reshape(blocks * profiles, paths, -1).transpose(2, 0, 1))
 
     def read_adc(self) -> list[AdcBurst]:
         bursts = self._bursts
@@ -130,7 +147,7 @@ class Board:
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
         """Draw the channels and noise of a pair's frame number `index`."""
         scene = self._source.draw(ues, antennas, index, slot)
-        self._stage(scene, sender=sender, slot=slot, noise=np.random.default_rng([self._seed, *ues, index, 2]))
+        self._stage(scene, sender=sender, slot=slot, noise=NoiseStream([self._seed, *ues, index, 2]))
 
     def draw_beacon(self, arrival: np.ndarray, snr: float) -> None:
         """A single antenna of unknown phase, at `snr` on an element, in the first UE's place; the second is silent."""
@@ -138,25 +155,29 @@ class Board:
         beacon = Hop.fixed(arrival * np.sqrt(snr * self.true_noise_var) * np.exp(2j * np.pi * rng.random()))
         silent = Hop.fixed(0 * arrival)
         scene = Scene(hops=(beacon, silent), direct=Hop.fixed(np.zeros((1, 1))))
-        self._stage(scene, sender=0, slot=0, noise=rng)
+        self._stage(scene, sender=0, slot=0, noise=NoiseStream(rng))
 
-    def _stage(self, scene: Scene, *, sender: int, slot: int, noise: np.random.Generator) -> None:
-        first, second = scene.hops
-        if self.impairments:
-            first, second = (replace(hop, arrival=self.impairments.couple(hop.arrival)) for hop in scene.hops)
+    def _stage(self, scene: Scene, *, sender: int, slot: int, noise: NoiseStream) -> None:
+        self._first_slot = slot
+        self._noise = noise
+        if self._staged == (scene.hops, scene.direct, sender):
+            return
+        self._staged = scene.hops, scene.direct, sender
+        first, second = map(self._coupled, scene.hops)
         self.scene = scene._replace(hops=(first, second))
         antennas = (first.departure.shape[1], second.departure.shape[1])
         self._sender = sender
         self._hops_of_link = None
         self._reflected = None
-        self._first_slot = slot
         self._seen = None
-        self._noise = noise
         self._columns = slice(0, antennas[0]), slice(antennas[0], sum(antennas))
         self._turn = np.concatenate([first.turn, second.turn])
         self._departure = np.zeros((len(self._turn), sum(antennas)), complex)
         self._departure[: len(first.turn), self._columns[0]] = first.departure
         self._departure[len(first.turn) :, self._columns[1]] = second.departure
+
+    def _couple(self, hop: Hop) -> Hop:
+        return replace(hop, arrival=self.impairments.couple(hop.arrival)) if self.impairments else hop
 
     def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
         """One UE's next samples. A burst is converted once both UEs' samples cover it."""
@@ -187,24 +208,34 @@ class Board:
             self._bursts.append(AdcBurst(codes, step))
             listening.converted = end
 
+    def expect_data(self, slots: int) -> None:
+        """Does part of `deliver`'s work ahead of time."""
+        antennas = self.scene.hops[1 - self._sender].departure.shape[1]
+        self._noise.draw_ahead(min(slots * self._subcarriers * antennas, _MOST_NOISE_AHEAD))
+        if self.reflecting is not None:
+            self.reflected()
+
     def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
         """What the receiver hears of the sender's samples, scaled to noise of unit variance."""
-        incoming, outgoing, direct = self.hops_of_link()
-        age = slot - self._first_slot
-        sent = np.moveaxis(samples.reshape(len(samples), *self.surface.band, -1), 0, -2)
-        heard = self._steps.carry((incoming, outgoing, direct), sent, slot) if self._steps else direct.carry(sent, age)
-        if self.reflecting is not None:
-            heard += self.reflected().carry(sent, age)
-        heard = np.ascontiguousarray(np.moveaxis(heard, -2, 0).reshape(len(samples), -1))
-        heard = heard / np.sqrt(self.true_noise_var) + gaussian(self._noise, *heard.shape)
-        return heard.view(float).clip(-_SATURATION, _SATURATION).view(complex)
+        hops = self.hops_of_link()
+        by_subcarrier = samples.reshape(len(samples), *self.surface.band, -1).swapaxes(0, -2)
+        sent = np.multiply(by_subcarrier, self.true_noise_var**-0.5, dtype=complex, order="C")
+        if self._steps:
+            arrived = self._steps.carry(hops, sent, slot)
+        else:
+            way = hops[2] if self.reflecting is None else self.reflected()
+            arrived = way.carry(sent, slot - self._first_slot)
+        heard = np.ascontiguousarray(arrived.swapaxes(0, -2)).reshape(len(samples), -1)
+        heard += self._noise.take(*heard.shape)
+        parts = heard.view(float)
+        parts.clip(-_SATURATION, _SATURATION, out=parts)
+        return heard
 
     def reflected(self) -> Reflected:
         """Under the states that the elements hold."""
         assert self.reflecting is not None
         if self._reflected is None:
-            incoming, outgoing, _ = self.hops_of_link()
-            self._reflected = Reflected.build(incoming, outgoing, self.reflecting)
+            self._reflected = Reflected.build(self.hops_of_link(), self.reflecting)
         return self._reflected
 
     def hops_of_link(self) -> tuple[Hop, Hop, Hop]:
@@ -212,11 +243,12 @@ class Board:
         self._hops_of_link = self._hops_of_link or self._find_hops_of_link()
         return self._hops_of_link
 
+    def _add_reflection_errors(self, hop: Hop) -> Hop:
+        return replace(hop, arrival=self.impairments.reflection[:, None] * hop.arrival) if self.impairments else hop
+
     def _find_hops_of_link(self) -> tuple[Hop, Hop, Hop]:
-        incoming = self.scene.hops[self._sender]
+        incoming = self._with_errors(self.scene.hops[self._sender])
         outgoing = self.scene.hops[1 - self._sender]
-        if self.impairments:
-            incoming = replace(incoming, arrival=self.impairments.reflection[:, None] * incoming.arrival)
         direct = self.scene.direct
         if self._sender == 1:
             direct = direct.transposed().conjugated() if self._hermitian else direct.transposed()

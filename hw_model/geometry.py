@@ -50,8 +50,10 @@ def wavefront(
     # Each subcarrier's wave is the last one's times a fixed turn, which is ten times quicker than its own exponential.
     ratios = np.asarray(frequency_ratio)
     turn = np.exp(-2j * np.pi * (ratios[-1] - ratios[0]) / (len(ratios) - 1) * detour)
-    waves = np.empty((len(ratios), *detour.shape), complex)
+    # In memory the elements come last: NumPy is several times slower along an axis as short as the directions'.
+    waves = np.empty((detour.shape[1], len(ratios), len(detour)), complex).transpose(1, 2, 0)
     waves[0] = np.exp(-2j * np.pi * ratios[0] * detour) / stretch
+    turn = np.asfortranarray(turn)
     for f in range(1, len(ratios)):
         np.multiply(waves[f - 1], turn, out=waves[f])
     return waves
@@ -85,4 +87,5 @@ def steering(
         along_z = ramp(np.multiply(2 * dz, uz), shape[1])
         return (along_y[:, None] * along_z).reshape(shape[0] * shape[1], -1)
     waves = wavefront(shape, uy, uz, spacing_wavelengths, inverse_ranges, frequency_ratio)
-    return waves * centre_phase(shape, uy, uz, spacing_wavelengths)
+    waves *= centre_phase(shape, uy, uz, spacing_wavelengths)
+    return waves

@@ -1,6 +1,8 @@
 """The true channel: the chapter's geometric model with moving UEs, or the draws of a file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -37,12 +39,29 @@ class Hop:
     def fixed(cls, matrix: np.ndarray) -> "Hop":
         return cls(matrix, np.zeros(matrix.shape[-1]), np.eye(matrix.shape[-1], dtype=complex))
 
+    @cached_property
+    def moves(self) -> bool:
+        return bool(self.turn.any())
+
     def at(self, slot: float) -> np.ndarray:
-        leaving = np.exp(1j * self.turn * slot)[:, None] * self.departure
+        """Not to be changed: a hop that stands still gives the same array each time."""
+        return self._through(np.exp(1j * self.turn * slot)[:, None] * self.departure) if self.moves else self._still
+
+    @cached_property
+    def _still(self) -> np.ndarray:
+        return self._through(self.departure)
+
+    def _through(self, leaving: np.ndarray) -> np.ndarray:
         if leaving.ndim == 3:
             return self.arrival @ leaving
         # One long product is far quicker than one for each subcarrier.
         return (self.arrival.reshape(-1, len(self.turn)) @ leaving).reshape(*self.arrival.shape[:-1], -1)
+
+    def at_each(self, slots: np.ndarray) -> np.ndarray:
+        """(slots, …, receiving elements, sending antennas)."""
+        turns = np.exp(1j * np.outer(slots, self.turn))
+        band_axes = max(self.arrival.ndim, self.departure.ndim) - 2
+        return self.arrival @ (turns.reshape(len(slots), *[1] * band_axes, -1, 1) * self.departure)
 
     def conjugated(self) -> "Hop":
         return Hop(self.arrival.conj(), -self.turn, self.departure.conj())
@@ -53,32 +72,44 @@ class Hop:
     def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
         """What arrives, (…, slots, receiving elements), of `sent` (…, slots, sending antennas) from slot `first` on."""
         waves = sent @ self.departure.mT
-        if self.turn.any():
+        if self.moves:
             waves *= np.exp(1j * np.outer(first + np.arange(sent.shape[-2]), self.turn))
         return waves @ self.arrival.mT
 
 
 class Reflected(NamedTuple):
-    """The way over a surface that holds its states. The elements have dropped out, so time comes in cheaply."""
+    """The link under states that the surface holds. The elements have dropped out, so time comes in cheaply."""
 
     across: Hop
-    """From the sender's antennas to the receiver's paths."""
+    """From the sender's antennas over the surface to the receiver's paths."""
     onward: Hop
     """From those to its antennas."""
+    direct: Hop
 
     @classmethod
-    def build(cls, incoming: Hop, outgoing: Hop, coefficients: np.ndarray) -> "Reflected":
+    def build(cls, hops: tuple[Hop, Hop, Hop], coefficients: np.ndarray) -> "Reflected":
+        """`hops` are those of `Board.hops_of_link`."""
+        incoming, outgoing, direct = hops
         path_to_path = (outgoing.arrival * coefficients[..., None]).mT @ incoming.arrival
         return cls(
             across=Hop(arrival=path_to_path, turn=incoming.turn, departure=incoming.departure),
             onward=Hop(arrival=outgoing.departure.T, turn=outgoing.turn, departure=np.eye(len(outgoing.turn))),
+            direct=direct,
         )
 
     def at(self, slot: float) -> np.ndarray:
-        return self.onward.at(slot) @ self.across.at(slot)
+        return self.direct.at(slot) + self.onward.at(slot) @ self.across.at(slot)
+
+    def at_each(self, slots: np.ndarray) -> np.ndarray:
+        """(slots, …, Nr, Nt)."""
+        across = self.across.at_each(slots)
+        onward = self.onward.at_each(slots)
+        return self.direct.at_each(slots) + (onward[:, None] if across.ndim == 4 else onward) @ across
 
     def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
-        return self.onward.carry(self.across.carry(sent, first), first)
+        if not any(hop.moves for hop in self):
+            return sent @ self.at(0).mT
+        return self.direct.carry(sent, first) + self.onward.carry(self.across.carry(sent, first), first)
 
 
 class Scene(NamedTuple):
@@ -96,7 +127,8 @@ def delayed(arrival: np.ndarray, delays_s: np.ndarray, radio: RadioSettings) -> 
     """`arrival` (…, elements, paths) on each subcarrier; unchanged if there is but one."""
     if radio.subcarriers == 1:
         return arrival
-    return arrival * np.exp(-2j * np.pi * np.array(radio.subcarrier_hz)[:, None, None] * delays_s)
+    turns = np.exp(-2j * np.pi * np.array(radio.subcarrier_hz)[:, None, None] * delays_s)
+    return np.multiply(arrival, turns, out=np.empty_like(arrival) if arrival.ndim == 3 else None)  # in its order
 
 
 def frequency_ratio(radio: RadioSettings) -> float | np.ndarray:
@@ -137,10 +169,19 @@ class GeometricChannels:
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
         settings = self.settings
-        continuous = settings.evolution == "continuous"
-        rng = np.random.default_rng([self.seed, *ues, 0 if continuous else index, 1])
-        age = slot if continuous else 0
         blocked = settings.blockage_frame is not None and index >= settings.blockage_frame
+        if settings.evolution != "continuous":
+            return self._draw(ues, antennas, index=index, age=0, blocked=blocked)
+        return self._draw_or_repeat(ues, antennas, index=0, age=slot if settings.speed_m_s else 0, blocked=blocked)
+
+    @cached_property
+    def _draw_or_repeat(self) -> Callable[..., Scene]:
+        """A channel that stands still stays the same object, which spares the board and the scores their work too."""
+        return lru_cache(1)(self._draw)
+
+    def _draw(self, ues: tuple[int, int], antennas: tuple[int, int], *, index: int, age: int, blocked: bool) -> Scene:
+        settings = self.settings
+        rng = np.random.default_rng([self.seed, *ues, index, 1])
         powers = [distance**-settings.path_loss_exponent for distance in settings.distance_m]
         first = self._hop(rng, antennas=antennas[0], power=powers[0], age=age, blocked=blocked)
         second = self._hop(rng, antennas=antennas[1], power=powers[1], age=age, blocked=False)

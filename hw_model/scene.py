@@ -6,8 +6,9 @@ is the free-space model of Tang et al., for an element of pattern cos θ and gai
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -171,10 +172,18 @@ class SceneChannels:
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
         first, second = (self.place(ue, slot / self.radio.slot_rate_hz) for ue in ues)
         return Scene(
-            hops=(self._hop(first, antennas[0]), self._hop(second, antennas[1])),
+            hops=(self._hop_from(first, antennas[0]), self._hop_from(second, antennas[1])),
             direct=self._direct(first, second, antennas),
             positions_m=np.array([first.position_m, second.position_m]),
         )
+
+    def _hop_from(self, place: Place, antennas: int) -> Hop:
+        return self._hop(place, antennas) if place.velocity_m_s.any() else self._standing_hop(place.ue, antennas)
+
+    @cached_property
+    def _standing_hop(self) -> Callable[[int, int], Hop]:
+        """Kept for one pair. It stays the same object, which spares the board its work too."""
+        return lru_cache(2)(lambda ue, antennas: self._hop(self.place(ue, 0), antennas))
 
     def _direct(self, first: Place, second: Place, antennas: tuple[int, int]) -> Hop:
         if self.settings.direct_blocked:

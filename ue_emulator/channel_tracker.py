@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol import sequences
 from protocol.messages import Ready
+from ue_emulator.carrier_search import EVIDENCE_OF_OFFSET, likeliest_offset
+from ue_emulator.references import references
 
 _SPREADS = np.array([0, *(2.0 ** (np.arange(-24, -7) / 2))])
 """In cycles per slot: a still channel, and half octaves up to 1/16."""
@@ -24,15 +25,8 @@ _WINDOW_GROUPS = 12
 _WINDOW_REFERENCES = 144
 """The most groups and symbols that are interpolated together. More would average more noise, at a cost that grows with
 the cube. Round figures, not fitted."""
-_MAX_OFFSET = 0.06
-"""In cycles per slot: two UEs that are 3 kHz off in opposite directions, at 120 kHz, and some to spare."""
-_SEARCHED_SLOTS = 1024
-"""The offset is looked for in this much of a phase, which bounds the search's cost."""
-_GRID_LOSS = 0.005
-"""The share of a peak's height that the periodogram's grid, 16 times oversampled, can miss."""
 _EVIDENCE_OF_MOTION = 4
-_EVIDENCE_OF_OFFSET = 12
-"""Both in nats: what noise alone seldom gives. An offset needs more, as it is the best of far more candidates."""
+"""In nats: what noise alone seldom gives."""
 
 
 class Tracked(NamedTuple):
@@ -64,12 +58,10 @@ class _Window(NamedTuple):
     values: np.ndarray
     vectors: np.ndarray
     """With `values`, the eigen-decomposition of the references' covariance at unit P, for each of _SPREADS."""
-
-
-@lru_cache(16)
-def references(reference_slots: int, streams: int) -> np.ndarray:
-    """One group: (reference slots, streams)."""
-    return sequences.tones(reference_slots, np.arange(streams), reference_slots)
+    adjoints: np.ndarray
+    """Of `vectors`."""
+    variances: np.ndarray
+    """`values` with each of _DISTORTIONS."""
 
 
 def _correlation(spread: float | np.ndarray, lags: np.ndarray) -> np.ndarray:
@@ -83,7 +75,9 @@ def _window(groups: int, segment_slots: int, reference_slots: int, streams: int)
     covariance = _correlation(_SPREADS[:, None, None], slots[:, None] - slots) * (symbols @ symbols.conj().T)
     values, vectors = np.linalg.eigh(covariance)
     # The floor stands for the rounding of the samples, and keeps a huge channel from being fitted to that.
-    return _Window(slots=slots, symbols=symbols, values=np.maximum(values, 1e-12), vectors=vectors)
+    values = np.maximum(values, 1e-12)
+    adjoints = np.ascontiguousarray(vectors.conj().mT)
+    return _Window(slots, symbols, values, vectors, adjoints, variances=values + _DISTORTIONS[:, None, None])
 
 
 @lru_cache(16)
@@ -113,23 +107,26 @@ def track(ready: Ready, heard: np.ndarray) -> Tracked:
     slots = spacing * np.arange(ready.segments + 2 - groups)[:, None] + window.slots
     at_references = heard[slots]
     power = max(np.vdot(at_references, at_references).real / at_references.size - 1, 0.01) / streams
-    variances = power * (window.values + _DISTORTIONS[:, None, None]) + 1
+    variances = power * window.variances + 1
+    log_determinants = np.log(variances).sum(axis=2)
+    precisions = 1 / variances
 
     def judge(offset: float) -> _Fit:
         samples = at_references * np.exp(-2j * np.pi * offset * slots)[..., None] if offset else at_references
-        apart = np.hstack(samples[:: groups - 1])
-        energies = (abs(window.vectors.conj().mT @ apart) ** 2).sum(axis=2)
-        likelihood = -(energies / variances + apart.shape[1] * np.log(variances)).sum(axis=2)
+        apart = samples[:: groups - 1].swapaxes(0, 1).reshape(len(window.slots), -1)
+        along_vectors = (window.adjoints.reshape(-1, len(apart)) @ apart).view(float)
+        energies = np.vecdot(along_vectors, along_vectors).reshape(window.values.shape)
+        likelihood = -np.vecdot(precisions, energies) - apart.shape[1] * log_determinants
         likelihood[0] += _EVIDENCE_OF_MOTION
         likelihood[:, 0] += _EVIDENCE_OF_MOTION
         distortion, spread = divmod(int(likelihood.argmax()), len(_SPREADS))
-        best = likelihood.max() - (_EVIDENCE_OF_OFFSET if offset else 0)
+        best = likelihood[distortion, spread] - (EVIDENCE_OF_OFFSET if offset else 0)
         return _Fit(likelihood=best, distortion=distortion, spread=spread, offset=offset, samples=samples)
 
-    fits = map(judge, {0.0, _likeliest_offset(ready, heard)})
+    fits = map(judge, {0.0, likeliest_offset(ready, heard)})
     fit = max(fits, key=lambda fit: (fit.likelihood, fit.distortion, fit.spread, fit.offset))
-    vectors = window.vectors[fit.spread]
-    weights = (vectors * (power / variances[fit.distortion, fit.spread])) @ (vectors.conj().T @ fit.samples)
+    shrinkage = power * precisions[fit.distortion, fit.spread]
+    weights = (window.vectors[fit.spread] * shrinkage) @ (window.adjoints[fit.spread] @ fit.samples)
     weights = weights[..., None] * window.symbols.conj()[:, None]
     # Each segment takes the window that has it nearest to its middle.
     segment = np.arange(ready.segments)
@@ -143,27 +140,7 @@ def track(ready: Ready, heard: np.ndarray) -> Tracked:
 
     def noise() -> np.ndarray:
         table = _explained_table(fit.spread, groups, spacing, length, streams)
-        explained = (table @ (power / variances[fit.distortion, fit.spread]))[segment - first]
+        explained = (table @ shrinkage)[segment - first]
         return 1 + power * (_DISTORTIONS[fit.distortion] + np.maximum(streams - explained, 0))
 
     return Tracked(channel.reshape(*channel.shape[:2], -1, streams), float(_SPREADS[fit.spread]), noise)
-
-
-def _likeliest_offset(ready: Ready, heard: np.ndarray) -> float:
-    """The peak of the periodogram of the references, which is where a still channel explains most of them."""
-    slots = np.flatnonzero(np.arange(min(len(heard), _SEARCHED_SLOTS)) % ready.segment_slots < ready.reference_slots)
-    symbols = references(ready.reference_slots, len(ready.modulation))[slots % ready.segment_slots]
-    products = ((heard[slots] @ heard[slots].conj().T) * (symbols.conj() @ symbols.T)).ravel()
-    cells = 16 * _SEARCHED_SLOTS
-    lags = (slots[:, None] - slots).ravel() % cells
-    by_lag = np.bincount(lags, products.real, cells) + 1j * np.bincount(lags, products.imag, cells)
-    power = np.fft.fft(by_lag).real
-    reach = int(_MAX_OFFSET * cells)
-    candidates = np.arange(-reach, reach + 1)
-    # Groups of references alias an offset, and few references in a group cannot tell the aliases apart at all. Of the
-    # peaks that are as high but for noise and for the grid, the one nearest to zero is taken.
-    heights = power[candidates]
-    high = heights >= (1 - _GRID_LOSS) * heights.max() - _EVIDENCE_OF_OFFSET * len(slots)
-    peaks = candidates[high & (heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1))]
-    peak = peaks[abs(peaks).argmin()]
-    return float(peak / cells) if power[peak] - power[0] > _EVIDENCE_OF_OFFSET * len(slots) else 0.0

@@ -7,8 +7,8 @@ import numpy as np
 
 from protocol import sequences
 from protocol.messages import Ready
-from ue_emulator.channel_tracker import references
 from ue_emulator.equalizer import equalize
+from ue_emulator.references import references
 
 
 class Reception(NamedTuple):

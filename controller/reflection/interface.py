@@ -1,5 +1,6 @@
 """What a reflection optimizer is given and what it returns."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,6 +9,10 @@ import numpy as np
 from controller.deadline import NEVER, Deadline
 from hw_model import checks
 from hw_model.errors import InputError
+
+_DETERMINANT_FROM = 1e-4
+_DETERMINANT_UP_TO = 1e7
+"""Of snr · GᴴG. Singular values take several times as long, but outside this range a sum with I loses too much."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,12 @@ class Link(checks.Checked):
             if np.shape(precoder)[-2:-1] != channel.shape[-1:]:
                 raise InputError(f"precoder is shaped {np.shape(precoder)}, not ({channel.shape[-1]}, streams)")
             channel = channel @ precoder * np.sqrt(channel.shape[-1])
-        return float(np.log2(1 + self.snr * np.linalg.svd(channel, compute_uv=False) ** 2).sum(axis=-1).mean())
+        gram = self.snr * (channel.conj().mT @ channel.astype(complex, copy=False))
+        if _DETERMINANT_FROM < gram.real.max() < _DETERMINANT_UP_TO:
+            nats = np.linalg.slogdet(gram + np.eye(gram.shape[-1])).logabsdet
+        else:
+            nats = np.log1p(self.snr * np.linalg.svd(channel, compute_uv=False) ** 2).sum(axis=-1)
+        return float(nats.sum() / (nats.size * math.log(2)))
 
     def by_subcarrier(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`outgoing`, `incoming` and `direct`, each with a subcarrier axis even if there is but one."""

@@ -25,7 +25,7 @@ from risemu.assembly.ue import make_faults, make_ue
 from risemu.errors import RunError, blamed_on_input
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.scoring import score
+from risemu.results.scoring import Scorer
 from risemu.scenario.model import Scenario
 from ue_emulator.settings import UeSettings
 
@@ -91,6 +91,7 @@ class EmulatedController:
         with blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
             self._firmware = self._make_firmware(settings)
             self._prepare(every_length=False)
+        self._scorer = Scorer(self._board, self._firmware, scenario, self._start_up.beacon)
 
     def _make_firmware(self, settings: FirmwareSettings) -> Serving:
         if self.scenario.is_passive:
@@ -102,7 +103,7 @@ class EmulatedController:
             self._firmware.prepare(self.scenario.ue.antennas, every_length)
 
     def _score(self, ending: Ending) -> tuple[FrameRow, FrameDetail | None]:
-        return score(ending, self._board, self._firmware, self.scenario, self._start_up.beacon)
+        return self._scorer.score(ending)
 
     def close(self) -> None:
         """Ours holds nothing that needs it."""
@@ -196,6 +197,8 @@ class EmulatedController:
             slots_per_s=pace and pace * scenario.radio.slot_rate_hz,
         )
         loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)
+        loop.while_sender_works = lambda ending: self._board.expect_data(len(ending.frame.data_slots))
+        loop.while_receiver_works = self._scorer.judge_ahead
         return loop
 
     def _emulate(self, scenario: Scenario, frames: int, first: int) -> Iterator[tuple[FrameRow, FrameDetail | None]]:

@@ -17,6 +17,9 @@ from risemu.formats.notes import notes_given
 
 _GRACE_S = 3
 """For children to send their last events before they are killed. Longer would delay the end of a hung run."""
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
+"""glibc would hand a wideband frame's arrays back to the system, and fault each of their pages in again for the next.
+These are the largest values that it ever picks by itself."""
 
 
 class Child:
@@ -26,7 +29,7 @@ class Child:
             [*own_python("from risemu.entry_points import main; main()"), kind],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"} | notes_given(),
+            env=_KEEP_FREED_MEMORY | os.environ | {"OPENBLAS_NUM_THREADS": "1"} | notes_given(),
             **APART,
         )
 

@@ -19,7 +19,7 @@ from risemu.scenario.model import Scenario
 
 
 def score_listening(
-    row: FrameRow, detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scenario, beacon: Recording | None
+    row: FrameRow, detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scenario
 ) -> HeardDetail:
     work = firmware.work
     row.probe_slots = work.sounding.slots
@@ -28,7 +28,7 @@ def score_listening(
     row.backoff1_db, row.backoff2_db = work.backoff_db
     row.unfit = work.unfit
     row.pilot_snr_db = 10 * math.log10(work.sample_snr)
-    heard = _heard(detail, board, firmware, scenario, beacon)
+    heard = _heard(detail, board, firmware, scenario)
     _score_estimate(row, heard, up_to_phase=scenario.impaired)
     if board.scene.positions_m is not None and work.estimate.paths:
         fixes = (locate(paths, scenario.radio.wavelength_m) for paths in work.estimate.paths)
@@ -36,16 +36,12 @@ def score_listening(
     return heard
 
 
-def _heard(
-    detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scenario, beacon: Recording | None
-) -> HeardDetail:
+def _heard(detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scenario) -> HeardDetail:
     work = firmware.work
     observation = work.prepared.observation
     training_slot = middle(work.frame.pilot_slots) - work.frame.slot
     turns = _carrier_turns(work.clocks, scenario, training_slot)
-    first, second = (
-        replace(hop, departure=turn * hop.departure) for hop, turn in zip(board.scene.hops, turns, strict=True)
-    )
+    first, second = map(_turned, board.scene.hops, turns)
     paths = _paths(first, training_slot), _paths(second, training_slot)
     return HeardDetail(
         **vars(detail),
@@ -56,7 +52,7 @@ def _heard(
         truth=(first.at(training_slot), second.at(training_slot)),
         true_paths=(paths[0], paths[1]) if paths[0] and paths[1] else None,
         estimate=work.estimate,
-        calibration=_calibrated(board, firmware, beacon) if board.impairments or firmware.calibration else None,
+        calibration=None,
     )
 
 
@@ -68,7 +64,11 @@ def _carrier_turns(clocks: tuple[Clock, Clock], scenario: Scenario, slot: float)
     return np.exp(2j * np.pi * (offsets - shifts) * slot)
 
 
-def _calibrated(board: Board, firmware: Firmware, beacon: Recording | None) -> Calibrated:
+def _turned(hop: Hop, turn: complex) -> Hop:
+    return hop if turn == 1 else replace(hop, departure=turn * hop.departure)
+
+
+def calibrated(board: Board, firmware: Firmware, beacon: Recording | None) -> Calibrated:
     surface = board.surface
     impairments = board.impairments
     start = firmware.calibration

@@ -1,6 +1,9 @@
 """Judging a frame against the true channel, which only this side of the hardware interface may see."""
 
 import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,56 +13,136 @@ from controller.frame_loop import Ending
 from controller.passive.firmware import PassiveFirmware
 from controller.policy.clocks import Clock
 from controller.policy.delivery import delivered_bits
-from controller.reflection.interface import Link
+from controller.reflection.interface import Link, Reflection
 from controller.serving import Serving
 from controller.turn import Turn
 from hw_model import cascade
 from hw_model.board import Board
-from hw_model.propagation import Reflected
+from hw_model.propagation import Hop, Reflected
 from protocol.actions import Frame
 from protocol.fields import FULL_QUEUE
 from protocol.messages import Report
 from protocol.timing import CHORES, STAGES
-from risemu.results.frame_detail import FrameDetail
+from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.listening_scores import middle, score_listening
+from risemu.results.listening_scores import calibrated, middle, score_listening
 from risemu.results.summary import decibels
 from risemu.scenario.model import Scenario
 
 _RANDOM_DRAWS = 4
 """Per frame. More would steady the rate with random states, which the mean over frames does anyway."""
-_INSTANTS_WHEN_MOVING = 8
-"""At which a moving channel's rate is averaged. More cost time, and hardly change the mean over frames."""
+_INSTANTS = (np.arange(8) + 0.5) / 8
+"""The shares of the data phase at which a moving channel's rate is averaged. More cost time, and hardly change the
+mean over frames."""
 
 
-def score(
-    ending: Ending, board: Board, firmware: Serving, scenario: Scenario, beacon: Recording | None
-) -> tuple[FrameRow, FrameDetail | None]:
-    frame = ending.frame
-    report = ending.outcome
-    row = FrameRow(frame.number, *frame.ues, ending.index, frame.slot * scenario.radio.slot_us / 1000)
-    row.air_slots = frame.end_slot - frame.slot
-    row.idle_slots = frame.idle_slots
-    row.sender = frame.ues[frame.sender]
-    row.wall_ms = 1000 * ending.wall_s
-    if not isinstance(report, Report):
-        row.status = report
-        row.cause = ending.detail
-        return row, None
-    _note_data_phase(row, firmware.turn, report, scenario)
-    link = _true_link(board, middle(frame.data_slots) - frame.slot)
-    _score_rates(row, link, ending, board, firmware, scenario)
-    if frame.held:
-        return row, None
-    detail = _detail(ending, link, board, firmware.turn)
-    _note_latency(row, detail, firmware.turn)
-    row.late = row.latency_us["turnaround"] > (scenario.processing.deadline_us or math.inf)
-    if isinstance(firmware, Firmware):
-        _note_clocks(row, firmware.work.clocks, scenario)
-        return row, score_listening(row, detail, board, firmware, scenario, beacon)
-    assert isinstance(firmware, PassiveFirmware)
-    _score_scan(row, frame, board, firmware)
-    return row, detail
+class _Judged(NamedTuple):
+    """All of a frame's scores that do not need the receiver's report."""
+
+    ending: Ending
+    row: FrameRow
+    detail: FrameDetail | None
+
+
+class Scorer:
+    def __init__(self, board: Board, firmware: Serving, scenario: Scenario, beacon: Recording | None) -> None:
+        self._board = board
+        self._firmware = firmware
+        self._scenario = scenario
+        self._beacon = beacon
+        self._ahead: _Judged | None = None
+        self._informed = lru_cache(1)(self._inform)
+
+    def judge_ahead(self, ending: Ending) -> None:
+        """Once the data is on its way, most of `score` can be done while the receiver works."""
+        self._ahead = self._judge(ending)
+
+    def score(self, ending: Ending) -> tuple[FrameRow, FrameDetail | None]:
+        ahead = self._ahead
+        self._ahead = None
+        report = ending.outcome
+        if not isinstance(report, Report):
+            row = self._new_row(ending)
+            row.status = report
+            row.cause = ending.detail
+            row.wall_ms = 1000 * ending.wall_s
+            return row, None
+        _, row, detail = ahead if ahead and ahead.ending is ending else self._judge(ending)
+        row.wall_ms = 1000 * ending.wall_s
+        firmware = self._firmware
+        _note_data_phase(row, firmware.turn, report, self._scenario)
+        if detail:
+            _note_latency(row, detail, firmware.turn)
+            row.late = row.latency_us["turnaround"] > (self._scenario.processing.deadline_us or math.inf)
+        if isinstance(detail, HeardDetail) and isinstance(firmware, Firmware):
+            _note_clocks(row, firmware.work.clocks, self._scenario)
+            if self._board.impairments or firmware.calibration:  # which has learnt from this frame by now
+                detail = replace(detail, calibration=calibrated(self._board, firmware, self._beacon))
+        return row, detail
+
+    def _new_row(self, ending: Ending) -> FrameRow:
+        frame = ending.frame
+        row = FrameRow(frame.number, *frame.ues, ending.index, frame.slot * self._scenario.radio.slot_us / 1000)
+        row.air_slots = frame.end_slot - frame.slot
+        row.idle_slots = frame.idle_slots
+        row.sender = frame.ues[frame.sender]
+        return row
+
+    def _judge(self, ending: Ending) -> _Judged:
+        board = self._board
+        firmware = self._firmware
+        frame = ending.frame
+        row = self._new_row(ending)
+        hops = board.hops_of_link()
+        link, best = self._informed(hops, middle(frame.data_slots) - frame.slot if self._scenario.moves else 0)
+        self._score_rates(row, link, best, ending)
+        if frame.held:
+            return _Judged(ending, row, None)
+        detail = _detail(ending, link, board, firmware.turn)
+        if isinstance(firmware, Firmware):
+            return _Judged(ending, row, score_listening(row, detail, board, firmware, self._scenario))
+        assert isinstance(firmware, PassiveFirmware)
+        _score_scan(row, frame, board, firmware)
+        return _Judged(ending, row, detail)
+
+    def _inform(self, hops: tuple[Hop, Hop, Hop], slot: float) -> tuple[Link, Reflection]:
+        """The true link, and what the optimizer makes of it. A channel that stands still needs this only once."""
+        link = _true_link(hops, self._board.true_noise_var, slot)
+        return link, self._firmware.optimizer.optimize(link, None)
+
+    def _score_rates(self, row: FrameRow, link: Link, best: Reflection, ending: Ending) -> None:
+        board = self._board
+        firmware = self._firmware
+        scenario = self._scenario
+        frame = ending.frame
+        codebook = board.surface.reflection
+        hops = board.hops_of_link()
+        data_slot = frame.data_slots.start - frame.slot
+        middle_slot = middle(frame.data_slots) - frame.slot
+
+        def in_data_phase(way: Reflected) -> np.ndarray:
+            return way.at_each(data_slot + len(frame.data_slots) * _INSTANTS) if scenario.moves else way.at(0)
+
+        def rate_of(reflection: Reflection) -> float:
+            way = Reflected.build(hops, codebook.responses(reflection.states))
+            return link.rate_through(in_data_phase(way), reflection.precoder)
+
+        in_force = in_data_phase(board.reflected())
+        row.rate_achieved = link.rate_through(in_force, firmware.turn.precoder)
+        if scenario.scene.ue_positions_m:
+            path_gain = float(np.mean(abs(board.reflected().at(middle_slot)) ** 2))
+            row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
+        row.rate_perfect_csi = rate_of(best)
+        # Old states against new ones would say nothing of the band.
+        if board.surface.band and isinstance(firmware, Firmware) and not firmware.turn.hold:
+            centre = firmware.estimated_link(subcarrier=board.surface.band[0] // 2)
+            row.rate_centre = rate_of(firmware.optimizer.optimize(centre, None))
+        rng = np.random.default_rng([scenario.seed, *frame.ues, ending.index, 3])
+        guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
+        row.rate_random = link.rate_through(np.array([Reflected.build(hops, own).at(middle_slot) for own in guesses]))
+        # A coded frame's precoder can beat the equal powers of `rate_achieved`, and a bound must allow for that.
+        bound = max(row.rate_achieved, link.rate_through(in_force, firmware.turn.order.precoder) if frame.coded else 0)
+        row.rate_effective = bound * frame.payload_slots / row.air_slots * _outside_prefix(scenario)
 
 
 def _note_data_phase(row: FrameRow, turn: Turn, report: Report, scenario: Scenario) -> None:
@@ -128,7 +211,7 @@ def _score_scan(row: FrameRow, frame: Frame, board: Board, firmware: PassiveFirm
     row.feedback_slots = frame.scan.feedback_slots
     if firmware.found.reflection:
         return
-    true_link = _true_link(board, (row.pilot_slots - row.feedback_slots) / 2)
+    true_link = _true_link(board.hops_of_link(), board.true_noise_var, (row.pilot_slots - row.feedback_slots) / 2)
     # The firmware knows the link only relative to the noise.
     links = true_link, firmware.found.link
     true, found = (link.snr**0.5 * cascade.join(link.incoming, link.outgoing) for link in links)
@@ -140,41 +223,6 @@ def _outside_prefix(scenario: Scenario) -> float:
     return scenario.radio.subcarriers * scenario.radio.slot_rate_hz / scenario.radio.bandwidth_hz
 
 
-def _score_rates(
-    row: FrameRow, link: Link, ending: Ending, board: Board, firmware: Serving, scenario: Scenario
-) -> None:
-    frame = ending.frame
-    codebook = board.surface.reflection
-    incoming, outgoing, direct = board.hops_of_link()
-    instants = np.arange(_INSTANTS_WHEN_MOVING) + 0.5
-    slots = frame.data_slots.start - frame.slot + instants * len(frame.data_slots) / _INSTANTS_WHEN_MOVING
-
-    def mean_rate(coefficients: np.ndarray, precoder: np.ndarray | None) -> float:
-        if not scenario.moves:
-            return link.rate(coefficients, precoder)
-        reflected = Reflected.build(incoming, outgoing, coefficients)
-        return link.rate_through(np.array([direct.at(slot) + reflected.at(slot) for slot in slots]), precoder)
-
-    assert board.reflecting is not None
-    row.rate_achieved = mean_rate(board.reflecting, firmware.turn.precoder)
-    if scenario.scene.ue_positions_m:
-        path_gain = float(np.mean(abs(link.end_to_end(board.reflecting)) ** 2))
-        row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
-    informed = firmware.optimizer.optimize(link, None)
-    row.rate_perfect_csi = mean_rate(codebook.responses(informed.states), informed.precoder)
-    # Old states against new ones would say nothing of the band.
-    if board.surface.band and isinstance(firmware, Firmware) and not firmware.turn.hold:
-        centre = firmware.optimizer.optimize(firmware.estimated_link().subcarrier(board.surface.band[0] // 2), None)
-        row.rate_centre = mean_rate(codebook.responses(centre.states), centre.precoder)
-    rng = np.random.default_rng([scenario.seed, *frame.ues, ending.index, 3])
-    guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
-    row.rate_random = sum(map(link.rate, guesses)) / _RANDOM_DRAWS
-    # A coded frame's precoder can beat the equal powers of `rate_achieved`, and a bound must allow for that.
-    bound = max(row.rate_achieved, mean_rate(board.reflecting, firmware.turn.order.precoder) if frame.coded else 0)
-    row.rate_effective = bound * frame.payload_slots / row.air_slots * _outside_prefix(scenario)
-
-
-def _true_link(board: Board, slot: float) -> Link:
-    incoming, outgoing, direct = (hop.at(slot) for hop in board.hops_of_link())
-    snr = 1 / (board.true_noise_var * incoming.shape[-1])
-    return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=snr)
+def _true_link(hops: tuple[Hop, Hop, Hop], noise_var: float, slot: float) -> Link:
+    incoming, outgoing, direct = (hop.at(slot) for hop in hops)
+    return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=1 / (noise_var * incoming.shape[-1]))
