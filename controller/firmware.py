@@ -175,9 +175,9 @@ class Firmware(Serving):
         doubt = (2 * heard[0].size) ** -0.5
         work.sample_snr = max((first + second) / 2 / self._noise.variance - 1, doubt)
         if settings.power_control:
-            work.backoff_db = power_control.backoffs_db(
-                (first, second), self._noise.variance, settings.max_imbalance_db
-            )
+            # Signs alone keep little of a UE that is any weaker than the other.
+            imbalance_db = 0 if hardware.surface.adc_bits == 1 else settings.max_imbalance_db
+            work.backoff_db = power_control.backoffs_db((first, second), self._noise.variance, imbalance_db)
         seed = work.sounding.sync_seed
         if seed is None:
             return

@@ -28,14 +28,18 @@ def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, 
         raise ValueError(f"unknown training kind '{kind}'; choose designed or random")
     rng = np.random.default_rng(seed)
     rows = sum(antennas)
-    if kind == "designed":
+    if surface.sensors is not None:
+        states, choice = _wired(surface.sensors, surface.elements, slots)
+    elif kind == "designed":
         states, choice = _designed(surface, slots, period=rows, rng=rng)
     else:
         states, choice = _random(surface, slots, rng)
     profiles = surface.absorption.coefficients(states)
     selection = choice + states.shape[1] * (np.arange(surface.chains) % surface.blocks)
     # Tones that ran across the subcarriers would look like delays.
-    pilot_kind: sequences.PilotKind = "orthogonal" if kind == "designed" and not surface.band else "random"
+    tones = kind == "designed" and not surface.band
+    # Tones repeat, and a one-bit converter would distort them alike each time.
+    pilot_kind: sequences.PilotKind = "orthogonal" if tones and surface.adc_bits > 1 else "random"
     symbols = slots * prod(surface.band)
     shares = [
         sequences.pilots(pilot_kind, seed, symbols, first_row=first_row, antennas=own, rows=rows).T
@@ -57,6 +61,12 @@ def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, 
         pilot_phase = np.arange(slots)[:, None] % rows
         repeats = selection.size / len(np.unique(selection * rows + pilot_phase))
     return Training(plan=plan, states=states, pilot_kind=pilot_kind, pilot_seed=seed, repeats=repeats)
+
+
+def _wired(sensors: np.ndarray, elements: int, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each chain hears its own element in every slot."""
+    states = (sensors[:, None] == np.arange(elements)).astype(np.int8)
+    return states[None], np.tile(np.arange(len(sensors)), (slots, 1))
 
 
 def _random(surface: Surface, slots: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

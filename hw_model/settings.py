@@ -66,8 +66,9 @@ class SurfaceSettings(Settings):
     replaces it."""
     rf_chains: int = Field(default=4, ge=0)
     """From 1 to the number of elements (fully digital). 0 makes the surface [passive](passive.md)."""
-    connection: Literal["partial", "full"] = "partial"
-    """Each chain has a waveguide of its own, or hears every element."""
+    connection: Literal["partial", "full", "sensors"] = "partial"
+    """Each chain has a waveguide of its own, or hears every element, or is wired to one element alone, as a
+    [sensor](passive.md#sensors)."""
     absorption_bits: int = 3
     """The chapter's b: 2^(b−1) Lorentzian states."""
     reflection_bits: int | Literal["continuous"] = 3

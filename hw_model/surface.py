@@ -8,6 +8,7 @@ import numpy as np
 
 from hw_model.codebook import Codebook
 from hw_model.geometry import Spacing
+from hw_model.sensors import OFF_AND_ON, place_sensors
 from hw_model.settings import RadioSettings, SurfaceSettings
 
 
@@ -18,7 +19,8 @@ def guide_positions_m(settings: SurfaceSettings) -> np.ndarray:
     so that the two architectures differ in their wiring alone.
     """
     elements = settings.shape[0] * settings.shape[1]
-    per_guide = math.ceil(elements / settings.rf_chains) if settings.rf_chains else 1
+    has_guides = settings.rf_chains and settings.connection != "sensors"
+    per_guide = math.ceil(elements / settings.rf_chains) if has_guides else 1
     return settings.waveguide_pitch_m * (np.arange(elements) % per_guide)
 
 
@@ -40,6 +42,9 @@ class Surface:
     """Given where ranges or subcarriers call for it."""
     subcarrier_hz: np.ndarray | None = None
     """Offsets from the carrier, if there are several."""
+    sensors: np.ndarray | None = None
+    """The element that each chain is wired to, if so. To the firmware that is a fully connected surface whose chains
+    each keep one profile, in which that element is on and all others are off."""
 
     @classmethod
     def build(
@@ -54,6 +59,10 @@ class Surface:
         offsets = np.array(radio.subcarrier_hz) if radio and radio.subcarrier_hz else None
         ratio = 1 + offsets[:, None] / radio.carrier_hz if radio and offsets is not None else 1
         exponent = settings.waveguide_attenuation_np_m + 1j * settings.waveguide_wavenumber_rad_m * ratio
+        sensors = None
+        if settings.connection == "sensors" and settings.rf_chains:
+            sensors = place_sensors(settings.shape, settings.rf_chains)
+            absorption = OFF_AND_ON
         return cls(
             shape=settings.shape,
             chains=settings.rf_chains,
@@ -65,6 +74,7 @@ class Surface:
             spacing_wavelengths=settings.spacing_wavelengths,
             carrier_hz=radio.carrier_hz if radio else None,
             subcarrier_hz=offsets,
+            sensors=sensors,
         )
 
     @property

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controller.deadline import NEVER, Deadline
 from controller.passive.method import Found, Measured
 from controller.reflection.interface import Reflection, end_to_end_link
 from controller.reflection.water_filling import water_fill
@@ -22,7 +23,7 @@ class BeamSweep:
         steps = along_y.astype(np.int16)[:, None, :, None] + along_z.astype(np.int16)[None, :, None, :]
         self.patterns = _states_by_phase(codebook)[steps % _PHASES].reshape(beams[0] * beams[1], -1)
 
-    def estimate(self, measured: Measured) -> Found:
+    def estimate(self, measured: Measured, deadline: Deadline = NEVER) -> Found:
         assert measured.best is not None
         link = end_to_end_link(measured.mean, measured.snr, elements=self.patterns.shape[1])
         precoder = None

@@ -7,10 +7,9 @@ The link is G = D + Σₙ φₙ · Cₙ, where Cₙ (Nr, Nt) is the way over ele
 
 import numpy as np
 
-from controller.hadamard import hadamard_is_negative, hadamard_order, state_pair
-from controller.passive.method import Found, Measured
-from controller.reflection.interface import Link
-from hw_model.cascade import factor
+from controller.deadline import NEVER, Deadline
+from controller.hadamard import hadamard_is_negative, hadamard_order
+from controller.passive.method import Found, Measured, TwoStates
 from hw_model.codebook import Codebook
 
 _LEAST_TRUST = 0.01
@@ -30,26 +29,21 @@ class Cascaded:
         # Random signs keep any pattern from forming a beam, whose peak would overload the feedback's codes.
         negative ^= np.random.default_rng(seed).integers(2, size=elements, dtype=bool)
         self._signs = np.where(negative.T, np.float32(-1), np.float32(1))
-        pair = state_pair(codebook)
-        plus, minus = codebook.responses(pair).T[..., None, None]  # each (1, 1), or (K, 1, 1)
-        self._centre = (plus + minus) / 2
-        self._reach = (plus - minus) / 2
-        pair = pair if codebook.values is None else pair.astype(np.int16)
-        self.patterns = np.where(negative, pair[1], pair[0])
+        self._states = TwoStates(codebook)
+        self.patterns = self._states.patterns(negative)
 
-    def estimate(self, measured: Measured) -> Found:
+    def estimate(self, measured: Measured, deadline: Deadline = NEVER) -> Found:
         assert measured.deviations is not None
+        reach = self._states.reach
         elements, count = self._signs.shape
         parts = measured.deviations.reshape(count, -1).view(float).astype(np.float32)
         sums = (self._signs @ parts).astype(float).view(complex)
-        cascade = np.moveaxis(sums.reshape(elements, *measured.mean.shape), 0, -3) / (count * self._reach[..., None])
+        cascade = np.moveaxis(sums.reshape(elements, *measured.mean.shape), 0, -3) / (count * reach[..., None])
 
-        error_var = measured.error_var / count * float(np.mean(abs(self._reach) ** -2))
+        error_var = measured.error_var / count * float(np.mean(abs(reach) ** -2))
         error = error_var / max(float(np.mean(abs(cascade) ** 2)), error_var)
         # Wiener's factor: the optimizer would otherwise line the noise up too, and promise a link that is not there.
-        incoming, outgoing = factor(cascade * max(1 - error, _LEAST_TRUST))
-        direct = measured.mean + measured.deviations.mean(axis=0) - self._centre * (outgoing.mT @ incoming)
-        link = Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=measured.snr)
+        link = self._states.link(cascade * max(1 - error, _LEAST_TRUST), measured)
         # Under good states the elements' gains add up in phase, and their errors do not.
         link_error = min(error / (max(1 - error, _LEAST_TRUST) * elements), 1)
         return Found(link=link, reflection=None, link_error=link_error, lost_share=error)

@@ -4,7 +4,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from controller.deadline import NEVER, Deadline
+from controller.hadamard import state_pair
 from controller.reflection.interface import Link, Reflection
+from hw_model.cascade import factor
+from hw_model.codebook import Codebook
 
 
 class Measured(NamedTuple):
@@ -32,10 +36,35 @@ class Found(NamedTuple):
     """Relative and squared, of the link under good states."""
     lost_share: float
     """Of the received power, which the measurements' errors are expected to cost."""
+    paths: int = 0
+    """Found, by a method that looks for them."""
 
 
 class Method(Protocol):
     patterns: np.ndarray
     """States: (patterns, elements)."""
 
-    def estimate(self, measured: Measured) -> Found: ...
+    def estimate(self, measured: Measured, deadline: Deadline = NEVER) -> Found: ...
+
+
+class TwoStates:
+    """The states that patterns are written in, whose responses are centre ± reach. Both are (1, 1), or (K, 1, 1)."""
+
+    def __init__(self, codebook: Codebook) -> None:
+        pair = state_pair(codebook)
+        plus, minus = codebook.responses(pair).T[..., None, None]
+        self.centre = (plus + minus) / 2
+        self.reach = (plus - minus) / 2
+        self._pair = pair if codebook.values is None else pair.astype(np.int16)
+
+    def patterns(self, negative: np.ndarray) -> np.ndarray:
+        return np.where(negative, self._pair[1], self._pair[0])
+
+    def link(self, cascade: np.ndarray, measured: Measured, mean_signs: np.ndarray | None = None) -> Link:
+        """The direct link is what the surface does not explain of the mean. `mean_signs` are over the patterns."""
+        assert measured.deviations is not None
+        incoming, outgoing = factor(cascade)
+        direct = measured.mean + measured.deviations.mean(axis=0) - self.centre * (outgoing.mT @ incoming)
+        if mean_signs is not None:
+            direct -= self.reach * (outgoing.mT * mean_signs @ incoming)
+        return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=measured.snr)

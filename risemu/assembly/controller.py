@@ -7,8 +7,9 @@ import numpy as np
 
 from controller.firmware import Firmware
 from controller.frame_loop import Ending, FrameLoop
-from controller.passive.firmware import PassiveFirmware
+from controller.passive.full_firmware import FullScanFirmware
 from controller.passive.limits import check_scan
+from controller.passive.sparse_firmware import SparseFirmware
 from controller.serving import FirmwareSettings, Serving
 from hw_model.board import Board
 from hw_model.impairments import Impairments
@@ -95,11 +96,12 @@ class EmulatedController:
 
     def _make_firmware(self, settings: FirmwareSettings) -> Serving:
         if self.scenario.is_passive:
-            return PassiveFirmware(self._board, settings, self.scenario.passive, self.scenario.radio.bandwidth_hz)
+            passive = SparseFirmware if self.scenario.passive.method == "sparse" else FullScanFirmware
+            return passive(self._board, settings, self.scenario.passive, self.scenario.radio.bandwidth_hz)
         return Firmware(self._board, settings, self._start_up.calibration)
 
     def _prepare(self, every_length: bool) -> None:
-        if isinstance(self._firmware, Firmware):
+        if isinstance(self._firmware, Firmware | SparseFirmware):
             self._firmware.prepare(self.scenario.ue.antennas, every_length)
 
     def _score(self, ending: Ending) -> tuple[FrameRow, FrameDetail | None]:

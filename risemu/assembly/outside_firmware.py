@@ -33,6 +33,7 @@ def refuse_unsupported(scenario: Scenario) -> None:
     """What the board link cannot carry."""
     reasons = {
         "carries the samples of RF chains, so surface.rf_chains must not be 0": scenario.is_passive,
+        'describes waveguides, so surface.connection cannot be "sensors"': scenario.surface.connection == "sensors",
         "is narrowband, so radio.subcarriers must be 1": scenario.radio.subcarriers > 1,
         'carries states as numbers; in place of "continuous", set surface.reflection_bits = 12': (
             scenario.surface.reflection_bits == "continuous" and not scenario.surface.reflection_table

@@ -20,7 +20,7 @@ _SEEN_IN_REFLECTION = ("reflection_phase_deg", "dead_share", "coupling_db")
 
 
 def refuse_conflicts(scenario: Sections) -> None:
-    for check in (_size, _passive, _memory, _streams, _scene, _band, _calibration, _hold, _deadline):
+    for check in (_size, _passive, _sensors, _memory, _streams, _scene, _band, _calibration, _hold, _deadline):
         check(scenario)
 
 
@@ -43,7 +43,8 @@ def _memory(scenario: Sections) -> None:
         return
     surface = scenario.surface
     elements = math.prod(surface.shape)
-    if elements**2 // (surface.rf_chains if surface.connection == "partial" else 1) > MAX_ARRAY_ENTRIES:
+    profiles = {"partial": elements // surface.rf_chains, "full": elements, "sensors": surface.rf_chains}
+    if elements * profiles[surface.connection] > MAX_ARRAY_ENTRIES:
         raise ValueError(f"the training profiles would pass {MAX_ARRAY_ENTRIES} entries; use more partial chains")
     lengths = (slots for slots in (scenario.training.slots, scenario.tracking.slots) if slots != "auto")
     if max(lengths, default=0) * surface.rf_chains * scenario.radio.subcarriers > MAX_ARRAY_ENTRIES:
@@ -138,6 +139,21 @@ def _deadline(scenario: Sections) -> None:
         )
 
 
+def _sensors(scenario: Sections) -> None:
+    if scenario.is_passive or scenario.surface.connection != "sensors":
+        return
+    reasons = {
+        "no absorption states for surface.absorption_table": scenario.surface.absorption_table,
+        "no waveguide for impairments.wavenumber_error to act on": scenario.impairments.wavenumber_error,
+        "no calibration, which measures every element's way to a chain: leave [calibration] unset": (
+            scenario.calibration.mode != "off" or scenario.calibration.file
+        ),
+    }
+    for reason, applies in reasons.items():
+        if applies:
+            raise ValueError(f'surface.connection = "sensors" has {reason}')
+
+
 def _passive(scenario: Sections) -> None:
     if not scenario.is_passive:
         return
@@ -165,4 +181,6 @@ def _passive(scenario: Sections) -> None:
     for reason, applies in reasons.items():
         if applies:
             raise ValueError(f"a passive surface (surface.rf_chains = 0) has {reason}")
+    if scenario.passive.patterns != "auto" and scenario.passive.method != "sparse":
+        raise ValueError(f'passive.patterns needs passive.method = "sparse"; {scenario.passive.method} has its own')
     check_scan(scenario.passive, scenario.surface.shape, ue.antennas, scenario.radio.subcarriers)

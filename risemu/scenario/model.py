@@ -34,7 +34,7 @@ _SINCE_VERSION_3 = (
     "scene.ue_pattern",
     "channel_file.subcarrier_step",
 )
-_SINCE_VERSION_4 = ("channel_file.axes", "data", "emulation", "ue.users")
+_SINCE_VERSION_4 = ("channel_file.axes", "data", "emulation", "ue.users", "passive.patterns")
 
 
 class Scenario(Sections):
@@ -104,7 +104,9 @@ class Scenario(Sections):
 
     @property
     def _has_values_of_version_4(self) -> bool:
-        """Older keys that have learnt to take a folder of CSV files."""
+        """Older keys that have learnt to take a folder of CSV files, or another kind of surface."""
+        if self.passive.method == "sparse" or self.surface.connection == "sensors":
+            return True
         tables = self.surface.absorption_table, self.surface.reflection_table
         return any(is_csv(file) for table in tables if table and table.is_dir() for file in files_behind(table))
 

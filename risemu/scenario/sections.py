@@ -31,6 +31,8 @@ from ue_emulator.settings import UeSettings
 
 _SAMPLES_PER_PATH = 12
 """Of the first training. Fewer save air time and miss weak paths; with 12, the default keeps over 99% of its rate."""
+_ONE_BIT_FACTOR = 5
+"""Times as many, from converters that keep only signs. The default delivers most with 4 to 6 times as many."""
 _PATHS_IN_A_FILE = 9
 """A guess, as a file does not say. A richer channel makes the firmware lengthen its training."""
 _SUBCARRIERS_THAT_HELP = 16
@@ -114,12 +116,13 @@ class Sections(Settings):
         paths = _PATHS_IN_A_FILE if self.channel.file else self.channel.paths
         paths = min(len(self.scene.scatterers_m) + 2, _PATHS_IN_A_FILE) if self.scene.ue_positions_m else paths
         paths = self.training.expected_paths or paths
+        per_path = _SAMPLES_PER_PATH * (_ONE_BIT_FACTOR if self.surface.adc_bits == 1 else 1)
         if self.estimator.name != "refined":
             samples: float = math.prod(self.surface.shape) * sum(antennas)
         elif self.radio.subcarriers < _SUBCARRIERS_THAT_HELP:
-            samples = _SAMPLES_PER_PATH * 2 * paths * self._size_factor()
+            samples = per_path * 2 * paths * self._size_factor()
         else:
-            return math.ceil(max(_SAMPLES_PER_PATH * paths * self._size_factor() / self.surface.rf_chains, 4))
+            return math.ceil(max(per_path * paths * self._size_factor() / self.surface.rf_chains, 4))
         return min(max(math.ceil(samples / self.surface.rf_chains), 2 * sum(antennas)), MAX_PHASE_SLOTS)
 
     def _size_factor(self) -> float:
@@ -143,6 +146,9 @@ class Sections(Settings):
             patterns = patterns_of(self.passive, self.surface.shape)
             if self.sweeps_beams:
                 return f"a sweep of {patterns} beams"
+            if self.passive.method == "sparse":
+                more = " or more" * (self.passive.patterns == "auto")
+                return f"{patterns}{more} random patterns, sparse paths + {self.optimizer.name}"
             return f"{patterns} patterns, cascaded least squares + {self.optimizer.name}"
         return f"{self.describe_training()}, {self.estimator.name} + {self.optimizer.name}"
 

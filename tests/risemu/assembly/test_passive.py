@@ -17,7 +17,7 @@ from tests.support import ROOT, STREET, cli, emulated, mean, scenario
 
 PASSIVE = {"surface__rf_chains": 0}
 SMALL = PASSIVE | {"surface__shape": (4, 4)}
-METHODS = pytest.mark.parametrize("method", ["sweep", "cascaded"])
+METHODS = pytest.mark.parametrize("method", ["sweep", "cascaded", "sparse"])
 
 
 def share(rows):
@@ -132,7 +132,7 @@ def test_a_weak_link_gets_longer_pilots_and_fewer_bits():
 )
 def test_it_works_with(method, changes):
     rows = [row for row in emulated(3, **SMALL, passive__method=method, **changes) if row.completed]
-    assert share(rows) > (0.9 if method == "cascaded" else 0.6)
+    assert share(rows) > {"sweep": 0.6, "cascaded": 0.9, "sparse": 0.85}[method]
     assert mean(rows, "rate_achieved") > mean(rows, "rate_random")
     assert mean(rows, "bit_errors") < 0.15 * mean(rows, "bits")
 
@@ -155,6 +155,8 @@ def test_holding_spares_the_scans_until_a_blockage(method):
         ({"ue__frequency_offset_hz": (100, 0)}, "clocks"),
         ({"impairments__chain_phase_deg": 5}, "impairments.chain_phase_deg"),
         ({"surface__shape": (128, 128)}, "fewer passive.beams"),
+        ({"passive__patterns": 32}, 'needs passive.method = "sparse"'),
+        ({"passive": {"method": "sparse", "patterns": 1024}, "radio__subcarriers": 128}, "the report|pilot slots"),
         ({"passive__pattern_slots": 1000}, "pilot slots"),
         ({"passive__method": "cascaded", "radio__subcarriers": 128}, "the report"),
     ],

@@ -1,0 +1,112 @@
+"""A passive surface that looks for few paths, and so chooses the size of each scan."""
+
+import itertools
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from controller.hardware import PassiveHardware
+from controller.pairs import PerPair
+from controller.passive import limits
+from controller.passive.firmware import PassiveFirmware, gain_noise_var
+from controller.passive.method import Measured
+from controller.passive.settings import PassiveSettings
+from controller.passive.sparse import Sparse
+from controller.policy.scan_effort import ScanEffort
+from controller.serving import FirmwareSettings
+from controller.turn import Turn
+from hw_model.quantizer import loading
+from protocol.actions import Frame, ScanOrder
+from protocol.messages import MAX_BLOCK_SLOTS, Report
+
+_REPEATS = (1, 2, 4, 8, 16, 32, 64)
+"""Of a pattern's pilots."""
+_FIRST_FRAME_SLOTS = 650
+_FIRST_HELD_SLOTS = 8000
+"""The air time that a pair's first scan is taken to serve: a default frame, or about the first interval of holding."""
+_KEPT_METHODS = 2 * len(limits.SPARSE_PATTERNS)
+"""Enough for both directions between two UEs."""
+
+
+class SparseFirmware(PassiveFirmware):
+    def __init__(
+        self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings, bandwidth_hz: float
+    ) -> None:
+        super().__init__(hardware, settings, passive, bandwidth_hz)
+        self._sparse = lru_cache(_KEPT_METHODS)(self._build)
+        self._scans = lru_cache(_KEPT_METHODS)(self._possible_scans)
+        self.restart()
+
+    def restart(self) -> None:
+        super().restart()
+        self._efforts: PerPair[ScanEffort] = PerPair()
+
+    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+        """Ahead of time, so that no frame waits for it. `antennas` may be those of either direction."""
+        for direction in (antennas, antennas[::-1]):
+            counts = sorted({scan.patterns for scan in self._scans(direction)})
+            for patterns in counts if every_length else counts[:1]:
+                self._sparse(patterns, direction)
+
+    def _build(self, patterns: int, antennas: tuple[int, int]) -> Sparse:
+        return Sparse(self._hardware.surface, patterns, antennas, seed=self._settings.seed)
+
+    def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
+        """`ScanEffort` chooses in the place of the pair's policy."""
+        return ()
+
+    def _possible_scans(self, antennas: tuple[int, int]) -> list[ScanOrder]:
+        """All that the settings and the protocol allow. `antennas` are the receiver's, then the sender's."""
+        passive = self._passive
+        surface = self._hardware.surface
+        subcarriers = math.prod(surface.band)
+        senders = antennas[1]
+        counts = limits.SPARSE_PATTERNS if passive.patterns == "auto" else (passive.patterns,)
+        bits = range(1, passive.most_feedback_bits + 1) if passive.feedback_bits == "auto" else (passive.feedback_bits,)
+        if passive.pattern_slots == "auto":
+            slots = [senders * repeats for repeats in _REPEATS if senders * repeats <= MAX_BLOCK_SLOTS]
+        else:
+            slots = [max(senders, passive.pattern_slots)]
+        gains = subcarriers * math.prod(antennas)
+        scans = (self._scan(*choice, gains=gains) for choice in itertools.product(counts, slots, bits))
+        return [scan for scan in scans if limits.fits(scan, surface.elements, antennas, subcarriers)]
+
+    def _choose_scan(self, turn: Turn) -> ScanOrder:
+        frame = turn.frame
+        antennas = frame.antennas[frame.receiver], frame.antennas[frame.sender]
+        self._effort = self._efforts.get((frame.ues, antennas)) or ScanEffort(
+            gains=frame.subcarriers * math.prod(antennas),
+            other_slots=_FIRST_HELD_SLOTS if turn.hold else _FIRST_FRAME_SLOTS,
+        )
+        self._efforts.remember((frame.ues, antennas), self._effort)
+        scan = self._effort.choose(self._scans(antennas), doppler=turn.policy.doppler or 0)
+        self._method = self._sparse(scan.patterns, antennas)
+        return scan
+
+    def _decoded(self, frame: Frame) -> Measured:
+        """Coarse codes shrink their input, as a converter's do; `AdcBurst.linearized` undoes the same."""
+        measured = super()._decoded(frame)
+        assert frame.scan and frame.scan.bits and measured.deviations is not None
+        _, distortion = loading(frame.scan.bits)
+        deviations = measured.deviations / (1 - distortion)
+        power = float(np.mean(abs(deviations) ** 2))
+        return measured._replace(deviations=deviations, error_var=gain_noise_var(frame) + distortion * power)
+
+    def _end_training(self, report: Report, other_slots: int) -> None:
+        if not self._settings.adaptation.enabled:
+            return
+        frame = self.turn.frame
+        scan = frame.scan
+        deviations = self._measured.deviations
+        assert scan and deviations is not None
+        noise_var = gain_noise_var(frame)
+        power = float(np.mean(abs(deviations) ** 2)) - self._measured.error_var
+        # At least one deviation of the measurement, so that a scan lost in noise does not pass for no signal at all.
+        snr = max(power / noise_var, deviations.size**-0.5)
+        self._effort.learn(
+            signal=snr / scan.pattern_slots,
+            paths=self.found.paths,
+            error=self.found.lost_share,
+            other_slots=other_slots + len(frame.pilot_slots) - scan.air_slots,
+        )
