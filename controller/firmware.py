@@ -26,8 +26,8 @@ from controller.reflection.interface import Link
 from controller.serving import FirmwareSettings, Serving
 from controller.training import Training, make_training
 from controller.turn import Turn
-from protocol import sequences
-from protocol.actions import SoundingOrder, TrainingOrder
+from protocol import feedback, sequences
+from protocol.actions import Overhead, SoundingOrder, TrainingOrder
 from protocol.messages import Report
 from protocol.timing import Stopwatch
 
@@ -57,6 +57,7 @@ class Work(Turn):
     clocks: tuple[Clock, Clock]
     backoff_db: tuple[int, int] = (0, 0)
     distortion: float = 0
+    probe_pauses: int = 0
     probe_noise: list[ProbeNoise] = field(default_factory=list)
     sample_snr: float = field(init=False)
     """Of the probes at a chain, as the mean over both UEs."""
@@ -143,10 +144,11 @@ class Firmware(Serving):
         slots = np.arange(count) if sounding.sync_seed is None else np.full(count, turn.index)
         selection = training.plan.selection[slots % training.plan.slots]
         self._hardware.absorb(training.states, selection, first_slot=frame.slot, burst_slots=sounding.slots)
+        self.work.probe_pauses = self._pause_slots(selection)
         return sounding
 
     def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder:
-        """Learn what the probes tell, settle all that needs no estimate, and listen for pilots from `slot` on."""
+        """Learn what the probes tell, settle all that needs no estimate, and listen for the pilots after `slot`."""
         work = self.work
         with self._chore("listen"):
             self._hear_probes()
@@ -154,14 +156,25 @@ class Firmware(Serving):
             self._choose_training()
         by_subcarrier = direct.reshape(*self._surface.band, -1, direct.shape[1])
         work.direct = by_subcarrier.astype(complex) * math.sqrt(self._noise.variance)
-        training = self._listen(slot)
+        overhead = Overhead(probe_pauses=work.probe_pauses, report=self._direct_report_slots(direct))
+        training = self._listen(slot + overhead.before_pilots)
         return TrainingOrder(
             kind=training.pilot_kind,
             seed=training.pilot_seed,
             slots=training.plan.slots,
             backoff_db=work.backoff_db,
             corrections=corrections(work.clocks),
+            overhead=overhead._replace(pilot_pauses=self._pause_slots(training.plan.selection)),
         )
+
+    def _pause_slots(self, selection: np.ndarray) -> int:
+        settings = self._settings
+        return self._surface.pause_slots(selection, settings.processing.absorption_switch_us / settings.slot_us)
+
+    def _direct_report_slots(self, direct: np.ndarray) -> int:
+        """As many bits as a passive surface's receiver spends on the mean of its gains."""
+        bps_hz = self._settings.processing.direct_report_bps_hz
+        return self._report_slots(2 * feedback.MEAN_BITS * direct.size, bps_hz) if bps_hz else 0
 
     def _hear_probes(self) -> None:
         hardware = self._hardware

@@ -43,6 +43,7 @@ class FirmwareSettings:
     slot_us: float
     hermitian: bool
     seed: int
+    bandwidth_hz: float
     follow_drift: bool = False
 
 
@@ -287,6 +288,10 @@ class Serving(ABC):
     def _charged_slots(self, measured_ns: int) -> float:
         """Of the work beside the estimate and the optimization, which `processing.fixed_us` takes to be free."""
         return (self._settings.processing.factor or 0) * measured_ns / 1000 / self._settings.slot_us
+
+    def _report_slots(self, bits: int, bps_hz: float) -> int:
+        """The air time of a report on the control channel."""
+        return self._in_slots(bits / (bps_hz * self._settings.bandwidth_hz / 1e6))
 
     def _in_slots(self, time_us: float) -> int:
         return math.ceil(time_us / self._settings.slot_us)

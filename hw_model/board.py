@@ -53,7 +53,10 @@ class Board:
         hermitian: bool,
         impairments: Impairments | None = None,
         noise_error_db: float = 0,
+        switch_slots: float = 0,
     ) -> None:
+        """The elements take `switch_slots` to settle in an absorption profile."""
+        self._switch_slots = switch_slots
         self.surface = surface
         self.true_noise_var = noise_var
         self.noise_var = noise_var * 10 ** (noise_error_db / 10)
@@ -99,8 +102,10 @@ class Board:
         gains = self.impairments.chain_gains(first_slot) if self.impairments else np.ones(surface.chains, complex)
         sent = np.zeros((len(selection), self._subcarriers, self._departure.shape[1]), complex)
         noise = self._noise.take(len(selection), self._subcarriers * surface.chains) * self.true_noise_var**0.5
+        incoming = front_end.Incoming(seen=self._seen, turn=self._turn, departure=self._departure, chain_gains=gains)
+        pause_slots = surface.pause_slots(selection, self._switch_slots)
         self._listening = _Listening(
-            incoming=front_end.Incoming(seen=self._seen, turn=self._turn, departure=self._departure, chain_gains=gains),
+            incoming=incoming.with_pauses(pause_slots, len(selection), age=first_slot - self._first_slot),
             selection=selection,
             first_slot=first_slot,
             burst_slots=burst_slots,

@@ -19,6 +19,14 @@ class Incoming(NamedTuple):
     """(paths, antennas)."""
     chain_gains: np.ndarray
 
+    def with_pauses(self, pause_slots: int, slots: int, age: int) -> "Incoming":
+        """For so many `slots` from `age` on, with `pause_slots` spread before them: the paths turn meanwhile."""
+        if not pause_slots:
+            return self
+        pause = pause_slots / slots
+        # Slot t is at age + t + (t + 1) · pause, which is (age + t) · (1 + pause) + (1 − age) · pause.
+        return self._replace(seen=self.seen * np.exp(1j * self.turn * (1 - age) * pause), turn=self.turn * (1 + pause))
+
 
 def listen(
     incoming: Incoming,

@@ -94,3 +94,10 @@ class Surface:
     @property
     def group(self) -> int:
         return self.elements // self.blocks
+
+    def pause_slots(self, selection: np.ndarray, switch_slots: float) -> int:
+        """The air time in which the elements settle, if the chains take the profiles `selection` (slots, chains)."""
+        if not switch_slots or self.sensors is not None:
+            return 0
+        changes = np.count_nonzero((selection[1:] != selection[:-1]).any(axis=1))
+        return math.ceil((1 + changes) * switch_slots)

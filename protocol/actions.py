@@ -14,6 +14,19 @@ Route = Hashable
 """Whatever the transport uses to tell its connections apart."""
 
 
+class Overhead(NamedTuple):
+    """The slots that a receiving surface's training takes beside its probes and pilots, where it is charged them."""
+
+    probe_pauses: int = 0
+    report: int = 0
+    """Of the direct link."""
+    pilot_pauses: int = 0
+
+    @property
+    def before_pilots(self) -> int:
+        return self.probe_pauses + self.report
+
+
 @dataclass(slots=True, eq=False)
 class Frame:
     """One pair's turn on the surface. Side 0 is the UE with the lower id, whose channel is H1."""
@@ -52,6 +65,8 @@ class Frame:
     scan: "ScanOrder | None" = None
     """With a passive surface. `pilot_slots` then number the pilots, and leave the pauses out."""
     feedback: Feedback | None = None
+    overhead: Overhead = field(default_factory=Overhead)
+    """With RF chains. `pilot_slots` leave its pauses out too."""
 
     @property
     def receiver(self) -> int:
@@ -119,6 +134,7 @@ class TrainingOrder(NamedTuple):
     slots: int
     backoff_db: tuple[int, int]
     corrections: tuple[Correction, Correction] = UNCORRECTED
+    overhead: Overhead = Overhead()
 
 
 class DataOrder(NamedTuple):
@@ -162,7 +178,7 @@ class RadiateProbes(NamedTuple):
 
 
 class PlanTraining(NamedTuple):
-    """Answer with `grant`. The pilots will start at `slot`."""
+    """Answer with `grant`. The air is free from `slot` on."""
 
     frame: Frame
     direct: np.ndarray

@@ -134,7 +134,9 @@ class ControllerRole:
     def grant(self, order: act.TrainingOrder, now: float) -> list[Action]:
         self._now = now
         frame = self._current()
-        frame.pilot_slots = self._reserve(order.slots)
+        frame.overhead = order.overhead
+        self._free_slot += order.overhead.before_pilots
+        frame.pilot_slots = self._reserve(order.slots + order.overhead.pilot_pauses)[: order.slots]
         frame.next_slot = [frame.pilot_slots.start] * 2
         self._advance("SOUNDED")
         for side, session in enumerate(self._pair):

@@ -20,12 +20,9 @@ class PassiveFirmware(Serving):
     found: Found
     """By the latest scan."""
 
-    def __init__(
-        self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings, bandwidth_hz: float
-    ) -> None:
+    def __init__(self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings) -> None:
         super().__init__(hardware, settings)
         self._passive = passive
-        self._feedback_bits_per_us = passive.feedback_bps_hz * bandwidth_hz / 1e6
 
     def _begin_training(self, turn: Turn) -> ScanOrder:
         self._plan_data()
@@ -49,7 +46,7 @@ class PassiveFirmware(Serving):
             pattern_slots=pattern_slots,
             pause=self._settings.processing.switch_us / self._settings.slot_us,
             bits=bits,
-            feedback_slots=self._in_slots(expected.size_bits / self._feedback_bits_per_us),
+            feedback_slots=self._report_slots(expected.size_bits, self._passive.feedback_bps_hz),
         )
 
     def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:

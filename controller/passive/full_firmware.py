@@ -27,10 +27,8 @@ _QUANTIZATION_SHARE = 1 / 3
 
 
 class FullScanFirmware(PassiveFirmware):
-    def __init__(
-        self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings, bandwidth_hz: float
-    ) -> None:
-        super().__init__(hardware, settings, passive, bandwidth_hz)
+    def __init__(self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings) -> None:
+        super().__init__(hardware, settings, passive)
         self._method = self._make_method()
         self.restart()
 

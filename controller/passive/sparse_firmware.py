@@ -30,10 +30,8 @@ _KEPT_METHODS = 2 * len(limits.SPARSE_PATTERNS)
 
 
 class SparseFirmware(PassiveFirmware):
-    def __init__(
-        self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings, bandwidth_hz: float
-    ) -> None:
-        super().__init__(hardware, settings, passive, bandwidth_hz)
+    def __init__(self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings) -> None:
+        super().__init__(hardware, settings, passive)
         self._sparse = lru_cache(_KEPT_METHODS)(self._build)
         self._scans = lru_cache(_KEPT_METHODS)(self._possible_scans)
         self.restart()

@@ -73,6 +73,7 @@ class EmulatedController:
             hermitian,
             impairments,
             noise_error_db=scenario.impairments.noise_error_db,
+            switch_slots=scenario.processing.absorption_switch_us / radio.slot_us,
         )
         self._start_up = start_up(scenario, self._board)
         settings = FirmwareSettings(
@@ -88,6 +89,7 @@ class EmulatedController:
             hermitian=hermitian,
             seed=scenario.seed,
             follow_drift=scenario.calibration.mode == "online",
+            bandwidth_hz=radio.bandwidth_hz,
         )
         with blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
             self._firmware = self._make_firmware(settings)
@@ -97,7 +99,7 @@ class EmulatedController:
     def _make_firmware(self, settings: FirmwareSettings) -> Serving:
         if self.scenario.is_passive:
             passive = SparseFirmware if self.scenario.passive.method == "sparse" else FullScanFirmware
-            return passive(self._board, settings, self.scenario.passive, self.scenario.radio.bandwidth_hz)
+            return passive(self._board, settings, self.scenario.passive)
         return Firmware(self._board, settings, self._start_up.calibration)
 
     def _prepare(self, every_length: bool) -> None:

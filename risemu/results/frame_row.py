@@ -83,7 +83,8 @@ class FrameRow:
     rx_power_dbm: float = nan
     """In a scene: at a receiving antenna, in the mean, if the sender spread its power evenly over its own."""
     feedback_slots: int = 0
-    """With a passive surface: the receiver's report. `pilot_slots` includes it, and the switching between patterns."""
+    """With a passive surface: the receiver's report. `pilot_slots` includes it, and the switching between patterns.
+    With RF chains: the report of the direct link, where it is charged."""
     late: bool = field(default=False, kw_only=True)
     """Whether the turnaround passed `processing.deadline_us`."""
     _: KW_ONLY

@@ -24,6 +24,7 @@ def score_listening(
     work = firmware.work
     row.probe_slots = work.sounding.slots
     row.pilot_slots = len(work.frame.pilot_slots)
+    row.feedback_slots = work.frame.overhead.report
     row.tracked = work.track is not None
     row.backoff1_db, row.backoff2_db = work.backoff_db
     row.unfit = work.unfit
@@ -39,7 +40,7 @@ def score_listening(
 def _heard(detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scenario) -> HeardDetail:
     work = firmware.work
     observation = work.prepared.observation
-    training_slot = middle(work.frame.pilot_slots) - work.frame.slot
+    training_slot = middle(work.frame.pilot_slots) + work.frame.overhead.pilot_pauses / 2 - work.frame.slot
     turns = _carrier_turns(work.clocks, scenario, training_slot)
     first, second = map(_turned, board.scene.hops, turns)
     paths = _paths(first, training_slot), _paths(second, training_slot)

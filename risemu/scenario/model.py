@@ -34,7 +34,15 @@ _SINCE_VERSION_3 = (
     "scene.ue_pattern",
     "channel_file.subcarrier_step",
 )
-_SINCE_VERSION_4 = ("channel_file.axes", "data", "emulation", "ue.users", "passive.patterns")
+_SINCE_VERSION_4 = (
+    "channel_file.axes",
+    "data",
+    "emulation",
+    "ue.users",
+    "passive.patterns",
+    "processing.absorption_switch_us",
+    "processing.direct_report_bps_hz",
+)
 
 
 class Scenario(Sections):
