@@ -27,12 +27,20 @@ class Processor:
     def __init__(self) -> None:
         self._jobs: list[Job] = []
         self._urgent_from = 0.0
+        self._busy_slots = 0.0
+
+    def take_busy_slots(self) -> float:
+        """Of all the work that it was given since the last call."""
+        slots = self._busy_slots
+        self._busy_slots = 0.0
+        return slots
 
     def has_job(self, slot: float) -> bool:
         return bool(self._jobs) and slot < self._jobs[-1].done_slot
 
     def queue(self, slot: float, slots: float) -> Job:
         """Work of `slots` that can start at `slot`."""
+        self._busy_slots += slots
         self._forget_done(slot)
         start = max(slot, self._urgent_from, *(job.done_slot for job in self._jobs))
         self._jobs.append(Job(done_slot=start + slots))
@@ -40,6 +48,7 @@ class Processor:
 
     def interrupt(self, slot: float, slots: float) -> float:
         """Urgent work of `slots` that can start at `slot`. Returns when it ends."""
+        self._busy_slots += slots
         start = max(slot, self._urgent_from)
         self._forget_done(start)
         for job in self._jobs:

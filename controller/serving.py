@@ -150,6 +150,7 @@ class Serving(ABC):
         computing_us = self._computing_us(monotonic_ns() - begun)
         idle_slots = self._in_slots(computing_us + self._settings.processing.switch_us)
         if not self._holding and not self._settings.processing.factor:
+            self._processor.queue(turn.frame.end_slot, self._in_slots(computing_us))
             return idle_slots
         if not turn.waits:
             idle_slots = self._serve_in_force(watch)
@@ -233,6 +234,10 @@ class Serving(ABC):
         with self._chore("learn"):
             self._learn(turn, report)
         self._processor.interrupt(turn.frame.end_slot, self._charged_slots(turn.chores_ns["learn"]))
+
+    def take_busy_slots(self) -> float:
+        """The air time that the processor's work was charged with since the last call."""
+        return self._processor.take_busy_slots()
 
     def _hear_late_report(self) -> None:
         if not self._unheard:

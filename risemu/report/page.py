@@ -53,6 +53,8 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         headline["Processing: assumed / measured"] = "{assumed:.0f} / {measured:.0f} µs".format_map(
             summary.processing_us
         )
+    if summary.energy:
+        headline["Energy, on assumed draws"] = "{power_w:.3g} W, {mbit_per_j:.3g} Mbit/J".format_map(summary.energy)
     if summary.deadline:
         headline["Deadline misses"] = "{misses} of {frames} at {us:g} µs".format_map(summary.deadline)
     if summary.frames_held:

@@ -111,6 +111,10 @@ class FrameRow:
     """Waiting at both UEs as the frame began. NaN for a queue that never runs out."""
     packet_delay_ms: float = nan
     """From the queue to the acknowledgement, for the packets that the pair's last frame finished."""
+    surface_mj: float = 0
+    """The energy that the surface took in the frame and in the idle time before it, by `[power]`."""
+    ues_mj: float = 0
+    """What both UEs radiated."""
 
     @property
     def completed(self) -> bool:

@@ -23,6 +23,7 @@ from protocol.actions import Frame
 from protocol.fields import FULL_QUEUE
 from protocol.messages import Report
 from protocol.timing import CHORES, STAGES
+from risemu.results.energy import note_energy
 from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
 from risemu.results.listening_scores import calibrated, middle, score_listening
@@ -65,10 +66,10 @@ class Scorer:
             row = self._new_row(ending)
             row.status = report
             row.cause = ending.detail
-            row.wall_ms = 1000 * ending.wall_s
+            self._note_costs(row, ending)
             return row, None
         _, row, detail = ahead if ahead and ahead.ending is ending else self._judge(ending)
-        row.wall_ms = 1000 * ending.wall_s
+        self._note_costs(row, ending)
         firmware = self._firmware
         _note_data_phase(row, firmware.turn, report, self._scenario)
         if detail:
@@ -79,6 +80,10 @@ class Scorer:
             if self._board.impairments or firmware.calibration:  # which has learnt from this frame by now
                 detail = replace(detail, calibration=calibrated(self._board, firmware, self._beacon))
         return row, detail
+
+    def _note_costs(self, row: FrameRow, ending: Ending) -> None:
+        row.wall_ms = 1000 * ending.wall_s
+        note_energy(row, ending.frame, self._firmware.take_busy_slots(), self._scenario)
 
     def _new_row(self, ending: Ending) -> FrameRow:
         frame = ending.frame

@@ -10,6 +10,7 @@ import numpy as np
 
 from protocol.timing import CHORES, PROCESSING_STAGES, STAGES
 from risemu.results.diagnosis import diagnose, diagnose_deadline, diagnose_pace, diagnose_processing
+from risemu.results.energy import EnergyTally
 from risemu.results.frame_row import FrameRow
 from risemu.results.packets import PacketTally
 from risemu.results.users import UserTally
@@ -77,6 +78,9 @@ class Summary:
     on."""
     users: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
     """With `ue.users`, each one's `ue`, `rate_bps_hz`, `frames_completed` and `air_share`. Their `delivered` add up."""
+    energy: dict[str, float] = field(default_factory=dict, kw_only=True)
+    """By the assumptions of `[power]`: the surface's mean `power_w`, and the `mbit_per_j` that were delivered for its
+    energy and what the UEs radiated."""
 
 
 def spread(values: np.ndarray) -> dict[str, float]:
@@ -101,6 +105,7 @@ class Tally:
         self._wall_ms = 0.0
         self._packets = PacketTally()
         self._users = UserTally()
+        self._energy = EnergyTally()
         self._delivered = 0.0
         self._received_mw = 0.0
         self._kept = np.zeros((KEPT_LATENCIES, len(LATENCIES)))
@@ -117,6 +122,7 @@ class Tally:
         self._wall_ms += row.wall_ms
         self._packets.add(row)
         self._users.add(row)
+        self._energy.add(row)
         self._delivered += row.rate_delivered * row.air_slots
         if not row.completed:
             self._failures[row.status] += 1
@@ -202,6 +208,7 @@ class Tally:
             summary.warnings = diagnose(
                 mean, failed / max(failed + self.completed, 1), scenario, self._packets.lightly_loaded
             )
+            summary.energy = self._energy.figures(scenario)
             summary.pace = self._pace(scenario)
             summary.warnings += diagnose_pace(**summary.pace, wall_s=self._wall_ms / 1000)
             if scenario.ue.users:

@@ -40,6 +40,7 @@ _SINCE_VERSION_4 = (
     "emulation",
     "ue.users",
     "passive.patterns",
+    "power",
     "processing.absorption_switch_us",
     "processing.direct_report_bps_hz",
 )

@@ -46,6 +46,18 @@ class PanelSettings(Settings):
     """How long the panel may take to answer."""
 
 
+class PowerSettings(Settings):
+    element_mw: float = Field(default=0.9, ge=0, le=1e9)
+    """What an element draws with its share of the control, all the time. All four are
+    [assumptions](passive.md#energy), and change no rate."""
+    chain_mw: float = Field(default=80, ge=0, le=1e9)
+    """An RF chain without its converters, while it listens."""
+    converter_fj: float = Field(default=270, ge=0, le=1e12)
+    """For each conversion step: a chain's two converters each draw this × 2^`adc_bits` × `bandwidth_hz`."""
+    processor_mw: float = Field(default=2000, ge=0, le=1e9)
+    """The processor, in the air time that `[processing]` charges for its work."""
+
+
 class Sections(Settings):
     format_version: Literal[1, 2, 3, 4] = 1
     seed: int = Field(default=0, ge=0, lt=2**63)
@@ -72,6 +84,7 @@ class Sections(Settings):
     passive: PassiveSettings = PassiveSettings()
     data: DataSettings = DataSettings()
     emulation: EmulationSettings = EmulationSettings()
+    power: PowerSettings = PowerSettings()
 
     @property
     def coded(self) -> bool:

@@ -25,6 +25,8 @@ _LABELS = {
     "ber": "Bit error ratio",
     "evm": "EVM",
     "pilot_slots": "Pilot slots per frame",
+    "power_w": "The surface's mean power, W (assumed draws)",
+    "mbit_per_j": "Delivered Mbit/J (assumed draws)",
 }
 _DASHED = {"nmse_db": "Cramér–Rao bound", "rate_achieved": "with perfect knowledge"}
 

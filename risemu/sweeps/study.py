@@ -22,7 +22,7 @@ MAX_FRAMES = 10**7
 FIGURES = Path(__file__).parent / "figures"
 Metric = Literal[
     "nmse_db", "chapter_nmse", "rate_achieved", "rate_perfect_csi", "rate_random", "rate_effective", "ber", "evm",
-    "pilot_slots", "rate_delivered",
+    "pilot_slots", "rate_delivered", "power_w", "mbit_per_j",
 ]  # fmt: skip
 FIGURE_OF = {metric: metric.removesuffix("_db") for metric in get_args(Metric)}
 """What a trial stores for each metric."""

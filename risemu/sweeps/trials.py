@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.emulation import build_controller
 from risemu.offline.bound import cramer_rao
+from risemu.results.energy import EnergyTally
 from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
@@ -56,7 +57,9 @@ def _averaged(frames: Iterable[tuple[FrameRow, FrameDetail | None]], scenario: S
     rates = []
     slots = []
     completed_slots = []
+    energy = EnergyTally()
     for row, detail in frames:
+        energy.add(row)
         rates.append(row.rate_delivered)
         slots.append(row.air_slots)
         if row.completed:
@@ -66,12 +69,13 @@ def _averaged(frames: Iterable[tuple[FrameRow, FrameDetail | None]], scenario: S
     means = {name: sum(values) / len(values) for name, values in figures.items()}
     if completed_slots:
         means["rate_effective"] = float(np.average(figures["rate_effective"], weights=completed_slots))
-    return means | {"rate_delivered": float(np.average(rates, weights=slots))}
+    return means | energy.figures(scenario) | {"rate_delivered": float(np.average(rates, weights=slots))}
 
 
 def _measure(row: FrameRow, detail: FrameDetail | None, scenario: Scenario) -> dict[str, float]:
-    figures = {name: getattr(row, name) for name in FIGURE_OF.values() if name != "ber"}
-    figures["ber"] = row.bit_errors / row.bits
+    figures = {name: getattr(row, name) for name in FIGURE_OF.values() if hasattr(row, name)}
+    if row.bits:  # none, if no block of a coded frame could be decoded
+        figures["ber"] = row.bit_errors / row.bits
     if detail is None:
         return {name: value for name, value in figures.items() if "nmse" not in name}
     timings = {f"{stage}_us": row.latency_us[stage] for stage in ("estimate", "optimize")}

@@ -1,0 +1,60 @@
+"""What frames cost in energy, at the draw that the scenario's `[power]` section assumes."""
+
+import math
+
+from protocol.actions import Frame
+from risemu.results.frame_row import FrameRow
+from risemu.scenario.model import Scenario
+
+
+def note_energy(row: FrameRow, frame: Frame, busy_slots: float, scenario: Scenario) -> None:
+    """`busy_slots` are the processor's. A frame that failed pays for the phases that it was given."""
+    power = scenario.power
+    radio = scenario.radio
+    surface = scenario.surface
+    elements_mw = power.element_mw * math.prod(surface.shape)
+    converter_mw = power.converter_fj * 1e-12 * 2**surface.adc_bits * radio.bandwidth_hz
+    chains_mw = surface.rf_chains * (power.chain_mw + 2 * converter_mw)
+    surface_mw_slots = (
+        elements_mw * (row.idle_slots + row.air_slots)
+        + chains_mw * _listening_slots(frame)
+        + power.processor_mw * busy_slots
+    )
+    row.surface_mj = surface_mw_slots / radio.slot_rate_hz
+    row.ues_mj = 10 ** (radio.tx_power_dbm / 10) * _sending_slots(frame) / radio.slot_rate_hz
+
+
+def _listening_slots(frame: Frame) -> int:
+    """The chains stay on while the elements settle, and go off for the direct link's report."""
+    return 2 * frame.probe_slots + len(frame.pilot_slots) + frame.overhead.probe_pauses + frame.overhead.pilot_pauses
+
+
+def _sending_slots(frame: Frame) -> int:
+    """Of both UEs together. Pilots count at full power, also where they are backed off."""
+    if frame.scan:
+        return len(frame.pilot_slots) + frame.scan.feedback_slots + len(frame.data_slots)
+    return 2 * (frame.probe_slots + len(frame.pilot_slots)) + frame.overhead.report + len(frame.data_slots)
+
+
+class EnergyTally:
+    def __init__(self) -> None:
+        self._slots = 0
+        self._delivered = 0.0
+        self._surface_mj = 0.0
+        self._ues_mj = 0.0
+
+    def add(self, row: FrameRow) -> None:
+        self._slots += row.idle_slots + row.air_slots
+        self._delivered += row.rate_delivered * row.air_slots
+        self._surface_mj += row.surface_mj
+        self._ues_mj += row.ues_mj
+
+    def figures(self, scenario: Scenario) -> dict[str, float]:
+        radio = scenario.radio
+        seconds = self._slots / radio.slot_rate_hz
+        bits = self._delivered * radio.bandwidth_hz / radio.slot_rate_hz
+        joules = (self._surface_mj + self._ues_mj) / 1000
+        return {
+            "power_w": self._surface_mj / 1000 / (seconds or math.nan),
+            "mbit_per_j": bits / 1e6 / (joules or math.nan),
+        }
