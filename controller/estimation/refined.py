@@ -75,12 +75,16 @@ class Refined:
             self._follow_paths(noise, prior.paths, deadline)
         else:
             self._find_paths(noise, thermal, observation.usual_spread, deadline)
-        rest = self._estimate_rest(deadline)
+        rest = None if self._is_only_blurred(thermal) else self._estimate_rest(deadline)
 
         begun_ns = monotonic_ns()
         estimate = self._export(observation, normalized, self._gauge.measure(fit, thermal), rest)
         self._export_ns = monotonic_ns() - begun_ns
         return estimate
+
+    def _is_only_blurred(self, thermal: float) -> bool:
+        """Whether a near source's paths leave no more than its motion would. Then nothing else is worth its time."""
+        return any(self._fit.curved) and self._gauge.is_slight(self._fit, thermal)
 
     def _estimate_rest(self, deadline: Deadline) -> Rest | None:
         fit = self._fit
@@ -149,6 +153,8 @@ class Refined:
         self._start_afresh(noise, centred=centred, thorough=False, deadline=deadline)
         near = any(fit.curved)
         if not (self._common_mode or near) or self._gauge.is_usual(fit, thermal, usual_spread):
+            return
+        if self._is_only_blurred(thermal):
             return
         if deadline.left_ns < _RETRY_COST * (monotonic_ns() - begun_ns):
             return

@@ -23,6 +23,9 @@ Less fits it as paths, slowly; more misses weak paths. Set on a survey of rooms 
 _IN_PARAMETERS = 2
 """Likewise, it moves a path's direction and range more than noise would. More holds more positions within their
 radius, and widens it. Set on the same survey."""
+_SLIGHT_SHARE = 1e-3
+"""Of the signal's energy. A UE that walks during the pilots leaves less than this, which no search can explain. More
+spares more thorough searches, each as long as ten frames' estimates, and keeps a wrong path of that strength."""
 
 
 class ErrorGauge:
@@ -49,6 +52,11 @@ class ErrorGauge:
         """Whether a fit leaves no more than fits on this board do."""
         highest = self.noise(thermal, ModelError(spread=usual_spread)).highest
         return fit.energy <= noise_ceiling(highest, fit.freedom)
+
+    def is_slight(self, fit: PathFit, thermal: float) -> bool:
+        """Whether what a fit leaves beyond the noise is small beside both the noise and the signal."""
+        excess = (fit.level - thermal) * fit.measurements
+        return fit.level < _FRAME_TO_FRAME * fit.noise.typical and excess < _SLIGHT_SHARE * self._signal(thermal)
 
     def measure(self, fit: PathFit, thermal: float) -> ModelError:
         """What the residual holds beyond the noise. What noise might have given counts as none."""
