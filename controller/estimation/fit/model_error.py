@@ -23,9 +23,9 @@ Less fits it as paths, slowly; more misses weak paths. Set on a survey of rooms 
 _IN_PARAMETERS = 2
 """Likewise, it moves a path's direction and range more than noise would. More holds more positions within their
 radius, and widens it. Set on the same survey."""
-_SLIGHT_SHARE = 1e-3
-"""Of the signal's energy. A UE that walks during the pilots leaves less than this, which no search can explain. More
-spares more thorough searches, each as long as ten frames' estimates, and keeps a wrong path of that strength."""
+_SLIGHT_SHARE = 2e-4
+"""Of the signal's energy. In `corner`, the UE that walks during the pilots leaves up to half of this, which no search
+can explain. At four times as much, a large lossy surface can hide a weak path that only a thorough search finds."""
 
 
 class ErrorGauge:

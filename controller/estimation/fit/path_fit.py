@@ -89,13 +89,13 @@ class PathFit:
         curved[terminal] = True
         self.set_curved(curved)
 
-    def improve(self, peaks: np.ndarray, least: float) -> int:
+    def improve(self, peaks: np.ndarray, least: float, changed: bool = True) -> int:
         """Admit those `peaks` that are paths, refine all paths, and drop any that explain less energy than `least`.
 
-        Returns how many were admitted. Without peaks, the paths may have been changed since the last call.
+        Returns how many were admitted. Without peaks, the paths may have been `changed` since the last call.
         """
         model = self.model
-        limits = self.limits(least, steps=self._affordable_steps(paths=model.count + len(peaks)))
+        limits = self.limits(least, steps=self._affordable_steps(paths=model.count + len(peaks)), changed=changed)
         self._pace.begin()
         admitted, model.count, steps = self._improve(
             model.arrivals, model.jacobian, self.equations, model.paths, model.count, peaks, limits
@@ -122,7 +122,7 @@ class PathFit:
     def hears_both(self) -> bool:
         return len(set(self.model.paths.owners[: self.model.count].tolist())) == 2
 
-    def limits(self, least: float, steps: int) -> Limits:
+    def limits(self, least: float, steps: int, changed: bool = True) -> Limits:
         return Limits(
             noise=self.noise.at_peaks,
             measurements=self.measurements,
@@ -130,6 +130,7 @@ class PathFit:
             threshold=self.threshold,
             least=least,
             steps=steps,
+            changed=changed,
         )
 
     def parameters(self, terminal: int) -> int:

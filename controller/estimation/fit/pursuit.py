@@ -124,7 +124,7 @@ class Pursuit:
             self._correct_lobes(NO_PEAKS)
         # Where more than noise is left, a path must stand out from that too: it might only mimic the rest.
         if fit.model.count and fit.energy > fit.ceiling:
-            self._improve(NO_PEAKS, least=fit.threshold * fit.level)
+            self._improve(NO_PEAKS, least=fit.threshold * fit.level, changed=False)
         if any(fit.curved) and curvature.fix_ranges(fit):
             self._improve(NO_PEAKS, self._least)
 
@@ -134,10 +134,10 @@ class Pursuit:
             self._improve(NO_PEAKS, self._least)
         return moved
 
-    def _improve(self, peaks: np.ndarray, least: float) -> int:
+    def _improve(self, peaks: np.ndarray, least: float, changed: bool = True) -> int:
         """`PathFit.improve`, and again whenever the result shows that a terminal's waves are spherical."""
         fit = self.fit
-        admitted = fit.improve(peaks, least)
+        admitted = fit.improve(peaks, least, changed)
         while fit.model.spherical and fit.model.count and curvature.free_ranges(fit):
             fit.improve(NO_PEAKS, least)
         return admitted

@@ -30,6 +30,11 @@ steps cost time and leave the error as it is."""
 _LEAST_GAIN_IN_REST = 8
 """The same in variances of what missing paths leave, which would move the fit again once they are found. Set by trial
 on emulated frames."""
+_CHEAP_PATHS = 6
+"""Beyond so many, that demand grows with their cube, as a step's time does. On the 3GPP's CDL channels this halves the
+steps for 0.2 dB; a fourth power would cost 0.7 dB. Once the paths explain all but noise, it has no effect."""
+_AMPLE_MEASUREMENTS = 1400
+"""With fewer, the demand falls again: steps are cheap, and the ADMM cannot make up for paths that are left rough."""
 _CEILING_DEVIATIONS = 4
 """Fewer start needless retries, and more overlook what is left. Noise alone passes four in under 1 frame of 1,000."""
 
@@ -46,6 +51,8 @@ class Limits(NamedTuple):
     """The energy that a path must explain to be kept."""
     steps: int
     """The most of Levenberg–Marquardt."""
+    changed: bool = True
+    """Whether the paths may have been changed since the last round."""
 
 
 def freedom(limits: Limits, count: int) -> float:
@@ -72,7 +79,7 @@ def improve(
     peaks: np.ndarray,
     limits: Limits,
 ) -> tuple[int, int, int]:
-    """Offer the `peaks`, the best first, to the first `count` paths; with no peaks, evaluate those paths afresh.
+    """Offer the `peaks`, the best first, to the first `count` paths; with none, evaluate those afresh if changed.
 
     Then refine and prune. Returns the number of paths admitted, the new count, and the steps taken. The residual and
     `equations.normal` are left up to date.
@@ -87,7 +94,7 @@ def improve(
     admitted = count - unchanged
 
     steps = 0
-    stale = not len(peaks)
+    stale = limits.changed and not len(peaks)
     while True:
         if stale:
             unchanged = 0
@@ -200,6 +207,8 @@ def _refine(
     """
     rows = FIRST_PARAMETER + count * paths.values.shape[1]
     ceiling = _noise_ceiling(limits.noise, _freedom(limits, count))
+    expense = (count / _CHEAP_PATHS) ** 3 * min(limits.measurements / _AMPLE_MEASUREMENTS, 1.0) ** 3
+    least_in_rest = _LEAST_GAIN_IN_REST * max(expense, 1.0)
     damping = FIRST_DAMPING
     steps = 0
     failed = False
@@ -207,7 +216,7 @@ def _refine(
         energy = np.float64(equations.normal[RESIDUAL, RESIDUAL])
         promised = damped_step(equations, paths.owners, count, damping)
         rest = max(energy - promised - ceiling, 0) / limits.measurements
-        if not promised > _LEAST_GAIN * limits.noise + _LEAST_GAIN_IN_REST * rest:
+        if not promised > _LEAST_GAIN * limits.noise + least_in_rest * rest:
             break
         _move(paths.values, count, equations.step, 1.0)
         steps += 1

@@ -19,7 +19,7 @@ from controller.plan import TrainingPlan
 # All of these were set by trial on the channels of ray tracers and of the 3GPP's CDL models.
 _MAX_ITERATIONS = 25
 _LEAST_ITERATIONS = 6
-_SETTLED = 1e-4
+_SETTLED = 5e-4
 """The energy of a step over that of the estimate. Less, or more iterations, cost time and hardly lower the error."""
 _FLAT_ITERATIONS = 2
 """Before γ starts to follow the power. Earlier it would follow the first iterations' sidelobes."""
