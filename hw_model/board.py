@@ -13,8 +13,9 @@ from hw_model import front_end
 from hw_model.adc import AdcBurst
 from hw_model.impairments import Impairments
 from hw_model.noise import NoiseStream
-from hw_model.propagation import ChannelSource, Hop, Reflected, Scene
+from hw_model.propagation import ChannelSource, Hop, Scene
 from hw_model.quantizer import loading
+from hw_model.reflected import Reflected
 from hw_model.stepping import Steps
 from hw_model.surface import Surface
 
@@ -121,7 +122,7 @@ class Board:
         """What a chain gets of each path under each profile: (subcarriers, waveguides · profiles, paths)."""
         blocks, profiles, group = self._profiles.shape
         paths = len(hop.turn)
-        guided = np.moveaxis(hop.arrival, -1, 0) * self._guides
+        guided = hop.by_path * self._guides
         by_guide = guided.reshape(-1, blocks, group).swapaxes(0, 1)
         seen = self._profiles @ by_guide.mT
         return np.ascontiguousarray(seen.reshape(blocks * profiles, paths, -1).transpose(2, 0, 1))

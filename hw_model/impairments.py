@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hw_model.coupling import couple
 from hw_model.geometry import along_axes
 from hw_model.settings import ImpairmentSettings, SurfaceSettings
 from hw_model.surface import Surface, guide_positions_m
@@ -71,14 +72,5 @@ class Impairments:
             return waves
         strength = 10 ** (self._settings.coupling_db / 20)
         cy, cz = -1j * strength * np.exp(-2j * np.pi * along_axes(self._surface.spacing_wavelengths))
-        own = waves.reshape(-1, *self._surface.shape, waves.shape[-1])
-        # In place, as fresh arrays of this size take longer than the sums.
-        coupled = own.astype(complex)
-        from_neighbour = cy * own
-        coupled[:, 1:] += from_neighbour[:, :-1]
-        coupled[:, :-1] += from_neighbour[:, 1:]
-        np.multiply(cz, own, out=from_neighbour)
-        coupled[:, :, 1:] += from_neighbour[:, :, :-1]
-        coupled[:, :, :-1] += from_neighbour[:, :, 1:]
-        coupled *= 1 / np.sqrt(1 + 4 * strength**2)
-        return coupled.reshape(waves.shape)
+        own = 1 / np.sqrt(1 + 4 * strength**2)
+        return couple(waves, self._surface.shape, own, along_y=own * cy, along_z=own * cz)

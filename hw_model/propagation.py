@@ -43,9 +43,21 @@ class Hop:
     def moves(self) -> bool:
         return bool(self.turn.any())
 
+    @cached_property
+    def by_path(self) -> np.ndarray:
+        """`arrival` as (paths, subcarriers, receiving elements)."""
+        by_subcarrier = self.arrival.reshape(-1, *self.arrival.shape[-2:])
+        return np.ascontiguousarray(by_subcarrier.transpose(2, 0, 1), complex)
+
+    def leaving(self, slot: float | np.ndarray) -> np.ndarray:
+        """`departure` as the motion has turned it by then. Several slots come shaped (slots, …, 1, 1)."""
+        if not (self.moves or isinstance(slot, np.ndarray)):
+            return self.departure
+        return np.exp(1j * self.turn[:, None] * slot) * self.departure
+
     def at(self, slot: float) -> np.ndarray:
         """Not to be changed: a hop that stands still gives the same array each time."""
-        return self._through(np.exp(1j * self.turn * slot)[:, None] * self.departure) if self.moves else self._still
+        return self._through(self.leaving(slot)) if self.moves else self._still
 
     @cached_property
     def _still(self) -> np.ndarray:
@@ -57,12 +69,6 @@ class Hop:
         # One long product is far quicker than one for each subcarrier.
         return (self.arrival.reshape(-1, len(self.turn)) @ leaving).reshape(*self.arrival.shape[:-1], -1)
 
-    def at_each(self, slots: np.ndarray) -> np.ndarray:
-        """(slots, …, receiving elements, sending antennas)."""
-        turns = np.exp(1j * np.outer(slots, self.turn))
-        band_axes = max(self.arrival.ndim, self.departure.ndim) - 2
-        return self.arrival @ (turns.reshape(len(slots), *[1] * band_axes, -1, 1) * self.departure)
-
     def conjugated(self) -> "Hop":
         return Hop(self.arrival.conj(), -self.turn, self.departure.conj())
 
@@ -71,45 +77,13 @@ class Hop:
 
     def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
         """What arrives, (…, slots, receiving elements), of `sent` (…, slots, sending antennas) from slot `first` on."""
-        waves = sent @ self.departure.mT
+        return self.turned(sent @ self.departure.mT, first) @ self.arrival.mT
+
+    def turned(self, waves: np.ndarray, first: int) -> np.ndarray:
+        """Gives `waves` (…, slots, paths) from slot `first` on their Doppler shifts, in place."""
         if self.moves:
-            waves *= np.exp(1j * np.outer(first + np.arange(sent.shape[-2]), self.turn))
-        return waves @ self.arrival.mT
-
-
-class Reflected(NamedTuple):
-    """The link under states that the surface holds. The elements have dropped out, so time comes in cheaply."""
-
-    across: Hop
-    """From the sender's antennas over the surface to the receiver's paths."""
-    onward: Hop
-    """From those to its antennas."""
-    direct: Hop
-
-    @classmethod
-    def build(cls, hops: tuple[Hop, Hop, Hop], coefficients: np.ndarray) -> "Reflected":
-        """`hops` are those of `Board.hops_of_link`."""
-        incoming, outgoing, direct = hops
-        path_to_path = (outgoing.arrival * coefficients[..., None]).mT @ incoming.arrival
-        return cls(
-            across=Hop(arrival=path_to_path, turn=incoming.turn, departure=incoming.departure),
-            onward=Hop(arrival=outgoing.departure.T, turn=outgoing.turn, departure=np.eye(len(outgoing.turn))),
-            direct=direct,
-        )
-
-    def at(self, slot: float) -> np.ndarray:
-        return self.direct.at(slot) + self.onward.at(slot) @ self.across.at(slot)
-
-    def at_each(self, slots: np.ndarray) -> np.ndarray:
-        """(slots, …, Nr, Nt)."""
-        across = self.across.at_each(slots)
-        onward = self.onward.at_each(slots)
-        return self.direct.at_each(slots) + (onward[:, None] if across.ndim == 4 else onward) @ across
-
-    def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
-        if not any(hop.moves for hop in self):
-            return sent @ self.at(0).mT
-        return self.direct.carry(sent, first) + self.onward.carry(self.across.carry(sent, first), first)
+            waves *= np.exp(1j * np.outer(first + np.arange(waves.shape[-2]), self.turn))
+        return waves
 
 
 class Scene(NamedTuple):

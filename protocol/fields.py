@@ -53,12 +53,20 @@ def pack_blocks(slot: int, samples: np.ndarray, most_slots: int = MAX_BLOCK_SLOT
 def _check_samples(data: bytes) -> bytes:
     if len(data) % SAMPLE_BYTES:
         raise ValueError(f"length must be a multiple of {SAMPLE_BYTES} bytes")
-    # A float32's last byte holds its sign and the top of its exponent, which is all that this check needs.
-    if data[3::4].translate(None, _SOUND_LAST_BYTES):
+    if _has_unsound_part(data):
         raise ValueError("samples must be finite and below 2^49 in magnitude")
     return data
 
 
+def _has_unsound_part(data: bytes) -> bool:
+    if len(data) > _SHORT_BYTES:
+        return not abs(np.frombuffer(data, "<f4")).max() < 2.0**49
+    # A float32's last byte holds its sign and the top of its exponent, which is all that this check needs.
+    return bool(data[3::4].translate(None, _SOUND_LAST_BYTES))
+
+
+_SHORT_BYTES = 32768
+"""Up to here, NumPy takes longer to start than it saves."""
 _SOUND_LAST_BYTES = bytes(sign | exponent for sign in (0, 128) for exponent in range((127 + 49) // 2))
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 UeId = Annotated[int, Field(ge=1, le=65535)]

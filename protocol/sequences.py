@@ -5,14 +5,20 @@ from typing import Literal
 import numpy as np
 
 PilotKind = Literal["orthogonal", "random"]
+_GAMMA = 0x9E3779B97F4A7C15
 
 
 def splitmix64(seed: int, index: np.ndarray) -> np.ndarray:
     """Outputs number `index` (from zero) of the SplitMix64 generator started at `seed`."""
-    z = (index.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    z = index.astype(np.uint64)
+    z *= np.uint64(_GAMMA)
+    z += np.uint64((int(seed) + _GAMMA) % 2**64)
+    z ^= z >> np.uint64(30)
+    z *= np.uint64(0xBF58476D1CE4E5B9)
+    z ^= z >> np.uint64(27)
+    z *= np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    return z
 
 
 def qpsk(seed: int, index: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The data phase: Gray-coded square QAM between reference symbols, and the known sequence that it carries uncoded."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +57,22 @@ def evm_of(symbols: np.ndarray, sent: np.ndarray) -> float:
     return min(float(np.sqrt(np.vdot(errors, errors).real / len(errors))), 1e6)
 
 
+@lru_cache(2)
+def _known_places(
+    segments: int, segment_slots: int, reference_slots: int, subcarriers: int, modulation: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each payload symbol's place in the sequence, and the bits of its word that it has no use for."""
+    places = np.arange(segments * segment_slots * subcarriers * len(modulation), dtype=np.uint64)
+    in_payload = places.reshape(segments, segment_slots, -1)[:, reference_slots:].reshape(-1, len(modulation))
+    return in_payload, np.tile(64 - np.array(modulation, np.uint64), (len(in_payload), 1))
+
+
 def known_labels(ready: Ready, subcarriers: int) -> np.ndarray:
     """(payload slots · subcarriers, streams)."""
-    streams = len(ready.modulation)
-    places = np.arange(ready.segments * ready.segment_slots * subcarriers * streams, dtype=np.uint64)
-    in_payload = places.reshape(ready.segments, ready.segment_slots, -1)[:, ready.reference_slots :]
-    words = sequences.splitmix64(ready.seed, in_payload).reshape(-1, streams)
-    return (words >> (64 - np.array(ready.modulation, np.uint64))).astype(int)
+    places, unused_bits = _known_places(
+        ready.segments, ready.segment_slots, ready.reference_slots, subcarriers, ready.modulation
+    )
+    return (sequences.splitmix64(ready.seed, places) >> unused_bits).view(np.int64)
 
 
 def transmit(ready: Ready, subcarriers: int = 1, labels: np.ndarray | None = None) -> np.ndarray:

@@ -106,10 +106,15 @@ class TerminalRadio:
         """Whole slots of delay move the burst; with rectangular pulses, the rest leaks each symbol into a neighbour."""
         whole = round(self._timing_offset)
         if fraction := self._timing_offset - whole:
-            padded = np.pad(samples, ((1, 1), (0, 0)))
-            neighbours = padded[:-2] if fraction > 0 else padded[2:]
-            samples = (1 - abs(fraction)) * samples + abs(fraction) * neighbours
-        return max(slot + whole, 0), samples * self._carrier(slot, len(samples))
+            leaked = abs(fraction) * samples
+            samples = samples - leaked
+            if fraction > 0:
+                samples[1:] += leaked[:-1]
+            else:
+                samples[:-1] += leaked[1:]
+        if self._turn:
+            samples = samples * self._carrier(slot, len(samples))
+        return max(slot + whole, 0), samples
 
     def _carrier(self, slot: int, slots: int) -> np.ndarray:
         if not self._turn:

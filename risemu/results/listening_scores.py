@@ -41,16 +41,16 @@ def _heard(detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scen
     work = firmware.work
     observation = work.prepared.observation
     training_slot = middle(work.frame.pilot_slots) + work.frame.overhead.pilot_pauses / 2 - work.frame.slot
-    turns = _carrier_turns(work.clocks, scenario, training_slot)
-    first, second = map(_turned, board.scene.hops, turns)
-    paths = _paths(first, training_slot), _paths(second, training_slot)
+    first, second = board.scene.hops
+    first_turn, second_turn = _carrier_turns(work.clocks, scenario, training_slot)
+    paths = _paths(first, training_slot, first_turn), _paths(second, training_slot, second_turn)
     return HeardDetail(
         **vars(detail),
         plan=observation.plan,
         samples=observation.samples.copy(),
         noise_var=observation.noise_var,
         amplitudes=work.amplitudes,
-        truth=(first.at(training_slot), second.at(training_slot)),
+        truth=(_channel(first, training_slot, first_turn), _channel(second, training_slot, second_turn)),
         true_paths=(paths[0], paths[1]) if paths[0] and paths[1] else None,
         estimate=work.estimate,
         calibration=None,
@@ -65,8 +65,10 @@ def _carrier_turns(clocks: tuple[Clock, Clock], scenario: Scenario, slot: float)
     return np.exp(2j * np.pi * (offsets - shifts) * slot)
 
 
-def _turned(hop: Hop, turn: complex) -> Hop:
-    return hop if turn == 1 else replace(hop, departure=turn * hop.departure)
+def _channel(hop: Hop, slot: float, turn: complex) -> np.ndarray:
+    if turn == 1:
+        return hop.at(slot)
+    return replace(hop, departure=turn * hop.departure).at(slot) if hop.moves else turn * hop.at(slot)
 
 
 def calibrated(board: Board, firmware: Firmware, beacon: Recording | None) -> Calibrated:
@@ -115,11 +117,11 @@ def _score_estimate(row: FrameRow, detail: HeardDetail, up_to_phase: bool) -> No
     row.iterations = int(estimate.iterations)
 
 
-def _paths(hop: Hop, slot: float) -> Paths | None:
+def _paths(hop: Hop, slot: float, turn: complex) -> Paths | None:
     if hop.cosines is None:
         return None
     delays_s = hop.delays_s if hop.arrival.ndim == 3 else None
-    return Paths(hop.cosines, hop.departure[:, 0] * np.exp(1j * hop.turn * slot), hop.inverse_ranges, delays_s)
+    return Paths(hop.cosines, turn * hop.leaving(slot)[:, 0], hop.inverse_ranges, delays_s)
 
 
 def middle(slots: range) -> float:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,11 @@ from controller.frame_loop import Ending
 from controller.passive.firmware import PassiveFirmware
 from controller.policy.clocks import Clock
 from controller.policy.delivery import delivered_bits
-from controller.reflection.interface import Link, Reflection
+from controller.reflection.interface import Link
 from controller.serving import Serving
 from controller.turn import Turn
 from hw_model import cascade
 from hw_model.board import Board
-from hw_model.propagation import Hop, Reflected
 from protocol.actions import Frame
 from protocol.fields import FULL_QUEUE
 from protocol.messages import Report
@@ -26,15 +24,9 @@ from protocol.timing import CHORES, STAGES
 from risemu.results.energy import note_energy
 from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.listening_scores import calibrated, middle, score_listening
-from risemu.results.summary import decibels
+from risemu.results.listening_scores import calibrated, score_listening
+from risemu.results.rates import Rates, outside_prefix, true_link_of
 from risemu.scenario.model import Scenario
-
-_RANDOM_DRAWS = 4
-"""Per frame. More would steady the rate with random states, which the mean over frames does anyway."""
-_INSTANTS = (np.arange(8) + 0.5) / 8
-"""The shares of the data phase at which a moving channel's rate is averaged. More cost time, and hardly change the
-mean over frames."""
 
 
 class _Judged(NamedTuple):
@@ -52,7 +44,7 @@ class Scorer:
         self._scenario = scenario
         self._beacon = beacon
         self._ahead: _Judged | None = None
-        self._informed = lru_cache(1)(self._inform)
+        self._rates = Rates(board, firmware, scenario)
 
     def judge_ahead(self, ending: Ending) -> None:
         """Once the data is on its way, most of `score` can be done while the receiver works."""
@@ -98,9 +90,7 @@ class Scorer:
         firmware = self._firmware
         frame = ending.frame
         row = self._new_row(ending)
-        hops = board.hops_of_link()
-        link, best = self._informed(hops, middle(frame.data_slots) - frame.slot if self._scenario.moves else 0)
-        self._score_rates(row, link, best, ending)
+        link = self._rates.score(row, frame, ending.index)
         if frame.held:
             return _Judged(ending, row, None)
         detail = _detail(ending, link, board, firmware.turn)
@@ -109,45 +99,6 @@ class Scorer:
         assert isinstance(firmware, PassiveFirmware)
         _score_scan(row, frame, board, firmware)
         return _Judged(ending, row, detail)
-
-    def _inform(self, hops: tuple[Hop, Hop, Hop], slot: float) -> tuple[Link, Reflection]:
-        """The true link, and what the optimizer makes of it. A channel that stands still needs this only once."""
-        link = _true_link(hops, self._board.true_noise_var, slot)
-        return link, self._firmware.optimizer.optimize(link, None)
-
-    def _score_rates(self, row: FrameRow, link: Link, best: Reflection, ending: Ending) -> None:
-        board = self._board
-        firmware = self._firmware
-        scenario = self._scenario
-        frame = ending.frame
-        codebook = board.surface.reflection
-        hops = board.hops_of_link()
-        data_slot = frame.data_slots.start - frame.slot
-        middle_slot = middle(frame.data_slots) - frame.slot
-
-        def in_data_phase(way: Reflected) -> np.ndarray:
-            return way.at_each(data_slot + len(frame.data_slots) * _INSTANTS) if scenario.moves else way.at(0)
-
-        def rate_of(reflection: Reflection) -> float:
-            way = Reflected.build(hops, codebook.responses(reflection.states))
-            return link.rate_through(in_data_phase(way), reflection.precoder)
-
-        in_force = in_data_phase(board.reflected())
-        row.rate_achieved = link.rate_through(in_force, firmware.turn.precoder)
-        if scenario.scene.ue_positions_m:
-            path_gain = float(np.mean(abs(board.reflected().at(middle_slot)) ** 2))
-            row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
-        row.rate_perfect_csi = rate_of(best)
-        # Old states against new ones would say nothing of the band.
-        if board.surface.band and isinstance(firmware, Firmware) and not firmware.turn.hold:
-            centre = firmware.estimated_link(subcarrier=board.surface.band[0] // 2)
-            row.rate_centre = rate_of(firmware.optimizer.optimize(centre, None))
-        rng = np.random.default_rng([scenario.seed, *frame.ues, ending.index, 3])
-        guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
-        row.rate_random = link.rate_through(np.array([Reflected.build(hops, own).at(middle_slot) for own in guesses]))
-        # A coded frame's precoder can beat the equal powers of `rate_achieved`, and a bound must allow for that.
-        bound = max(row.rate_achieved, link.rate_through(in_force, firmware.turn.order.precoder) if frame.coded else 0)
-        row.rate_effective = bound * frame.payload_slots / row.air_slots * _outside_prefix(scenario)
 
 
 def _note_data_phase(row: FrameRow, turn: Turn, report: Report, scenario: Scenario) -> None:
@@ -159,7 +110,7 @@ def _note_data_phase(row: FrameRow, turn: Turn, report: Report, scenario: Scenar
     row.bit_errors = report.bit_errors
     row.evm = report.evm
     row.doppler_hz = math.nan if report.doppler is None else report.doppler * scenario.radio.slot_rate_hz
-    symbols = row.air_slots * scenario.radio.subcarriers / _outside_prefix(scenario)
+    symbols = row.air_slots * scenario.radio.subcarriers / outside_prefix(scenario)
     if turn.order.code_rate:
         row.code_rate = turn.order.code_rate
         _note_packets(row, turn.frame, report)
@@ -216,18 +167,9 @@ def _score_scan(row: FrameRow, frame: Frame, board: Board, firmware: PassiveFirm
     row.feedback_slots = frame.scan.feedback_slots
     if firmware.found.reflection:
         return
-    true_link = _true_link(board.hops_of_link(), board.true_noise_var, (row.pilot_slots - row.feedback_slots) / 2)
+    true_link = true_link_of(board.hops_of_link(), board.true_noise_var, (row.pilot_slots - row.feedback_slots) / 2)
     # The firmware knows the link only relative to the noise.
     links = true_link, firmware.found.link
     true, found = (link.snr**0.5 * cascade.join(link.incoming, link.outgoing) for link in links)
     if power := np.vdot(true, true).real:
         row.nmse = float(np.vdot(true - found, true - found).real / power)
-
-
-def _outside_prefix(scenario: Scenario) -> float:
-    return scenario.radio.subcarriers * scenario.radio.slot_rate_hz / scenario.radio.bandwidth_hz
-
-
-def _true_link(hops: tuple[Hop, Hop, Hop], noise_var: float, slot: float) -> Link:
-    incoming, outgoing, direct = (hop.at(slot) for hop in hops)
-    return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=1 / (noise_var * incoming.shape[-1]))

@@ -1,0 +1,86 @@
+"""A frame's rates on the true channel: with its own states, with perfect knowledge, and with random states."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from controller.firmware import Firmware
+from controller.reflection.interface import Link, Reflection
+from controller.serving import Serving
+from hw_model.board import Board
+from hw_model.propagation import Hop
+from hw_model.reflected import Reflected
+from protocol.actions import Frame
+from risemu.results.frame_row import FrameRow
+from risemu.results.listening_scores import middle
+from risemu.results.summary import decibels
+from risemu.scenario.model import Scenario
+
+_RANDOM_DRAWS = 4
+"""Per frame. More would steady the rate with random states, which the mean over frames does anyway."""
+_INSTANTS = (np.arange(8) + 0.5) / 8
+"""The shares of the data phase at which a moving channel's rate is averaged. More cost time, and hardly change the
+mean over frames."""
+Hops = tuple[Hop, Hop, Hop]
+
+
+class Rates:
+    def __init__(self, board: Board, firmware: Serving, scenario: Scenario) -> None:
+        self._board = board
+        self._firmware = firmware
+        self._scenario = scenario
+        self._moves = scenario.moves
+        self._informed = lru_cache(1)(self._inform)
+        """A channel that stands still needs this only once."""
+
+    def score(self, row: FrameRow, frame: Frame, index: int) -> Link:
+        """Returns the true link in the middle of the data phase."""
+        board = self._board
+        firmware = self._firmware
+        scenario = self._scenario
+        hops = board.hops_of_link()
+        # Counted from the frame's start. Without motion, any one slot stands for all.
+        slots = range(frame.data_slots.start - frame.slot, frame.data_slots.stop - frame.slot)
+        slots = slots if self._moves else range(1)
+
+        link, row.rate_perfect_csi = self._informed(hops, slots)
+        in_force = self._channel(board.reflected(), slots)
+        row.rate_achieved = link.rate_through(in_force, firmware.turn.precoder)
+        if scenario.scene.ue_positions_m:
+            path_gain = float(np.mean(abs(board.reflected().at(middle(slots))) ** 2))
+            row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
+        # Old states against new ones would say nothing of the band.
+        if board.surface.band and isinstance(firmware, Firmware) and not firmware.turn.hold:
+            centre = firmware.estimated_link(subcarrier=board.surface.band[0] // 2)
+            row.rate_centre = self._rate_under(firmware.optimizer.optimize(centre, None), link, hops, slots)
+
+        codebook = board.surface.reflection
+        rng = np.random.default_rng([scenario.seed, *frame.ues, index, 3])
+        guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
+        row.rate_random = link.rate_through(Reflected.build_each(hops, guesses).at(middle(slots)))
+        # A coded frame's precoder can beat the equal powers of `rate_achieved`, and a bound must allow for that.
+        bound = max(row.rate_achieved, link.rate_through(in_force, firmware.turn.order.precoder) if frame.coded else 0)
+        row.rate_effective = bound * frame.payload_slots / row.air_slots * outside_prefix(scenario)
+        return link
+
+    def _inform(self, hops: Hops, slots: range) -> tuple[Link, float]:
+        """The true link, and the rate of the states that the optimizer finds for it."""
+        link = true_link_of(hops, self._board.true_noise_var, middle(slots))
+        return link, self._rate_under(self._firmware.optimizer.optimize(link, None), link, hops, slots)
+
+    def _rate_under(self, reflection: Reflection, link: Link, hops: Hops, slots: range) -> float:
+        reflected = Reflected.build(hops, self._board.surface.reflection.responses(reflection.states))
+        return link.rate_through(self._channel(reflected, slots), reflection.precoder)
+
+    def _channel(self, reflected: Reflected, slots: range) -> np.ndarray:
+        return reflected.at_each(slots.start + len(slots) * _INSTANTS) if reflected.still is None else reflected.still
+
+
+def true_link_of(hops: Hops, noise_var: float, slot: float) -> Link:
+    incoming, outgoing, direct = (hop.at(slot) for hop in hops)
+    return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=1 / (noise_var * incoming.shape[-1]))
+
+
+def outside_prefix(scenario: Scenario) -> float:
+    """The share of a slot that its cyclic prefix leaves."""
+    return scenario.radio.subcarriers * scenario.radio.slot_rate_hz / scenario.radio.bandwidth_hz
