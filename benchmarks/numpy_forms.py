@@ -33,11 +33,11 @@ class NumpyAdmm:
         kept = np.fft.ifft2(soft(beams, self.tau_z / self.rho), axes=(0, 1), norm="ortho")
         return kept.reshape(h.shape) @ self.terminals.conj().T
 
-    def __call__(self, observation):
+    def __call__(self, observation, iterations=ITERATIONS):
         (blocks, _, group), matched = self.plan.sensing.shape, observation.matched
         h = dual_y = dual_z = np.zeros((self.plan.elements, matched.shape[1]), complex)
         heard = dual_data = np.zeros_like(matched)
-        for _ in range(ITERATIONS):
+        for _ in range(iterations):
             data = np.einsum("pkl,pl->pk", self.to_data, matched + self.rho_data * (heard + dual_data))
             y, z = low_rank(h + dual_y, self.tau_y / self.rho), self.sparse(h + dual_z)
             prior = (y - dual_y + z - dual_z).reshape(blocks, group, -1)

@@ -33,6 +33,15 @@ for side in (8, 16, 32, 64):
         row(side**2, name, f"{rate:.2f}", float(np.median(times)), tracemalloc.get_traced_memory()[1] // 1024)
         tracemalloc.stop()
 
+print()
+for snr_db in (0, 20):
+    cases = [Link(h1, h2, np.zeros((3, 3), complex), 10 ** (snr_db / 10) / 3) for h1, h2 in draws((10, 10), 40)]
+    ours, chapters = (
+        np.mean([link.rate(BOOK.coefficients(METHODS[name](link))) for link in cases])
+        for name in ("discrete", "NumPy gradient")
+    )
+    print(f"On 100 elements at {snr_db} dB, discrete is {ours / chapters - 1:.1%} above the chapter's gradient")
+
 every, shares = np.array(list(itertools.product(BOOK.values, repeat=12))), []
 for link in links((3, 4), 200):
     g = np.einsum("sn,ni,nk->sik", every, link.outgoing, link.incoming, optimize=True)
