@@ -255,7 +255,7 @@ class Firmware(Serving):
 
         watch.start()
         link = self.estimated_link()
-        work.reflection = self.optimizer.optimize(link, track.states if track else None, deadlines.optimize)
+        work.reflection = self._optimize(link, track.states if track else None, deadlines.optimize)
         watch.stop("optimize")
         return link
 

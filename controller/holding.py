@@ -35,13 +35,13 @@ class Configuration(NamedTuple):
     sender: int
     """The side that `link` starts from."""
 
-    def link_from(self, sender: int, hermitian: bool = False) -> Link:
+    def link_from(self, sender: int) -> Link:
         """The channel is reciprocal, so the same states serve the way back."""
         if sender == self.sender:
             return self.link
         back = self.link.direct.mT
-        sending, receiving = back.shape[-1], back.shape[-2]
-        return end_to_end_link(back.conj() if hermitian else back, self.link.snr * receiving / sending)
+        receiving, sending = back.shape[-2:]
+        return end_to_end_link(back, self.link.snr * receiving / sending)
 
     def worth(self, sender: int) -> float:
         """What turns a rate from that side into one from the first, where the UEs' antennas differ."""
@@ -89,6 +89,12 @@ class Hold:
         self.formats = {}
         self.policy.renew()
 
+    def follow(self, configuration: Configuration) -> None:
+        """Take states that another pair's training has brought. The estimate is as old as it was."""
+        self.in_force = configuration
+        self.formats = {}
+        self.policy.forget_level()
+
     def age(self, surprise_db: float) -> None:
         lowest, highest = OFFSET_RANGE_DB
         self.ageing_db = min(max(self.ageing_db + _AGEING_STEP * surprise_db, lowest), highest)
@@ -110,13 +116,15 @@ class Hold:
 class Holding:
     """The processor works on one training at a time, whichever pair's it is."""
 
-    def __init__(self, processor: Processor) -> None:
+    def __init__(self, processor: Processor, reciprocal: bool = True) -> None:
+        """The chapter's Hermitian channel is not `reciprocal`: each direction needs states of its own."""
+        self._reciprocal = reciprocal
         self._holds: PerPair[Hold] = PerPair()
         self._processor = processor
 
     def of(self, frame: Frame) -> Hold | None:
         """With the states that are in force as the frame begins. None for a pair that cannot hold."""
-        key = frame.ues, frame.antennas, None if frame.coded else frame.sender
+        key = frame.ues, frame.antennas, None if frame.coded and self._reciprocal else frame.sender
         hold = self._holds.pop(key, None) or Hold()
         if not frame.holds:
             return None

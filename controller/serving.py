@@ -10,7 +10,7 @@ from time import monotonic_ns
 import numpy as np
 
 from controller import data_format
-from controller.deadline import Budget, Deadlines
+from controller.deadline import Budget, Deadline, Deadlines
 from controller.estimation.settings import EstimatorSettings
 from controller.hardware import Reflector
 from controller.holding import Configuration, Format, Hold, Holding
@@ -22,6 +22,7 @@ from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import Link, Reflection, end_to_end_link
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
+from controller.sharing import Sharing
 from controller.turn import Turn
 from protocol.actions import DataOrder, Frame, HoldOrder, ScanOrder, SoundingOrder
 from protocol.messages import Report
@@ -57,6 +58,9 @@ class Serving(ABC):
         self._hardware = hardware
         self._settings = settings
         self.optimizer = make_optimizer(surface.reflection, settings.optimizer, wideband=bool(surface.band))
+        self._for_all_users = None
+        if settings.optimizer.shared:
+            self._for_all_users = make_optimizer(surface.reflection, settings.optimizer, wideband=True, thins=False)
         self._budget = Budget(settings.processing.deadline_us)
         self._switch_slots = self._in_slots(settings.processing.switch_us)
 
@@ -84,7 +88,10 @@ class Serving(ABC):
         """Go back to the state right after start-up."""
         self._policies: PerPair[PairPolicy] = PerPair()
         self._processor = Processor()
-        self._holding = Holding(self._processor) if self._settings.tracking.hold else None
+        settings = self._settings
+        holds = settings.tracking.hold or settings.optimizer.shared
+        self._holding = Holding(self._processor, reciprocal=not settings.hermitian) if holds else None
+        self._sharing = self._for_all_users and Sharing(self._for_all_users, self._hardware.surface.reflection)
         self._shown: Reflection | None = None
         """What the elements hold, if a later frame can go on under it."""
         self._last_processing_slots = 0
@@ -98,6 +105,10 @@ class Serving(ABC):
         policy = self._policies.get((frame.ues, frame.antennas))
         policy = policy or PairPolicy(settings.adaptation, settings.frame, self._lengths(frame.antennas))
         hold = self._holding.of(frame) if self._holding else None
+        if self._sharing and hold and hold.in_force:
+            if replacement := self._sharing.replacement(frame, hold.in_force):
+                hold.follow(replacement)
+            hold.policy.alarmed |= self._sharing.has_lost_a_user(frame)
         self.turn = Turn(frame, index, policy, hold)
         if self._holding and hold and not self._holding.lets_train(hold, frame.slot):
             order = HoldOrder(policy.corrections)
@@ -109,6 +120,11 @@ class Serving(ABC):
 
     def _plan_data(self) -> None:
         data_format.plan(self.turn, self._settings.adaptation)
+
+    def _optimize(self, link: Link, start: np.ndarray | None, deadline: Deadline) -> Reflection:
+        if self._sharing:
+            return self._sharing.optimize(self.turn.frame, link, deadline)
+        return self.optimizer.optimize(link, start, deadline)
 
     def compute(self, watch: Stopwatch) -> DataOrder:
         """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""
@@ -137,6 +153,7 @@ class Serving(ABC):
         turn = self.turn
         begun = monotonic_ns()
         link = self._configure(watch, self._budget.start(watch))
+        turn.link = link
         doubt = (1 + self._estimation_error() ** 0.5) ** 2
         if turn.hold:
             watch.start()
@@ -200,7 +217,7 @@ class Serving(ABC):
         if turn.frame.held:
             self._plan_data()
         sender = turn.frame.sender
-        link = in_force.link_from(sender, self._settings.hermitian)
+        link = in_force.link_from(sender)
         self._adapt(link, _ONE_ELEMENT, in_force.doubt * 10 ** (hold.ageing_db / 10), watch)
         hold.formats[sender] = Format(turn.layouts, turn.streams, ageing_db=hold.ageing_db, doppler=turn.policy.doppler)
         return hold.formats[sender]
@@ -265,6 +282,8 @@ class Serving(ABC):
         if turn.hold:
             self._end_holding(turn, turn.hold, report, surprise_db)
             served_slots = max(served_slots, turn.hold.policy.age)
+        if self._sharing and not frame.held:
+            self._sharing.adopt(frame, turn.link, turn.found)
         if not frame.held:
             self._end_training(report, other_slots=served_slots - len(frame.pilot_slots))
 

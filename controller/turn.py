@@ -7,7 +7,7 @@ import numpy as np
 from controller.holding import Configuration, Hold
 from controller.policy.pair import PairPolicy
 from controller.reflection.adaptation import Streams
-from controller.reflection.interface import Reflection
+from controller.reflection.interface import Link, Reflection
 from protocol.actions import DataOrder, Frame, Layout
 from protocol.timing import CHORES, Chore
 
@@ -28,6 +28,8 @@ class Turn:
     layouts: list[Layout] = field(init=False)
     margins: np.ndarray = field(init=False)
     """Like `layouts`, for one stream and more."""
+    link: Link = field(init=False)
+    """As this frame's training has estimated it."""
     reflection: Reflection = field(init=False)
     """What this frame's training has found."""
     found: Configuration = field(init=False)

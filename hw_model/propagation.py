@@ -132,6 +132,16 @@ class StoredChannels:
 
 
 @dataclass(frozen=True)
+class StoredUsers:
+    """A base station, UE 1, and its users in the order of their ids."""
+
+    users: list[StoredChannels]
+
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+        return self.users[ues[1] - 2].draw(ues, antennas, index, slot)
+
+
+@dataclass(frozen=True)
 class GeometricChannels:
     """H = Σ_p g_p · a(uy, uz) · b(ud)ᴴ with unit-magnitude responses and g_p ~ CN(0, path loss / paths)."""
 
@@ -140,6 +150,8 @@ class GeometricChannels:
     shape: tuple[int, int]
     seed: int
     spacing_wavelengths: Spacing = 0.5
+    station: bool = False
+    """Whether every pair's first UE is one base station. A blockage then hits the first user, not that station."""
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
         settings = self.settings
@@ -157,8 +169,12 @@ class GeometricChannels:
         settings = self.settings
         rng = np.random.default_rng([self.seed, *ues, index, 1])
         powers = [distance**-settings.path_loss_exponent for distance in settings.distance_m]
-        first = self._hop(rng, antennas=antennas[0], power=powers[0], age=age, blocked=blocked)
-        second = self._hop(rng, antennas=antennas[1], power=powers[1], age=age, blocked=False)
+        first_rng = np.random.default_rng([self.seed, ues[0], 0, index, 1]) if self.station else rng
+        hits_user = blocked and self.station and ues[1] == ues[0] + 1
+        first = self._hop(
+            first_rng, antennas=antennas[0], power=powers[0], age=age, blocked=blocked and not self.station
+        )
+        second = self._hop(rng, antennas=antennas[1], power=powers[1], age=age, blocked=hits_user)
         return Scene((first, second), self._direct(rng, antennas, age))
 
     def _hop(self, rng: np.random.Generator, *, antennas: int, power: float, age: int, blocked: bool) -> Hop:

@@ -48,6 +48,11 @@ class SceneChannels:
     settings: SceneSettings
     surface: SurfaceSettings
     radio: RadioSettings
+    station: bool = False
+    """Whether UE 1 is the first of every pair, and each other UE the second."""
+
+    def gain_of(self, ue: int) -> float:
+        return self.settings.gain_of(min(ue, 2) if self.station else ue)
 
     @property
     def cell_m(self) -> np.ndarray:
@@ -56,7 +61,7 @@ class SceneChannels:
 
     def gain_at_1_m(self, ue: int) -> float:
         """From a UE straight ahead to one element."""
-        return self.settings.gain_of(ue) * float(self.cell_m.prod()) / (4 * np.pi)
+        return self.gain_of(ue) * float(self.cell_m.prod()) / (4 * np.pi)
 
     def pattern(self, ue: int, position_m: np.ndarray, toward: np.ndarray) -> np.ndarray | float:
         """The amplitude toward vectors (…, 3), over that toward the surface's centre.
@@ -67,7 +72,7 @@ class SceneChannels:
             return 1.0
         lengths = np.linalg.norm(toward, axis=-1) * np.linalg.norm(position_m)
         cosines = toward @ -position_m / lengths.clip(min=1e-300)
-        exponent = max(self.settings.gain_of(ue) / 2 - 1, 0)
+        exponent = max(self.gain_of(ue) / 2 - 1, 0)
         return np.where(cosines > 0, cosines.clip(0, 1) ** (exponent / 2), 0)
 
     def check(self) -> None:
@@ -83,19 +88,19 @@ class SceneChannels:
                     )
                 if x <= 0:
                     raise ValueError(f"{kind} {number} at {[x, y, z]} is behind the surface; x must be above 0")
-        for first in range(1, len(settings.ue_positions_m), 2):
-            self._check_pair(first)
+        for second in range(2, len(settings.ue_positions_m) + 1, 1 if self.station else 2):
+            self._check_pair(1 if self.station else second - 1, second)
 
-    def _check_pair(self, first: int) -> None:
-        self._check_clearance(ue=first, peer=first + 1)
-        self._check_clearance(ue=first + 1, peer=first)
+    def _check_pair(self, first: int, second: int) -> None:
+        self._check_clearance(ue=first, peer=second)
+        self._check_clearance(ue=second, peer=first)
         if self.radio.subcarriers > 1:
-            longest_s = max(self._leg_s(ue) for ue in (first, first + 1))
+            longest_s = max(self._leg_s(ue) for ue in (first, second))
             times_s = np.linspace(0, 2 * longest_s, _CHECKED_PLACES) if longest_s else [0]
-            spread_s = max(self._delay_spread_s(first, time_s) for time_s in times_s)
+            spread_s = max(self._delay_spread_s(first, second, time_s) for time_s in times_s)
             if spread_s > self.radio.prefix_s:
                 raise ValueError(
-                    f"the paths between UEs {first} and {first + 1} spread over {1e9 * spread_s:.3g} ns, past the "
+                    f"the paths between UEs {first} and {second} spread over {1e9 * spread_s:.3g} ns, past the "
                     f"cyclic prefix of {1e9 * self.radio.prefix_s:.3g} ns; raise radio.cyclic_prefix"
                 )
 
@@ -107,9 +112,9 @@ class SceneChannels:
             if math.dist(positions_m[ue - 1], point) < self.radio.wavelength_m:
                 raise ValueError(f"UE {ue} is within a wavelength of {name}")
 
-    def _delay_spread_s(self, first: int, time_s: float) -> float:
+    def _delay_spread_s(self, first: int, second: int, time_s: float) -> float:
         one = self.place(first, time_s).position_m
-        other = self.place(first + 1, time_s).position_m
+        other = self.place(second, time_s).position_m
         inward_m = self._ways(start=one, end=np.zeros(3)).lengths_m
         outward_m = self._ways(start=other, end=np.zeros(3)).lengths_m
         lengths_m = [inward_m.min() + outward_m.min(), inward_m.max() + outward_m.max()]
@@ -191,7 +196,7 @@ class SceneChannels:
         wavelength_m = self.radio.wavelength_m
         ways = self._ways(start=first.position_m, end=second.position_m)
         coming = ways.sources_m / np.linalg.norm(ways.sources_m, axis=1, keepdims=True).clip(min=wavelength_m)
-        antennas_gain = math.sqrt(self.settings.gain_of(first.ue) * self.settings.gain_of(second.ue))
+        antennas_gain = math.sqrt(self.gain_of(first.ue) * self.gain_of(second.ue))
         gains = antennas_gain * wavelength_m / (4 * np.pi) * ways.amplitudes
         gains *= self.pattern(first.ue, first.position_m, toward=ways.leaving)
         gains *= self.pattern(second.ue, second.position_m, toward=coming)

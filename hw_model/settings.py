@@ -133,7 +133,8 @@ class ChannelSettings(Settings):
     scatterer_distance_m: Distance = 10
     """With continuous evolution, directions turn at up to speed / this distance."""
     blockage_frame: int | None = Field(default=None, ge=0)
-    """From this frame on, the first UE's strongest path is cut, and a weaker one comes from a new direction."""
+    """From this frame on, the strongest path of the first UE, or of a base station's first user, is cut, and a weaker
+    one comes from a new direction."""
     blockage_loss_db: Decibels = 6
     """How much weaker."""
     max_delay_ns: float | None = Field(default=None, ge=0, le=1e9)

@@ -47,6 +47,8 @@ class Frame:
     """Whether it carries users' packets, in place of the known sequence."""
     requests: tuple[Request, ...] = ()
     """Each side's, as the frame began."""
+    joined: frozenset[int] = frozenset()
+    """The ids of all UEs that have a session."""
     idle_slots: int = 0
     """The air time that passed before it with nothing to do."""
     subcarriers: int = 1
@@ -71,6 +73,13 @@ class Frame:
     @property
     def receiver(self) -> int:
         return 1 - self.sender
+
+    def follows_on(self, side: int, window: range, slot: int, slots: int) -> bool | None:
+        """Whether a block is that side's next, which is then counted. None if it is no copy of earlier slots either."""
+        if slot == self.next_slot[side] and slot + slots <= window.stop:
+            self.next_slot[side] += slots
+            return True
+        return None if slot < window.start or slot + slots > self.next_slot[side] else False
 
     @property
     def backlog(self) -> int:

@@ -13,9 +13,10 @@ from protocol.actions import Action, Frame, Route, Send
 from protocol.errors import LocalError, PeerError
 from protocol.messages import Channel
 from protocol.pace import Pace
-from protocol.sessions import Session, Sessions, choose_sender
+from protocol.sessions import Session, Sessions
 from protocol.settings import FrameSettings, TimerSettings
 from protocol.tables import CONTROLLER_TABLE, SessionState
+from protocol.turns import EvenTurns, Turns, new_frame
 
 Admit = Callable[[int, int, int], None]
 """Given a UE's id, its peer's id and its antenna count, raises PeerError if the request cannot be served."""
@@ -36,6 +37,7 @@ class ControllerRole:
         passive: bool = False,
         codes: bool = False,
         slots_per_s: float | None = None,
+        even_turns: bool = False,
     ) -> None:
         """`slots_per_s` holds the air to the clock."""
         self._timers = timers
@@ -46,10 +48,12 @@ class ControllerRole:
         self.sessions = Sessions(timers, new_token, codes)
         self._pace = Pace(slots_per_s)
         self._rested = True
+        self._turns = EvenTurns(timers) if even_turns else Turns()
         self.frame: Frame | None = None
         self.refused = 0
         self._pair: tuple[Session, ...] = ()
-        self._phase_ends = math.inf
+        self._phase_began = 0.0
+        self._allowed_s = math.inf
         self._computing = False
         self._held_corrections = act.UNCORRECTED
         self._frames_begun = 0
@@ -59,7 +63,14 @@ class ControllerRole:
 
     @property
     def deadline(self) -> float:
-        return min(self._phase_ends, self.sessions.deadline, self._pace.deadline)
+        return min(self._phase_ends, self.sessions.deadline, self._pace.deadline, self._turns.deadline)
+
+    @property
+    def _phase_ends(self) -> float:
+        waits_for_ues = self.frame and not self._computing
+        return self._phase_began + min(
+            self._allowed_s, self._turns.patience_s(self.sessions) if waits_for_ues else math.inf
+        )
 
     # Events. Each returns the actions to carry out, in order.
 
@@ -98,7 +109,7 @@ class ControllerRole:
             return [*sends]
         due = self._pace.hold_back(sends, slot + len(heard), self._now)
         if due > self._now:
-            self._phase_ends = due + self._timers.phase_ms / 1000
+            self._phase_began = due
         return [*self._pace.take_due(self._now)]
 
     def sound(self, order: act.SoundingOrder) -> list[Action]:
@@ -202,10 +213,7 @@ class ControllerRole:
         self._send(session, msg.Attached(session=session.token))
 
     def _enqueue(self, session: Session, message: msg.Request) -> None:
-        if Channel.AIR not in session.routes:
-            raise PeerError("unexpected", "attach on the air socket before the first request")
-        if message.peer == session.ue:
-            raise PeerError("unsupported", "a UE cannot be its own peer")
+        fitting.check_request(message, session)
         self._admit(session.ue, message.peer, session.antennas)
         self._withdraw(session)
         session.seq = message.seq
@@ -309,35 +317,21 @@ class ControllerRole:
         # A computation outlives an aborted frame, and may still set the states.
         if self.frame or self._computing:
             return
-        if not self.sessions.queue:
+        if not (pair := self._turns.next_pair(self.sessions, self._now)):
             self._rested = self._rested or self.sessions.at_rest
             return
         slot = self._pace.slot_after_rest(self._free_slot, self._now) if self._rested else self._free_slot
-        self._rested = False
-        self._pair = self.sessions.queue.pop(0)
-        first, second = self._pair
-        assert first.request and second.request
-        frame = Frame(
-            number=self._frames_begun,
-            ues=(first.ue, second.ue),
-            antennas=(first.antennas, second.antennas),
-            sender=choose_sender(first, second),
-            slot=slot,
-            subcarriers=self._subcarriers,
-            syncs=(first.syncs, second.syncs),
-            holds=first.holds and second.holds,
-            coded=first.codes and second.codes,
-            requests=(first.request, second.request),
-            idle_slots=slot - self._free_slot,
-            end_slot=slot,
+        self.frame = new_frame(
+            pair, self._frames_begun, range(self._free_slot, slot), self._subcarriers, self.sessions.ids
         )
+        self._pair = pair
+        self._rested = False
         self._free_slot = slot
-        self.frame = frame
         self._frames_begun += 1
         self._advance("TURN")
-        self._actions.append(act.BeginFrame(frame))
-        first.frame = frame.number
-        second.frame = frame.number
+        self._actions.append(act.BeginFrame(self.frame))
+        for session in pair:
+            session.frame = self.frame.number
 
     def _start_computing(self, event: str) -> None:
         self._advance(event, self._timers.compute_ms)
@@ -367,6 +361,7 @@ class ControllerRole:
         frame = self._current()
         self._advance("FAILED" if isinstance(outcome, str) else "REPORTED", math.inf)
         self._pace.discard()
+        self._turns.frame_ended((self._pair[0], self._pair[1]), frame, self._now)
         for side, session in enumerate(self._pair):
             self._answer(session, answers.ending(session, frame, side, outcome))
         self.frame = None
@@ -380,13 +375,10 @@ class ControllerRole:
 
     def _continues(self, side: int, window: range, slot: int, slots: int) -> bool:
         """Whether a block is the next one. A copy of earlier slots is dropped; anything else ends the frame."""
-        next_slot = self._current().next_slot
-        if slot == next_slot[side] and slot + slots <= window.stop:
-            next_slot[side] += slots
-            return True
-        if slot < window.start or slot + slots > next_slot[side]:
+        follows = self._current().follows_on(side, window, slot, slots)
+        if follows is None:
             self._end_frame("misaligned")
-        return False
+        return bool(follows)
 
     def _reserve(self, slots: int) -> range:
         """The next free slots. A control exchange follows each phase."""
@@ -411,7 +403,10 @@ class ControllerRole:
     def _advance(self, event: str, allowed_ms: float | None = None) -> None:
         for session in self._pair:
             self._step(session, event)
-        self._phase_ends = self._now + (allowed_ms or self._timers.phase_ms) / 1000
+        if event in ("SOUNDED", "TRAINED", "REPORTED"):
+            self._turns.phase_ended(self._now - self._phase_began)
+        self._phase_began = self._now
+        self._allowed_s = (allowed_ms or self._timers.phase_ms) / 1000
 
     def _answer(self, session: Session, answer: msg.FrameStatus) -> None:
         session.answer = answer

@@ -8,6 +8,7 @@ from protocol import feedback
 from protocol import messages as msg
 from protocol.actions import Frame
 from protocol.errors import PeerError
+from protocol.sessions import Session
 
 
 def check_offers(hello: msg.Hello, subcarriers: int, *, probe_slots: int, passive: bool) -> None:
@@ -23,6 +24,15 @@ def check_offers(hello: msg.Hello, subcarriers: int, *, probe_slots: int, passiv
         raise PeerError(
             "unsupported", f"a probe of {hello.antennas} antennas on {subcarriers} subcarriers fits no block"
         )
+
+
+def check_request(request: msg.Request, session: Session) -> None:
+    if msg.Channel.AIR not in session.routes:
+        raise PeerError("unexpected", "attach on the air socket before the first request")
+    if request.peer == session.ue:
+        raise PeerError("unsupported", "a UE cannot be its own peer")
+    if session.serves not in (None, request.peer):
+        raise PeerError("unsupported", f"this session serves UE {session.serves}, not UE {request.peer}")
 
 
 def samples(block: msg.Block, frame: Frame, side: int) -> np.ndarray:

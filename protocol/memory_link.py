@@ -43,6 +43,10 @@ class MemoryLink:
     def join(self, ue: UeRole) -> None:
         self._carry_out(self._connect(ue), ue.start(self.now))
 
+    def packets_came(self, ue: UeRole) -> None:
+        for route in [route for route, living in self.ues.items() if living is ue]:
+            self._carry_out(route, ue.packets_came(self.now))
+
     def kill(self, ue_id: int) -> None:
         self.ues = {route: ue for route, ue in self.ues.items() if ue.identity.ue != ue_id}
 

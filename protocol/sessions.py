@@ -11,10 +11,6 @@ from protocol.messages import MAX_PAIRS, Busy, Channel, Hello, Message, Request
 from protocol.settings import TimerSettings
 from protocol.tables import SessionState
 
-_FRAMES_IN_A_ROW = 6
-"""For one UE while its peer also has data. Turning after each would spend a fifth of the air time on TCP's short
-acknowledgements; with six, they wait 26 ms at most in the default format."""
-
 
 @dataclass(slots=True, eq=False)
 class Session:
@@ -23,6 +19,8 @@ class Session:
     nonce: int
     antennas: int
     syncs: bool = False
+    serves: int | None = None
+    """The user that a base station has opened it for."""
     holds: bool = False
     codes: bool = False
     """Whether it has offered the code to a controller that uses it."""
@@ -37,26 +35,16 @@ class Session:
     """The latest answer about that frame, kept for repeats."""
     frames_sent: int = 0
     """In a row, while its peer received."""
+    air_slots: float = 0
+    """The air time that its pair counts as having had, where that is shared out evenly."""
 
     @property
     def backlog(self) -> int:
         return (self.request and self.request.backlog) or 0
 
 
-def choose_sender(first: Session, second: Session) -> int:
-    """The side that sends in the pair's next frame: in a coded pair, whichever has something."""
-    assert first.request
-    pair = first, second
-    if not (first.codes and second.codes and (first.backlog or second.backlog)):
-        sender = 0 if first.request.role == "send" else 1
-    elif first.backlog and second.backlog:
-        last = 1 if second.frames_sent else 0
-        sender = last if pair[last].frames_sent < _FRAMES_IN_A_ROW else 1 - last
-    else:
-        sender = 0 if first.backlog else 1
-    pair[sender].frames_sent += 1
-    pair[1 - sender].frames_sent = 0
-    return sender
+Pair = tuple[Session, Session]
+"""The lower id first."""
 
 
 class Sessions:
@@ -66,17 +54,20 @@ class Sessions:
         self._new_token = new_token
         self.by_token: OrderedDict[int, Session] = OrderedDict()
         """In the order in which their leases end."""
-        self._by_ue: dict[int, Session] = {}
-        self.queue: list[tuple[Session, Session]] = []
-        """First come, first served; a pair that was just served joins at the back."""
+        self._by_ue: dict[int, dict[int | None, Session]] = {}
+        """By the UE's id, and then by `serves`."""
+        self.queue: list[Pair] = []
+        """In the order in which they have asked."""
 
     def open(self, hello: Hello) -> Session:
         """The session that `hello` belongs to, new or not."""
-        if session := self._by_ue.get(hello.ue):
-            if (session.nonce, session.antennas) != (hello.nonce, hello.antennas):
-                raise PeerError("id_in_use", f"another process holds UE id {hello.ue} until its lease ends")
+        own = self._by_ue.get(hello.ue, {})
+        session = own.get(hello.serves)
+        if session and (session.nonce, session.antennas) == (hello.nonce, hello.antennas):
             return session
-        if len(self._by_ue) >= 2 * MAX_PAIRS:
+        if session or None in own or (own and hello.serves is None):
+            raise PeerError("id_in_use", f"another process holds UE id {hello.ue} until its lease ends")
+        if len(self.by_token) >= 2 * MAX_PAIRS:
             raise PeerError("full", f"the controller serves at most {MAX_PAIRS} pairs")
         session = Session(
             token=self._new_token(),
@@ -84,11 +75,12 @@ class Sessions:
             nonce=hello.nonce,
             antennas=hello.antennas,
             syncs=bool(hello.syncs),
+            serves=hello.serves,
             holds=bool(hello.holds),
             codes=self._codes and bool(hello.codes),
         )
         self.by_token[session.token] = session
-        self._by_ue[session.ue] = session
+        self._by_ue.setdefault(session.ue, {})[session.serves] = session
         return session
 
     def renew(self, session: Session, channel: Channel, route: Route, now: float) -> None:
@@ -98,11 +90,16 @@ class Sessions:
         self.by_token.move_to_end(session.token)
 
     def antennas_of(self, ue: int) -> int | None:
-        session = self._by_ue.get(ue)
-        return session.antennas if session else None
+        return next((session.antennas for session in self._by_ue.get(ue, {}).values()), None)
+
+    @property
+    def ids(self) -> frozenset[int]:
+        return frozenset(self._by_ue)
 
     def remove(self, session: Session) -> None:
-        del self.by_token[session.token], self._by_ue[session.ue]
+        del self.by_token[session.token], self._by_ue[session.ue][session.serves]
+        if not self._by_ue[session.ue]:
+            del self._by_ue[session.ue]
 
     @property
     def first_to_expire(self) -> Session | None:
@@ -149,7 +146,8 @@ class Sessions:
     def _waiting_peer(self, session: Session) -> tuple[Session | None, bool]:
         """The peer, if it waits for this session, and whether it wants the same role."""
         assert session.request
-        peer = self._by_ue.get(session.request.peer)
+        theirs = self._by_ue.get(session.request.peer, {})
+        peer = theirs.get(session.ue) or theirs.get(None)
         if peer and peer.state is SessionState.WAITING and peer.request and peer.request.peer == session.ue:
             return peer, peer.request.role == session.request.role
         return None, False

@@ -59,7 +59,7 @@ def _controller(next_job: Job, emit: Emit) -> None:
         if detail and recorder:
             recorder.keep(row, detail)
         if detail and job["trace"]:
-            latest[:] = [detail] if row.ue1 == 1 else latest
+            latest[:] = [detail] if row.ue2 == 2 else latest
             if len(spans) < TRACED_FRAMES:
                 spans[row.frame] = detail.spans
         emit("frame", row=vars(row))

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
@@ -83,6 +84,13 @@ def scenario(**changes):
 
 def emulated(frames, **changes):
     return [row for row, _ in EmulatedController(scenario(**changes)).emulate(frames)]
+
+
+def replace_ues(monkeypatch, make):
+    """For the in-memory link. `make(scenario, ue)` returns a sequence that starts with the UE's state machine."""
+    monkeypatch.setattr(
+        "risemu.assembly.controller.make_terminals", lambda *which: [SimpleNamespace(role=make(*which)[0])]
+    )
 
 
 def mean(rows, name):

@@ -57,7 +57,7 @@ class PassiveFirmware(Serving):
         watch.stop("estimate")
 
         watch.start()
-        self.turn.reflection = found.reflection or self.optimizer.optimize(found.link, None, deadlines.optimize)
+        self.turn.reflection = found.reflection or self._optimize(found.link, None, deadlines.optimize)
         watch.stop("optimize")
         return found.link
 

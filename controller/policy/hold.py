@@ -41,6 +41,8 @@ class HoldPolicy:
         self._renewed = False
         self._answers_alarm = False
         self._rate: float | None = None
+        self._comparable = True
+        """Whether `_rate` was reached under the states that new ones replace."""
         self._evm = math.inf
         self._level = 0.0
         self._frames = 0
@@ -74,11 +76,19 @@ class HoldPolicy:
         """The last training's states have taken effect."""
         self._renewed = True
 
+    def forget_level(self) -> None:
+        """The states have changed for others' sake, so what follows is no loss or gain through age."""
+        self._comparable = False
+        self._evm = math.inf
+        self._frames = 0
+        self._lost_slots = 0.0
+
     def hear(self, rate: float, slots: int, *, evm: float, doppler: float | None) -> None:
         """After each completed data phase: what it delivered in each of its `slots`."""
         if self._renewed:
             self._hear_new_states(rate)
         self._rate = rate
+        self._comparable = True
         if not self._answers_alarm:
             # A link with room to spare loses that before any rate, which is worth only a cheap training.
             self.alarmed = self.alarmed or (evm > _EVM_JUMP * self._evm and self._cost < slots)
@@ -92,9 +102,10 @@ class HoldPolicy:
 
     def _hear_new_states(self, rate: float) -> None:
         if self._rate is not None:
-            gain = (rate - self._rate) / max(rate, self._rate, 1e-9)
-            self._gains = _MEMORY * self._gains + gain
-            self._ages = _MEMORY * self._ages + self.age
+            if self._comparable:
+                gain = (rate - self._rate) / max(rate, self._rate, 1e-9)
+                self._gains = _MEMORY * self._gains + gain
+                self._ages = _MEMORY * self._ages + self.age
             best = math.sqrt(2 * self._cost / self._decay) if self._decay else math.inf
             assert self._interval is not None
             self._interval = min(best, _GROWTH * self._interval, _LONGEST_INTERVAL * self._cost)

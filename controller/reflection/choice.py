@@ -41,15 +41,20 @@ class _UsersOptimizer:
         return Reflection(found.states, precoder / norm)  # the sender has no more power than that
 
 
-def make_optimizer(codebook: Codebook, settings: OptimizerSettings, wideband: bool = False) -> TimedOptimizer:
+def make_optimizer(
+    codebook: Codebook, settings: OptimizerSettings, wideband: bool = False, thins: bool = True
+) -> TimedOptimizer:
+    """Unless it `thins`, every row of a wideband link counts, as it must where the rows are users."""
     build = resolve(settings.name, BUILT_IN, "optimizer")
     if wideband and not getattr(build, "wideband", False):
         raise ValueError(
-            f"the optimizer '{settings.name}' is for one subcarrier, and this link has several; "
+            f"the optimizer '{settings.name}' is for one subcarrier, and this link has several, or shared states; "
             "a class that handles the subcarrier axis says `wideband = True`"
         )
     ours = settings.name in BUILT_IN
-    optimizer: TimedOptimizer = (Thinning if ours else _UsersOptimizer)(build(codebook, settings))
+    optimizer: TimedOptimizer = build(codebook, settings) if ours else _UsersOptimizer(build(codebook, settings))
+    if ours and thins:
+        optimizer = Thinning(optimizer)
     if ours and codebook.band_values is not None:
         optimizer = OverBand(optimizer, codebook, climbs=settings.name == "discrete")
     return WaterFilling(optimizer, codebook) if settings.water_filling else optimizer

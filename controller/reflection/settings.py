@@ -12,5 +12,7 @@ class OptimizerSettings(Settings):
     """`discrete`, `gradient`, or `module:Class` for your own."""
     water_filling: bool = False
     """Optimize the sender's precoder together with the surface."""
+    shared: bool = False
+    """Keep one set of states for all users or pairs, chosen for their mean rate. It implies `tracking.hold`."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Anything that your own optimizer wants to be told."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hw_model.delays import delay_spread
-from hw_model.propagation import ChannelSource, GeometricChannels, StoredChannels
+from hw_model.propagation import ChannelSource, GeometricChannels, StoredChannels, StoredUsers
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
@@ -21,10 +21,21 @@ def channel_source(scenario: Scenario) -> ChannelSource:
     radio = scenario.radio
     if not (stored := scenario.stored_channels()):
         return scenario.scene_channels or GeometricChannels(
-            scenario.channel, radio, surface.shape, scenario.seed, surface.spacing_wavelengths
+            scenario.channel,
+            radio,
+            surface.shape,
+            scenario.seed,
+            surface.spacing_wavelengths,
+            station=bool(scenario.ue.users),
         )
     if stored.hc is not None:
         _require_only_reflection(scenario)
+    if scenario.ue.users:
+        return StoredUsers([_from_file(stored.of_user(user), radio) for user in range(scenario.ue.users)])
+    return _from_file(stored, radio)
+
+
+def _from_file(stored: Channels, radio: RadioSettings) -> StoredChannels:
     if stored.band == (1,):
         return StoredChannels(stored.h1[:, 0], stored.h2[:, 0], None if stored.hd is None else stored.hd[:, 0])
     if stored.band:

@@ -22,7 +22,7 @@ from risemu.assembly.calibration import start_up
 from risemu.assembly.channels import channel_source
 from risemu.assembly.kernels import compile_rare_kernels
 from risemu.assembly.panel import SerialPanel
-from risemu.assembly.ue import make_faults, make_ue
+from risemu.assembly.ue import make_faults, make_terminals
 from risemu.errors import RunError, blamed_on_input
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
@@ -127,7 +127,7 @@ class EmulatedController:
             }
         )
         # Two trainings, as a tracked one has kernels of its own. A pair that holds goes a few frames between them.
-        frames = 5 if self.scenario.tracking.hold else 2
+        frames = 5 if self.scenario.holds else 2
         for _ in self._emulate(ideal, frames, first=0):
             pass
         if isinstance(self._firmware, Firmware):
@@ -159,6 +159,11 @@ class EmulatedController:
         def admit(ue: int, peer: int, antennas: int) -> None:
             if frames is not None and loop.completed[min(ue, peer), max(ue, peer)] >= frames:
                 raise PeerError("closed", f"this pair has had its {frames} frames")
+            if scenario.ue.users and (min(ue, peer), max(ue, peer)) not in scenario.ue.links:
+                last = scenario.ue.ids[-1]
+                raise PeerError(
+                    "unsupported", f"here UE 1 is the base station, and UEs 2 to {last} ask for it as their peer"
+                )
             if scenario.scene.ue_positions_m and max(ue, peer) > (placed := len(scenario.scene.ue_positions_m)):
                 raise PeerError("unsupported", f"the scene places UEs 1 to {placed} only")
             if scenario.channel.file and antennas != (expected := scenario.ue.antennas[ue > peer]):
@@ -181,7 +186,7 @@ class EmulatedController:
                 refused=loop.role.refused,
                 dropped=dropped(),
                 subcarriers=surface.band[0] if surface.band else None,
-                holds=scenario.tracking.hold or None,
+                holds=scenario.holds or None,
                 scans=scenario.is_passive or None,
                 codes=scenario.coded or None,
             )
@@ -198,6 +203,7 @@ class EmulatedController:
             subcarriers=scenario.radio.subcarriers,
             passive=scenario.is_passive,
             codes=scenario.coded,
+            even_turns=bool(scenario.ue.users),
             slots_per_s=pace and pace * scenario.radio.slot_rate_hz,
         )
         loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)
@@ -208,9 +214,9 @@ class EmulatedController:
     def _emulate(self, scenario: Scenario, frames: int, first: int) -> Iterator[tuple[FrameRow, FrameDetail | None]]:
         ended: list[tuple[FrameRow, FrameDetail | None]] = []
         loop = self.new_loop(lambda *frame: ended.append(frame), first + frames)
-        ues = {ue: make_ue(scenario, ue)[0] for ue in range(1, 2 * scenario.ue.pairs + 1)}
-        loop.completed.update({(ue, ue + 1): first for ue in ues if ue % 2})
-        faults = {ue: make_faults(scenario, ue, 0) for ue in ues}
+        ues = [terminal.role for ue in scenario.ue.ids for terminal in make_terminals(scenario, ue)]
+        loop.completed.update(dict.fromkeys(scenario.ue.links, first))
+        faults = {ue: make_faults(scenario, ue, 0) for ue in scenario.ue.ids}
 
         def delays(ue: int, channel: Channel, now: float) -> list[float]:
             return fault.delays(now) if channel is Channel.CONTROL and (fault := faults[ue]) else [0]
@@ -218,12 +224,12 @@ class EmulatedController:
         link = MemoryLink(delays)
         link.hub = loop
         loop.send = link.send
-        for ue in ues.values():
+        for ue in ues:
             link.join(ue)
         cause = ""
-        while loop.frames_completed < frames * scenario.ue.pairs:
+        while loop.frames_completed < frames * len(scenario.ue.links):
             if not link.step():
-                failure = next(ue.failure for ue in ues.values() if ue.failure)
+                failure = next(ue.failure for ue in ues if ue.failure)
                 raise RunError(f"a frame could not be computed: {cause}" if cause else failure)
             while ended:
                 cause = ended[0][0].cause

@@ -82,7 +82,7 @@ class Rival(EmulatedController):
         frame = ending.frame
         self._replay.original = ending
         if not self._frames:
-            pair = {"pairs": 1, "antennas": frame.antennas, "sender": frame.sender + 1}
+            pair = {"pairs": 1, "users": None, "antennas": frame.antennas, "sender": frame.sender + 1}
             alone = self.scenario.model_copy(update={"ue": self.scenario.ue.model_copy(update=pair)})
             self._frames = self._emulate(alone, _ENDLESS, ending.index)
         try:

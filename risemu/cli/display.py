@@ -111,6 +111,9 @@ def announce(scenario: "Scenario") -> None:
         f"{scenario.describe_surface()}, "
         f"{scenario.ue.antennas[0]}+{scenario.ue.antennas[1]} antennas, {scenario.describe_firmware()}"
     )
+    if scenario.ue.users:
+        states = "one set of states" if scenario.optimizer.shared else "states of their own"
+        stderr.print(f"A base station and {scenario.ue.users} users, with {states}")
     snr_db = -10 * math.log10(radio.noise_var)
     noise = f"SNR {snr_db:g} dB"
     if radio.snr_db == "link_budget":

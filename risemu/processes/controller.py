@@ -59,7 +59,7 @@ def serve_controller(
                 progressed_at = time.monotonic()
 
         def fulfilled() -> bool:
-            return frames is None or sum(count >= frames for count in loop.completed.values()) >= scenario.ue.pairs
+            return frames is None or sum(count >= frames for count in loop.completed.values()) >= len(scenario.ue.links)
 
         def stalled() -> bool:
             return time.monotonic() - progressed_at > scenario.timers.give_up_ms / 1000

@@ -133,7 +133,9 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
 def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
     """Those that only some scenarios have. Each shows the first pair's last frame."""
     if (scene := scenario.scene_channels) and "incoming" in trace.arrays:
-        caption = "The power that the last frame's states send on, at the receiver's height; and the UEs' tracks."
+        caption = (
+            "The power that the states of UE 2's last frame send on, at the receiver's height; and the UEs' tracks."
+        )
         yield _section("The room from above", caption, room(trace, scene, scenario.ue.sender))
     if "rates" in trace.arrays:
         caption = "When each UE's power reaches the surface, and what one set of states gives each subcarrier."

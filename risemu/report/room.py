@@ -30,9 +30,11 @@ def reflected_power(
 
 
 def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
+    """With the first pair, or with a base station and all of its users."""
+    ues = range(1, len(scene.settings.ue_positions_m) + 1 if scene.station else 3)
     rows = [row for row in trace.history if row.ue1 == 1]
     times_s = [row.start_ms / 1000 for row in rows] or [0]
-    tracks = [np.array([scene.place(ue, time_s).position_m for time_s in times_s]) for ue in (1, 2)]
+    tracks = [np.array([scene.place(ue, time_s).position_m for time_s in times_s]) for ue in ues]
     scatterers = np.array(scene.settings.scatterers_m).reshape(-1, 3)
     points = np.vstack([*tracks, scatterers, np.zeros(3)])
     margin_m = 0.12 * np.ptp(points[:, :2], axis=0).max()
@@ -67,9 +69,9 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
         zorder=5,
         label="surface",
     )
-    for side, track in enumerate(tracks):
-        found = np.array([[row.fixes[side]["y_m"], row.fixes[side]["x_m"]] for row in rows if row.fixes]).reshape(-1, 2)
-        axes.plot(*found.T, ".", color="deepskyblue", markersize=5, label="" if side else "estimated")
+    found = np.array([[fix["y_m"], fix["x_m"]] for row in rows for fix in row.fixes]).reshape(-1, 2)
+    axes.plot(*found.T, ".", color="deepskyblue", markersize=5, label="estimated")
+    for ue, track in zip(ues, tracks, strict=True):
         axes.plot(
             track[:, 1],
             track[:, 0],
@@ -79,13 +81,15 @@ def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
             markersize=9,
             markevery=[-1],
             linewidth=1.2,
-            label="" if side else "true",
+            label="true" if ue == 1 else "",
         )
-        name = f"UE {side + 1}, " + ("sending" if side + 1 == sender else "receiving")
+        name = f"UE {ue}, " + ("sending" if ue == sender else "receiving")
+        if scene.station:
+            name = f"UE {ue}" if ue > 1 else "base station"
         axes.annotate(
             name, (track[-1, 1], track[-1, 0]), (0, -18), textcoords="offset points", color="white", ha="center"
         )
-    ends = np.array([track[-1, 1::-1] for track in tracks])
+    ends = np.array([track[-1, 1::-1] for track in tracks[:2]])
     axes.plot(
         *ends.T,
         ":",

@@ -74,21 +74,19 @@ class Trace:
         self.arrays: dict[str, np.ndarray] = {}
         """The first pair's last frame: `snapshot`'s arrays, and the receiver's `symbols`."""
         self.history: list[FrameRow] = []
-        """Every `stride`-th completed frame."""
+        """Every `stride`-th completed frame of each pair."""
         self.stride = 1
         self.packets = PacketHistory(_PACKET_SPANS, _SHORTEST_SPAN_MS)
-        self._rows_seen = 0
 
     def add_row(self, row: FrameRow) -> None:
         if not row.completed:
             return
         self.packets.add(row)
-        if self._rows_seen % self.stride == 0:
+        if row.index % self.stride == 0:
             self.history.append(row)
-        self._rows_seen += 1
         if len(self.history) > _HISTORY_ROWS:
-            self.history = self.history[::2]
             self.stride = 2 * self.stride
+            self.history = [kept for kept in self.history if kept.index % self.stride == 0]
 
     def add_process(self, name: str, pid: int, event: dict[str, Any]) -> None:
         self.pids[name] = pid

@@ -3,7 +3,6 @@
 import math
 
 from controller.passive.limits import check_scan
-from hw_model.scene import SceneChannels
 from hw_model.settings import ChannelSettings
 from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
 from risemu.scenario.files import stored_channels
@@ -20,8 +19,55 @@ _SEEN_IN_REFLECTION = ("reflection_phase_deg", "dead_share", "coupling_db")
 
 
 def refuse_conflicts(scenario: Sections) -> None:
-    for check in (_size, _passive, _sensors, _memory, _streams, _scene, _band, _calibration, _hold, _deadline):
+    for check in (
+        _users,
+        _shared,
+        _size,
+        _passive,
+        _sensors,
+        _memory,
+        _streams,
+        _scene,
+        _band,
+        _calibration,
+        _hold,
+        _deadline,
+    ):
         check(scenario)
+
+
+def _users(scenario: Sections) -> None:
+    if not (users := scenario.ue.users):
+        return
+    if scenario.ue.pairs > 1:
+        raise ValueError("ue.users gives one base station and its users, so ue.pairs must stay 1")
+    stored = stored_channels(scenario.channel, scenario.channel_file)
+    if stored and stored.users < users:
+        raise ValueError(
+            f"ue.users is {users}, and the channel file has {stored.users}; the word `users` in channel_file.axes "
+            'names their axis, as in channel_file.axes.H2 = "users elements antennas"'
+        )
+
+
+def _shared(scenario: Sections) -> None:
+    if not scenario.optimizer.shared:
+        return
+    reasons = {
+        "a beam sweep learns no channel to weigh the users by; choose another passive.method": scenario.sweeps_beams,
+        "the board link asks your firmware for one pair's states at a time": scenario.firmware.given,
+        "optimizer.water_filling finds one precoder, and each user needs its own; data.code gives them that": (
+            scenario.optimizer.water_filling
+        ),
+        'under channel.reciprocity = "hermitian" no states serve both directions': (
+            scenario.channel.reciprocity == "hermitian"
+        ),
+        "the users take the subcarriers' place, so the states must not change over the band: give no "
+        "surface.reflection_table, or one subcarrier": scenario.surface.reflection_table
+        and scenario.radio.subcarriers > 1,
+    }
+    for reason, applies in reasons.items():
+        if applies:
+            raise ValueError(f"optimizer.shared cannot apply, as {reason}")
 
 
 def _size(scenario: Sections) -> None:
@@ -65,12 +111,13 @@ def _streams(scenario: Sections) -> None:
 def _scene(scenario: Sections) -> None:
     if not (count := len(scenario.scene.ue_positions_m)):
         return
-    if count != 2 * scenario.ue.pairs:
-        raise ValueError(f"scene.ue_positions_m has {count} positions for {2 * scenario.ue.pairs} UEs")
+    if count != len(scenario.ue.ids):
+        raise ValueError(f"scene.ue_positions_m has {count} positions for {len(scenario.ue.ids)} UEs")
     for key, field in ChannelSettings.model_fields.items():
-        if getattr(scenario.channel, key) != field.default:
+        if getattr(scenario.channel, key) != field.default and key != "evolution":  # a scene does live on
             raise ValueError(f"channel.{key} cannot apply, as the scene decides the channels")
-    SceneChannels(scenario.scene, scenario.surface, scenario.radio).check()
+    assert scenario.scene_channels
+    scenario.scene_channels.check()
 
 
 def _band(scenario: Sections) -> None:
@@ -117,9 +164,9 @@ def _calibration(scenario: Sections) -> None:
 
 
 def _hold(scenario: Sections) -> None:
-    if not scenario.tracking.hold or scenario.scene.ue_positions_m or scenario.channel.evolution == "continuous":
+    if not scenario.holds or scenario.scene.ue_positions_m or scenario.channel.evolution == "continuous":
         return
-    need = "tracking.hold needs a channel that lives on"
+    need = f"{'tracking.hold' if scenario.tracking.hold else 'optimizer.shared'} needs a channel that lives on"
     stored = stored_channels(scenario.channel, scenario.channel_file)
     if not stored:
         raise ValueError(

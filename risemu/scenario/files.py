@@ -49,7 +49,6 @@ def _read_once(path: Path, options_json: str, modified_ns: int) -> Channels:
 def decided_by(stored: Channels, options: ChannelFileOptions) -> dict[str, Any]:
     """The keys whose values a channel file replaces."""
     stored.require_frequencies("a run")
-    stored.note_first_user()
     antennas = stored.antennas
     if max(antennas) > MAX_ANTENNAS:
         raise InputError(

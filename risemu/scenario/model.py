@@ -39,6 +39,7 @@ _SINCE_VERSION_4 = (
     "data",
     "emulation",
     "ue.users",
+    "optimizer.shared",
     "passive.patterns",
     "power",
     "processing.absorption_switch_us",
@@ -142,4 +143,6 @@ def build_scenario(data: dict[str, Any]) -> Scenario:
             raise InputError(f"radio.subcarriers = {radio['subcarriers']!r}, but the channel file has no subcarrier_hz")
         for key, value in decided_by(stored, about_file.channel_file).items():
             set_key(data, key, value)
+        if not data["ue"].get("users"):
+            stored.note_first_user()
     return validate(Scenario, data)

@@ -92,7 +92,13 @@ class Sections(Settings):
 
     @property
     def scene_channels(self) -> SceneChannels | None:
-        return SceneChannels(self.scene, self.surface, self.radio) if self.scene.ue_positions_m else None
+        if not self.scene.ue_positions_m:
+            return None
+        return SceneChannels(self.scene, self.surface, self.radio, station=bool(self.ue.users))
+
+    @property
+    def holds(self) -> bool:
+        return self.tracking.hold or self.optimizer.shared
 
     @property
     def noise_var(self) -> float:

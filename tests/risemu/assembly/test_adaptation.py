@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import entropy
 
 import risemu
-from risemu.assembly import controller, ue
+from risemu.assembly import ue
 from risemu.results.summary import Tally
-from tests.support import db, emulated, mean, scenario
+from tests.support import db, emulated, mean, replace_ues, scenario
 
 FIXED_FORMAT = {"probe_slots": 4, "control_slots": 4, "segments": 8, "segment_slots": 64, "reference_slots": 8}
 
@@ -83,7 +83,7 @@ def test_ues_that_cannot_sync_get_plain_probes_and_still_a_receiver_that_follows
         role, radio, _ = ue.make_ue(*arguments)
         return type(role)(dataclasses.replace(role.identity, syncs=False), role._timers, radio, None), radio
 
-    monkeypatch.setattr(controller, "make_ue", without_sync)
+    replace_ues(monkeypatch, without_sync)
     rows = emulated(10, ue__frequency_offset_hz=(150, -150))
     assert {(row.probe_slots, row.frequency1_hz) for row in rows} == {(4, 0)}
     assert np.median([row.bit_errors / row.bits for row in rows]) < 0.01

@@ -10,7 +10,7 @@ from risemu import InputError
 from risemu.assembly import controller as assembly
 from risemu.assembly.controller import EmulatedController
 from risemu.results.summary import Tally
-from tests.support import STREET, cli, emulated, mean, scenario
+from tests.support import STREET, cli, emulated, mean, replace_ues, scenario
 
 SMALL = {"surface__shape": (8, 8), "channel__evolution": "continuous"}
 HOLD = SMALL | {"tracking__hold": True}
@@ -95,7 +95,7 @@ def test_a_pair_with_one_ue_that_does_not_offer_it_is_served_as_without(monkeypa
         return role, radio, None
 
     without = emulated(4, **SMALL)
-    monkeypatch.setattr(assembly, "make_ue", older)
+    replace_ues(monkeypatch, older)
     figures = [[(row.air_slots, row.evm) for row in rows] for rows in (without, emulated(4, **HOLD))]
     assert figures[0] == figures[1]
 

@@ -13,7 +13,7 @@ from hw_model.propagation import GeometricChannels, gaussian
 from protocol import feedback
 from risemu import InputError, RunError
 from risemu.assembly import controller as assembly
-from tests.support import ROOT, STREET, cli, emulated, mean, scenario
+from tests.support import ROOT, STREET, cli, emulated, mean, replace_ues, scenario
 
 PASSIVE = {"surface__rf_chains": 0}
 SMALL = PASSIVE | {"surface__shape": (4, 4)}
@@ -177,7 +177,7 @@ def test_a_ue_that_cannot_be_served_is_told_why(monkeypatch, offer, reason):
         )
         return role, radio, None
 
-    monkeypatch.setattr(assembly, "make_ue", other)
+    replace_ues(monkeypatch, other)
     with pytest.raises(RunError, match=reason):
         emulated(1, **PASSIVE, passive__method="cascaded", radio__subcarriers=4)
 

@@ -10,7 +10,7 @@ from hw_model.propagation import gaussian
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_ue
 from tests.risemu.assembly.test_emulation import share
-from tests.support import ROOT, cli, db, emulated, mean, scenario
+from tests.support import ROOT, cli, db, emulated, mean, replace_ues, scenario
 
 RADIO = {"carrier_hz": 28e9, "bandwidth_hz": 100e6, "subcarriers": 16}
 OFFSETS = 1e6 * (np.arange(8) - 4)
@@ -72,9 +72,9 @@ def test_the_other_features_work_with_subcarriers(changes):
 def test_a_narrowband_ue_is_told_unsupported_and_a_wideband_one_is_served_by_a_narrowband_controller(monkeypatch):
     wide = scenario(radio=dict(RADIO))
     narrow = emulated(1)[0]
-    monkeypatch.setattr("risemu.assembly.controller.make_ue", lambda _, ue: make_ue(wide, ue))
+    replace_ues(monkeypatch, lambda _, ue: make_ue(wide, ue))
     assert emulated(1)[0].rate_delivered == narrow.rate_delivered
-    monkeypatch.setattr("risemu.assembly.controller.make_ue", lambda _, ue: make_ue(scenario(), ue))
+    replace_ues(monkeypatch, lambda _, ue: make_ue(scenario(), ue))
     with pytest.raises(risemu.RunError, match="16 subcarriers, and the UE offers 1"):
         list(EmulatedController(wide).emulate(1))
 

@@ -1,0 +1,122 @@
+"""Whose turn it is on the surface, and which UE of that pair sends. No I/O: the time is passed in."""
+
+import math
+
+from protocol.actions import Frame
+from protocol.sessions import Pair, Session, Sessions
+from protocol.settings import TimerSettings
+from protocol.tables import SessionState
+
+_FRAMES_IN_A_ROW = 6
+"""For one UE while its peer also has data. Turning after each would spend a fifth of the air time on TCP's short
+acknowledgements; with six, they wait 26 ms at most in the default format."""
+
+_GRACE_S = 0.02
+"""For a user that is owed air time to ask again. It usually takes under a millisecond."""
+_PATIENCE = 4
+"""Times the longest recent phase: how long a user may take over one while others wait."""
+_FADING = 0.99
+"""Of that longest phase, with each later one."""
+
+
+class Turns:
+    """First come, first served."""
+
+    deadline = math.inf
+    """When `next_pair` should be asked again."""
+
+    def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
+        """Takes it off the queue."""
+        return sessions.queue.pop(0) if sessions.queue else None
+
+    def frame_ended(self, pair: Pair, frame: Frame, now: float) -> None:
+        pass
+
+    def phase_ended(self, lasted_s: float) -> None:
+        pass
+
+    def patience_s(self, sessions: Sessions) -> float:
+        """For the phase under way, where it is less than `timers.phase_ms`."""
+        return math.inf
+
+
+class EvenTurns(Turns):
+    """For a base station's users: whoever has had the least air time goes next, and nobody holds the others up."""
+
+    def __init__(self, timers: TimerSettings) -> None:
+        self._least_patience_s = 3 * timers.retry_ms / 1000
+        self._longest_phase_s = 0.0
+        self._has_seen_a_frame = False
+        self._level = 0.0
+        """The least that the users of the last two frames had. One that was away or idle starts from there."""
+        self._last: tuple[Session, Session, int, float] | None = None
+        """The last frame's sessions and slots, and until when they may take to ask again."""
+
+    def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
+        self.deadline = math.inf
+        if not sessions.queue:
+            return None
+        for first, _ in sessions.queue:
+            first.air_slots = max(first.air_slots, self._level)
+        pair = min(sessions.queue, key=lambda pair: pair[0].air_slots)
+        if self._last:
+            # The user that was just served cannot have asked yet. With short frames it would never catch up.
+            first, second, slots, until = self._last
+            is_owed = first.air_slots + slots <= pair[0].air_slots
+            if is_owed and now < until and SessionState.IDLE in (first.state, second.state):
+                self.deadline = until
+                return None
+        sessions.queue.remove(pair)
+        self._level = min(pair[0].air_slots, self._last[0].air_slots if self._last else 0)
+        return pair
+
+    def frame_ended(self, pair: Pair, frame: Frame, now: float) -> None:
+        slots = frame.end_slot - frame.slot
+        pair[0].air_slots += slots
+        self._has_seen_a_frame = self._has_seen_a_frame or bool(frame.data_slots)
+        self._last = *pair, slots, now + _GRACE_S
+
+    def phase_ended(self, lasted_s: float) -> None:
+        self._longest_phase_s = max(lasted_s, _FADING * self._longest_phase_s)
+
+    def patience_s(self, sessions: Sessions) -> float:
+        if not (self._has_seen_a_frame and sessions.queue):
+            return math.inf
+        return max(_PATIENCE * self._longest_phase_s, self._least_patience_s)
+
+
+def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, joined: frozenset[int]) -> Frame:
+    """`slots_before` is the idle air time that it follows."""
+    first, second = pair
+    assert first.request and second.request
+    return Frame(
+        number=number,
+        ues=(first.ue, second.ue),
+        antennas=(first.antennas, second.antennas),
+        sender=_choose_sender(first, second),
+        slot=slots_before.stop,
+        subcarriers=subcarriers,
+        syncs=(first.syncs, second.syncs),
+        holds=first.holds and second.holds,
+        coded=first.codes and second.codes,
+        requests=(first.request, second.request),
+        joined=joined,
+        idle_slots=len(slots_before),
+        end_slot=slots_before.stop,
+    )
+
+
+def _choose_sender(first: Session, second: Session) -> int:
+    """The side that sends in the pair's next frame: in a coded pair, whichever has something."""
+    assert first.request
+    pair = first, second
+    if not (first.codes and second.codes and (first.backlog or second.backlog)):
+        sender = 0 if first.request.role == "send" else 1
+    elif first.backlog and second.backlog:
+        last = 1 if second.frames_sent else 0
+        sender = last if pair[last].frames_sent < _FRAMES_IN_A_ROW else 1 - last
+    else:
+        sender = 0 if first.backlog else 1
+    pair[sender].frames_sent += 1
+    pair[1 - sender].frames_sent = 0
+    return sender
