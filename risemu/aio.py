@@ -6,7 +6,7 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -29,7 +29,9 @@ from risemu.children.supervisor import Children
 from risemu.errors import InputError, RunError, blamed_on_input
 from risemu.processes.surface import Surface
 from risemu.scenario.model import Scenario
+from ue_emulator.link.fragments import MAX_PACKET_BYTES
 from ue_emulator.loop import UeLoop
+from ue_emulator.ports.mailbox import Mailbox
 
 __all__ = ["Frame", "Surface", "Ue", "controller"]
 _POLL_S = 0.01
@@ -89,7 +91,7 @@ class _Link(UeSockets):
             super().send(action)
 
     def resume(self) -> None:
-        if held := self._held:
+        if (held := self._held) and self._wanted():
             self._held = None
             self.send(held)
 
@@ -97,8 +99,9 @@ class _Link(UeSockets):
 class Ue:
     """`Ue(1, surface)`, or `Ue(1, control_url, air_url)` for any controller. Use it in `async with`.
 
-    It has no task of its own: it runs, and its timers count, only while `frame` is awaited. If its lease ends in
-    between, it joins again. By default an odd id pairs with the next one, and the scenario says which of them sends.
+    It runs, and its timers count, only while `frame` is awaited; if its lease ends in between, it joins again. From
+    the first `send` or `receive` on, which need `data.code`, it runs in a task of its own. By default an odd id pairs
+    with the next one, and the scenario says which of them sends.
     """
 
     def __init__(
@@ -128,7 +131,11 @@ class Ue:
         self._scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
         self._urls = {Channel.CONTROL: control, Channel.AIR: air}
         self._keys = keys
-        self._role = make_ue(self._scenario, ue, None, peer=peer, role=role).role
+        self._mailbox = Mailbox()
+        self._mailbox.from_user = False  # until it is used, a frame without the code does no harm
+        self._role, _, self._packets = make_ue(self._scenario, ue, None, peer=peer, role=role, port=self._mailbox)
+        self._carrier: asyncio.Task[None] | None = None
+        self._stepped = asyncio.Event()
         self._link: _Link | None = None
         self._wanted = 0
         self._started = False
@@ -141,29 +148,34 @@ class Ue:
         if self._link or self._leaving:
             raise RunError("a Ue can be entered only once")
         role = self._role
-        ue = self._role.identity.ue
+        ue = role.identity.ue
         with blamed_on_input():
             keys = ue_keys(Path(self._keys), ue) if self._keys else None
-            self._link = _Link(self._urls, keys, lambda: role.frames_completed < self._wanted)
+            self._link = _Link(self._urls, keys, self._wants_frame)
         self._loop = UeLoop(role, self._link, make_faults(self._scenario, ue, 0), clock=self._clock)
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """Frees the id, unless it is cancelled; then the lease does."""
+        """Frees the id, unless it is cancelled; then the lease does. Packets on their way get a few seconds."""
         assert self._link
         try:
+            if self._carrier and kind is None:
+                with suppress(TimeoutError, RunError):
+                    await asyncio.wait_for(self.flush(), _GRACE_S)
             self._leaving = True
-            while self._running_since < math.inf:  # another task is in `frame`, and must let go of the sockets
-                if not self._poll.done():
-                    self._poll.set_result([])
+            while self._running_since < math.inf:  # another task is in `_run`, and must let go of the sockets
+                self._wake()
                 await asyncio.sleep(0)
             if self._started:
                 self._loop.stop()
                 if kind is None or issubclass(kind, Exception):
                     await self._run(lambda: False)
         finally:
+            if self._carrier and not self._carrier.cancel() and not self._carrier.cancelled():
+                self._carrier.exception()  # whoever waited has been told of it
             self._link.close()
             self._link = None
+            self._stepped.set()
 
     async def frame(self) -> Frame:
         """Ask for a frame and see it through, again if it is aborted. The peer must do so at the same time.
@@ -172,7 +184,7 @@ class Ue:
         """
         role = self._role
         link = self._link
-        if link is None or self._leaving or self._running_since < math.inf:
+        if link is None or self._leaving or (self._running_since < math.inf and not self._carrier):
             raise RunError("await one frame() of a Ue at a time, within `async with`")
 
         def done() -> bool:
@@ -184,16 +196,94 @@ class Ue:
 
         self._wanted = role.frames_completed + 1
         failed = role.frames_failed
+        if self._carrier:
+            await self._until(done)
+        else:
+            self._start(link)
+            await self._run(done)
+        if role.frames_completed < self._wanted:
+            raise self._ending()
+        figures = (link.report.bits, link.report.bit_errors, link.report.evm) if link.report else ()
+        return Frame(role.identity.role, role.frames_failed - failed, *figures)
+
+    async def send(self, packet: bytes) -> None:
+        """Queue a packet for the peer, waiting only while the queue is full. Raises InputError or RunError.
+
+        It arrives whole, once and in order, or counts among `dropped`.
+        """
+        if not isinstance(packet, bytes | bytearray | memoryview):
+            raise InputError(f"a packet must be bytes, not {type(packet).__name__}")
+        if len(packet := bytes(packet)) > MAX_PACKET_BYTES:
+            raise InputError(f"a packet of {len(packet)} bytes is too large; the limit is {MAX_PACKET_BYTES}")
+        queue = self._mailbox.outgoing
+        await self._until(lambda: not queue.full and self._role.state is not UeState.CLOSED)
+        queue.put(packet, self._clock())
+        self._wake()
+
+    async def receive(self) -> bytes:
+        """The peer's next packet. Raises InputError, or RunError if the UE gives up."""
+        await self._until(lambda: bool(self._mailbox.arrived))
+        self._wake()
+        return self._mailbox.collect()
+
+    async def flush(self) -> None:
+        """Wait until every packet that was sent has arrived or been dropped. Raises InputError or RunError."""
+        await self._until(lambda: not (self._packets and self._packets.backlog(self._clock())))
+
+    @property
+    def dropped(self) -> int:
+        """This UE's packets that were given up after `data.tries`."""
+        return self._packets.dropped if self._packets else 0
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        if not self._packets:
+            raise InputError('packets need the code: give the Ue and its controller a scenario with data.code = "ldpc"')
+        if self._link is None or self._leaving:
+            raise RunError("a Ue carries packets only within `async with`")
+        self._packets.needs_code = True
+        self._carrier = self._carrier or asyncio.create_task(self._carry(self._link))
+        while not condition():
+            if self._leaving or self._link is None:
+                raise RunError(f"UE {self._role.identity.ue} was closed")
+            if self._carrier.done():
+                raise self._carrier.exception() or self._ending()
+            self._stepped.clear()
+            await self._stepped.wait()
+
+    async def _carry(self, link: _Link) -> None:
+        def done() -> bool:
+            if self._surface:
+                self._surface.check()
+            link.resume()
+            return self._leaving
+
+        try:
+            while self._running_since < math.inf:  # a `frame` that began earlier
+                self._stepped.clear()
+                await self._stepped.wait()
+            if not self._leaving:
+                self._start(link)
+                await self._run(done)
+        finally:
+            self._stepped.set()
+
+    def _wants_frame(self) -> bool:
+        return not self._mailbox.full and (bool(self._carrier) or self._role.frames_completed < self._wanted)
+
+    def _start(self, link: _Link) -> None:
         if self._started:
             link.resume()
         else:
             self._started = True
             self._loop.start()
-        await self._run(done)
-        if role.frames_completed < self._wanted:
-            raise RunError(f"UE {role.identity.ue}: {role.failure or 'the controller has no more frames for it'}")
-        figures = (link.report.bits, link.report.bit_errors, link.report.evm) if link.report else ()
-        return Frame(role.identity.role, role.frames_failed - failed, *figures)
+
+    def _wake(self) -> None:
+        if self._running_since < math.inf and not self._poll.done():
+            self._poll.set_result([])
+
+    def _ending(self) -> RunError:
+        role = self._role
+        return RunError(f"UE {role.identity.ue}: {role.failure or 'the controller has no more frames for it'}")
 
     def _clock(self) -> float:
         return self._ran_s + max(time.monotonic() - self._running_since, 0)
@@ -209,6 +299,10 @@ class Ue:
                 self._poll = asyncio.ensure_future(poller.poll(max(math.ceil(1000 * min(self._loop.idle_s(), 1)), 1)))
                 await self._poll
                 self._loop.step(0)
+                if self._packets:
+                    self._loop.packets_came()
+                self._stepped.set()
         finally:
+            self._stepped.set()
             self._ran_s = self._clock()
             self._running_since = math.inf

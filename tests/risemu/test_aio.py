@@ -115,3 +115,33 @@ async def test_a_frame_that_is_still_awaited_ends_with_its_ue():
     with pytest.raises(risemu.RunError, match="closed during"):
         await waiting
     assert held() == before
+
+
+async def test_packets_cross_both_ways_whether_or_not_the_peer_is_waiting_yet():
+    packets = [b"", bytes(range(256)) * 20, b"last"]
+    async with risemu.aio.controller(scenario(data__code="ldpc")) as surface, risemu.aio.Ue(1, surface) as one:
+        async with risemu.aio.Ue(2, surface) as two:
+            await asyncio.gather(one.frame(), two.frame())
+            for packet in packets:
+                await one.send(packet)
+            assert [await two.receive() for _ in packets] == packets
+            await asyncio.gather(one.flush(), one.frame())
+            with pytest.raises(risemu.InputError, match="too large"):
+                await one.send(bytes(70_000))
+            await two.send(b"on the way out")
+        assert (await one.receive(), one.dropped) == (b"on the way out", 0)
+        waiting = asyncio.ensure_future(one.receive())
+        await asyncio.sleep(0)
+    with pytest.raises(risemu.RunError, match="was closed"):
+        await waiting
+
+
+async def test_packets_need_the_code_at_both_ends():
+    async with risemu.aio.controller() as surface, risemu.aio.Ue(2, surface) as two:
+        with pytest.raises(risemu.InputError, match="need the code"):
+            await two.receive()
+        async with risemu.aio.Ue(1, surface, scenario=scenario(data__code="ldpc")) as one:
+            peer = asyncio.ensure_future(two.frame())
+            with pytest.raises(risemu.RunError, match="the controller or UE 2 lacks"):
+                await one.receive()
+            peer.cancel()
