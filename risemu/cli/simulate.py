@@ -26,11 +26,13 @@ def simulate(
     failures: dict[int, str] = {}
     completed = 0
     failed = 0
+    packets = 0
     with progress("seeds", len(chosen)) as advance:
         for seed in chosen:
             outcome = world.simulate(seed)
             completed = completed + outcome.frames_completed
             failed = failed + outcome.frames_failed
+            packets += outcome.packets
             if outcome.violation:
                 failures[seed] = outcome.violation
             advance(1)
@@ -38,10 +40,13 @@ def simulate(
         (stderr if as_json else stdout).print("\n".join(world.simulate(shown, record=True).messages))
     listed = [{"seed": seed, "violation": text} for seed, text in list(failures.items())[:_LISTED_FAILURES]]
     if as_json:
-        counts = {"frames_completed": completed, "frames_failed": failed}
+        counts = {"frames_completed": completed, "frames_failed": failed, "packets": packets}
         print_json({"seeds": len(chosen), "violations": len(failures), **counts, "failures": listed})
     else:
-        stdout.print(f"{len(chosen)} seeds, {len(failures)} violations; {completed} frames completed, {failed} aborted")
+        stdout.print(
+            f"{len(chosen)} seeds, {len(failures)} violations; {completed} frames completed, {failed} aborted; "
+            f"{packets} packets arrived"
+        )
         for failure in listed:
             stdout.print("seed {seed}: {violation}".format_map(failure))
     if failures:

@@ -212,7 +212,7 @@ class Pair:
         seq = self.sender.request["seq"]
         scan = self.sender.verify(opening, msg.Scan, seq=seq, peer_antennas=self.receiver.antennas)
         self._bench.check(scan.pattern_slots >= self.sender.antennas, "a slot per antenna", scan.pattern_slots)
-        plan = scan.model_dump(exclude={"session", "seq", "peer_antennas"})
+        plan = scan.model_dump(exclude={"session", "seq", "peer_antennas", "sends"})
         self.receiver.expect(msg.Scan, peer_antennas=self.sender.antennas, **plan)
         self.state = "TRAINING"
         return scan
@@ -259,7 +259,7 @@ class Pair:
             if msg.Ready not in ue.latest:
                 ue.expect(msg.Ready, frame=ue.frame, seq=ue.request["seq"])
         first, second = (
-            ue.latest[msg.Ready].model_dump(exclude={"session", "seq", "advance", "shift"}) for ue in self.both
+            ue.latest[msg.Ready].model_dump(exclude={"session", "seq", "advance", "shift", "sends"}) for ue in self.both
         )
         self._bench.check(first == second, "the same ready for both", "the same" if first == second else "two")
         precoder = np.frombuffer(first["precoder"], "<c8")

@@ -12,7 +12,8 @@ REQUIREMENTS = {
     "MUST NOT answer an `error`.",
     "C8": "It MUST answer `hello` with a `welcome` that echoes the nonce and holds a session of the UE's own, which "
     "SHOULD be unguessable. The same `hello` again MUST get the same session.",
-    "C9": "It MUST answer a `hello` with `id_in_use` while a session holds that id under another nonce.",
+    "C9": "It MUST answer a `hello` with `id_in_use` while a session holds that id under another nonce, and not for "
+    "another of a base station's users.",
     "C10": "It MUST keep 2 × `max_pairs` sessions, and answer a further `hello` with `full`.",
     "C11": "It MUST answer a message whose session it does not know with `unknown_session`, and change nothing.",
     "C12": "It MUST answer `attach` with `attached`, and send a session's messages to the connections that last used "
@@ -22,7 +23,8 @@ REQUIREMENTS = {
     "answer each `request` with `busy`, whose `retry_ms` is at most a third of the lease.",
     "C15": "It MUST answer a repeated `request` with its latest answer and one with a lower `seq` with `stale`. A "
     "higher `seq` MUST end the frame under way as `abandoned`.",
-    "C16": "It MUST serve one pair at a time, in the order in which the pairs became complete.",
+    "C16": "It MUST serve one pair at a time, in the order in which the pairs became complete. A base station's users "
+    "MAY instead get equal air time, and a coded pair with no backlog MAY wait.",
     "C17": "It MUST send both UEs the same frame in `sound`, pass the sender's probe on to the receiver once it has "
     "both probes, and after `direct` send both the same plan in `grant`. Either UE may be the sender.",
     "C18": "It MUST take pilots in blocks of any allowed length, and MUST NOT send `ready` before it has all of both "
@@ -52,6 +54,15 @@ REQUIREMENTS = {
     "same slots, and MUST NOT send `ready` before it has the receiver's `feedback`, nor for a slot within the scan.",
     "C35": "It MUST answer a `feedback` that does not fit the `scan` with `malformed`, and one from the sender or "
     "before the last pilot with `unexpected`. Without a sound one it MUST end the frame as `timeout`, and serve on.",
+    "C36": "It MUST NOT send `sends` or `code_rate` unless both UEs have said `codes`, and it has said so in "
+    "`capabilities`. Then it MUST, in every frame of theirs.",
+    "C37": "In a coded frame it MUST pass the sender's `manifest` on with the first data, answer a `report` that lacks "
+    "the coded fields with `malformed`, and give the sender the report's `missing` in `done`.",
+    "C38": "If only one UE of a coded pair has a backlog, that one MUST send, whatever its role. If both have, each "
+    "MUST send at least once in 16 of the pair's frames. A pair that it has called `idle` MUST get a frame once "
+    "either UE repeats its request.",
+    "C39": "It MUST keep a session for each user that a base station `serves`, pair it with that user only, and go on "
+    "with the other users when one leaves.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
     "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
     "session MUST have a higher `seq`.",
@@ -79,4 +90,9 @@ REQUIREMENTS = {
     "The receiver MUST keep the data that overtakes it.",
     "U21": "If it has said `scans`, the sender MUST answer `scan` with its pilots, and the receiver MUST answer those "
     "with `feedback`, also when they overtake `scan`.",
+    "U22": "If it has said `codes`, it MUST send or receive as `sends` says, whatever its role.",
+    "U23": "The sender of a coded frame MUST send a manifest and the blocks that it lists. It MUST send a block again, "
+    "with the same bytes, until `done` says that it has arrived, or it gives the block up and raises the floor.",
+    "U24": "The receiver MUST report what each block lacks, combine a block's transmissions, and count each packet "
+    "once: when it is whole, and all blocks before it have arrived or are below the floor.",
 }

@@ -111,8 +111,8 @@ class ScriptedUe:
             self.expect(msg.Attached)
         return self
 
-    def ask(self, peer: int, role: str) -> None:
-        self.request = {"seq": self.request["seq"] + 1, "peer": peer, "role": role}
+    def ask(self, peer: int, role: str, **also: Any) -> None:
+        self.request = {"seq": self.request["seq"] + 1, "peer": peer, "role": role, **also}
         self.send("request", **self.request)
 
     def leave(self) -> None:

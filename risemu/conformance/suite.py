@@ -14,7 +14,16 @@ from xml.etree import ElementTree
 from protocol.access import bind_address, check_connect_address, ue_keys
 from protocol.messages import Channel, Role
 from protocol.tap import Listener
-from risemu.conformance import controller_cases, controller_states, firmware_cases, hold_cases, passive_cases, ue_cases
+from risemu.conformance import (
+    coded_controller_cases,
+    coded_ue_cases,
+    controller_cases,
+    controller_states,
+    firmware_cases,
+    hold_cases,
+    passive_cases,
+    ue_cases,
+)
 from risemu.conformance.case import Case, Verdict
 from risemu.conformance.controller_bench import ControllerBench
 from risemu.conformance.targets import Target, await_controller, free_urls, ue_values
@@ -31,6 +40,8 @@ ALL_CASES = (
     *controller_states.CASES,
     *hold_cases.CONTROLLER_CASES,
     *passive_cases.CONTROLLER_CASES,
+    *coded_controller_cases.CASES,
+    *coded_ue_cases.CASES,
     *hold_cases.UE_CASES,
     *passive_cases.UE_CASES,
     *ue_cases.CASES,  # last, as its last two stop the UE

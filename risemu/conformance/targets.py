@@ -19,10 +19,10 @@ _ADDRESSES = ("--control", "{control}", "--air", "{air}")
 _RISEMU = own_python("from risemu.cli.app import main; main()")
 # Short timers make the waits short, and the delay makes COMPUTING last long enough to be met.
 _TIMERS = ("timers.phase_ms=1000", "timers.lease_ms=1500", "processing.delay_us.estimate=60000")
-_HOLD = ("tracking.hold=true", "channel.evolution=continuous")
-OUR_CONTROLLER = [*_RISEMU, "controller", *_ADDRESSES, *(f"--set={key}" for key in (*_TIMERS, *_HOLD))]
+_OFFERS = ("tracking.hold=true", "channel.evolution=continuous", "data.code=ldpc")
+OUR_CONTROLLER = [*_RISEMU, "controller", *_ADDRESSES, *(f"--set={key}" for key in (*_TIMERS, *_OFFERS))]
 OUR_PASSIVE_CONTROLLER = [*OUR_CONTROLLER, "--set=surface.rf_chains=0", "--set=passive.method=cascaded"]
-_UE_KEYS = ("timers.retry_ms=30", "timers.silence_ms=1000", "radio.subcarriers=2")
+_UE_KEYS = ("timers.retry_ms=30", "timers.silence_ms=1000", "radio.subcarriers=2", "data.code=ldpc")
 OUR_UE = [*_RISEMU, "ue", *_ADDRESSES, "--id", "{id}", *(f"--set={key}" for key in _UE_KEYS)]
 OUR_FIRMWARE = own_python("from risemu.conformance.python_firmware import PythonFirmware; PythonFirmware.main()")
 

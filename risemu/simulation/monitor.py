@@ -176,6 +176,8 @@ class Monitor:
         if not self.reliable and self._rng.random() < _FAILING_PANEL:
             raise OSError("the panel refused")
         self._reflecting_for = self._computing_for
+        if self._computing_for and self._computing_for.coded:
+            return DataOrder(np.ones((1, 1)), (10,), 0, 1, Layout(1, self._rng.choice((16, 64, 200)), 2), code_rate=0.9)
         return DataOrder(np.ones((1, 1)), (2,), 0, 1, Layout(1, self._rng.choice((8, 64)), 2))
 
     def end(self, report: msg.Report) -> None:

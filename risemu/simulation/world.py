@@ -1,4 +1,5 @@
-"""One seed's world: a controller, some pairs, a spell of faults, and a calm in which service must resume."""
+"""One seed's world: a controller, some pairs or a base station and its users, a spell of faults, and a calm in which
+service must resume."""
 
 import itertools
 import random
@@ -16,6 +17,8 @@ from protocol.memory_link import MemoryLink
 from protocol.settings import FaultSettings, FrameSettings, TimerSettings
 from protocol.ue_role import UeRole
 from risemu.simulation.monitor import NARROWBAND_UE, PLAIN_UE, SESSIONS_PER_LIFE, Monitor, StampingRadio, Violation
+from risemu.simulation.packets import End, Ledger
+from ue_emulator.settings import UeSettings
 
 TIMERS = TimerSettings(retry_ms=50, phase_ms=200, compute_ms=100, lease_ms=300, silence_ms=200, give_up_frames=1000)
 STORM_S = 1.2
@@ -25,6 +28,13 @@ _FRAMES_AFTER = 2
 _NARROWBAND_PAIR = (NARROWBAND_UE, NARROWBAND_UE + 1)
 _PLAIN_PAIR = (PLAIN_UE, PLAIN_UE + 1)
 _PASSIVE_SHARE = 0.3
+_CELL_SHARE = 0.3
+_CODED_SHARE = 0.6
+_UES_WITHOUT_CODE = 0.1
+_PACED_SLOTS_PER_S = 20_000
+_PACKETS = 6
+"""For each life of each end, at random times before the calm."""
+_DRAINING_S = 60
 _FLAWED_FEEDBACK = 0.1
 _CALM_DELAY_S = 0.01
 
@@ -37,6 +47,8 @@ class Outcome:
     frames_failed: int
     messages: list[str] = field(default_factory=list)
     """Every delivery and fault in order, if asked for."""
+    packets: int = 0
+    """That have arrived."""
 
 
 class World:
@@ -48,7 +60,14 @@ class World:
         self._link = MemoryLink(self._delays, self._note_delivery if record else None)
         self._lives = itertools.count(1)
         self._senders = [self._rng.randrange(2) for _ in range(self._rng.choice((1, 1, 2, 3)))]
-        self._ids = range(1, 2 * len(self._senders) + 1)
+        count = len(self._senders)
+        self._ues = UeSettings(users=count) if self._rng.random() < _CELL_SHARE else UeSettings(pairs=count)
+        self._ids = self._ues.ids
+        self._coded = self._rng.random() < _CODED_SHARE
+        self._without_code = [ue for ue in self._ids if self._rng.random() < _UES_WITHOUT_CODE]
+        self._failing_share = self._rng.choice((0.1, 0.6))
+        self._ledger = Ledger()
+        self._ends: dict[UeRole, End] = {}
         self._offered = self._rng.choice((None, 64))
         self._passive = self._rng.random() < _PASSIVE_SHARE
         self._faults = {
@@ -75,10 +94,12 @@ class World:
             while link.now < STORM_S and link.step():
                 pass
             self._await_recovery()
+            self._await_packets()
         except Violation as violation:
             self._outcome.violation = str(violation)
         except Exception as error:  # a crash of the machines is a finding too, and must replay like one
             self._outcome.violation = f"crash: {type(error).__name__}: {error}"
+        self._outcome.packets = self._ledger.arrived
         return self._outcome
 
     def _await_recovery(self) -> None:
@@ -90,6 +111,15 @@ class World:
             while ue.frames_completed < goal:
                 if link.now > STORM_S + RECOVERY_S or not link.step():
                     raise Violation(f"service did not resume for UE {ue.identity.ue}, which is {ue.state}")
+
+    def _await_packets(self) -> None:
+        link = self._link
+        living = (self._ends[role] for role in link.ues.values() if role in self._ends)
+        for end in [end for end in living if self._coded and end.peer not in self._without_code]:
+            while end.link.backlog(link.now):
+                if link.now > STORM_S + RECOVERY_S + _DRAINING_S or not link.step():
+                    raise Violation(f"the packets of UE {end.ue} neither arrived nor were dropped")
+            end.check_accounts()
 
     def _draw_faults(self, channel: msg.Channel) -> Faults:
         rng = self._rng
@@ -121,6 +151,8 @@ class World:
             addressee = link.ues.get(action.route)
             if isinstance(action.message, msg.Resume) and addressee and not addressee.identity.holds:
                 raise Violation(f"UE {addressee.identity.ue} did not offer `holds`, and was sent 'resume'")
+            if getattr(action.message, "code_rate", None) and addressee and not addressee.identity.codes:
+                raise Violation(f"UE {addressee.identity.ue} did not offer `codes`, and was given a coded frame")
             link.send(action)
 
         def finish(job: Job) -> None:
@@ -151,6 +183,9 @@ class World:
             new_token=itertools.count(life * SESSIONS_PER_LIFE).__next__,
             subcarriers=subcarriers,
             passive=self._passive,
+            codes=self._coded,
+            slots_per_s=self._rng.choice((None, _PACED_SLOTS_PER_S)),
+            even_turns=bool(self._ues.users),
         )
         loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
         link.hub = loop
@@ -159,22 +194,42 @@ class World:
 
     def _start_ue(self, ue: int) -> None:
         self._note(f"UE {ue} starts")
-        pair, side = divmod(ue - 1, 2)
-        role: msg.Role = "send" if side == self._senders[pair % len(self._senders)] else "receive"
-        syncs = self._rng.random() < 0.7  # a restart may bring a UE of the other kind
+        settings = self._ues if ue in self._ids else UeSettings()
+        roles = [self._make_ue(ue, peer, settings.is_station(ue)) for peer in settings.peers_of(ue)]
+        for role in roles:
+            role.fellows = roles
+            self._link.join(role)
+
+    def _make_ue(self, ue: int, peer: int, station: bool) -> UeRole:
+        rng = self._rng
+        sends = int(ue > peer) == self._senders[max(ue, peer) % len(self._senders)]
+        syncs = rng.random() < 0.7  # a restart may bring a UE of the other kind
         identity = Identity(
             ue=ue,
-            peer=ue + 1 - 2 * side,
-            role=role,
+            peer=peer,
+            role="send" if sends else "receive",
             antennas=1,
-            nonce=self._rng.getrandbits(32),
+            nonce=rng.getrandbits(32),
             syncs=syncs,
             max_subcarriers=None if ue in _NARROWBAND_PAIR else self._offered,
             scans=ue not in _PLAIN_PAIR,
-            holds=self._rng.random() < 0.8,
+            holds=rng.random() < 0.8,
+            codes=ue in self._ids and ue not in self._without_code,
+            station=station,
         )
-        radio = StampingRadio(ue, syncs, lambda: self._link.now < STORM_S and self._rng.random() < _FLAWED_FEEDBACK)
-        self._link.join(UeRole(identity, TIMERS, radio, frames=None))
+        radio = StampingRadio(ue, syncs, lambda: self._link.now < STORM_S and rng.random() < _FLAWED_FEEDBACK)
+        if not identity.codes:
+            return UeRole(identity, TIMERS, radio, frames=None)
+        end = End(self._ledger, ue, peer, radio, rng, fails=lambda: rng.random() < self._failing_share)
+        role = UeRole(identity, TIMERS, radio, frames=None, packets=end.link)
+        self._ends[role] = end
+        for _ in range(rng.choice((0, _PACKETS, _PACKETS))):
+            self._link.later(rng.uniform(0, STORM_S - self._link.now), partial(self._offer_packet, role))
+        return role
+
+    def _offer_packet(self, role: UeRole) -> None:
+        self._ends[role].offer(self._link.now)
+        self._link.packets_came(role)
 
     def _kill(self, process: int) -> None:
         self._note(f"UE {process} is killed" if process else "the controller is killed")

@@ -62,6 +62,12 @@ def acks_after_one_ue(role):
 
 
 CONTROLLERS = {
+    "code.offered-by-sender": hears(msg.Hello, lambda *_: {"codes": True}),
+    "code.lower-id-sends": sends(msg.Data, lambda _: {"manifest": None}),
+    "code.higher-id-sends": sends(msg.Done, lambda _: {"missing": None}),
+    "code.backlog-decides": hears(msg.Request, lambda request, _: {"backlog": int(request.role == "send")}),
+    "code.both-get-turns": hears(msg.Request, lambda request, _: {"backlog": int(request.role == "send")}),
+    "station.serves-each-user": hears(msg.Hello, lambda *_: {"serves": None}),
     "discover": sends(msg.Capabilities, lambda _: {"versions": (2,)}),
     "malformed.duplicate-key": sends(msg.Error, lambda _: None),
     "too-large": sends(msg.Error, lambda _: {"code": "malformed"}),
@@ -153,6 +159,10 @@ def follows_any_grant(role):
     believes(msg.Grant, change)(role)
 
 
+def forgets_soft_bits(role):
+    return lambda manifest: role._packets._coder._unfinished.clear()
+
+
 UES = {
     "valid-messages": says(msg.Report, lambda _: {"evm": float("nan")}),
     "joins": believes(msg.Done, lambda _, role: None),
@@ -180,5 +190,9 @@ UES = {
     "passive.best-pattern": says(msg.Feedback, lambda report: {"best": report.best + 1}),
     "passive.every-pattern": says(msg.Feedback, lambda report: {"step": 2 * report.step}),
     "passive.pilots-overtake-scan": believes(msg.Pilots, lambda _, role: None if role.state is UeState.WAITING else {}),
+    "code.receiver": says(msg.Report, lambda report: {"packets": max(report.packets or 0, 1)}),
+    "code.combines": lambda role: setattr(role._packets._coder, "_forget_finished", forgets_soft_bits(role)),
+    "code.receiver-is-told-to-send": believes(msg.Sound, lambda *_: {"sends": None}),
+    "code.sends-again-after-failure": believes(msg.Done, lambda done, _: {"missing": (0,) * len(done.missing or ())}),
     "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),
 }

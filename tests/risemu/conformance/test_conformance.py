@@ -19,7 +19,8 @@ from tests.risemu.conformance import faulty_peers
 from tests.support import RISEMU, cli, scenario, serving
 from ue_emulator.loop import UeLoop, run_together
 
-QUICK = scenario(timers={"retry_ms": 20, "phase_ms": 1000, "lease_ms": 1500, "silence_ms": 1000}, frame__segments=1)
+TIMERS = {"retry_ms": 20, "phase_ms": 1000, "lease_ms": 1500, "silence_ms": 1000}
+QUICK = scenario(timers=TIMERS, frame__segments=1, data__code="ldpc")
 
 HOLD = {"tracking.hold": True, "channel.evolution": "continuous"}
 WIDE = QUICK.changed({"radio.subcarriers": 8, "surface.shape": (4, 4), "estimator.name": "ls"})

@@ -7,12 +7,16 @@ from protocol.controller_role import ControllerRole
 from protocol.tables import SessionState
 from risemu.simulation import world
 from tests.support import cli
+from ue_emulator.link.fragments import Reassembler
+from ue_emulator.link.receiver import Receiver
+from ue_emulator.link.sender import Sender
 
 
 def test_hundreds_of_fault_schedules_break_nothing():
     report = cli("simulate", "--seeds", 300, "--json").json
     assert (report["seeds"], report["violations"]) == (300, 0)
     assert report["frames_completed"] > report["frames_failed"] > 100
+    assert report["packets"] > 1000
 
 
 class AcksBeforeSetting(ControllerRole):
@@ -117,9 +121,42 @@ def test_each_property_can_fail_and_the_seed_replays(faulty, violation):
     assert first == second and first.violation == found.violation and first.messages
 
 
+class CodesForEveryone(ControllerRole):
+    def _open(self, hello):
+        return super()._open(hello.model_copy(update={"codes": True}))
+
+
+class MixesUpUsers(ControllerRole):
+    def _enqueue(self, session, message):
+        if session.serves and session.serves > 2:
+            session.serves = None
+            message = message.model_copy(update={"peer": 2})
+        super()._enqueue(session, message)
+
+
+@pytest.mark.parametrize(
+    ("faulty", "violation"), [(CodesForEveryone, "did not offer `codes`"), (MixesUpUsers, "did not resume")]
+)
+def test_a_controller_that_mixes_up_offers_or_users_is_caught(faulty, violation):
+    assert any(violation in (world.World(seed, False, faulty).run().violation or "") for seed in range(300))
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "fault", "violation"),
+    [
+        (Reassembler, "skip", lambda self: None, "altered"),
+        (Receiver, "take", lambda self, number, block: self._reassembler.take(block), "out of order"),
+        (Sender, "_note_failure", lambda self, block, lacking: setattr(block, "wanted_bits", 0), "were dropped"),
+    ],
+)
+def test_a_link_that_alters_reorders_or_loses_packets_is_caught(monkeypatch, owner, method, fault, violation):
+    monkeypatch.setattr(owner, method, fault)
+    assert any(violation in (world.simulate(seed).violation or "") for seed in range(1000))
+
+
 def test_the_command_prints_a_failing_seeds_messages(monkeypatch):
     monkeypatch.setattr(
         world, "simulate", lambda seed, record=False: world.World(seed, record, AcksBeforeSetting).run()
     )
     done = cli("simulate", "--seeds", 3)
-    assert done.status == 1 and "UE 1 -> hello" in done.stdout and "--replay 0" in done.stderr
+    assert done.status == 1 and "UE 1 -> hello" in done.stdout and "--replay " in done.stderr
