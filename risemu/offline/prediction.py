@@ -31,6 +31,9 @@ _FREQUENCY_STEPS = 100
 _OTHER_STATES_FROM = 0.05
 """The distance between a stored response and today's, past which a pattern was made for other states."""
 _NO_POWER = 1e-30
+_MAP_ELEMENTS = 2_400_000
+_MAP_PLACES = (100, 2304)
+"""A map has this many elements times places, within these bounds on the places, and so takes a few seconds."""
 
 
 class Curve(NamedTuple):
@@ -41,6 +44,16 @@ class Curve(NamedTuple):
     path_gain_db: np.ndarray
     rx_power_dbm: np.ndarray
     plate_gain_db: np.ndarray
+
+
+class Coverage(NamedTuple):
+    """Path gains of a single tone, (x, y), with the receiver at each place of a grid at its own height."""
+
+    x_m: np.ndarray
+    y_m: np.ndarray
+    path_gain_db: np.ndarray
+    best_path_gain_db: np.ndarray
+    """With the best states for that place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +94,26 @@ class Prediction:
             raise InputError("frequencies_hz must be above zero")
         set_up = _set_up(self.scenario)
         return self._curve(hertz, [set_up.at_frequency(f) for f in hertz], [self.codebook.tuned(f) for f in hertz])
+
+    def over_room(self, x_m: ArrayLike | None = None, y_m: ArrayLike | None = None) -> Coverage:
+        """At the carrier. By default the grid spans the surface, the UEs and the scatterers, with a margin."""
+        set_up = _set_up(self.scenario).at_frequency(self.scenario.radio.carrier_hz)
+        usual_x_m, usual_y_m = _grid_over(set_up)
+        x_m = checks.real_array("x_m", usual_x_m if x_m is None else x_m, ("places",))
+        y_m = checks.real_array("y_m", usual_y_m if y_m is None else y_m, ("places",))
+        if (x_m <= 0).any():
+            raise InputError("x_m must be above 0, in front of the surface")
+        codebook = self.codebook.tuned(self.scenario.radio.carrier_hz)
+        optimizer = make_optimizer(codebook, OptimizerSettings())
+        gains = np.empty((2, len(x_m), len(y_m)))
+        with threadpool_limits(1):
+            for row, column in np.ndindex(gains.shape[1:]):
+                moved = set_up.with_receiver_on(x_m[row], y_m[column])
+                link = moved.link()
+                known = replace(moved, impairments=None).link() if moved.impairments else link
+                for kind, states in enumerate((self.states, optimizer.optimize(_faint(known), None).states)):
+                    gains[kind, row, column] = np.mean(abs(link.end_to_end(codebook.coefficients(states))) ** 2)
+        return Coverage(x_m, y_m, _decibels(gains[0]), _decibels(gains.max(axis=0)))
 
     def _usual_frequencies_hz(self) -> np.ndarray:
         radio = self.scenario.radio
@@ -169,10 +202,26 @@ def _of_file(pattern: Pattern, codebook: Codebook, path: Path) -> np.ndarray:
     return states
 
 
+def _grid_over(set_up: SetUp) -> tuple[np.ndarray, np.ndarray]:
+    """The centres of square cells."""
+    scene = set_up.scene
+    points = np.array([(0, 0, 0), *scene.settings.ue_positions_m, *scene.settings.scatterers_m])[:, :2]
+    margin_m = 0.2 * np.ptp(points, axis=0).max()
+    depth_m, right_m = points.max(axis=0) + margin_m
+    left_m = points[:, 1].min() - margin_m
+    places = np.clip(_MAP_ELEMENTS / math.prod(scene.surface.shape), *_MAP_PLACES)
+    step_m = math.sqrt(depth_m * (right_m - left_m) / places)
+    return np.arange(step_m / 2, depth_m, step_m), np.arange(left_m + step_m / 2, right_m, step_m)
+
+
+def _faint(link: Link) -> Link:
+    strongest = (abs(link.direct) + abs(link.outgoing.mT) @ abs(link.incoming)).max() or 1
+    return Link.unchecked(**vars(link) | {"snr": _FAINT / (link.direct.size * strongest**2)})
+
+
 def _best_states(link: Link, codebook: Codebook) -> np.ndarray:
     """The optimizer climbs from its own starts, and from the best alignment of all elements with a common phase."""
-    strongest = (abs(link.direct) + abs(link.outgoing.mT) @ abs(link.incoming)).max() or 1
-    faint = Link.unchecked(**vars(link) | {"snr": _FAINT / (link.direct.size * strongest**2)})
+    faint = _faint(link)
     optimizer = make_optimizer(codebook, OptimizerSettings(), wideband=link.direct.ndim == 3)
 
     def power(states: np.ndarray) -> float:

@@ -59,11 +59,15 @@ class SetUp:
 
     def with_receiver_at(self, azimuth_deg: float) -> Self:
         """At the same distance and height."""
-        x, y, z = self.receiver_m
+        x, y, _ = self.receiver_m
         radius_m = math.hypot(x, y)
         azimuth = math.radians(azimuth_deg)
+        return self.with_receiver_on(radius_m * math.cos(azimuth), radius_m * math.sin(azimuth))
+
+    def with_receiver_on(self, x_m: float, y_m: float) -> Self:
+        """At the same height."""
         positions_m = list(self.scene.settings.ue_positions_m)
-        positions_m[1 - self.sender] = radius_m * math.cos(azimuth), radius_m * math.sin(azimuth), z
+        positions_m[1 - self.sender] = x_m, y_m, self.receiver_m[2]
         settings = self.scene.settings.model_copy(update={"ue_positions_m": tuple(positions_m)})
         return replace(self, scene=replace(self.scene, settings=settings))
 

@@ -1,4 +1,4 @@
-"""A prediction's folder: the pattern, and the power against azimuth and frequency, as tables and plots."""
+"""A prediction's folder: the pattern, and the power against azimuth, frequency and place, as tables and plots."""
 
 import math
 from pathlib import Path
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from risemu.formats.output import FORMAT_VERSION, claim_folder, write_atomically, write_text
 from risemu.formats.patterns import grids, patterns
-from risemu.offline.prediction import Curve, Prediction
+from risemu.offline.prediction import Coverage, Curve, Prediction
+from risemu.scenario.model import Scenario
 
 NAMES = (
     "pattern.csv",
@@ -20,6 +21,8 @@ NAMES = (
     "azimuth.png",
     "frequency.csv",
     "frequency.png",
+    "coverage.csv",
+    "coverage.png",
 )
 _RANGE_DB = 50
 _FEW_STATES = 16
@@ -30,6 +33,7 @@ def write_prediction(folder: str | Path, prediction: Prediction, overwrite: bool
     folder = Path(folder)
     by_azimuth = prediction.over_azimuth()
     by_frequency = prediction.over_frequency()
+    by_place = prediction.over_room()
     scenario = prediction.scenario
     shape = scenario.surface.shape
     receiver_x, receiver_y, _ = scenario.scene.ue_positions_m[2 - scenario.ue.sender]
@@ -39,6 +43,7 @@ def write_prediction(folder: str | Path, prediction: Prediction, overwrite: bool
             by_azimuth, "the receiver's azimuth, °", mark=math.degrees(math.atan2(receiver_y, receiver_x))
         ),
         "frequency.png": _power(by_frequency, "frequency, GHz", mark=scenario.radio.carrier_hz, unit=1e9),
+        "coverage.png": _map(by_place, scenario),
     }
     states = prediction.states[None]
     coefficients = prediction.codebook.coefficients(states)
@@ -50,6 +55,7 @@ def write_prediction(folder: str | Path, prediction: Prediction, overwrite: bool
         patterns.write_hex(folder / "pattern.hex", states, shape, overwrite)
     write_text(folder / "azimuth.csv", _table(by_azimuth, "azimuth_deg"), overwrite)
     write_text(folder / "frequency.csv", _table(by_frequency, "frequency_hz"), overwrite)
+    write_text(folder / "coverage.csv", _map_table(by_place, scenario.radio.tx_power_dbm), overwrite)
     for name, figure in figures.items():
         with write_atomically(folder / name, overwrite) as draft:
             figure.savefig(draft, dpi=110)
@@ -61,6 +67,41 @@ def _table(curve: Curve, heading: str) -> str:
     for value, *levels in zip(*curve, strict=True):
         lines.append(",".join([f"{value:.12g}", *(f"{level:.3f}" for level in levels), str(FORMAT_VERSION)]))
     return "\n".join(lines) + "\n"
+
+
+def _map_table(coverage: Coverage, sent_dbm: float) -> str:
+    lines = ["x_m,y_m,path_gain_db,rx_power_dbm,best_path_gain_db,best_rx_power_dbm,format_version"]
+    for (row, column), gain_db in np.ndenumerate(coverage.path_gain_db):
+        best_db = coverage.best_path_gain_db[row, column]
+        place = f"{coverage.x_m[row]:.9g},{coverage.y_m[column]:.9g}"
+        levels = ",".join(f"{level:.3f}" for level in (gain_db, gain_db + sent_dbm, best_db, best_db + sent_dbm))
+        lines.append(f"{place},{levels},{FORMAT_VERSION}")
+    return "\n".join(lines) + "\n"
+
+
+def _map(coverage: Coverage, scenario: Scenario) -> Figure:
+    """From above, with the surface at the top, as in a run's report."""
+    sent_dbm = scenario.radio.tx_power_dbm
+    top_dbm = np.quantile(coverage.best_path_gain_db, 0.98) + sent_dbm
+    figure = Figure((11, 4.2), layout="compressed")
+    both = figure.subplots(1, 2, sharey=True)
+    maps = {
+        "With this pattern": coverage.path_gain_db,
+        "With the best states for each place": coverage.best_path_gain_db,
+    }
+    for axes, (title, gains_db) in zip(both, maps.items(), strict=True):
+        image = axes.pcolormesh(
+            coverage.y_m, coverage.x_m, gains_db + sent_dbm, cmap="magma", vmin=top_dbm - _RANGE_DB, vmax=top_dbm
+        )
+        axes.plot(0, 0, "_", color="limegreen", markersize=24, markeredgewidth=6, clip_on=False, zorder=5)
+        for ue, (x_m, y_m, _) in enumerate(scenario.scene.ue_positions_m, 1):
+            axes.plot(y_m, x_m, "o", color="white", markerfacecolor="none")
+            name = f"UE {ue}" + ", sending" * (ue == scenario.ue.sender)
+            axes.annotate(name, (y_m, x_m), (0, -14), textcoords="offset points", color="white", ha="center")
+        axes.set(title=title, xlabel="y, m", aspect="equal", ylim=(coverage.x_m[-1] + coverage.x_m[0], 0))
+    both[0].set_ylabel("x, m")
+    figure.colorbar(image, ax=both, label="received power, dBm", extend="both")
+    return figure
 
 
 def _power(curve: Curve, label: str, mark: float, unit: float = 1) -> Figure:

@@ -67,7 +67,7 @@ def test_fine_states_bring_half_of_each_elements_share(bits):
 
 def test_the_folder_has_a_beam_at_the_receiver_and_patterns_that_load_again(tmp_path):
     best = cli("predict", EXAMPLE, "--out", tmp_path, "--json").json
-    assert sorted(best.pop("files")) == sorted(map(str, tmp_path.iterdir())) and len(list(tmp_path.iterdir())) == 8
+    assert sorted(best.pop("files")) == sorted(map(str, tmp_path.iterdir())) and len(list(tmp_path.iterdir())) == 10
     for name in ("pattern.hex", "pattern.csv"):
         assert cli("predict", EXAMPLE, "--pattern", tmp_path / name, "--json").json == best | {"files": []}
     by_azimuth = np.genfromtxt(tmp_path / "azimuth.csv", delimiter=",", names=True)
@@ -139,3 +139,16 @@ def test_a_run_reaches_the_predicted_power_and_a_faulty_board_less():
     half_dead = risemu.predict(PANEL.changed({"impairments.dead_share": 0.5}))
     assert half_dead.rx_power_dbm == pytest.approx(predicted - 6, abs=1)
     assert np.isnan(next(risemu.emulate(scenario(), 1)).rx_power_dbm)
+
+
+def test_the_coverage_map_is_what_predict_gives_with_the_receiver_moved_there(tmp_path):
+    panel = risemu.load_scenario(ROOT / "examples" / "measured_panel.toml")
+    prediction = risemu.predict(panel)
+    risemu.write_prediction(tmp_path, prediction)
+    table = np.genfromtxt(tmp_path / "coverage.csv", delimiter=",", names=True)
+    assert (table["best_path_gain_db"] >= table["path_gain_db"]).all() and (tmp_path / "coverage.png").exists()
+    for place in table[50::400]:
+        moved = panel.changed({"scene.ue_positions_m": [[2, 0, 0], [float(place["x_m"]), float(place["y_m"]), 0]]})
+        given = risemu.predict(moved, pattern=prediction.states)
+        assert place["rx_power_dbm"] == pytest.approx(given.rx_power_dbm, abs=0.01)
+        assert place["best_rx_power_dbm"] == pytest.approx(risemu.predict(moved).rx_power_dbm, abs=0.2)
