@@ -1,0 +1,136 @@
+"""Files and datagrams through real processes, on loopback."""
+
+import json
+import random
+import re
+import signal
+import socket
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+import risemu
+from risemu.address import Address
+from tests.support import RISEMU, cli, scenario
+
+SMALL = ("--set=surface.shape=[8,8]",)
+
+
+def test_a_file_arrives_whole_despite_faults_and_blocks_that_fail_again_and_again(tmp_path):
+    data = random.Random(1).randbytes(30_000)
+    (tmp_path / "file").write_bytes(data)
+    hard = scenario(
+        channel__speed_m_s=10,
+        data__tries=1,
+        faults={"loss": 0.05, "duplication": 0.2, "reordering": 0.1, "holdback_ms": 10},
+        timers={"retry_ms": 20},
+        ue__sender=2,
+    )
+    summary = risemu.run(hard, send=tmp_path / "file", receive=tmp_path / "copy", out=tmp_path / "out")
+    assert (tmp_path / "copy").read_bytes() == data
+    assert (summary.link["packet_bytes"], summary.link["packets_dropped"]) == (len(data) + 32, 0)
+    assert summary.link["retransmissions"] > 0
+    assert "Throughput, queue and packet delay" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_an_empty_file_replaces_a_copy_only_when_told_to(tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / "copy").write_text("earlier")
+    files = ("--send", tmp_path / "file", "--receive", tmp_path / "copy")
+    assert "--overwrite" in cli("run", *files).complaint
+    done = cli("run", *files, "--overwrite")
+    assert "counted from the bytes that arrived" in done.stdout and (tmp_path / "copy").read_bytes() == b""
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"), [("--set=radio.snr_db=-80", "noise"), ("--frames=2", "the frames ran out")]
+)
+def test_a_file_that_does_not_arrive_gives_status_1_and_leaves_the_old_copy(tmp_path, option, cause):
+    (tmp_path / "file").write_bytes(bytes(50_000))
+    (tmp_path / "copy").write_text("earlier")
+    files = ("--send", tmp_path / "file", "--receive", tmp_path / "copy", "--overwrite")
+    done = cli("run", *SMALL, "--set=training.slots=18", option, *files)
+    assert done.status == 1 and cause in done.stderr.splitlines()[-1]
+    assert (tmp_path / "copy").read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("run --send file", "go together"),
+        ("run --send missing --receive copy", "does not exist"),
+        ("run --send . --receive copy", "ordinary file"),
+        ("run --send file --receive file --overwrite", "would replace the input"),
+        ("run --send file --receive copy --udp 1:2", "either a file or datagrams"),
+        ("run --udp 9000", "two ports"),
+        ("run --udp 9000:70000", "up to 65535"),
+        ("run --udp 9000:9000", "round and round"),
+        ("ue --tun a --udp-listen 0", "one way in"),
+        ("ue --address 10.0.0.1/24", "give --tun"),
+        ("ue --tun a --address 10.0.0.1", "and its prefix"),
+        ("ue --tun far-too-long-a-name", "1 to 15 bytes"),
+    ],
+)
+def test_wrong_usage_names_its_cause(tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "file").write_text("kept")
+    assert cause in cli(*arguments.split()).complaint
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
+
+
+def test_each_of_two_ports_may_have_a_host():
+    assert Address.parse_two("1:2", "") == (("127.0.0.1", 1), ("127.0.0.1", 2))
+    assert Address.parse_two("0.0.0.0:1:2", "") == (("0.0.0.0", 1), ("127.0.0.1", 2))
+    assert Address.parse_two("1:[::1]:2", "") == (("127.0.0.1", 1), ("::1", 2))
+
+
+def udp_socket():
+    opened = socket.socket(type=socket.SOCK_DGRAM)
+    opened.bind(("127.0.0.1", 0))
+    opened.settimeout(60)
+    return opened
+
+
+@contextmanager
+def carrying_to(target):
+    """Yields the process, and the address that it listens at. Its queue outlasts the start."""
+    options = ("--preset=network", "--set=data.queue_ms=60000", "--json", f"--udp=0:{target.getsockname()[1]}")
+    with subprocess.Popen([*RISEMU, "run", *options], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+        try:
+            found = next(filter(None, (re.search(r"datagrams to (\S+):(\d+)", line) for line in run.stderr)))
+            yield run, (found[1], int(found[2]))
+        finally:
+            run.terminate()
+
+
+def test_datagrams_of_any_size_cross_and_replies_find_their_senders_until_a_signal():
+    sizes = (0, 1, 1400, 65507)
+    with udp_socket() as target, udp_socket() as first, udp_socket() as second, carrying_to(target) as (run, listen):
+        assert listen[0] == "127.0.0.1"
+        for size in sizes:
+            asked = {client: random.randbytes(size) for client in (first, second)}
+            for client, data in asked.items():
+                client.sendto(data, listen)
+            for data, source in [target.recvfrom(65535) for _ in asked]:
+                target.sendto(data[::-1], source)
+            assert [client.recvfrom(65535) for client in asked] == [(data[::-1], listen) for data in asked.values()]
+        first.sendto(b"after the last reply's frame", listen)
+        target.recv(100)
+        run.send_signal(signal.SIGINT)
+        summary = json.load(run.stdout)
+        assert run.wait(30) == 0
+    assert summary["link"]["packets"] >= 4 * len(sizes) and summary["link"]["packets_dropped"] == 0
+    assert summary["pace"]["asked"] == 1
+
+
+def test_a_port_that_is_taken_ends_the_run():
+    with udp_socket() as taken:
+        done = cli("run", "--udp", f"{taken.getsockname()[1]}:9")
+    assert done.status == 1 and "cannot take datagrams" in done.stderr
+
+
+def test_more_users_than_processes_all_get_their_frames(tmp_path):
+    summary = risemu.run(scenario(ue__users=9, surface__shape=(4, 4)), frames=2, out=tmp_path)
+    assert [(user["ue"], user["frames_completed"]) for user in summary.users] == [(ue, 2) for ue in range(2, 11)]
+    assert len(summary.pids) == 9 and "<td>UE 10</td>" in (tmp_path / "report.html").read_text()

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from controller.reflection.coded import information
+from hw_model.propagation import gaussian
+from ue_emulator import modem
+from ue_emulator.coding import mapping
+from ue_emulator.coding.decoder import SOFT_UNIT
+
+
+def distances(symbols, bits):
+    """From each symbol to the points whose bit is 0, and is 1: (2, symbols, bits, points)."""
+    labels = np.arange(2**bits)
+    squares = abs(symbols[:, None] - modem.modulate(labels[:, None], (bits,))[:, 0]) ** 2
+    is_one = (labels >> np.arange(bits)[::-1, None]) & 1 == 1
+    return np.array([np.where(is_one == value, squares[:, None], np.inf) for value in (False, True)])
+
+
+def test_soft_bits_are_those_of_a_search_over_all_points(rng):
+    modulation, count = (10, 8, 6, 4, 2), 77
+    symbols, sinrs = gaussian(rng, 5, count), 2.0 ** np.array(modulation)[:, None] * rng.random((5, count))
+    places, soft = mapping.spread(count), np.empty(count * sum(modulation), np.int16)
+    mapping.to_soft_bits(symbols, sinrs, np.array(modulation), places, soft)
+    nearest = [distances(own, bits).min(axis=-1) for own, bits in zip(symbols, modulation, strict=True)]
+    expected = np.hstack([(one - zero) * sinr[:, None] for (zero, one), sinr in zip(nearest, sinrs, strict=True)])
+    np.testing.assert_allclose(soft, SOFT_UNIT * expected[places].ravel().clip(-20, 20), atol=0.51)
+
+
+def test_labels_take_the_bits_in_order_and_every_place_once(rng):
+    bits, places, labels = rng.integers(2, size=(500, 14), dtype=np.uint8), mapping.spread(500), np.empty((500, 2), int)
+    mapping.to_labels(bits.ravel(), np.array([10, 4]), places, labels)
+    assert sorted(places) == list(range(500))
+    np.testing.assert_array_equal(labels[places] @ [16, 1], bits @ 2 ** np.arange(14)[::-1])
+
+
+@pytest.mark.parametrize(("bits", "snr_db"), [(2, 0), (6, 12), (10, 24)])
+def test_the_firmwares_table_of_information_matches_a_simulation(rng, bits, snr_db):
+    snr, labels = 10 ** (snr_db / 10), rng.integers(2**bits, size=1500)
+    heard = modem.modulate(labels[:, None], (bits,))[:, 0] + gaussian(rng, len(labels), variance=1 / snr)
+    zero, one = np.exp(-snr * distances(heard, bits)).sum(axis=-1)
+    right = np.where((labels[:, None] >> np.arange(bits)[::-1]) & 1, one, zero)
+    assert information(bits, snr_db) == pytest.approx(bits + np.log2(right / (zero + one)).sum(axis=1).mean(), abs=0.1)
