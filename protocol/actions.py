@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.messages import AbortCode, Block, Channel, Feedback, Message, Report, Request
+from protocol.path_report import Sizes, size_bytes
 from protocol.sequences import PilotKind
 
 Route = Hashable
@@ -39,6 +40,8 @@ class Frame:
     slot: int
     syncs: tuple[bool, bool] = (False, False)
     """Whether each UE can be told to correct its clocks."""
+    fits: bool = False
+    """Whether the receiver can find the paths in a scan."""
     holds: bool = False
     """Whether both UEs can take a frame without pilots."""
     held: bool = False
@@ -111,6 +114,18 @@ class HoldOrder(NamedTuple):
     corrections: tuple[Correction, Correction] = UNCORRECTED
 
 
+class PathOrder(NamedTuple):
+    """What a receiver needs to find and report a cascaded channel's paths."""
+
+    places: int
+    sizes: Sizes
+    seed: int
+
+    @property
+    def size_bytes(self) -> int:
+        return size_bytes(self.places, self.sizes)
+
+
 class ScanOrder(NamedTuple):
     """The firmware's part of `scan`."""
 
@@ -120,6 +135,8 @@ class ScanOrder(NamedTuple):
     bits: int | None
     feedback_slots: int
     """The air time of the receiver's answer."""
+    paths: PathOrder | None = None
+    """In place of `bits`."""
 
     @property
     def air_slots(self) -> int:

@@ -39,6 +39,7 @@ def grant(session: Session, frame: Frame, side: int, order: TrainingOrder) -> ms
 
 
 def scan(session: Session, frame: Frame, side: int, order: ScanOrder) -> msg.Scan:
+    paths = order.paths
     return msg.Scan(
         **status(session, frame),
         slot=frame.slot,
@@ -47,6 +48,9 @@ def scan(session: Session, frame: Frame, side: int, order: ScanOrder) -> msg.Sca
         pause=order.pause,
         peer_antennas=frame.antennas[1 - side],
         bits=order.bits,
+        places=paths.places if paths else None,
+        ris_shape=paths.sizes[:2] if paths else None,
+        seed=paths.seed if paths else None,
         **_opening(frame, side),
     )
 

@@ -10,6 +10,7 @@ from protocol.messages import Feedback
 
 MEAN_BITS = 8
 _INDEX_BITS = 16
+_ERROR_BITS = 8
 
 
 class Expected(NamedTuple):
@@ -19,6 +20,8 @@ class Expected(NamedTuple):
     bits: int | None
     gains: int
     """Under one pattern: subcarriers × the receiver's antennas × the sender's."""
+    path_bytes: int = 0
+    """If it asks for paths."""
 
     @property
     def mean_bytes(self) -> int:
@@ -31,13 +34,18 @@ class Expected(NamedTuple):
     @property
     def size_bits(self) -> int:
         """Beyond what every control message has."""
+        if self.path_bytes:
+            return 8 * (self.mean_bytes + self.path_bytes) + _ERROR_BITS
         return 8 * (self.mean_bytes + self.deviation_bytes) + (0 if self.bits else _INDEX_BITS)
 
     def check(self, feedback: Feedback) -> None:
         """Raises PeerError."""
         if len(feedback.mean) != self.mean_bytes:
             raise PeerError("malformed", f"feedback.mean must hold {self.mean_bytes} bytes")
-        if self.bits is None:
+        if self.path_bytes:
+            if None in (feedback.step, feedback.error) or len(feedback.paths or b"") != self.path_bytes:
+                raise PeerError("malformed", f"feedback needs a step, an error, and paths of {self.path_bytes} bytes")
+        elif self.bits is None:
             if feedback.best is None or feedback.best >= self.patterns:
                 raise PeerError("malformed", f"feedback.best must name one of the {self.patterns} patterns, from 0")
         elif feedback.step is None or len(feedback.deviations or b"") != self.deviation_bytes:

@@ -21,6 +21,9 @@ MAX_PHASE_SAMPLES = 400 * MAX_BLOCK_SAMPLES
 SAMPLE_BYTES = 8
 MAX_DEVIATION_BYTES = 220 * 1024
 """Leaves room in a message for the rest of `feedback`."""
+MAX_FITTED_PATTERNS = 1024
+MAX_FITTED_ELEMENTS = 16384
+"""Of a scan whose paths the receiver is to find."""
 MAX_BLOCKS = 32
 """Transport blocks in a frame, and on their way at once."""
 MAX_MANIFEST_BYTES = 512
@@ -72,6 +75,7 @@ Count = Annotated[int, Field(ge=0, lt=2**63)]
 UeId = Annotated[int, Field(ge=1, le=65535)]
 Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
 Subcarriers = Annotated[int, Field(ge=1, le=256)]
+Side = Annotated[int, Field(ge=1, le=2048)]
 Step = Annotated[float, Field(ge=0, le=1e15)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Missing = Annotated[tuple[Count, ...], Field(max_length=MAX_BLOCKS)]

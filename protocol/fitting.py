@@ -52,8 +52,10 @@ def direct_gains(direct: msg.Direct, frame: Frame) -> np.ndarray:
 
 
 def check_feedback(message: msg.Feedback, frame: Frame) -> None:
-    assert frame.scan
-    feedback.Expected(patterns=frame.scan.patterns, bits=frame.scan.bits, gains=_gains(frame)).check(message)
+    scan = frame.scan
+    assert scan
+    path_bytes = scan.paths.size_bytes if scan.paths else 0
+    feedback.Expected(scan.patterns, bits=scan.bits, gains=_gains(frame), path_bytes=path_bytes).check(message)
 
 
 def check_report(report: msg.Report, frame: Frame) -> None:

@@ -1,10 +1,11 @@
 """Who a UE is, what it offers, and so which of a controller's orders it can follow."""
 
+import math
 from dataclasses import dataclass
 
 from protocol import feedback
 from protocol import messages as msg
-from protocol.fields import MAX_DEVIATION_BYTES
+from protocol.fields import MAX_DEVIATION_BYTES, MAX_FITTED_ELEMENTS, MAX_FITTED_PATTERNS
 
 _LAST_SLOT = 2**62
 """Leaves room to count on from any first slot."""
@@ -24,6 +25,7 @@ class Identity:
     codes: bool = False
     station: bool = False
     """Whether the UE has a session like this one for each of several peers."""
+    fits: bool = False
 
     def sends_in(self, opening: msg.Opening | None) -> bool:
         """Before a frame opens, a UE with the code must be ready to receive."""
@@ -41,6 +43,7 @@ class Identity:
             holds=self.holds or None,
             scans=self.scans or None,
             codes=self.codes or None,
+            fits=self.fits or None,
             serves=self.peer if self.station else None,
         )
 
@@ -77,8 +80,14 @@ class Identity:
         gains = subcarriers * self.antennas * scan.peer_antennas
         return (
             self.scans
+            and (not scan.places or self.sends_in(scan) or self._can_fit(scan))
             and sending_antennas <= scan.pattern_slots
             and scan.slots <= msg.MAX_PHASE_SLOTS
             and gains <= msg.MAX_BLOCK_SAMPLES
             and feedback.Expected(scan.patterns, bits=scan.bits, gains=gains).deviation_bytes <= MAX_DEVIATION_BYTES
         )
+
+    def _can_fit(self, scan: msg.Scan) -> bool:
+        if not self.fits or scan.ris_shape is None or scan.seed is None or (scan.subcarriers or 1) > 1:
+            return False
+        return 1 < scan.patterns <= MAX_FITTED_PATTERNS and math.prod(scan.ris_shape) <= MAX_FITTED_ELEMENTS

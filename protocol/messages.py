@@ -19,6 +19,7 @@ from protocol.fields import (
     Message,
     Missing,
     Samples,
+    Side,
     Step,
     Subcarriers,
     UeId,
@@ -138,6 +139,8 @@ class Hello(Message):
     """True if the UE can send and receive packets in coded frames."""
     serves: UeId | None = None
     """From a base station, which opens a session for each of its users: the user that this one is for."""
+    fits: bool | None = None
+    """True if the UE can answer a `scan` that has `places`."""
 
 
 class Welcome(InSession):
@@ -253,11 +256,18 @@ class Scan(FrameStatus):
     peer_antennas: Antennas
     """The other UE's antenna count."""
     bits: Annotated[int, Field(ge=1, le=8)] | None = None
-    """Report every pattern, with this many bits for each real number. Without it, report the best one only."""
+    """Report every pattern, with this many bits for each real number. Without it or `places`, report the best one
+    only."""
     subcarriers: Subcarriers | None = None
     """In each slot of this frame, if more than one."""
     sends: bool | None = None
     """In a coded frame: whether this UE is its sender."""
+    places: Annotated[int, Field(ge=1, le=64)] | None = None
+    """In place of `bits`: find the paths of the cascaded channel, and report at most this many."""
+    ris_shape: tuple[Side, Side] | None = None
+    """With `places`: the elements along y and z."""
+    seed: Count | None = None
+    """With `places`: of the patterns' signs."""
 
     @property
     def slots(self) -> int:
@@ -272,11 +282,15 @@ class Feedback(InFrame):
     mean_step: Step
     """Of those codes."""
     best: Count | None = None
-    """The best pattern, from 0, if `scan` had no `bits`."""
+    """The best pattern, from 0, if `scan` had neither `bits` nor `places`."""
     deviations: Annotated[bytes, Field(max_length=MAX_DEVIATION_BYTES)] | None = None
-    """If it had: codes of that many bits for each pattern's gains, less the decoded `mean`."""
+    """If it had `bits`: codes of that many bits for each pattern's gains, less the decoded `mean`."""
     step: Step | None = None
-    """Of those codes."""
+    """Of those codes; or the magnitude of the strongest of `paths`."""
+    paths: Annotated[bytes, Field(max_length=1024)] | None = None
+    """If `scan` had `places`: that many codes of a path."""
+    error: Annotated[float, Field(ge=0, le=1)] | None = None
+    """With `paths`: the share of the cascaded channel's energy that the receiver expects its fit to miss."""
 
 
 class Ready(FrameStatus):

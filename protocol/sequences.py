@@ -26,6 +26,12 @@ def qpsk(seed: int, index: np.ndarray) -> np.ndarray:
     return np.exp(0.5j * np.pi * (np.arange(4) + 0.5))[splitmix64(seed, index) >> np.uint64(62)]
 
 
+def signs(seed: int, patterns: int, elements: int) -> np.ndarray:
+    """−1 where an output's top bit is set, else +1: (patterns, elements)."""
+    index = np.arange(patterns * elements).reshape(patterns, elements)
+    return np.where(splitmix64(seed, index) >> np.uint64(63), -1.0, 1.0)
+
+
 def tones(slots: int, rows: np.ndarray, period: int) -> np.ndarray:
     """exp(2πj·k·t / period) for slot t and row k: (slots, rows). Rows are orthogonal over each period."""
     return np.exp(2j * np.pi * (np.outer(np.arange(slots), rows) % period) / period)

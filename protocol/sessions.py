@@ -23,6 +23,7 @@ class Session:
     """The user that a base station has opened it for."""
     holds: bool = False
     codes: bool = False
+    fits: bool = False
     """Whether it has offered the code to a controller that uses it."""
     state: SessionState = SessionState.NONE
     routes: dict[Channel, Route] = field(default_factory=dict)
@@ -78,6 +79,7 @@ class Sessions:
             serves=hello.serves,
             holds=bool(hello.holds),
             codes=self._codes and bool(hello.codes),
+            fits=bool(hello.fits),
         )
         self.by_token[session.token] = session
         self._by_ue.setdefault(session.ue, {})[session.serves] = session

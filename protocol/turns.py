@@ -89,6 +89,7 @@ def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, jo
     """`slots_before` is the idle air time that it follows."""
     first, second = pair
     assert first.request and second.request
+    sender = choose_sender(first, second)
     return Frame(
         number=number,
         ues=(first.ue, second.ue),
@@ -97,6 +98,7 @@ def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, jo
         slot=slots_before.stop,
         subcarriers=subcarriers,
         syncs=(first.syncs, second.syncs),
+        fits=pair[1 - sender].fits,
         holds=first.holds and second.holds,
         coded=first.codes and second.codes,
         requests=(first.request, second.request),

@@ -19,9 +19,16 @@ def _probe_inverse(slots: int, antennas: int, sync_seed: int | None) -> np.ndarr
 
 
 class TerminalRadio:
-    def __init__(self, antennas: int, timing_offset_slots: float = 0, turn_per_slot: float = 0) -> None:
+    def __init__(
+        self,
+        antennas: int,
+        timing_offset_slots: float = 0,
+        turn_per_slot: float = 0,
+        find_waves: scanning.FindWaves | None = None,
+    ) -> None:
         """`turn_per_slot` is the carrier's offset in radians; its phase is zero at the start of each frame."""
         self._antennas = antennas
+        self._find_waves = find_waves
         self._own_timing_offset = timing_offset_slots
         self._own_turn = turn_per_slot
         # What is left of the two after this frame's corrections.
@@ -62,7 +69,10 @@ class TerminalRadio:
         heard = heard * self._carrier(scan.slot, len(heard)).conj()
         by_pattern = heard.reshape(scan.patterns, scan.pattern_slots, -1)
         gains = (_probe_inverse(scan.pattern_slots, scan.peer_antennas, None) @ by_pattern).mT
-        return scanning.feed_back(scan, gains.reshape(scan.patterns, self._subcarriers, self._antennas, -1))
+        gains = gains.reshape(scan.patterns, self._subcarriers, self._antennas, -1)
+        if scan.places and self._find_waves:
+            return scanning.report_paths(scan, gains, self._find_waves)
+        return scanning.feed_back(scan, gains)
 
     def data(self, ready: Ready, labels: np.ndarray | None = None) -> Burst:
         """Without `labels`, the known sequence."""

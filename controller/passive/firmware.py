@@ -9,8 +9,8 @@ from controller.passive.settings import PassiveSettings
 from controller.reflection.interface import Link
 from controller.serving import FirmwareSettings, Serving
 from controller.turn import Turn
-from protocol import feedback
-from protocol.actions import Frame, ScanOrder
+from protocol import feedback, path_report
+from protocol.actions import Frame, PathOrder, ScanOrder
 from protocol.timing import Stopwatch
 
 
@@ -39,14 +39,19 @@ class PassiveFirmware(Serving):
     def _choose_scan(self, turn: Turn) -> ScanOrder:
         """With `_method` set to the one whose patterns it has."""
 
-    def _scan(self, patterns: int, pattern_slots: int, bits: int | None, gains: int) -> ScanOrder:
-        expected = feedback.Expected(patterns=patterns, bits=bits, gains=gains)
+    def _scan(
+        self, patterns: int, pattern_slots: int, bits: int | None, gains: int, paths: PathOrder | None = None
+    ) -> ScanOrder:
+        expected = feedback.Expected(
+            patterns=patterns, bits=bits, gains=gains, path_bytes=paths.size_bytes if paths else 0
+        )
         return ScanOrder(
             patterns=patterns,
             pattern_slots=pattern_slots,
             pause=self._settings.processing.switch_us / self._settings.slot_us,
             bits=bits,
             feedback_slots=self._report_slots(expected.size_bits, self._passive.feedback_bps_hz),
+            paths=paths,
         )
 
     def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
@@ -69,6 +74,10 @@ class PassiveFirmware(Serving):
         shape = (*self._hardware.surface.band, frame.antennas[frame.receiver], senders)
         mean = feedback.decode(message.mean, feedback.MEAN_BITS, message.mean_step, shape)
         noise_var = gain_noise_var(frame)
+        if scan.paths:
+            assert message.paths and message.step is not None and message.error is not None
+            waves = path_report.decode(message.paths, message.step, scan.paths.places, scan.paths.sizes)
+            return Measured(mean, None, None, error_var=noise_var, waves=waves, waves_error=message.error)
         if scan.bits is None:
             return Measured(mean, best=message.best, deviations=None, error_var=noise_var + message.mean_step**2 / 6)
         assert message.deviations and message.step is not None

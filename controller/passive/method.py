@@ -9,6 +9,7 @@ from controller.hadamard import state_pair
 from controller.reflection.interface import Link, Reflection
 from hw_model.cascade import factor
 from hw_model.codebook import Codebook
+from protocol.path_report import Waves
 
 
 class Measured(NamedTuple):
@@ -21,6 +22,9 @@ class Measured(NamedTuple):
     """From the mean, with the patterns in front."""
     error_var: float
     """Of one gain under one pattern, from the noise and from the codes' steps."""
+    waves: Waves | None = None
+    """In place of `deviations`, from a receiver that has fitted them itself."""
+    waves_error: float = 0
 
     @property
     def snr(self) -> float:
@@ -62,9 +66,9 @@ class TwoStates:
 
     def link(self, cascade: np.ndarray, measured: Measured, mean_signs: np.ndarray | None = None) -> Link:
         """The direct link is what the surface does not explain of the mean. `mean_signs` are over the patterns."""
-        assert measured.deviations is not None
         incoming, outgoing = factor(cascade)
-        direct = measured.mean + measured.deviations.mean(axis=0) - self.centre * (outgoing.mT @ incoming)
+        mean = measured.mean if measured.deviations is None else measured.mean + measured.deviations.mean(axis=0)
+        direct = mean - self.centre * (outgoing.mT @ incoming)
         if mean_signs is not None:
             direct -= self.reach * (outgoing.mT * mean_signs @ incoming)
         return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=measured.snr)

@@ -23,7 +23,7 @@ class PassiveSettings(Settings):
     """Pilot slots under each pattern; raised to the sender's antenna count. `"auto"` starts there, and adapts."""
     feedback_bits: Annotated[int, Field(ge=1, le=8)] | Literal["auto"] = "auto"
     """For each real number that the receiver reports. With `"auto"`, `cascaded` starts at 5 and takes fewer where
-    the noise hides the difference, and `sparse` takes what delivers most."""
+    the noise hides the difference, and `sparse` takes what delivers most, or has the receiver report only the paths."""
     feedback_bps_hz: float = Field(default=4, ge=1e-3, le=1e9)
     """The control channel's rate, at which the receiver's report takes air time."""
     patterns: Annotated[int, Field(ge=4, le=1024)] | Literal["auto"] = "auto"

@@ -17,11 +17,13 @@ from controller.policy.scan_effort import ScanEffort
 from controller.serving import FirmwareSettings
 from controller.turn import Turn
 from hw_model.quantizer import loading
-from protocol.actions import Frame, ScanOrder
+from protocol.actions import Frame, PathOrder, ScanOrder
 from protocol.messages import MAX_BLOCK_SLOTS, Report
 
 _REPEATS = (1, 2, 4, 8, 16, 32, 64)
 """Of a pattern's pilots."""
+_PLACES = (2, 3, 4, 6, 8, 10, 12, 16, 24, 32)
+"""For paths, in a report."""
 _FIRST_FRAME_SLOTS = 650
 _FIRST_HELD_SLOTS = 8000
 """The air time that a pair's first scan is taken to serve: a default frame, or about the first interval of holding."""
@@ -43,9 +45,9 @@ class SparseFirmware(PassiveFirmware):
     def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
         """Ahead of time, so that no frame waits for it. `antennas` may be those of either direction."""
         for direction in (antennas, antennas[::-1]):
-            counts = sorted({scan.patterns for scan in self._scans(direction)})
+            counts = sorted({scan.patterns for scan in self._scans(direction, False)})
             for patterns in counts if every_length else counts[:1]:
-                self._sparse(patterns, direction)
+                _ = self._sparse(patterns, direction).wave_fit
 
     def _build(self, patterns: int, antennas: tuple[int, int]) -> Sparse:
         return Sparse(self._hardware.surface, patterns, antennas, seed=self._settings.seed)
@@ -54,21 +56,34 @@ class SparseFirmware(PassiveFirmware):
         """`ScanEffort` chooses in the place of the pair's policy."""
         return ()
 
-    def _possible_scans(self, antennas: tuple[int, int]) -> list[ScanOrder]:
+    def _possible_scans(self, antennas: tuple[int, int], receiver_fits: bool) -> list[ScanOrder]:
         """All that the settings and the protocol allow. `antennas` are the receiver's, then the sender's."""
         passive = self._passive
         surface = self._hardware.surface
         subcarriers = math.prod(surface.band)
         senders = antennas[1]
         counts = limits.SPARSE_PATTERNS if passive.patterns == "auto" else (passive.patterns,)
-        bits = range(1, passive.most_feedback_bits + 1) if passive.feedback_bits == "auto" else (passive.feedback_bits,)
         if passive.pattern_slots == "auto":
             slots = [senders * repeats for repeats in _REPEATS if senders * repeats <= MAX_BLOCK_SLOTS]
         else:
             slots = [max(senders, passive.pattern_slots)]
         gains = subcarriers * math.prod(antennas)
-        scans = (self._scan(*choice, gains=gains) for choice in itertools.product(counts, slots, bits))
+        reports = self._reports(antennas, receiver_fits)
+        scans = (
+            self._scan(patterns, pattern_slots, bits, gains=gains, paths=paths)
+            for patterns, pattern_slots, (bits, paths) in itertools.product(counts, slots, reports)
+        )
         return [scan for scan in scans if limits.fits(scan, surface.elements, antennas, subcarriers)]
+
+    def _reports(self, antennas: tuple[int, int], receiver_fits: bool) -> list[tuple[int | None, PathOrder | None]]:
+        """Paths are much shorter than gains, but their codes know neither ranges nor delays."""
+        passive = self._passive
+        surface = self._hardware.surface
+        if passive.feedback_bits != "auto":
+            return [(passive.feedback_bits, None)]
+        if receiver_fits and not surface.carrier_hz:
+            return [(None, PathOrder(places, (*surface.shape, *antennas), self._settings.seed)) for places in _PLACES]
+        return [(bits, None) for bits in range(1, passive.most_feedback_bits + 1)]
 
     def _choose_scan(self, turn: Turn) -> ScanOrder:
         frame = turn.frame
@@ -78,14 +93,16 @@ class SparseFirmware(PassiveFirmware):
             other_slots=_FIRST_HELD_SLOTS if turn.hold else _FIRST_FRAME_SLOTS,
         )
         self._efforts.remember((frame.ues, antennas), self._effort)
-        scan = self._effort.choose(self._scans(antennas), doppler=turn.policy.doppler or 0)
+        scan = self._effort.choose(self._scans(antennas, frame.fits), doppler=turn.policy.doppler or 0)
         self._method = self._sparse(scan.patterns, antennas)
         return scan
 
     def _decoded(self, frame: Frame) -> Measured:
         """Coarse codes shrink their input, as a converter's do; `AdcBurst.linearized` undoes the same."""
         measured = super()._decoded(frame)
-        assert frame.scan and frame.scan.bits and measured.deviations is not None
+        if measured.deviations is None:
+            return measured
+        assert frame.scan and frame.scan.bits
         _, distortion = loading(frame.scan.bits)
         deviations = measured.deviations / (1 - distortion)
         power = float(np.mean(abs(deviations) ** 2))
@@ -96,15 +113,20 @@ class SparseFirmware(PassiveFirmware):
             return
         frame = self.turn.frame
         scan = frame.scan
-        deviations = self._measured.deviations
-        assert scan and deviations is not None
-        noise_var = gain_noise_var(frame)
-        power = float(np.mean(abs(deviations) ** 2)) - self._measured.error_var
+        assert scan
         # At least one deviation of the measurement, so that a scan lost in noise does not pass for no signal at all.
-        snr = max(power / noise_var, deviations.size**-0.5)
+        snr = max(self._signal_power() / gain_noise_var(frame), (scan.patterns * self._effort.gains) ** -0.5)
         self._effort.learn(
             signal=snr / scan.pattern_slots,
             paths=self.found.paths,
             error=self.found.lost_share,
             other_slots=other_slots + len(frame.pilot_slots) - scan.air_slots,
         )
+
+    def _signal_power(self) -> float:
+        """Of a gain's deviation from its mean."""
+        measured = self._measured
+        if measured.waves:
+            return self._hardware.surface.elements * float(np.sum(abs(measured.waves.gains) ** 2))
+        assert measured.deviations is not None
+        return float(np.mean(abs(measured.deviations) ** 2)) - measured.error_var

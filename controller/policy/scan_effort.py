@@ -18,6 +18,9 @@ from protocol.actions import ScanOrder
 _ODDS_PER_PATH = 9.3
 _PATTERNS_FOR_NOTHING = 6
 _EXPONENT = 0.7
+_ODDS_OF_NO_PLACES = 0.5
+_PLACES_DECAY = 2.5
+"""A report of paths drops the weakest. These give a default frame about a place for each path, and a held one two."""
 _SMOOTHING = 0.25
 """The weight of the newest scan. A pair that holds its states has few scans to learn from; more would follow fading."""
 _WORST_ERROR = 0.9
@@ -59,12 +62,13 @@ class ScanEffort:
         return scan.bits != 1 or loading(1)[1] * self.signal * scan.pattern_slots < 1
 
     def _rate(self, scan: ScanOrder, doppler: float) -> float:
-        assert scan.bits
         noise = 1 / (self.signal * scan.pattern_slots)
-        _, distortion = loading(scan.bits)
+        distortion = loading(scan.bits)[1] if scan.bits else 0
         motion = (doppler * (scan.air_slots - scan.feedback_slots)) ** 2  # paths turn while the patterns go on
         errors = noise + motion + (1 + noise) * distortion / (1 - distortion)
         telling_patterns = max(scan.patterns - _PATTERNS_FOR_NOTHING, 1)
         odds = _ODDS_PER_PATH * self.paths / telling_patterns * math.pow(errors / self.gains, _EXPONENT)
         odds += (self.paths / scan.patterns) ** 3
+        if scan.paths:
+            odds += _ODDS_OF_NO_PLACES * math.exp(-_PLACES_DECAY * scan.paths.places / self.paths)
         return 1 / (1 + odds) / (scan.air_slots + self.other_slots)

@@ -15,6 +15,7 @@ from risemu.scenario.model import Scenario
 from ue_emulator.link.layer import LinkLayer
 from ue_emulator.ports.port import Filler, Port
 from ue_emulator.radio import TerminalRadio
+from ue_emulator.scanning import FindWaves
 
 
 class Terminal(NamedTuple):
@@ -38,7 +39,8 @@ def make_ue(
     peer = peer or settings.peers_of(ue)[0]
     side = int(ue > peer)
     turn_per_slot = 2 * math.pi * settings.frequency_offset_hz[side] / scenario.radio.slot_rate_hz
-    radio = TerminalRadio(settings.antennas[side], settings.timing_offset_slots[side], turn_per_slot)
+    find_waves = _wave_finder(scenario)
+    radio = TerminalRadio(settings.antennas[side], settings.timing_offset_slots[side], turn_per_slot, find_waves)
     role = role or ("send" if side + 1 == settings.sender else "receive")
     offered = MAX_SUBCARRIERS if scenario.radio.subcarriers > 1 else None
     identity = Identity(
@@ -50,6 +52,7 @@ def make_ue(
         max_subcarriers=offered,
         codes=scenario.coded,
         station=settings.is_station(ue),
+        fits=find_waves is not None,
     )
     link = None
     if scenario.coded:
@@ -67,6 +70,14 @@ def make_terminals(
     for terminal in terminals:
         terminal.role.fellows = [fellow.role for fellow in terminals]
     return terminals
+
+
+def _wave_finder(scenario: Scenario) -> FindWaves | None:
+    if not (scenario.is_passive and scenario.passive.method == "sparse"):
+        return None
+    from controller.passive.wave_fit import WaveFinder  # which loads the compiler
+
+    return WaveFinder()
 
 
 def _make_link(scenario: Scenario, radio: TerminalRadio, port: Port) -> LinkLayer:

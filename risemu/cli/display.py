@@ -242,12 +242,8 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
             asked = "" if math.isnan(summary.pace["asked"]) else f", where {summary.pace['asked']:g} was asked"
             stdout.print(f"Pace    {summary.pace['reached']:.3g} s of air time in each second{asked}")
         if summary.energy:
-            stdout.print(
-                "Energy  {power_w:.3g} W at the surface, {mbit_per_j:.3g} Mbit/J with the UEs; ".format_map(
-                    summary.energy
-                )
-                + "both on assumed draws"
-            )
+            energy = "{power_w:.3g} W at the surface, {mbit_per_j:.3g} Mbit/J with the UEs".format_map(summary.energy)
+            stdout.print(f"Energy  {energy}; both on assumed draws")
         if summary.deadline:
             stdout.print(
                 "Late    {misses} of {frames} frames missed the deadline of {us:g} µs".format_map(summary.deadline)

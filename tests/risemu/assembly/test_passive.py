@@ -187,12 +187,13 @@ def test_a_ue_that_cannot_be_served_is_told_why(monkeypatch, offer, reason):
 def test_a_senseless_report_leaves_the_controller_serving(monkeypatch, method, step):
     from ue_emulator import scanning
 
-    honest = scanning.feed_back
+    report = "report_paths" if method == "sparse" else "feed_back"
+    honest = getattr(scanning, report)
 
-    def senseless(scan, gains):
-        return honest(scan, gains).model_copy(update={} if scan.frame else {"mean_step": step, "step": step})
+    def senseless(scan, *heard):
+        return honest(scan, *heard).model_copy(update={} if scan.frame else {"mean_step": step, "step": step})
 
-    monkeypatch.setattr(scanning, "feed_back", senseless)
+    monkeypatch.setattr(scanning, report, senseless)
     rows = emulated(3, **SMALL, passive__method=method)
     assert share(rows[-1:]) > 0.7 and rows[-1].rate_delivered > 0
 

@@ -9,7 +9,7 @@ from hw_model.geometry import ramp, steering
 from hw_model.propagation import gaussian
 from risemu import InputError
 from risemu.assembly.controller import EmulatedController
-from tests.support import ROOT, STREET, emulated, mean, scenario
+from tests.support import ROOT, STREET, cli, emulated, mean, scenario
 
 SPARSE = {"surface__rf_chains": 0, "passive__method": "sparse"}
 SENSORS = {"surface__connection": "sensors", "surface__rf_chains": 16}
@@ -29,6 +29,7 @@ def delivered(rows):
     [
         (SPARSE | {"passive__patterns": 48}, 0.96),
         (SPARSE | {"passive__patterns": 64, "radio__snr_db": -10}, 0.85),
+        (SPARSE | {"passive__patterns": 48, "passive__feedback_bits": 2}, 0.96),
         (SENSORS, 0.95),
         ({"surface__adc_bits": 1}, 0.88),
     ],
@@ -55,6 +56,20 @@ def test_without_noise_a_sparse_scan_finds_the_link_under_any_states(patterns, r
     other = gaussian(rng, 64)
     assert found.paths == 2
     assert found.link.end_to_end(other) == pytest.approx(direct + outgoing.T * other @ incoming, abs=1e-2)
+
+
+def test_a_receiver_that_reports_paths_delivers_more_than_one_that_cannot(monkeypatch):
+    paths = emulated(12, **SPARSE)
+    monkeypatch.setattr("risemu.assembly.ue._wave_finder", lambda scenario: None)
+    gains = emulated(12, **SPARSE)
+    assert mean(paths, "feedback_slots") < 0.5 * mean(gains, "feedback_slots")
+    assert delivered(paths) > 1.15 * delivered(gains)
+    assert share(gains) > 0.9
+
+
+def test_a_sparse_scan_runs_in_real_processes():
+    summary = cli("run", "--preset", "passive", "--set", "passive.method=sparse", "--frames", 3, "--json").json
+    assert summary["rate_bps_hz"]["achieved"] == pytest.approx(mean(emulated(3, **SPARSE), "rate_achieved"))
 
 
 def test_a_sparse_scan_adapts_to_deliver_more_than_fixed_ones():
