@@ -88,7 +88,9 @@ class Firmware(Serving):
         """As the firmware believes it to be."""
         if calibration:
             self._surface = replace(surface, waveguide=calibration.corrected(surface.waveguide))
-        self._alive = (calibration.elements != 0)[:, None] if calibration and len(calibration.dead) else None
+        self._alive = None
+        if calibration and len(calibration.dead):
+            self._alive = (calibration.elements != 0)[:, None].astype(complex)
         self._prepare = lru_cache(_PREPARED_PLANS)(self._prepare_anew)
         self._shortest_training = lru_cache(_PREPARED_PLANS)(settings.shortest_training)
         self.restart()
@@ -266,7 +268,7 @@ class Firmware(Serving):
         incoming = incoming[subcarrier]
         outgoing = outgoing[subcarrier]
         if self._alive is not None:
-            incoming = incoming * self._alive
+            incoming = incoming * self._alive.repeat(incoming.shape[-1], axis=1)  # far quicker than broadcasting
         snr = 1 / (self._noise.variance * frame.antennas[frame.sender])
         outgoing = outgoing.conj() if self._settings.hermitian else outgoing
         return Link.unchecked(

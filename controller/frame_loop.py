@@ -90,9 +90,10 @@ class FrameLoop:
         """After this many `hardware` failures a pair gives its draw up, for a firmware that may fail on it always."""
         self._setbacks: dict[tuple[int, int], tuple[int, int]] = {}
         """Per pair, the draws given up and the failures on the present one."""
+        self.while_ues_probe: Callable[[Ending], None] | None = None
         self.while_sender_works: Callable[[Ending], None] | None = None
         self.while_receiver_works: Callable[[Ending], None] | None = None
-        """For work that the data phase's two pauses can hide. Each is called once for a frame, or not at all."""
+        """For work that a frame's pauses can hide. Each is called once for a frame, or not at all."""
         self._for_pause: Callable[[Ending], None] | None = None
         self.frames_completed = 0
         self._now = 0.0
@@ -185,6 +186,7 @@ class FrameLoop:
         match order:
             case act.SoundingOrder():
                 actions = self.role.sound(order)
+                self._for_pause = self.while_ues_probe
             case act.HoldOrder():
                 actions = self.role.hold(order)
             case act.ScanOrder():
@@ -195,6 +197,7 @@ class FrameLoop:
         """The receiver sends first and then falls silent, to hear the sender over the direct link."""
         first = frame.probes[frame.receiver]
         second = frame.probes[frame.sender]
+        self._for_pause = None
         self.air.radiate(frame.receiver, frame.slot, np.concatenate([first, np.zeros_like(first)]))
         slot = frame.slot + frame.probe_slots
         self.air.radiate(frame.sender, slot, second)

@@ -79,15 +79,17 @@ class Server:
     def _serve_once(self, finished: Callable[[], bool], longest_s: float) -> None:
         loop = self._loop
         now = time.monotonic()
-        if now >= loop.deadline:
+        deadline = loop.deadline
+        if now >= deadline:
             loop.tick(now)
+            deadline = loop.deadline
         if finished():
             self._ended.set()
             return
         if self._tap:
             self._tap.flush()
         loop.use_pause()
-        timeout_s = min(loop.deadline - time.monotonic(), longest_s)
+        timeout_s = min(deadline - time.monotonic(), longest_s)
         for channel, route, payload, arrived_ns in self._sockets.receive(timeout_s):
             self._receive(channel, route, payload, arrived_ns)
 

@@ -155,6 +155,10 @@ class Board:
         scene = self._source.draw(ues, antennas, index, slot)
         self._stage(scene, sender=sender, slot=slot, noise=NoiseStream([self._seed, *ues, index, 2]))
 
+    def draw_ahead(self, ues: tuple[int, int], antennas: tuple[int, int], index: int) -> None:
+        """For a source that keeps its last draw, and whose draws do not depend on the time."""
+        self._source.draw(ues, antennas, index, 0)
+
     def draw_beacon(self, arrival: np.ndarray, snr: float) -> None:
         """A single antenna of unknown phase, at `snr` on an element, in the first UE's place; the second is silent."""
         rng = np.random.default_rng([self._seed, 0, 0, 6])

@@ -157,12 +157,13 @@ class GeometricChannels:
         settings = self.settings
         blocked = settings.blockage_frame is not None and index >= settings.blockage_frame
         if settings.evolution != "continuous":
-            return self._draw(ues, antennas, index=index, age=0, blocked=blocked)
+            return self._draw_or_repeat(ues, antennas, index=index, age=0, blocked=blocked)
         return self._draw_or_repeat(ues, antennas, index=0, age=slot if settings.speed_m_s else 0, blocked=blocked)
 
     @cached_property
     def _draw_or_repeat(self) -> Callable[..., Scene]:
-        """A channel that stands still stays the same object, which spares the board and the scores their work too."""
+        """The last draw is kept: it may have been made ahead of time, or stand still. Then it stays the same object,
+        which spares the board and the scores their work too."""
         return lru_cache(1)(self._draw)
 
     def _draw(self, ues: tuple[int, int], antennas: tuple[int, int], *, index: int, age: int, blocked: bool) -> Scene:

@@ -131,5 +131,6 @@ def _through_profiles(plan: TrainingPlan, waves: np.ndarray) -> np.ndarray:
     """From (subcarriers, elements, paths) to (subcarriers, slots, chains, paths)."""
     subcarriers, _, paths = waves.shape
     blocks, _, group = plan.profiles.shape
-    by_profile = plan.profiles @ waves.reshape(subcarriers, blocks, group, paths)
-    return by_profile.reshape(subcarriers, -1, paths)[:, plan.selection]
+    by_guide = waves.transpose(2, 0, 1).reshape(-1, blocks, group).swapaxes(0, 1)
+    by_profile = (plan.profiles @ by_guide.mT).reshape(-1, paths, subcarriers)
+    return by_profile.transpose(2, 0, 1)[:, plan.selection]

@@ -207,9 +207,22 @@ class EmulatedController:
             slots_per_s=pace and pace * scenario.radio.slot_rate_hz,
         )
         loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)
-        loop.while_sender_works = lambda ending: self._board.expect_data(len(ending.frame.data_slots))
-        loop.while_receiver_works = self._scorer.judge_ahead
+        self._fill_pauses(loop)
         return loop
+
+    def _fill_pauses(self, loop: FrameLoop) -> None:
+        """The emulator's own work is done while the controller would wait for a UE. That changes no result."""
+        scenario = self.scenario
+        board = self._board
+
+        def draw_next(ending: Ending) -> None:
+            board.draw_ahead(ending.frame.ues, ending.frame.antennas, ending.index + 1)
+
+        is_drawn = not (scenario.channel.file or scenario.scene.ue_positions_m)
+        if is_drawn and scenario.channel.evolution != "continuous" and len(scenario.ue.links) == 1:
+            loop.while_ues_probe = draw_next
+        loop.while_sender_works = lambda ending: board.expect_data(len(ending.frame.data_slots))
+        loop.while_receiver_works = self._scorer.judge_ahead
 
     def _emulate(self, scenario: Scenario, frames: int, first: int) -> Iterator[tuple[FrameRow, FrameDetail | None]]:
         ended: list[tuple[FrameRow, FrameDetail | None]] = []

@@ -17,6 +17,9 @@ from risemu.results.frame_detail import Calibrated, FrameDetail, HeardDetail
 from risemu.results.frame_row import FIX_FIGURES, FrameRow
 from risemu.scenario.model import Scenario
 
+_LEAST_NMSE = 1e-16
+"""Less is rounding."""
+
 
 def score_listening(
     row: FrameRow, detail: FrameDetail, board: Board, firmware: Firmware, scenario: Scenario
@@ -99,14 +102,15 @@ def _score_fix(fix: Fix | None, truth_m: np.ndarray) -> dict[str, float]:
 def _score_estimate(row: FrameRow, detail: HeardDetail, up_to_phase: bool) -> None:
     """Nothing tells an impaired board's mean phase from the channels', so that is not held against the estimate."""
     estimate = detail.estimate
-    channels = (detail.estimate.h1, detail.estimate.h2)
-    turn = np.exp(1j * np.angle(sum(map(np.vdot, channels, detail.truth)))) if up_to_phase else 1
+    channels = [found.astype(complex, copy=False) for found in (estimate.h1, estimate.h2)]
+    overlaps = list(map(np.vdot, channels, detail.truth))
+    turn = np.exp(1j * np.angle(sum(overlaps))) if up_to_phase else 1
     errors = []
-    for true, found in zip(detail.truth, channels, strict=True):
-        error = turn * found.astype(complex, copy=False)
-        error -= true
+    for true, found, overlap in zip(detail.truth, channels, overlaps, strict=True):
         if power := np.vdot(true, true).real:  # the ratio means nothing for a UE with no channel at all
-            errors.append(float(np.vdot(error, error).real / power))
+            # ‖turn · found − true‖² without a wideband difference in memory. It holds down to about −140 dB.
+            error = power + np.vdot(found, found).real - 2 * (overlap / turn).real
+            errors.append(float(max(error / power, _LEAST_NMSE)))
     if errors:
         row.nmse = sum(errors) / len(errors)
         row.chapter_nmse = sum(error**0.5 for error in errors)
