@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from hw_model.codebook import Codebook
 
@@ -22,7 +21,7 @@ def place_sensors(shape: tuple[int, int], count: int) -> np.ndarray:
     layouts = min(_CELLS_TRIED // (4 * elements), _MOST_LAYOUTS)
     rng = np.random.default_rng(0)
     chosen = rng.permuted(np.tile(np.arange(elements) < count, (layouts, 1)), axis=1)
-    patterns = abs(fft.fft2(chosen.reshape(layouts, *shape), cells))
+    patterns = abs(np.fft.fft2(chosen.reshape(layouts, *shape), cells))
     # A high power weighs the highest sidelobes most, and also counts a wide main lobe.
     confusion = np.sum((patterns / count) ** 8, axis=(1, 2))
     return np.flatnonzero(chosen[confusion.argmin()])
