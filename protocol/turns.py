@@ -89,12 +89,12 @@ def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, jo
     """`slots_before` is the idle air time that it follows."""
     first, second = pair
     assert first.request and second.request
-    sender = choose_sender(first, second)
+    sender = _choose_sender(first, second)
     return Frame(
         number=number,
         ues=(first.ue, second.ue),
         antennas=(first.antennas, second.antennas),
-        sender=_choose_sender(first, second),
+        sender=sender,
         slot=slots_before.stop,
         subcarriers=subcarriers,
         syncs=(first.syncs, second.syncs),
