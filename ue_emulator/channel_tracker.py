@@ -97,6 +97,16 @@ def _explained_table(spread: int, groups: int, segment_slots: int, reference_slo
     return (abs(lags @ by_stream) ** 2).sum(axis=0)
 
 
+@lru_cache(16)
+def _windows_of_phase(segments: int, groups: int, segment_slots: int, reference_slots: int) -> tuple[np.ndarray, ...]:
+    """Every window's slots; and for each segment the window that has it nearest to its middle, and its place there."""
+    within = _window(groups, segment_slots, reference_slots, streams=1).slots
+    slots = segment_slots * np.arange(segments + 2 - groups)[:, None] + within
+    segment = np.arange(segments)
+    chosen = (segment - (groups - 2) // 2).clip(0, len(slots) - 1)
+    return slots, chosen, segment - chosen
+
+
 def track(ready: Ready, heard: np.ndarray) -> Tracked:
     """G in the payload's slots, from `heard` (slots, antennas), whose noise has unit variance."""
     spacing = ready.segment_slots
@@ -104,8 +114,8 @@ def track(ready: Ready, heard: np.ndarray) -> Tracked:
     streams = len(ready.modulation)
     groups = min(max(_WINDOW_REFERENCES // length, 4), _WINDOW_GROUPS, ready.segments + 1)
     window = _window(groups, spacing, length, streams)
-    slots = spacing * np.arange(ready.segments + 2 - groups)[:, None] + window.slots
-    at_references = heard[slots]
+    slots, chosen, place = _windows_of_phase(ready.segments, groups, spacing, length)
+    at_references = heard.take(slots, axis=0)
     power = max(np.vdot(at_references, at_references).real / at_references.size - 1, 0.01) / streams
     variances = power * window.variances + 1
     log_determinants = np.log(variances).sum(axis=2)
@@ -128,19 +138,16 @@ def track(ready: Ready, heard: np.ndarray) -> Tracked:
     shrinkage = power * precisions[fit.distortion, fit.spread]
     weights = (window.vectors[fit.spread] * shrinkage) @ (window.adjoints[fit.spread] @ fit.samples)
     weights = weights[..., None] * window.symbols.conj()[:, None]
-    # Each segment takes the window that has it nearest to its middle.
-    segment = np.arange(ready.segments)
-    first = (segment - (groups - 2) // 2).clip(0, len(slots) - 1)
-    lags = _lag_table(fit.spread, groups, spacing, length)[segment - first]
+    lags = _lag_table(fit.spread, groups, spacing, length).take(place, axis=0)
     parts = weights.reshape(*slots.shape, -1).view(float)  # the lags are real, which halves the products
-    channel = (lags @ parts[first]).view(complex)
+    channel = (lags @ parts.take(chosen, axis=0)).view(complex)
     if fit.offset:
-        payload_slots = spacing * segment[:, None] + np.arange(length, spacing)
+        payload_slots = spacing * np.arange(ready.segments)[:, None] + np.arange(length, spacing)
         channel = channel * np.exp(2j * np.pi * fit.offset * payload_slots)[..., None]
 
     def noise() -> np.ndarray:
         table = _explained_table(fit.spread, groups, spacing, length, streams)
-        explained = (table @ shrinkage)[segment - first]
+        explained = (table @ shrinkage).take(place, axis=0)
         return 1 + power * (_DISTORTIONS[fit.distortion] + np.maximum(streams - explained, 0))
 
     return Tracked(channel.reshape(*channel.shape[:2], -1, streams), float(_SPREADS[fit.spread]), noise)

@@ -64,9 +64,11 @@ class CodedModem:
                 known[span] = True
 
         effective = np.expm1(np.log1p(sinrs).reshape(len(sinrs), -1).mean(axis=1))
-        evm = min(float(np.mean(1 / sinrs)) ** 0.5, 1e6)
         if len(judged := places[known[::width]]):
-            evm = modem.evm_of(symbols[judged], modem.modulate(_labels(sent, ready, places)[judged], ready.modulation))
+            labels = _labels(sent, ready, places).take(judged, axis=0)
+            evm = modem.evm_of(symbols.take(judged, axis=0), modem.modulate(labels, ready.modulation))
+        else:
+            evm = min(float(np.mean(1 / sinrs)) ** 0.5, 1e6)
         errors = np.count_nonzero(((as_heard < 0) != sent.view(bool)) & known)
         reception = modem.Reception(len(judged) * width, int(errors), evm, doppler, symbols)
         self._radio.reception = reception

@@ -1,5 +1,7 @@
 """A transport block: from bytes to coded bits, and from the soft bits of any number of transmissions back to bytes."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ue_emulator.coding import rate_matching, segmentation
@@ -13,6 +15,7 @@ _INFORMATION = 1 + _DOUBT * np.log2(_DOUBT) + (1 - _DOUBT) * np.log2(1 - _DOUBT)
 """In a soft bit of each magnitude."""
 
 
+@lru_cache(4)
 def _places(shape: Shape, coded_bits: int, version: int, bits_per_symbol: int) -> np.ndarray:
     places = np.empty(coded_bits, np.int64)
     walk = rate_matching.selection(shape, version, bits_per_symbol)
