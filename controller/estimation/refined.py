@@ -29,6 +29,9 @@ _RETRY_COST = 10
 """Times the first attempt's time, about what a thorough search takes. A retry that is cut short gains nothing."""
 _LEAST_SPARE_SAMPLES = 16
 """With fewer, their mean power is off by more than a quarter."""
+_FEW_MEASUREMENTS = 0.1
+"""For each entry of the channels. With fewer, the ADMM finds next to nothing of a faint rest, and takes five times as
+long as the paths. On `prototype`, leaving it out there changes the mean error by under 0.1 dB."""
 
 
 class Refined:
@@ -89,6 +92,8 @@ class Refined:
     def _estimate_rest(self, deadline: Deadline) -> Rest | None:
         fit = self._fit
         if not self._remainder or fit.energy <= fit.ceiling:
+            return None
+        if fit.measurements < _FEW_MEASUREMENTS * sum(self._sizes) and self._gauge.is_near_noise(fit):
             return None
         return self._remainder.fit(
             fit.model.residual(),

@@ -53,10 +53,13 @@ class ErrorGauge:
         highest = self.noise(thermal, ModelError(spread=usual_spread)).highest
         return fit.energy <= noise_ceiling(highest, fit.freedom)
 
+    def is_near_noise(self, fit: PathFit) -> bool:
+        return fit.level < _FRAME_TO_FRAME * fit.noise.typical
+
     def is_slight(self, fit: PathFit, thermal: float) -> bool:
         """Whether what a fit leaves beyond the noise is small beside both the noise and the signal."""
         excess = (fit.level - thermal) * fit.measurements
-        return fit.level < _FRAME_TO_FRAME * fit.noise.typical and excess < _SLIGHT_SHARE * self._signal(thermal)
+        return self.is_near_noise(fit) and excess < _SLIGHT_SHARE * self._signal(thermal)
 
     def measure(self, fit: PathFit, thermal: float) -> ModelError:
         """What the residual holds beyond the noise. What noise might have given counts as none."""
