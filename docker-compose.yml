@@ -3,6 +3,7 @@
 x-process: &process
   build:
     context: .
+    target: plain
     args:
       BASE: ${RISEMU_BASE:-python:3.11-slim}
   init: true

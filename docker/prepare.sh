@@ -10,14 +10,14 @@ have() { docker image inspect "$1" >/dev/null 2>&1; }
 
 docker info >/dev/null
 if [[ -z ${RISEMU_BASE:-} ]] && ! have "$base"; then
-  base=risemu-base:bookworm
+  base=risemu-base:bookworm-tools
   if ! have "$base"; then
     echo "Making $base with debootstrap, which needs root" >&2
     root=$(mktemp -d)
     trap 'rm -rf --one-file-system "$root"' EXIT
     # The mirror that apt uses, if this is Debian.
     mirror=$(apt-get indextargets --no-release-info --format '$(RELEASE) $(REPO_URI)' | awk '$1 == "bookworm" && !n++ {print $2}')
-    debootstrap --variant=minbase --include=python3,python3-venv bookworm "$root" ${mirror:+"$mirror"} >&2
+    debootstrap --variant=minbase --include=python3,python3-venv,iproute2,iputils-ping,iperf3 bookworm "$root" ${mirror:+"$mirror"} >&2
     rm -f "$root"/var/cache/apt/archives/*.deb
     tar -C "$root" -c . | docker import - "$base" >&2
   fi

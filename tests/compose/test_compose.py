@@ -8,6 +8,7 @@ import shutil
 import subprocess
 from collections import Counter
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -196,3 +197,55 @@ def test_the_live_page_is_published_on_the_hosts_loopback_only():
     assert published == {"8080/tcp": [{"HostIp": "127.0.0.1", "HostPort": str(port)}]}
     assert len(inspect("ue1")["NetworkSettings"]["Networks"]) == 1
     compose("down", "--volumes", also=["watch"])
+
+
+@pytest.fixture(scope="module")
+def network():
+    """Compose with docker/network.yml."""
+    image = f"{PROJECT}-network"
+    compose("build", "controller", also=["network"], network_image=image)
+    yield partial(compose, also=["network"], network_image=image)
+    docker("rmi", "--force", image)
+
+
+def pings(name, address):
+    return subprocess.run(["docker", "exec", name, "ping", "-c1", "-W1", address], capture_output=True).returncode == 0
+
+
+def test_ping_and_iperf3_cross_the_link_and_nothing_stays_root(network, tmp_path):
+    network("up", "--detach")
+    first = container("ue1")
+    eventually(lambda: pings(first, "10.45.0.2"))
+    for direction in ((), ("--reverse",)):
+        measured = json.loads(docker("exec", first, "iperf3", "-c", "10.45.0.2", "-n", "200K", "--json", *direction))
+        assert measured["end"]["sum_received"]["bytes"] > 0
+    for service in SERVICES:
+        processes = docker("top", container(service), "-o", "uid,pid").splitlines()[1:]
+        assert {line.split()[0] for line in processes} == {"10001"}
+        assert "CapEff:\t0000000000000000" in docker("exec", container(service), "cat", "/proc/1/status")
+
+    own = ("run", "--rm", "--network", f"container:{first}", "--entrypoint", "ping", inspect("ue1")["Image"])
+    assert "bytes from 10.45.0.2" in docker(*own, "-c1", "-w30", "10.45.0.2")
+
+    for service in ("ue2", "controller"):
+        docker("kill", container(service))
+        docker("start", container(service))
+        eventually(lambda: pings(first, "10.45.0.2"))
+    network("stop")
+    assert [inspect(service)["State"]["ExitCode"] for service in SERVICES] == [0, 0, 0]
+    summary = json.loads((results(tmp_path)[-1] / "summary.json").read_text())
+    assert summary["link"]["packets"] >= 2 and summary["pace"]["asked"] == 1
+
+
+def test_each_user_of_a_base_station_can_have_a_container_and_an_address(network):
+    network("up", "--detach", args="--set ue.users=2")
+    station = container("ue1")
+    network("run", "--detach", "--no-deps", "-e", "RISEMU_ID=3", "ue2", args="--set ue.users=2")
+    for address in ("10.45.0.2", "10.45.0.3"):
+        eventually(partial(pings, station, address))
+
+
+def test_a_base_station_and_its_users_complete_their_frames(tmp_path):
+    compose("up", "--exit-code-from", "controller", frames=4, args="--set ue.users=3")
+    (run,) = results(tmp_path)
+    assert pairs_served(run) == {(1, 2): 4, (1, 3): 4, (1, 4): 4}
