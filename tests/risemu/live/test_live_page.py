@@ -88,18 +88,23 @@ def test_the_status_has_it_all_but_no_secret(watched):
     assert str(session) not in str(status) and str(NONCE) not in str(status)
 
 
-@pytest.mark.skipif(not BROWSER, reason="no Chromium is installed")
-def test_a_browser_shows_it_and_a_peers_markup_stays_text(watched, tmp_path):
-    page, _ = watched
+def in_a_browser(page, tmp_path):
     options = ["--headless", "--no-sandbox", "--disable-gpu", f"--user-data-dir={tmp_path}", "--enable-logging=stderr"]
     options += ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     options += ["--virtual-time-budget=600", "--dump-dom", f"http://127.0.0.1:{page.port}/"]
     done = subprocess.run([BROWSER, *options], capture_output=True, text=True, timeout=120)
     assert ":CONSOLE" not in done.stderr  # a script's error, or a load that the page's policy has refused
-    shown = re.sub(r' title="[^"]*"', "", done.stdout)
+    return re.sub(r' title="[^"]*"', "", done.stdout)
+
+
+@pytest.mark.skipif(not BROWSER, reason="no Chromium is installed")
+def test_a_browser_shows_it_and_a_peers_markup_stays_text(watched, tmp_path):
+    page, _ = watched
+    shown = in_a_browser(page, tmp_path)
     assert '<dd id="frames">5 / 0</dd>' in shown and re.findall(r'<g id="(\w+)" class="now"', shown) == ["IDLE"]
     assert "<td>9</td><td>IDLE</td>" in shown and "UEs 1 and 2, frame 4." in shown
-    assert [path.count("L") for path in re.findall(r'class="plot"[^>]*><path d="([^"]*)', shown)] == [4, 4]
+    assert [path.count("L") for path in re.findall(r'class="plot"[^>]*><path d="([^"]*)', shown)][-2:] == [4, 4]
+    assert '<div id="coded" hidden' in shown and '<div id="cell" hidden' in shown
     assert "&lt;img src=x" in shown and "<img" not in shown
 
 
@@ -168,3 +173,20 @@ def test_a_run_has_the_page_too_and_leaves_no_server_behind():
             run.send_signal(signal.SIGINT)
             run.communicate()
     assert [member for member in family if member.is_running()] == []
+
+
+@pytest.mark.skipif(not BROWSER, reason="no Chromium is installed")
+def test_a_coded_cell_shows_its_packets_and_users(tmp_path):
+    keys = ["--preset=network", "--set=surface.shape=[4,4]", "--set=ue.users=2", "--set=emulation.pace=0.2"]
+    command = [*RISEMU, "run", "--udp=0:9", "--watch=0", *keys]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as run:
+        try:
+            page = Watched(announced_port(run), {}, run)
+            status = eventually(lambda: len((now := page.status())["packets"]["time_s"]) > 2 and now)
+            shown = in_a_browser(page, tmp_path)
+        finally:
+            run.terminate()
+    idle, busy = (user["rate_bps_hz"]["delivered"] for user in status["users"])
+    assert idle == 0 < busy and max(status["packets"]["mbit_s"]) == pytest.approx(0.12 * busy, rel=0.5)
+    assert '<div id="coded">' in shown and re.search(r'id="throughput">\d', shown)
+    assert re.search(r"<td>3</td><td>[\d.]+</td>", shown)

@@ -34,6 +34,7 @@ from risemu.pcap.masking import Masks
 from risemu.pcap.records import Record
 from tests.risemu.assembly import faulty_firmware
 from tests.support import RISEMU, cli, eventually, scenario, serving
+from ue_emulator.link.manifest import Entry, Manifest
 
 needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 NOBODY = 65534
@@ -135,6 +136,16 @@ def test_tshark_sees_what_the_listing_does(captured):
             assert list(map(float, packet[f"risemu.board.{name}"])) == pytest.approx(expected, rel=1e-5)
     grants = [m for m in listed(captured, "--ue=3") if m["type"] == "grant"]
     assert len(tshark(captured, "-Y", 'risemu.type == "grant" && risemu.ue == 3').splitlines()) == len(grants) >= 2
+
+
+@needs_tshark
+def test_tshark_reads_a_coded_frames_blocks_and_what_they_lack(tmp_path):
+    entries = [Entry(7, 1053, 1, 2, True, 60), Entry(9, 300, 2, 0, False, 70000)]
+    data = msg.Data(session=1, frame=2, slot=3, samples=bytes(8), manifest=Manifest(5, 7, entries).pack())
+    write(tmp_path / "coded.pcapng", map(codec.encode, (data, msg.Done(session=1, seq=1, frame=2, missing=(0, 88)))))
+    names = ("block.floor", "block.past_floor", "block.size", "block.version", "block.symbols", "missing")
+    printed = tshark(tmp_path / "coded.pcapng", "-Tfields", *(f"-erisemu.{name}" for name in names))
+    assert printed.split() == ["7", "0,2", "1053,300", "2,0", "60,70000", "0,88"]
 
 
 @needs_tshark
