@@ -27,7 +27,7 @@ test-compose: .venv/.test
 	RISEMU_BASE=$$(docker/prepare.sh $(BIN)/pip) && export RISEMU_BASE && $(BIN)/pytest tests/compose
 
 docs: .venv/.run
-	$(BIN)/python docs/generate.py
+	$(BIN)/python -m docs.generate
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit("risemu needs Python 3.11 or later; set PYTHON" if sys.version_info < (3, 11) else 0)'

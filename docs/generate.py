@@ -9,6 +9,7 @@ from typing import Literal, get_args, get_origin
 import numpy as np
 from pydantic_core import to_jsonable_python
 
+from docs.api_reference import api, one_line
 from protocol import codec, sequences
 from protocol import messages as msg
 from protocol.tables import CONTROLLER_TABLE, UE_TABLE
@@ -16,6 +17,11 @@ from risemu.conformance.requirements import REQUIREMENTS
 from risemu.scenario.model import Scenario
 from risemu.sweeps.study import SweepFile
 from ue_emulator import modem
+from ue_emulator.coded_modem import CodedModem
+from ue_emulator.coding import mapping, segmentation, transport
+from ue_emulator.link.queue import PacketQueue
+from ue_emulator.link.sender import Sender
+from ue_emulator.radio import TerminalRadio
 
 ONE = msg.pack_samples(np.array([1 - 0.5j]))
 SESSION = {"session": 7}
@@ -57,10 +63,6 @@ GOLDEN = (
 
 def table(headings, rows):
     return "\n".join("| " + " | ".join(cells) + " |" for cells in (headings, ["---"] * len(headings), *rows))
-
-
-def one_line(text):
-    return " ".join((text or "").split())
 
 
 def kind_of(schema):
@@ -132,6 +134,31 @@ def vectors():
     return "```text\n" + "\n".join(lines) + "\n```"
 
 
+def coded_example():
+    """One packet through every step, on one stream of QPSK."""
+    queue = PacketQueue()
+    queue.put(b"hi", 0)
+    ready = READY.model_copy(update={"segment_slots": 81, "modulation": (2,), "code_rate": 0.5})
+    manifest, (block,) = Sender(queue, stream=7, tries=8).plan(ready.payload_slots, 2, ready.code_rate, 0)
+    shape = segmentation.shape_of(len(block), 2)
+    coded = transport.encode(block, 2, 2 * ready.payload_slots)
+    scrambling = mapping.scrambling(ready.seed, len(coded))
+    _, sent = CodedModem(TerminalRadio(1)).encode(ready, 1, manifest, [block])
+    symbols = sent[1:5, 0] / msg.unpack_samples(ONE, 1)[0, 0]
+    steps = {
+        "ready": "segments 1, segment_slots 81, reference_slots 1, modulation [2], seed 5",
+        "packet": b"hi".hex(),
+        "transport block": block.hex(),
+        "manifest": manifest.pack().hex(),
+        "with CRC 24A": f"{np.packbits(segmentation.segment(block, shape)).tobytes().hex()}, and Z = {shape.lifting}",
+        "160 coded bits": np.packbits(coded).tobytes().hex(),
+        "scrambled": np.packbits(coded ^ scrambling).tobytes().hex(),
+        "places": f"{' '.join(map(str, mapping.spread(ready.payload_slots)[:6]))} …",
+        "x[1] to x[4]": " ".join(f"{value.real:+.4f}{value.imag:+.4f}j" for value in symbols),
+    }
+    return "```text\n" + "\n".join(f"{name:17}{value}" for name, value in steps.items()) + "\n```"
+
+
 def meaning(field):
     """With the words that the key takes, unless its description quotes them."""
     words = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
@@ -170,6 +197,8 @@ BLOCKS = {
     "ue machine": lambda: machine(UE_TABLE),
     "requirements": lambda: "\n".join(f"- **{name}** {text}" for name, text in REQUIREMENTS.items()),
     "vectors": vectors,
+    "coded example": coded_example,
+    "api": api,
     "scenario keys": scenario_keys,
     "sweep keys": lambda: keys(SweepFile),
 }

@@ -66,7 +66,7 @@ def _same(old: TrainingPlan, new: TrainingPlan) -> bool:
 
 
 def estimate(capture: Capture, estimator: str | EstimatorSettings = "refined") -> ChannelEstimate:
-    """Raises InputError."""
+    """Both UEs' channels, from one training phase. Raises InputError."""
     capture = checks.rechecked("capture", capture, Capture)
     named = EstimatorSettings(name=estimator) if isinstance(estimator, str) else estimator
     return Replayer(EstimatorSettings.checked("estimator", named)).replay(capture).estimate

@@ -27,7 +27,7 @@ def write_calibration(path: str | Path, calibration: Calibration, overwrite: boo
 
 
 def read_calibration(path: str | Path) -> Calibration:
-    """Raises InputError."""
+    """From .npz or .mat. Raises InputError."""
     arrays = read_arrays(Path(path), _NAMES)
     elements = np.array(arrays["element_factors"], complex).ravel()
     chains = np.array(arrays["chain_factors"], complex).ravel()

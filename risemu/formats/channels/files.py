@@ -27,7 +27,7 @@ _SAY_NAMES = "say which is which with --set channel_file.names.H1=NAME --set cha
 
 
 def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -> Channels:
-    """Raises InputError."""
+    """From .npz, .mat or Octave text; `options` settles what the file leaves open. Raises InputError."""
     options = ChannelFileOptions.checked("options", options or ChannelFileOptions())
     arrays, simris = _read_named(Path(path), options)
     arrays.source = str(Path(path).absolute())  # so that each process words its notes alike
