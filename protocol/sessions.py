@@ -35,7 +35,8 @@ class Session:
     answer: Message | None = None
     """The latest answer about that frame, kept for repeats."""
     frames_sent: int = 0
-    """In a row, while its peer received."""
+    sending_since: int = 0
+    """In a row and from which slot on, while its peer had to wait."""
     air_slots: float = 0
     """The air time that its pair counts as having had, where that is shared out evenly."""
 

@@ -7,10 +7,11 @@ from protocol.sessions import Pair, Session, Sessions
 from protocol.settings import TimerSettings
 from protocol.tables import SessionState
 
-_FRAMES_IN_A_ROW = 6
-"""For one UE while its peer also has data. Turning after each would spend a fifth of the air time on TCP's short
-acknowledgements; with six, they wait 26 ms at most in the default format."""
-
+_SLOTS_IN_A_ROW = 3000
+"""For the UE with the longer queue, while its peer also has data. Turning after each frame would spend a fifth of the
+air time on TCP's short acknowledgements; this way they wait for six whole frames at most."""
+_FRAMES_IN_A_ROW = 12
+"""The same, where frames are short."""
 _GRACE_S = 0.02
 """For a user that is owed air time to ask again. It usually takes under a millisecond."""
 _PATIENCE = 4
@@ -89,7 +90,7 @@ def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, jo
     """`slots_before` is the idle air time that it follows."""
     first, second = pair
     assert first.request and second.request
-    sender = _choose_sender(first, second)
+    sender = _choose_sender(pair, slots_before.stop)
     return Frame(
         number=number,
         ues=(first.ue, second.ue),
@@ -108,17 +109,25 @@ def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, jo
     )
 
 
-def _choose_sender(first: Session, second: Session) -> int:
+def _choose_sender(pair: Pair, slot: int) -> int:
     """The side that sends in the pair's next frame: in a coded pair, whichever has something."""
+    first, second = pair
     assert first.request
-    pair = first, second
+    last = 1 if second.frames_sent else 0
     if not (first.codes and second.codes and (first.backlog or second.backlog)):
         sender = 0 if first.request.role == "send" else 1
     elif first.backlog and second.backlog:
-        last = 1 if second.frames_sent else 0
-        sender = last if pair[last].frames_sent < _FRAMES_IN_A_ROW else 1 - last
+        sender = last if _may_go_on(pair[last], pair[1 - last], slot) else 1 - last
     else:
         sender = 0 if first.backlog else 1
+    if sender != last or not pair[1 - sender].backlog:
+        pair[sender].frames_sent = 0
+        pair[sender].sending_since = slot
     pair[sender].frames_sent += 1
     pair[1 - sender].frames_sent = 0
     return sender
+
+
+def _may_go_on(sender: Session, peer: Session, slot: int) -> bool:
+    is_within_turn = sender.frames_sent < _FRAMES_IN_A_ROW and slot - sender.sending_since < _SLOTS_IN_A_ROW
+    return is_within_turn and sender.backlog > peer.backlog
