@@ -21,7 +21,6 @@ from controller.policy.model_error import ModelErrorLearner
 from controller.policy.noise_level import NoiseLevel, ProbeNoise
 from controller.policy.pair import Outcome, corrections
 from controller.policy.training_length import ladder
-from controller.processor import busy_ns
 from controller.reflection.interface import Link
 from controller.serving import FirmwareSettings, Serving
 from controller.training import Training, make_training
@@ -223,11 +222,11 @@ class Firmware(Serving):
         return training
 
     def accumulate(self) -> None:
-        begun_ns = busy_ns()
+        begun_ns = self._work_ns()
         self._take_bursts()
         observation = self.work.prepared.observation
         if observation.filled < len(observation.samples):  # the last ones are part of the turnaround
-            self.work.chores_ns["listen"] += busy_ns() - begun_ns
+            self.work.chores_ns["listen"] += self._work_ns() - begun_ns
 
     def _take_bursts(self) -> None:
         hardware = self._hardware

@@ -61,6 +61,8 @@ class Serving(ABC):
         self._for_all_users = None
         if settings.optimizer.shared:
             self._for_all_users = make_optimizer(surface.reflection, settings.optimizer, wideband=True, thins=False)
+        # Processor time takes a system call to read, which only work that is charged is worth.
+        self._work_ns = busy_ns if settings.processing.factor else monotonic_ns
         self._budget = Budget(settings.processing.deadline_us)
         self._switch_slots = self._in_slots(settings.processing.switch_us)
 
@@ -100,7 +102,7 @@ class Serving(ABC):
         self._unheard: tuple[Turn, Report] | None = None
 
     def begin(self, frame: Frame, index: int) -> SoundingOrder | ScanOrder | HoldOrder:
-        begun_ns = busy_ns()
+        begun_ns = self._work_ns()
         settings = self._settings
         policy = self._policies.get((frame.ues, frame.antennas))
         policy = policy or PairPolicy(settings.adaptation, settings.frame, self._lengths(frame.antennas))
@@ -112,10 +114,10 @@ class Serving(ABC):
         self.turn = Turn(frame, index, policy, hold)
         if self._holding and hold and not self._holding.lets_train(hold, frame.slot):
             order = HoldOrder(policy.corrections)
-            self.turn.planning_ns = busy_ns() - begun_ns
+            self.turn.planning_ns = self._work_ns() - begun_ns
             return order
         self._shown = None
-        self.turn.chores_ns["listen"] += busy_ns() - begun_ns
+        self.turn.chores_ns["listen"] += self._work_ns() - begun_ns
         return self._begin_training(self.turn)
 
     def _plan_data(self) -> None:
@@ -197,7 +199,7 @@ class Serving(ABC):
         hold = turn.hold
         assert hold and hold.in_force
         reflection = hold.in_force.reflection
-        begun_ns = busy_ns()
+        begun_ns = self._work_ns()
         switches = reflection is not self._shown
         if switches:
             self._show(reflection, watch)
@@ -207,7 +209,7 @@ class Serving(ABC):
         turn.layouts = chosen.layouts
         turn.streams = chosen.streams
         turn.ageing_db = chosen.ageing_db
-        slots = self._charged_slots(turn.planning_ns + busy_ns() - begun_ns)
+        slots = self._charged_slots(turn.planning_ns + self._work_ns() - begun_ns)
         done_slot = self._processor.interrupt(max(self._last_data_slot, hold.in_force.job.done_slot), slots)
         late_slots = max(math.ceil(done_slot) - turn.frame.end_slot, 0)
         return late_slots + (self._switch_slots if switches else 0)
@@ -259,19 +261,19 @@ class Serving(ABC):
     def _hear_late_report(self) -> None:
         if not self._unheard:
             return
-        begun_ns = busy_ns()
+        begun_ns = self._work_ns()
         turn, report = self._unheard
         self._unheard = None
         assert turn.hold and turn.hold.in_force
         if turn.hold.in_force.reflection is turn.in_force:  # or it is about states that are gone
             self._learn(turn, report)
-        self._processor.interrupt(self._last_data_slot, self._charged_slots(busy_ns() - begun_ns))
+        self._processor.interrupt(self._last_data_slot, self._charged_slots(self._work_ns() - begun_ns))
 
     @contextmanager
     def _chore(self, chore: Chore) -> Iterator[None]:
-        begun_ns = busy_ns()
+        begun_ns = self._work_ns()
         yield
-        self.turn.chores_ns[chore] += busy_ns() - begun_ns
+        self.turn.chores_ns[chore] += self._work_ns() - begun_ns
 
     def _learn(self, turn: Turn, report: Report) -> None:
         frame = turn.frame

@@ -26,7 +26,7 @@ WORK = {
 def charge(monkeypatch):
     """Sets the slots that each kind of work takes on the air. Returns how often each has run."""
     clock = SimpleNamespace(ns=0)
-    for module, name in ((serving, "monotonic_ns"), (serving, "busy_ns"), (firmware, "busy_ns")):
+    for module, name in ((serving, "monotonic_ns"), (serving, "busy_ns")):
         monkeypatch.setattr(module, name, lambda: clock.ns)
     costs = dict.fromkeys(WORK, 0)
     calls = dict.fromkeys(WORK, 0)
