@@ -8,15 +8,19 @@ STUDIES = sorted((ROOT / "examples" / "passive").glob("*.toml"))
 
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
-def test_each_passive_study_sets_the_three_surfaces_side_by_side(path):
+def test_each_study_compares_its_surfaces_with_the_code_and_at_the_same_prices(path):
     scenarios = [cell.scenario for cell in load_study(path).cells]
-    assert len({(each.is_passive, each.sweeps_beams) for each in scenarios}) == 3
-    assert {each.tracking.hold for each in scenarios} == {"hold" in path.stem}
+    assert {each.surface.connection for each in scenarios} == {"partial", "sensors"}
+    for each in scenarios:
+        assert each.coded and each.tracking.hold == ("hold" in path.stem)
+        if not each.is_passive:
+            assert each.processing.absorption_switch_us == each.processing.switch_us
+            assert each.processing.direct_report_bps_hz == each.passive.feedback_bps_hz
 
 
 def test_a_trial_averages_over_frames_with_and_without_pilots():
-    cells = load_study(ROOT / "examples" / "passive" / "elements_hold.toml").cells
-    for cell in (cell for cell in cells if cell.point == ([4, 4],)):
+    cells = load_study(ROOT / "examples" / "passive" / "speed_hold.toml", overrides={"data.code": "none"}).cells
+    for cell in (cell for cell in cells if cell.point == (0,)):
         (first,), (held,) = (run_trials(cell.scenario.model_dump_json(), frames, 0, 1) for frames in (1, 2))
         assert held["pilot_slots"] == first["pilot_slots"] / 2
         assert held["nmse"] == pytest.approx(first["nmse"], nan_ok=True)
