@@ -12,6 +12,7 @@ from protocol import messages as msg
 from protocol.actions import Action, Frame, Route, Send
 from protocol.errors import LocalError, PeerError
 from protocol.messages import Channel
+from protocol.outbox import Outbox
 from protocol.pace import Pace
 from protocol.sessions import Session, Sessions
 from protocol.settings import FrameSettings, TimerSettings
@@ -59,11 +60,13 @@ class ControllerRole:
         self._frames_begun = 0
         self._free_slot = 0
         self._now = 0.0
-        self._actions: list[Action] = []
+        self._outbox = Outbox()
 
     @property
     def deadline(self) -> float:
-        return min(self._phase_ends, self.sessions.deadline, self._pace.deadline, self._turns.deadline)
+        return min(
+            self._phase_ends, self.sessions.deadline, self._pace.deadline, self._turns.deadline, self._outbox.deadline
+        )
 
     @property
     def _phase_ends(self) -> float:
@@ -86,11 +89,13 @@ class ControllerRole:
 
     def refuse(self, channel: Channel, route: Route, error: PeerError, session: int = 0) -> list[Action]:
         self.refused += 1
-        return [Send(channel, route, msg.Error(code=error.code, detail=error.detail, session=session))]
+        self._outbox.stop_waiting()
+        refusal = Send(channel, route, msg.Error(code=error.code, detail=error.detail, session=session))
+        return [*self._outbox.take(self._now), refusal]
 
     def tick(self, now: float) -> list[Action]:
         self._now = now
-        self._actions += self._pace.take_due(now)
+        self._outbox.actions += self._pace.take_due(now)
         if now >= self._phase_ends:
             self._end_frame("timeout")
         while (session := self.sessions.first_to_expire) and now >= session.expires:
@@ -173,6 +178,7 @@ class ControllerRole:
             session = self.sessions.by_token.get(message.session)
         else:
             session = self._open(message) if isinstance(message, msg.Hello) else None
+        self._outbox.before_answering(session)
         if session is None:
             getattr(self, "_" + CONTROLLER_TABLE[SessionState.NONE, message.type].handler)(route, message)
             return
@@ -191,7 +197,7 @@ class ControllerRole:
         return self.sessions.open(hello)
 
     def _describe(self, route: Route, message: msg.Discover) -> None:
-        self._actions.append(act.Describe(route))
+        self._outbox.actions.append(act.Describe(route))
 
     def _unknown_session(self, route: Route, message: msg.Message) -> None:
         raise PeerError("unknown_session", "no such session; say hello")
@@ -215,6 +221,7 @@ class ControllerRole:
     def _enqueue(self, session: Session, message: msg.Request) -> None:
         fitting.check_request(message, session)
         self._admit(session.ue, message.peer, session.antennas)
+        after_frame = isinstance(session.answer, msg.Done)
         self._withdraw(session)
         session.seq = message.seq
         session.request = message
@@ -222,19 +229,24 @@ class ControllerRole:
         session.answer = None
         self._step(session, "request")
         self.sessions.enqueue(session)
-        self._serve_or_refer(session, message)
+        self._serve_or_refer(session, may_wait=after_frame)
 
     def _wake(self, session: Session, message: msg.Request) -> None:
         assert session.request
         if (message.backlog or 0) > session.backlog:  # an earlier copy may come late
             session.request = session.request.model_copy(update={"backlog": message.backlog})
         self.sessions.enqueue(session, even_if_idle=True)
-        self._serve_or_refer(session, message)
+        self._serve_or_refer(session, may_wait=False)
 
-    def _serve_or_refer(self, session: Session, message: msg.Request) -> None:
+    def _serve_or_refer(self, session: Session, may_wait: bool) -> None:
         self._begin_frame()
-        if session.state is SessionState.WAITING:
-            self._repeat(session, message)
+        if session.state is not SessionState.WAITING:
+            return
+        busy = self.sessions.busy(session)
+        if may_wait and busy.reason == "peer":
+            self._outbox.put_off(session, Send(Channel.CONTROL, session.routes[Channel.CONTROL], busy), self._now)
+        else:
+            self._send(session, busy)
 
     def _repeat(self, session: Session, message: msg.Message) -> None:
         self._send(session, session.answer or self.sessions.busy(session))
@@ -258,14 +270,14 @@ class ControllerRole:
         frame.probes[side] = samples
         # Waiting for both also proves that the receiver has its `sound`, and so is listening.
         if len(frame.probes) == 2:
-            self._actions.append(act.RadiateProbes(frame))
+            self._outbox.actions.append(act.RadiateProbes(frame))
 
     def _take_direct(self, session: Session, message: msg.Direct) -> None:
         frame = self._current()
         if session is not self._pair[frame.receiver] or len(frame.probes) < 2:
             self._unexpected(session, message)
         direct = fitting.direct_gains(message, frame)
-        self._actions.append(act.PlanTraining(frame, direct, self._free_slot))
+        self._outbox.actions.append(act.PlanTraining(frame, direct, self._free_slot))
 
     def _take_pilots(self, session: Session, message: msg.Pilots) -> None:
         frame = self._current()
@@ -275,7 +287,7 @@ class ControllerRole:
         side = self._pair.index(session)
         samples = fitting.samples(message, frame, side)
         if self._continues(side, frame.pilot_slots, message.slot, len(samples)):
-            self._actions.append(act.RadiatePilots(side, message.slot, samples))
+            self._outbox.actions.append(act.RadiatePilots(side, message.slot, samples))
             if min(frame.next_slot) == frame.pilot_slots.stop:
                 self._start_computing("TRAINED")
 
@@ -303,7 +315,7 @@ class ControllerRole:
         samples = fitting.samples(block, frame, frame.sender)
         if self._continues(frame.sender, phase, block.slot, len(samples)):
             manifest = block.manifest if frame.coded and isinstance(block, msg.Data) else None
-            self._actions.append(act.Relay(type(block), block.slot, samples, manifest))
+            self._outbox.actions.append(act.Relay(type(block), block.slot, samples, manifest))
 
     def _has_heard(self, session: Session, phase: range) -> bool:
         """Whether this is the receiver, and all of the phase has been passed on to it."""
@@ -329,7 +341,7 @@ class ControllerRole:
         self._free_slot = slot
         self._frames_begun += 1
         self._advance("TURN")
-        self._actions.append(act.BeginFrame(self.frame))
+        self._outbox.actions.append(act.BeginFrame(self.frame))
         for session in pair:
             session.frame = self.frame.number
 
@@ -338,7 +350,7 @@ class ControllerRole:
         self._computing = True
         frame = self._current()
         frame.training_slots = frame.end_slot - frame.slot
-        self._actions.append(act.Compute(frame))
+        self._outbox.actions.append(act.Compute(frame))
 
     def _start_data(self, frame: Frame, order: act.DataOrder) -> None:
         segments, segment_slots, references = order.layout
@@ -366,7 +378,7 @@ class ControllerRole:
             self._answer(session, answers.ending(session, frame, side, outcome))
         self.frame = None
         self._pair = ()
-        self._actions.append(act.EndFrame(frame, outcome))
+        self._outbox.actions.append(act.EndFrame(frame, outcome))
 
     def _withdraw(self, session: Session) -> None:
         self.sessions.dequeue(session)
@@ -413,10 +425,8 @@ class ControllerRole:
         self._send(session, answer)
 
     def _send(self, session: Session, message: msg.Message) -> None:
-        self._actions.append(Send(message.channel, session.routes[message.channel], message))
+        self._outbox.actions.append(Send(message.channel, session.routes[message.channel], message))
 
     def _flush(self) -> list[Action]:
         self._begin_frame()
-        actions = self._actions
-        self._actions = []
-        return actions
+        return self._outbox.take(self._now)

@@ -74,10 +74,13 @@ class FrameSettings(_Settings):
         return key in self.model_fields_set
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, FrameSettings) and self.model_dump() == other.model_dump()
+        return isinstance(other, FrameSettings) and self._given() == other._given()
 
     def __hash__(self) -> int:
-        return hash(tuple(self.model_dump().items()))
+        return hash(self._given())
+
+    def _given(self) -> frozenset[tuple[str, int]]:
+        return frozenset((key, getattr(self, key)) for key in self.model_fields_set)
 
 
 class DataSettings(_Settings):

@@ -15,6 +15,9 @@ from risemu.children.commands import own_python
 from risemu.children.signals import APART, ask_to_stop
 from risemu.formats.notes import notes_given
 
+_PIPE_BYTES = 2**20
+_GATHER_S = 0.02
+"""Between two reads. Woken for every frame's row, this process would take a core just when the UEs need both."""
 _GRACE_S = 3
 """For children to send their last events before they are killed. Longer would delay the end of a hung run."""
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
@@ -69,9 +72,13 @@ class Children:
     def _read(self, child: Child) -> None:
         assert child.process.stdout
         with child.process.stdout as pipe:
-            for line in pipe:
-                if line.endswith(b"\n"):  # or else it was killed while writing
+            unfinished = b""  # for good, if the child is killed while writing
+            while chunk := os.read(pipe.fileno(), _PIPE_BYTES):
+                *lines, unfinished = (unfinished + chunk).split(b"\n")
+                for line in lines:
                     self._lines.put((child, line))
+                if lines and not unfinished:
+                    time.sleep(_GATHER_S)
         self._lines.put((child, None))
 
     def events(self, timeout_s: float) -> Iterator[Event]:
