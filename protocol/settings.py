@@ -44,7 +44,7 @@ class FrameSettings(_Settings):
     control_slots: int = Field(default=4, ge=0, le=1_000_000)
     """Air time of one exchange on the control channel."""
     segments: int = Field(default=8, ge=1, le=256)
-    """Segments in the data phase. Unless set, as many as fit into 520 slots."""
+    """Segments in the data phase. Unless set, as many as fit into `adaptation.data_slots`."""
     segment_slots: int = Field(default=64, ge=4, le=255)
     """Length of a segment, its reference symbols included. Unless set, it follows the Doppler spread."""
     reference_slots: int = Field(default=8, ge=1, le=32)

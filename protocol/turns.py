@@ -9,7 +9,7 @@ from protocol.tables import SessionState
 
 _SLOTS_IN_A_ROW = 3000
 """For the UE with the longer queue, while its peer also has data. Turning after each frame would spend a fifth of the
-air time on TCP's short acknowledgements; this way they wait for six whole frames at most."""
+air time on TCP's short acknowledgements; this way they wait 30 ms or so at the default bandwidth."""
 _FRAMES_IN_A_ROW = 12
 """The same, where frames are short."""
 _GRACE_S = 0.02

@@ -3,11 +3,10 @@
 import math
 from functools import lru_cache
 
+from controller.policy.settings import DATA_SLOTS
 from protocol.actions import Layout
 from protocol.settings import FrameSettings
 
-DATA_SLOTS = 520
-"""As in the fixed format: 8 segments of 64 slots, and 8 references after them."""
 _WIDEST_SPACING = 128
 """Even a still channel keeps five groups of references, on which the receiver can notice motion."""
 _OVERSAMPLING = 1.25
@@ -22,7 +21,9 @@ def independent_values(doppler: float, slots: int) -> float:
 
 
 @lru_cache(256)
-def choose_layout(settings: FrameSettings, streams: int, doppler: float | None, sinr: float) -> Layout:
+def choose_layout(
+    settings: FrameSettings, streams: int, doppler: float | None, sinr: float, slots: int = DATA_SLOTS
+) -> Layout:
     """`doppler` is in cycles per slot, None until a receiver reports it. A key that was set stays as it is.
 
     With n references among N slots, the receiver's errors multiply the noise by 1 + streams · values / n. Then
@@ -38,15 +39,15 @@ def choose_layout(settings: FrameSettings, streams: int, doppler: float | None, 
                 spacing = min(spacing, settings.segment_slots)
         if not settings.is_set("reference_slots"):
             worth = sinr / ((1 + sinr) * math.log1p(sinr))
-            wanted = math.sqrt(DATA_SLOTS * streams * independent_values(doppler, DATA_SLOTS) * worth)
-            per_group = round(wanted * spacing / DATA_SLOTS)
+            wanted = math.sqrt(slots * streams * independent_values(doppler, slots) * worth)
+            per_group = round(wanted * spacing / slots)
             references = max(min(per_group, spacing // 2, _MOST_REFERENCES), streams)
     references = min(references, spacing - 1)
     if settings.is_set("segments") or (doppler is None and not settings.is_set("segment_slots")):
         segments = settings.segments
     elif settings.is_set("segment_slots"):
-        segments = (DATA_SLOTS - references) // spacing
+        segments = (slots - references) // spacing
     else:
-        segments = math.ceil((DATA_SLOTS - references) / (spacing + 1))
-        spacing = max((DATA_SLOTS - references) // segments, references + 1)
+        segments = math.ceil((slots - references) / (spacing + 1))
+        spacing = max((slots - references) // segments, references + 1)
     return Layout(segments=segments, segment_slots=spacing, reference_slots=references)

@@ -102,7 +102,7 @@ class PairPolicy:
         # Coarse steps keep the layouts few, and the receiver prepares each only once.
         doppler = self.doppler and 2 ** (round(2 * math.log2(self.doppler)) / 2)
         sinr = 10.0 ** round(math.log10(self._sinr))
-        return choose_layout(self._frame, streams, doppler=doppler, sinr=sinr)
+        return choose_layout(self._frame, streams, doppler=doppler, sinr=sinr, slots=self._settings.data_slots)
 
     def margin(self, streams: int) -> float:
         """The factor by which the receiver's own errors, and whatever else its reports show, raise the noise."""

@@ -7,6 +7,8 @@ from pydantic import Field
 from hw_model.settings import Settings
 from protocol.messages import MAX_ANTENNAS, MAX_PHASE_SLOTS
 
+DATA_SLOTS = 520
+"""As in the fixed format: 8 segments of 64 slots, and 8 references after them."""
 Modulation = Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
 
 
@@ -17,6 +19,9 @@ class AdaptationSettings(Settings):
     """Measure the UEs' carrier and timing offsets, and have the UEs correct them."""
     max_training_slots: int = Field(default=1200, ge=1, le=MAX_PHASE_SLOTS)
     """With `training.slots = "auto"`, training doubles as needed, but not beyond this."""
+    data_slots: int = Field(default=DATA_SLOTS, ge=300, le=1024)
+    """Length of a data phase whose layout the firmware chooses. Longer ones spread a frame's fixed costs, in air time
+    and in wall time; shorter ones follow the channel sooner."""
     modulation: Modulation | None = None
     """Bits per symbol of each stream, such as `[6, 4]`, in place of the firmware's choice. 10 needs `data.code`."""
     clean_bits: int = Field(default=8, ge=0)

@@ -36,6 +36,7 @@ _SINCE_VERSION_3 = (
 )
 _SINCE_VERSION_4 = (
     "channel_file.axes",
+    "adaptation.data_slots",
     "data",
     "emulation",
     "ue.users",
