@@ -22,6 +22,8 @@ from matplotlib.figure import Figure
 
 RISEMU = str(Path(sys.executable).with_name("risemu"))
 PEER = "10.45.0.2"
+SLOW_PACE = 0.15
+"""For the plot, which so shows air time and little of the host's own."""
 
 
 class Link(ExitStack):
@@ -60,7 +62,7 @@ class Link(ExitStack):
         return subprocess.run([*self.inside[1], *map(str, command)], capture_output=True, text=True).stdout
 
     def await_ping(self):
-        while "bytes from" not in self.run("ping", "-c1", "-W0.3", PEER):
+        while "bytes from" not in self.run("ping", "-c1", "-W1", PEER):
             time.sleep(0.05)
 
     def ping(self, count, interval_s, size=56):
@@ -139,9 +141,9 @@ def table():
 
 def through_blockage(fixed_us, hold):
     """The pings' round trips, and the number of the first that was sent after the blockage."""
-    keys = "channel.blockage_frame=80", "channel.blockage_loss_db=10", "radio.snr_db=-5"
+    keys = "channel.blockage_frame=80", "channel.paths=1", "radio.snr_db=-10", f"emulation.pace={SLOW_PACE}"
     with Link(*keys, f"processing.fixed_us={fixed_us}", f"tracking.hold={hold}") as link:
-        times_ms = link.ping(250, 0.02, size=200)
+        times_ms = SLOW_PACE * link.ping(160, 0.02 / SLOW_PACE)
         link.end()
         rows = list(csv.DictReader((link.folder / "run-001" / "frames.csv").read_text().splitlines()))
     later = sum(int(frame["packets"]) for frame in rows if frame["sender"] == "1" and int(frame["index"]) >= 80)
@@ -164,7 +166,8 @@ def plot(path):
                 np.nanmax(times_ms[first - 2 : first + 20]),
             )
     axes.axvline(0, color="gray", linewidth=0.8)
-    axes.set(xlabel="seconds after the strongest path is cut", ylabel="round trip, ms", yscale="log", xlim=(-0.5, 1))
+    axes.set(xlabel="seconds after the path is cut", ylabel="round trip, ms", yscale="log", xlim=(-0.3, 0.7))
+    axes.set_yticks([3, 10, 30, 100, 300])
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(color="#e4e8ee")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
