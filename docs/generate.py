@@ -10,7 +10,7 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from docs.api_reference import api, one_line
-from protocol import codec, sequences
+from protocol import codec, path_report, sequences
 from protocol import messages as msg
 from protocol.tables import CONTROLLER_TABLE, UE_TABLE
 from risemu.conformance.requirements import REQUIREMENTS
@@ -58,6 +58,13 @@ GOLDEN = (
     msg.Release(**SESSION),
     msg.Released(**SESSION),
     msg.Error(code="stale", detail="", **SESSION),
+)  # fmt: skip
+PATH_SCAN = msg.Scan(
+    **STATUS, slot=300, patterns=2, pattern_slots=2, pause=0, peer_antennas=2, places=3, ris_shape=(2, 3), seed=5
+)
+PATH_FEEDBACK = msg.Feedback(
+    **SESSION, frame=2, mean=bytes([255, 64, 128, 0]), mean_step=0.5, step=2.0, error=0.25,
+    paths=bytes.fromhex("4204403844066000007c"),
 )  # fmt: skip
 
 
@@ -111,13 +118,34 @@ def machine(rules):
     return f"```mermaid\nstateDiagram-v2\n{diagram}```\n\n{table(('In', 'On', 'Action', 'Then'), cells)}"
 
 
-def vectors():
-    def shown(values):
-        return " ".join(f"{value.real + 0:+.4f}{value.imag + 0:+.4f}j" for value in values.ravel().round(4))
+def shown(values):
+    return " ".join(f"{value.real + 0:+.4f}{value.imag + 0:+.4f}j" for value in values.ravel().round(4))
 
+
+def fields_and_bytes(message):
     def binary(value):
         return "<1-0.5j>" if value == ONE else f"<{value.hex()}>"
 
+    fields = {name: value for name, value in vars(message).items() if value is not None}
+    return ["", f"{message.type} {json.dumps(fields, default=binary)}", codec.encode(message).hex()]
+
+
+def path_vectors():
+    """For a receiver of one antenna."""
+    sizes = (*PATH_SCAN.ris_shape, 1, PATH_SCAN.peer_antennas)
+    cascade = path_report.decode(PATH_FEEDBACK.paths, PATH_FEEDBACK.step, PATH_SCAN.places, sizes).cascade(sizes)
+    signs = sequences.signs(PATH_SCAN.seed, PATH_SCAN.patterns, len(cascade))
+    return [
+        *fields_and_bytes(PATH_SCAN),
+        *fields_and_bytes(PATH_FEEDBACK),
+        "",
+        "The signs of that scan, and the channel of those paths for a receiver of 1 antenna; n = 0…5",
+        *(f"s[{pattern}, n]    {' '.join(f'{sign:+.0f}' for sign in row)}" for pattern, row in enumerate(signs)),
+        *(f"C[n], t={antenna}  {shown(gains)}" for antenna, gains in enumerate(cascade[:, 0].T)),
+    ]
+
+
+def vectors():
     lines = [
         f"S(1234567, 0…2) = {sequences.splitmix64(1234567, np.arange(3)).tolist()}",
         "",
@@ -129,8 +157,8 @@ def vectors():
         f"The five symbols x of the `ready` below\n{shown(modem.transmit(READY))}",
     ]
     for message in GOLDEN:
-        fields = {name: value for name, value in vars(message).items() if value is not None}
-        lines += ["", f"{message.type} {json.dumps(fields, default=binary)}", codec.encode(message).hex()]
+        lines += fields_and_bytes(message)
+    lines += path_vectors()
     return "```text\n" + "\n".join(lines) + "\n```"
 
 

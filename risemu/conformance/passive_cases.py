@@ -22,15 +22,15 @@ _BEST = 37
 Fields = dict[str, Any]
 
 
-def _scanning(bench: ControllerBench, state: str = "TRAINING", sender: int = 0) -> Pair:
+def scanning_pair(bench: ControllerBench, state: str = "TRAINING", sender: int = 0, **offers: tuple[bool, bool]) -> Pair:
     if not bench.passive:
         raise Skip("this controller does not say `scans`")
-    return bench.pair(state, sender)
+    return bench.pair(state, sender, **offers)
 
 
 @CONTROLLER_CASES.case("C33")
 def not_offered(bench: ControllerBench) -> None:
-    pair = _scanning(bench)
+    pair = scanning_pair(bench)
     ue = bench.stranger()
     del ue.hello["scans"]
     ue.send("hello", **ue.hello)
@@ -39,7 +39,7 @@ def not_offered(bench: ControllerBench) -> None:
 
 
 def _whole_frame(sender: int, bench: ControllerBench) -> None:
-    pair = _scanning(bench, sender=sender)
+    pair = scanning_pair(bench, sender=sender)
     pair.finish()
     scan = pair.sender.latest[msg.Scan]
     end = scan.slot + scan.slots + math.ceil(scan.patterns * scan.pause)
@@ -53,7 +53,7 @@ CONTROLLER_CASES.add("higher_id_sends", "C34", partial(_whole_frame, 1))
 
 @CONTROLLER_CASES.case("C34")
 def no_ready_before_feedback(bench: ControllerBench) -> None:
-    pair = _scanning(bench)
+    pair = scanning_pair(bench)
     pair.send_scan_pilots()
     bench.staged()
     early = pair.receiver.next(Channel.CONTROL, (), 0.3 - bench.patience_s)
@@ -64,7 +64,7 @@ def no_ready_before_feedback(bench: ControllerBench) -> None:
 
 @CONTROLLER_CASES.case("C35")
 def feedback_too_early(bench: ControllerBench) -> None:
-    pair = _scanning(bench)
+    pair = scanning_pair(bench)
     pair.receiver.send("feedback", **pair.feedback())
     pair.receiver.expect(msg.Error, code="unexpected")
     pair.finish()
@@ -72,7 +72,7 @@ def feedback_too_early(bench: ControllerBench) -> None:
 
 @CONTROLLER_CASES.case("C35")
 def feedback_by_sender(bench: ControllerBench) -> None:
-    pair = _scanning(bench)
+    pair = scanning_pair(bench)
     pair.send_scan_pilots()
     pair.sender.send("feedback", **pair.feedback())
     pair.sender.expect(msg.Error, code="unexpected")
@@ -81,7 +81,11 @@ def feedback_by_sender(bench: ControllerBench) -> None:
 
 
 def _flawed(spoil: Callable[[Fields], Fields], code: str, bench: ControllerBench) -> None:
-    pair = _scanning(bench)
+    expect_refusal(scanning_pair(bench), spoil, code, bench)
+
+
+def expect_refusal(pair: Pair, spoil: Callable[[Fields], Fields], code: str, bench: ControllerBench) -> None:
+    """Of a spoilt feedback, after which a sound one completes the frame."""
     pair.send_scan_pilots()
     bench.staged()
     sound = pair.feedback()
@@ -106,7 +110,7 @@ CONTROLLER_CASES.add(
 
 @CONTROLLER_CASES.case("C35")
 def feedback_missing(bench: ControllerBench) -> None:
-    pair = _scanning(bench)
+    pair = scanning_pair(bench)
     pair.send_scan_pilots()
     bench.staged()
     pair.expect(msg.Abort, extra_s=bench.capabilities.phase_ms / 1000, code="timeout")
@@ -114,7 +118,7 @@ def feedback_missing(bench: ControllerBench) -> None:
     pair.finish()
 
 
-def _begin_scanning(role: msg.Role | None, fields: Fields, bench: UeBench) -> None:
+def begin_scanning(role: msg.Role | None, fields: Fields, bench: UeBench) -> None:
     bench.begin("WAITING", role)
     if not bench.hello.scans:
         raise Skip("this UE does not say `scans`")
@@ -129,10 +133,15 @@ def _send_pilots(bench: UeBench) -> np.ndarray:
     factors = sequences.qpsk(3, np.arange(scan.patterns)) * np.linspace(0.2, 0.6, scan.patterns) + 0.2
     factors[_BEST] = 1j
     gains = factors[:, None, None, None] * bench.channel(scan.peer_antennas)
+    send_heard_pilots(gains, bench)
+    return gains
+
+
+def send_heard_pilots(gains: np.ndarray, bench: UeBench) -> None:
+    scan = msg.Scan(**bench.fields("scan"))
     heard = np.einsum("ts,pfrs->ptfr", sequences.probe(scan.pattern_slots, scan.peer_antennas), gains)
     for slot, samples in msg.pack_blocks(scan.slot, heard.reshape(scan.slots, -1), most_slots=101):
         bench.send("pilots", slot=slot, samples=samples)
-    return gains
 
 
 def _expect_feedback(gains: np.ndarray, bench: UeBench) -> None:
@@ -151,7 +160,7 @@ def _expect_feedback(gains: np.ndarray, bench: UeBench) -> None:
 
 
 def _scans(role: msg.Role | None, fields: Fields, bench: UeBench) -> None:
-    _begin_scanning(role, fields, bench)
+    begin_scanning(role, fields, bench)
     bench.start_scan()
     if bench.role == "send":
         bench.expect_scan_pilots()
@@ -161,7 +170,7 @@ def _scans(role: msg.Role | None, fields: Fields, bench: UeBench) -> None:
 
 
 def _pilots_overtake_scan(bench: UeBench) -> None:
-    _begin_scanning("receive", {}, bench)
+    begin_scanning("receive", {}, bench)
     gains = _send_pilots(bench)
     bench.expect_repeats()
     bench.start_scan()
@@ -169,7 +178,7 @@ def _pilots_overtake_scan(bench: UeBench) -> None:
 
 
 def _repeats_feedback(bench: UeBench) -> None:
-    _begin_scanning("receive", {}, bench)
+    begin_scanning("receive", {}, bench)
     bench.start_scan()
     _expect_feedback(_send_pilots(bench), bench)
     bench.staged()

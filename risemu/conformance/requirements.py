@@ -63,6 +63,8 @@ REQUIREMENTS = {
     "either UE repeats its request.",
     "C39": "It MUST keep a session for each user that a base station `serves`, pair it with that user only, and go on "
     "with the other users when one leaves.",
+    "C40": "It MUST NOT send `places` unless the receiver has said `fits`, and then only with `ris_shape` and `seed`. "
+    "It MUST answer a `feedback` that lacks `step`, `error` or that many paths with `malformed`.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
     "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
     "session MUST have a higher `seq`.",
@@ -95,4 +97,6 @@ REQUIREMENTS = {
     "with the same bytes, until `done` says that it has arrived, or it gives the block up and raises the floor.",
     "U24": "The receiver MUST report what each block lacks, combine a block's transmissions, and count each packet "
     "once: when it is whole, and all blocks before it have arrived or are below the floor.",
+    "U25": "If it has said `fits`, the receiver MUST answer a `scan` that has `places` with the mean and the paths of "
+    "the channel. The sender MUST send its pilots as for any other `scan`.",
 }

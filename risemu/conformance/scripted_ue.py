@@ -10,6 +10,7 @@ import zmq
 from protocol import messages as msg
 from protocol.controller_role import secret
 from protocol.messages import Channel
+from protocol.path_report import Waves
 from risemu.conformance import wire
 from risemu.conformance.case import Mismatch
 from risemu.conformance.transcript import Transcript
@@ -27,6 +28,11 @@ class Bench(Protocol):
     def check(self, holds: object, expected: str, actual: object) -> None: ...
 
 
+def _one_wave(*_: object) -> tuple[Waves, float]:
+    """A report of paths needs only to be sound, not true."""
+    return Waves(np.array([10 + 0j]), np.full((1, 4), 0.25)), 0.01
+
+
 class ScriptedUe:
     def __init__(self, bench: Bench, ue: int, antennas: int, subcarriers: int, scans: bool = False) -> None:
         self._bench = bench
@@ -39,7 +45,7 @@ class ScriptedUe:
         self.width = subcarriers * antennas
         """Samples in a slot."""
         self.session = 0
-        self.radio = TerminalRadio(antennas)
+        self.radio = TerminalRadio(antennas, find_waves=_one_wave)
         self.request: dict[str, Any] = {"seq": 0}
         self.latest: dict[type[msg.Message], Any] = {}
         self.frame = 0

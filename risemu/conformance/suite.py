@@ -22,6 +22,7 @@ from risemu.conformance import (
     firmware_cases,
     hold_cases,
     passive_cases,
+    path_cases,
     ue_cases,
 )
 from risemu.conformance.case import Case, Verdict
@@ -40,10 +41,12 @@ ALL_CASES = (
     *controller_states.CASES,
     *hold_cases.CONTROLLER_CASES,
     *passive_cases.CONTROLLER_CASES,
+    *path_cases.CONTROLLER_CASES,
     *coded_controller_cases.CASES,
     *coded_ue_cases.CASES,
     *hold_cases.UE_CASES,
     *passive_cases.UE_CASES,
+    *path_cases.UE_CASES,
     *ue_cases.CASES,  # last, as its last two stop the UE
     *firmware_cases.CASES,
 )

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from protocol import feedback, path_report
+from docs.generate import PATH_FEEDBACK, PATH_SCAN, path_vectors, shown
+from protocol import codec, feedback, path_report
 from protocol.errors import PeerError
 from protocol.messages import Feedback
 from protocol.path_report import Waves
@@ -13,6 +14,19 @@ def test_codes_are_as_the_specification_says():
     waves = path_report.decode(int(bits, 2).to_bytes(6), strongest=3, places=2, sizes=(4, 1, 1, 2))
     iy, t = np.ogrid[:4, :2]
     assert waves.cascade((4, 1, 1, 2))[:, 0] == pytest.approx(0.3j * 1j ** (iy - 2.0) * (-1.0) ** (t - 1))
+
+
+def test_the_golden_vector_follows_from_the_specifications_formula():
+    bits = f"{int.from_bytes(PATH_FEEDBACK.paths):080b}"
+    iy, iz, t = np.ogrid[:2, :3, :2]
+    channel = 0
+    for path in (bits[:26], bits[26:52]):
+        ky, kz, kt, phase, level = (int(path[a:b], 2) for a, b in ((0, 5), (5, 11), (11, 16), (16, 21), (21, 26)))
+        turns = phase / 32 + ky * (iy - 1) / 32 + kz * (iz - 1) / 64 + kt * (t - 1) / 32
+        channel = channel + PATH_FEEDBACK.step * 10 ** (-level / 20) * np.exp(2j * np.pi * turns)
+    assert bits[73:] == "11111" + "00"
+    assert path_vectors()[-2:] == [f"C[n], t={antenna}  {shown(channel[..., antenna])}" for antenna in (0, 1)]
+    assert [codec.decode(codec.encode(each)) for each in (PATH_SCAN, PATH_FEEDBACK)] == [PATH_SCAN, PATH_FEEDBACK]
 
 
 @pytest.mark.parametrize("sizes", [(16, 16, 3, 3), (1, 70, 1, 4), (1, 1, 1, 1)])

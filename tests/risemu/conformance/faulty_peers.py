@@ -115,6 +115,11 @@ PASSIVE_CONTROLLERS = {
     "feedback.short-mean": replaces("_take_feedback", takes_any_feedback),
     "feedback-missing": replaces("tick", lambda _: lambda now: []),
 }
+SPARSE_CONTROLLERS = {
+    "offered-by-sender": hears(msg.Hello, lambda *_: {"fits": True}),
+    "lower-id-sends": sends(msg.Scan, lambda _: {"seed": None}),
+    "short": replaces("_take_feedback", takes_any_feedback),
+}
 
 
 def says(kind, change):
@@ -190,6 +195,7 @@ UES = {
     "passive.best-pattern": says(msg.Feedback, lambda report: {"best": report.best + 1}),
     "passive.every-pattern": says(msg.Feedback, lambda report: {"step": 2 * report.step}),
     "passive.pilots-overtake-scan": believes(msg.Pilots, lambda _, role: None if role.state is UeState.WAITING else {}),
+    "passive.paths.receiver": believes(msg.Scan, lambda scan, _: {"ris_shape": scan.ris_shape[::-1]}),
     "code.receiver": says(msg.Report, lambda report: {"packets": max(report.packets or 0, 1)}),
     "code.combines": lambda role: setattr(role._packets._coder, "_forget_finished", forgets_soft_bits(role)),
     "code.receiver-is-told-to-send": believes(msg.Sound, lambda *_: {"sends": None}),

@@ -24,6 +24,8 @@ QUICK = scenario(timers=TIMERS, frame__segments=1, data__code="ldpc")
 
 HOLD = {"tracking.hold": True, "channel.evolution": "continuous"}
 WIDE = QUICK.changed({"radio.subcarriers": 8, "surface.shape": (4, 4), "estimator.name": "ls"})
+SPARSE = QUICK.changed({"surface.rf_chains": 0, "surface.shape": (4, 4), "passive.method": "sparse"})
+OFFERS_ALL = SPARSE.changed({"radio.subcarriers": 8})
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +44,7 @@ def passive():
 
 class ThreadedUe:
     def __init__(self, urls, role, prepare):
-        machine, self._stopping = make_ue(WIDE, 1 if role == "send" else 2)[0], threading.Event()
+        machine, self._stopping = make_ue(OFFERS_ALL, 1 if role == "send" else 2)[0], threading.Event()
         prepare(machine)
 
         def run():
@@ -136,8 +138,8 @@ def test_a_wideband_controller_passes_and_one_that_admits_anyone_does_not():
 
 
 def test_our_passive_controller_passes_all_that_needs_no_rf_chains(passive):
-    slow = suite.select(["C22", "C24", "C26"])
-    cases = [case for case in suite.select(["controller"]) if case not in slow]
+    slow_or_sparse = suite.select(["C22", "C24", "C26", "C40"])
+    cases = [case for case in suite.select(["controller"]) if case not in slow_or_sparse]
     skipped = failures(against_controller(passive, lambda loop: None, cases, 10))
     assert {(verdict.status, verdict.actual) for verdict in skipped} == {
         ("skipped", "this needs a surface that listens")
@@ -150,6 +152,15 @@ def test_a_faulty_passive_controller_fails_its_case(passive, name):
     cases = suite.select([f"controller.passive.{name}"])
     (verdict,) = against_controller(passive, faulty_peers.PASSIVE_CONTROLLERS[name], cases, 0.5)
     assert verdict.status == "failed" and verdict.expected != verdict.actual
+
+
+def test_our_sparse_controller_passes_the_cases_for_paths_and_faulty_ones_do_not():
+    sparse = EmulatedController(SPARSE)
+    sparse.warm_up()
+    assert failures(against_controller(sparse, lambda loop: None, suite.select(["C40"]), 10)) == []
+    for name, fault in faulty_peers.SPARSE_CONTROLLERS.items():
+        (verdict,) = against_controller(sparse, fault, suite.select([f"controller.passive.paths.{name}"]), 0.5)
+        assert verdict.status == "failed" and verdict.expected != verdict.actual
 
 
 class Held:
