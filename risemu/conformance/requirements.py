@@ -94,7 +94,8 @@ REQUIREMENTS = {
     "with `feedback`, also when they overtake `scan`.",
     "U22": "If it has said `codes`, it MUST send or receive as `sends` says, whatever its role.",
     "U23": "The sender of a coded frame MUST send a manifest and the blocks that it lists. It MUST send a block again, "
-    "with the same bytes, until `done` says that it has arrived, or it gives the block up and raises the floor.",
+    "with the same bytes, until `done` says that it has arrived, or it gives the block up and raises the floor or "
+    "starts a new stream.",
     "U24": "The receiver MUST report what each block lacks, combine a block's transmissions, and count each packet "
     "once: when it is whole, and all blocks before it have arrived or are below the floor.",
     "U25": "If it has said `fits`, the receiver MUST answer a `scan` that has `places` with the mean and the paths of "

@@ -34,7 +34,8 @@ class Payload:
     def is_stuck(self, row: FrameRow) -> bool:
         """To be told of every frame."""
         if self.is_file and (row.ue1, row.ue2) == (1, 2):
-            self._frames_in_vain = 0 if row.packets else self._frames_in_vain + 1
+            has_brought_something = row.packets or row.blocks > row.block_errors
+            self._frames_in_vain = 0 if has_brought_something else self._frames_in_vain + 1
         return self._frames_in_vain >= _FRAMES_IN_VAIN
 
     def shortfall(self) -> RunError | None:

@@ -34,6 +34,15 @@ def test_a_file_arrives_whole_despite_faults_and_blocks_that_fail_again_and_agai
     assert "Throughput, queue and packet delay" in (tmp_path / "out" / "report.html").read_text()
 
 
+def test_a_file_arrives_through_a_blockage_that_leaves_a_tenth_of_the_rate(tmp_path):
+    data = random.Random(1).randbytes(3000)
+    (tmp_path / "file").write_bytes(data)
+    channel = {"evolution": "continuous", "paths": 1, "blockage_frame": 3, "blockage_loss_db": 34}
+    blocked = scenario(channel=channel, surface__shape=(4, 4), training__slots=4000, tracking__hold=True)
+    risemu.run(blocked, send=tmp_path / "file", receive=tmp_path / "copy")
+    assert (tmp_path / "copy").read_bytes() == data
+
+
 def test_an_empty_file_replaces_a_copy_only_when_told_to(tmp_path):
     (tmp_path / "file").touch()
     (tmp_path / "copy").write_text("earlier")
@@ -66,6 +75,7 @@ def test_a_file_that_does_not_arrive_gives_status_1_and_leaves_the_old_copy(tmp_
         ("run --udp 9000", "two ports"),
         ("run --udp 9000:70000", "up to 65535"),
         ("run --udp 9000:9000", "round and round"),
+        ("ue --udp-listen a..b:9000", "no host's name"),
         ("ue --tun a --udp-listen 0", "one way in"),
         ("ue --address 10.0.0.1/24", "give --tun"),
         ("ue --tun a --address 10.0.0.1", "and its prefix"),

@@ -26,7 +26,7 @@ class Entry(NamedTuple):
 
 class Manifest(NamedTuple):
     stream: int
-    """A random number for the life of the sender, which numbers its blocks from 0."""
+    """Random at first, and new whenever the sender starts over. Within it, blocks count from 0."""
     floor: int
     """All blocks below have arrived or been given up."""
     entries: list[Entry]

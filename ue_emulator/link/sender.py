@@ -27,6 +27,10 @@ _GROWTH = 1.4
 """Of the safety margin with each failure, so that a few tries get through a fade."""
 _SHORT_BLOCK_COST = 1.5
 """A block of n bits needs about this many times √n more, as short codes fall further short of capacity."""
+_OUTGROWN_FRAMES = 2
+_OUTGROWN_FAILURES = 16
+"""A block that has lacked more than so many whole frames after so many tries in a row was cut for a far better
+channel. The four versions may then never reach enough of its bits. Fewer tries would throw progress away in a fade."""
 
 
 @dataclass(slots=True, eq=False)
@@ -52,6 +56,8 @@ class _Block:
     round: int = 0
     """Its place in `_VERSIONS`."""
     given_up: bool = False
+    outgrown: int = 0
+    """Its failures in a row after which it lacked more than `_OUTGROWN_FRAMES`."""
 
 
 @dataclass
@@ -86,17 +92,22 @@ class Sender:
         """From the floor on."""
         self._cutting: _Outgoing | None = None
         self._in_flight: list[_Block] = []
+        self._to_cut_again: deque[_Outgoing] = deque()
+        self._frame_bits = 0.0
+        """Of information, in the last frame."""
         self._owes_floor = False
         """Whether the receiver may still be waiting for a block that was given up."""
 
     def backlog(self, now: float) -> int:
         repeats = math.ceil(sum(block.wanted_bits for block in self._window) / 8)
         uncut = HEADER_BYTES + len(self._cutting.data) - self._cutting.cut_bytes if self._cutting else 0
+        uncut += sum(HEADER_BYTES + len(packet.data) for packet in self._to_cut_again)
         return self._source.backlog(now) + uncut + repeats + self._owes_floor
 
     def plan(self, symbols: int, bits_per_symbol: int, code_rate: float, now: float) -> tuple[Manifest, list[bytes]]:
         """A frame's manifest, and the payload of each entry. Planning again forgets a frame that came to nothing."""
         per_symbol = bits_per_symbol * code_rate
+        self._frame_bits = symbols * per_symbol
         unfinished = deque(block for block in self._window if block.wanted_bits)
         self._in_flight = []
         entries = []
@@ -129,12 +140,24 @@ class Sender:
         self.tally.delays_s = []
         while self._window and not self._window[0].wanted_bits:
             self._retire(self._window.popleft(), now)
+        if self._tries is None and self._window and self._window[0].outgrown >= _OUTGROWN_FAILURES:
+            self._start_over()
+
+    def _start_over(self) -> None:
+        """Cut the window's packets anew. The receiver has passed none of them on, and a new stream makes it forget."""
+        packets = dict.fromkeys(packet for block in self._window for packet in block.packets)
+        self._to_cut_again.extendleft(_Outgoing(packet.data, packet.queued_at) for packet in reversed(packets))
+        self._window.clear()
+        self._cutting = None
+        self._stream += 1
+        self._floor = 0
 
     def _note_failure(self, block: _Block, lacking_bits: int) -> None:
         block.failures += 1
         block.given_up = block.failures == self._tries
         whole = _cost(len(block.payload))
         block.round = 0 if lacking_bits > _START_OVER_SHARE * whole else block.round + 1
+        block.outgrown = block.outgrown + 1 if lacking_bits > _OUTGROWN_FRAMES * self._frame_bits else 0
         margin = _GROWTH ** min(block.failures - 1, 16)
         block.wanted_bits = 0 if block.given_up else min(lacking_bits, whole) * margin
 
@@ -173,8 +196,7 @@ class Sender:
         payload = bytearray()
         packets = []
         while (left := room - len(payload) - HEADER_BYTES) > 0:
-            if not self._cutting and (taken := self._source.take(left, now)):
-                self._cutting = _Outgoing(*taken)
+            self._cutting = self._cutting or self._next_packet(left, now)
             if not (packet := self._cutting):
                 break
             start = packet.cut_bytes
@@ -186,3 +208,9 @@ class Sender:
                 packet.last_block = number
                 self._cutting = None
         return payload, packets
+
+    def _next_packet(self, room: int, now: float) -> _Outgoing | None:
+        if self._to_cut_again:
+            return self._to_cut_again.popleft()
+        taken = self._source.take(room, now)
+        return _Outgoing(*taken) if taken else None

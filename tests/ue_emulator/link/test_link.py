@@ -49,6 +49,15 @@ def test_aborted_frames_are_no_tries_and_without_a_limit_nothing_is_dropped():
     assert carry(packets, random.Random(1), tries=None, failing=0.9, aborting=0)[0] == packets
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_packets_that_are_cut_anew_still_arrive_once_and_in_order(seed, monkeypatch):
+    monkeypatch.setattr("ue_emulator.link.sender._OUTGROWN_FAILURES", 3)
+    rng = random.Random(seed)
+    packets = [n.to_bytes(2) + rng.randbytes(rng.choice((0, 50, 1500, 9000))) for n in range(60)]
+    arrived, tally = carry(packets, rng, tries=None, failing=0.7, aborting=0.3)
+    assert (arrived, tally.acknowledged) == (packets, len(packets))
+
+
 def test_a_block_is_given_up_after_exactly_its_tries_and_they_use_each_version():
     queue = PacketQueue()
     queue.put(bytes(100), 0)
