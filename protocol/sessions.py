@@ -39,6 +39,9 @@ class Session:
     """In a row and from which slot on, while its peer had to wait."""
     air_slots: float = 0
     """The air time that its pair counts as having had, where that is shared out evenly."""
+    timeouts: int = 0
+    sits_out_until: float = -math.inf
+    """Of a station's user: its frames that have timed out in a row, and when it may have the next."""
 
     @property
     def backlog(self) -> int:

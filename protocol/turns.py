@@ -3,6 +3,7 @@
 import math
 
 from protocol.actions import Frame
+from protocol.messages import Abort
 from protocol.sessions import Pair, Session, Sessions
 from protocol.settings import TimerSettings
 from protocol.tables import SessionState
@@ -18,6 +19,10 @@ _PATIENCE = 4
 """Times the longest recent phase: how long a user may take over one while others wait."""
 _FADING = 0.99
 """Of that longest phase, with each later one."""
+_TIMEOUTS_FORGIVEN = 1
+_SITS_OUT = 5
+"""Times the least patience, after each further time-out in a row. Such frames take much time and little air, so
+otherwise a user that keeps asking, but is too slow, would get nearly all turns."""
 
 
 class Turns:
@@ -52,14 +57,18 @@ class EvenTurns(Turns):
         """The least that the users of the last two frames had. One that was away or idle starts from there."""
         self._last: tuple[Session, Session, int, float] | None = None
         """The last frame's sessions and slots, and until when they may take to ask again."""
+        self._just_served: Session | None = None
 
     def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
+        self._note_timeout(now)
+        candidates = self._candidates(sessions, now)
         self.deadline = math.inf
-        if not sessions.queue:
+        if not candidates:
+            self.deadline = min((user.sits_out_until for _, user in sessions.queue), default=math.inf)
             return None
         for first, _ in sessions.queue:
             first.air_slots = max(first.air_slots, self._level)
-        pair = min(sessions.queue, key=lambda pair: pair[0].air_slots)
+        pair = min(candidates, key=lambda pair: pair[0].air_slots)
         if self._last:
             # The user that was just served cannot have asked yet. With short frames it would never catch up.
             first, second, slots, until = self._last
@@ -71,7 +80,21 @@ class EvenTurns(Turns):
         self._level = min(pair[0].air_slots, self._last[0].air_slots if self._last else 0)
         return pair
 
+    def _note_timeout(self, now: float) -> None:
+        if not (user := self._just_served):
+            return
+        self._just_served = None
+        timed_out = isinstance(user.answer, Abort) and user.answer.code == "timeout"
+        user.timeouts = user.timeouts + 1 if timed_out else 0
+        if user.timeouts > _TIMEOUTS_FORGIVEN:
+            user.sits_out_until = now + _SITS_OUT * self._least_patience_s
+
+    def _candidates(self, sessions: Sessions, now: float) -> list[Pair]:
+        """A station's only user is in nobody's way."""
+        return [pair for pair in sessions.queue if now >= pair[1].sits_out_until or len(sessions.ids) <= 2]
+
     def frame_ended(self, pair: Pair, frame: Frame, now: float) -> None:
+        self._just_served = pair[1]
         slots = frame.end_slot - frame.slot
         pair[0].air_slots += slots
         self._has_seen_a_frame = self._has_seen_a_frame or bool(frame.data_slots)

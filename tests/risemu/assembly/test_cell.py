@@ -97,6 +97,19 @@ def test_a_user_that_hangs_in_its_frame_or_leaves_holds_nobody_up():
     assert {row.ue2 for row in cell.run(10) if row.completed} == {2, 4}
 
 
+def test_a_user_that_keeps_asking_but_sends_no_samples_leaves_the_others_most_of_the_time():
+    cell = Cell(ue__users=2, surface__shape=(4, 4))
+    cell.start(1, 2, 3)
+    cell.run(6)
+    frame_s = cell.link.now / 6
+    cell.roles[3]._transmit = lambda *_: None
+    begun = cell.link.now
+    served = [row for row in cell.run(120) if row.completed]
+    assert len(served) * frame_s > 0.6 * (cell.link.now - begun)
+    del cell.roles[3]._transmit
+    assert {row.ue2 for row in cell.run(60) if row.completed} == {2, 3}
+
+
 @pytest.mark.parametrize(("snr_db", "share"), [(10, 0.83), (-10, 0.72)])
 def test_shared_states_keep_most_of_what_own_ones_give(snr_db, share):
     own, shared = (
