@@ -138,6 +138,7 @@ class Ue:
         self._stepped = asyncio.Event()
         self._link: _Link | None = None
         self._wanted = 0
+        self._queued = 0
         self._started = False
         self._leaving = False
         self._poll: asyncio.Future[list[tuple[Any, int]]]
@@ -218,6 +219,7 @@ class Ue:
         queue = self._mailbox.outgoing
         await self._until(lambda: not queue.full and self._role.state is not UeState.CLOSED)
         queue.put(packet, self._clock())
+        self._queued += 1
         self._wake()
 
     async def receive(self) -> bytes:
@@ -232,8 +234,10 @@ class Ue:
 
     @property
     def dropped(self) -> int:
-        """This UE's packets that were given up after `data.tries`."""
-        return self._packets.dropped if self._packets else 0
+        """This UE's packets that were given up after `data.tries`; once it has left, all that were not acknowledged."""
+        if not self._packets:
+            return 0
+        return self._packets.dropped if self._link else self._queued - self._packets.sender.tally.acknowledged
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         if not self._packets:

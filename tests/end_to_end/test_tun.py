@@ -127,6 +127,28 @@ def test_a_station_sends_each_packet_to_its_user_only(hosts):
     assert heard[0] > 6000 > 3000 > heard[1]
 
 
+BURST = """
+import select, socket
+from ipaddress import ip_interface
+from ue_emulator.link.queue import PacketQueue
+from ue_emulator.ports.interface import tun_interface
+from ue_emulator.ports.tun import Tun
+with tun_interface("ris0", ip_interface("10.45.0.1/24")) as descriptor:
+    tun, client = Tun("ris0", descriptor, [2], PacketQueue, routes=False), socket.socket(type=socket.SOCK_DGRAM)
+    for _ in range(2000):
+        client.sendto(b"burst", ("10.45.0.2", 9))
+    while select.select([descriptor], [], [], 0)[0]:
+        tun.read(descriptor, 0)
+queue = tun.ports[2].queue
+print(sum(packet.data.endswith(b"burst") for packet in iter(lambda: queue.take(0, 0), None)), queue.dropped)
+"""
+
+
+def test_a_burst_past_the_interfaces_queue_is_queued_or_counted(hosts):
+    queued, dropped = map(int, hosts.run(1, sys.executable, "-c", BURST).stdout.split())
+    assert queued < 2000 and queued + dropped == pytest.approx(2000, abs=5)  # the system has packets of its own
+
+
 def test_without_rights_the_message_has_the_remedy(hosts):
     done = hosts.run(1, "setpriv", "--bounding-set=-net_admin", *RISEMU, "ue", "--tun=ris0")
     assert done.returncode == 2 and "ip tuntap add ris0 mode tun user" in done.stderr

@@ -136,6 +136,16 @@ async def test_packets_cross_both_ways_whether_or_not_the_peer_is_waiting_yet():
         await waiting
 
 
+async def test_packets_that_are_left_behind_count_as_dropped(monkeypatch, tmp_path):
+    monkeypatch.setattr(risemu.aio, "_GRACE_S", 0.01)
+    nobody = [f"ipc://{tmp_path}/{name}" for name in "ca"]
+    async with risemu.aio.Ue(1, *nobody, scenario=scenario(data__code="ldpc")) as one:
+        await one.send(b"first")
+        await one.send(b"second")
+        assert one.dropped == 0
+    assert one.dropped == 2
+
+
 async def test_packets_need_the_code_at_both_ends():
     async with risemu.aio.controller() as surface, risemu.aio.Ue(2, surface) as two:
         with pytest.raises(risemu.InputError, match="need the code"):

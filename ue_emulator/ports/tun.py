@@ -55,6 +55,7 @@ class Tun:
         """It also counts the packets that are for nobody."""
         self._owners: dict[bytes, _Peer] = {}
         self._asked_at = -math.inf
+        self._overflows = self._count_overflows()
         if routes:
             self._ask()
 
@@ -82,6 +83,14 @@ class Tun:
             for peer in peers:
                 peer.queue.put(packet, now)
             self._first.queue.dropped += not peers
+        # The system's own queue can have overflowed only if it was this long.
+        overflows = self._count_overflows()
+        self._first.queue.dropped += max(overflows - self._overflows, 0)
+        self._overflows = overflows
+
+    def _count_overflows(self) -> int:
+        counters = psutil.net_io_counters(pernic=True, nowrap=False).get(self._name)
+        return counters.dropout if counters else 0
 
     def _peers_for(self, destination: bytes, now: float) -> list[_Peer]:
         if not self._routes:

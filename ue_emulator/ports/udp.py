@@ -1,8 +1,12 @@
 """Datagrams across the link. Each packet starts with a flow's number, by which a reply finds its way back."""
 
+import errno
 import secrets
 import socket
+import struct
+import sys
 from collections import OrderedDict
+from contextlib import suppress
 from typing import Any
 
 from ue_emulator.link.queue import PacketQueue
@@ -14,20 +18,35 @@ _MOST_FLOWS = 256
 _LARGEST_DATAGRAM = 65_535
 _BUFFER_BYTES = 2**21
 """For bursts that come while the UE decodes. The system may grant less."""
+_SO_MEMINFO = 55
+_DROPS_IN_MEMINFO = struct.Struct("32xI")
 
 
 def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, Any]:
     """IPv4 first, as most programs that are told `localhost` listen there."""
-    found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+    except UnicodeError:
+        raise OSError(errno.EINVAL, "that is no host's name") from None
     family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
     return family, address
 
 
-def _open(family: socket.AddressFamily) -> socket.socket:
-    opened = socket.socket(family, socket.SOCK_DGRAM)
-    opened.setblocking(False)
-    opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
-    return opened
+class _Socket(socket.socket):
+    def __init__(self, family: socket.AddressFamily) -> None:
+        super().__init__(family, socket.SOCK_DGRAM)
+        self.setblocking(False)
+        self.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        self._overflows = 0
+
+    def take_overflows(self) -> int:
+        """The datagrams that found the buffer full since the last call. Only Linux tells."""
+        before = self._overflows
+        if sys.platform == "linux":
+            with suppress(OSError, struct.error):
+                meminfo = self.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS_IN_MEMINFO.size)
+                (self._overflows,) = _DROPS_IN_MEMINFO.unpack(meminfo)
+        return (self._overflows - before) % 2**32
 
 
 class UdpListener(Port):
@@ -39,7 +58,7 @@ class UdpListener(Port):
         self._flows: OrderedDict[Any, bytes] = OrderedDict()
         self._clients: dict[bytes, Any] = {}
         family, address = _resolve(host, port)
-        self._socket = _open(family)
+        self._socket = _Socket(family)
         try:
             self._socket.bind(address)
         except OSError:
@@ -51,6 +70,7 @@ class UdpListener(Port):
         return [self._socket.fileno()]
 
     def read(self, descriptor: int, now: float) -> None:
+        self._queue.dropped += self._socket.take_overflows()
         for _ in range(MOST_AT_ONCE):
             try:
                 data, client = self._socket.recvfrom(_LARGEST_DATAGRAM)
@@ -87,7 +107,7 @@ class UdpForwarder(Port):
         super().__init__(queue)
         self._queue = queue
         self._family, self._target = _resolve(host, port)
-        self._sockets: OrderedDict[bytes, socket.socket] = OrderedDict()
+        self._sockets: OrderedDict[bytes, _Socket] = OrderedDict()
         self._flows: dict[int, bytes] = {}
         """By descriptor."""
 
@@ -97,6 +117,7 @@ class UdpForwarder(Port):
     def read(self, descriptor: int, now: float) -> None:
         if (flow := self._flows.get(descriptor)) is None:
             return
+        self._queue.dropped += self._sockets[flow].take_overflows()
         for _ in range(MOST_AT_ONCE):
             try:
                 self._queue.put(flow + self._sockets[flow].recv(_LARGEST_DATAGRAM), now)
@@ -118,13 +139,13 @@ class UdpForwarder(Port):
         for opened in self._sockets.values():
             opened.close()
 
-    def _socket_of(self, flow: bytes) -> socket.socket:
+    def _socket_of(self, flow: bytes) -> _Socket:
         if flow not in self._sockets:
             if len(self._sockets) == _MOST_FLOWS:
                 _, oldest = self._sockets.popitem(last=False)
                 del self._flows[oldest.fileno()]
                 oldest.close()
-            opened = _open(self._family)
+            opened = _Socket(self._family)
             try:
                 opened.connect(self._target)  # which also binds it, to loopback for a target there
             except OSError:
