@@ -3,7 +3,6 @@
 import math
 
 from protocol.actions import Frame
-from protocol.messages import Abort
 from protocol.sessions import Pair, Session, Sessions
 from protocol.settings import TimerSettings
 from protocol.tables import SessionState
@@ -35,7 +34,7 @@ class Turns:
         """Takes it off the queue."""
         return sessions.queue.pop(0) if sessions.queue else None
 
-    def frame_ended(self, pair: Pair, frame: Frame, now: float) -> None:
+    def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None:
         pass
 
     def phase_ended(self, lasted_s: float) -> None:
@@ -57,10 +56,8 @@ class EvenTurns(Turns):
         """The least that the users of the last two frames had. One that was away or idle starts from there."""
         self._last: tuple[Session, Session, int, float] | None = None
         """The last frame's sessions and slots, and until when they may take to ask again."""
-        self._just_served: Session | None = None
 
     def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
-        self._note_timeout(now)
         candidates = self._candidates(sessions, now)
         self.deadline = math.inf
         if not candidates:
@@ -80,21 +77,15 @@ class EvenTurns(Turns):
         self._level = min(pair[0].air_slots, self._last[0].air_slots if self._last else 0)
         return pair
 
-    def _note_timeout(self, now: float) -> None:
-        if not (user := self._just_served):
-            return
-        self._just_served = None
-        timed_out = isinstance(user.answer, Abort) and user.answer.code == "timeout"
-        user.timeouts = user.timeouts + 1 if timed_out else 0
-        if user.timeouts > _TIMEOUTS_FORGIVEN:
-            user.sits_out_until = now + _SITS_OUT * self._least_patience_s
-
     def _candidates(self, sessions: Sessions, now: float) -> list[Pair]:
         """A station's only user is in nobody's way."""
         return [pair for pair in sessions.queue if now >= pair[1].sits_out_until or len(sessions.ids) <= 2]
 
-    def frame_ended(self, pair: Pair, frame: Frame, now: float) -> None:
-        self._just_served = pair[1]
+    def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None:
+        user = pair[1]
+        user.timeouts = user.timeouts + 1 if timed_out else 0
+        if user.timeouts > _TIMEOUTS_FORGIVEN:
+            user.sits_out_until = now + _SITS_OUT * self._least_patience_s
         slots = frame.end_slot - frame.slot
         pair[0].air_slots += slots
         self._has_seen_a_frame = self._has_seen_a_frame or bool(frame.data_slots)
