@@ -27,8 +27,10 @@ from risemu.errors import InputError, RunError
 if TYPE_CHECKING:
     from risemu.assembly.ue import Terminal
     from risemu.processes.ports import PortChoice
+    from risemu.scenario.model import Scenario
     from ue_emulator.settings import UeSettings
 
+_NEVER = 10**15
 UeId = Annotated[int, typer.Option("--id", min=1, max=65534, help="The UE's id.")]
 
 
@@ -84,7 +86,7 @@ def ue(
         raise InputError("with --each-pair or --all-but, the scenario decides the peers and roles")
     choice = PortChoice(udp_listen=udp_listen, udp_target=udp_target, tun=tun, address=address)
     scenario = read_scenario(file, overrides, seed, channels, preset)
-    scenario = scenario.with_code() if _carries(choice) else scenario
+    scenario = _patient(scenario.with_code()) if _carries(choice) else scenario
     first, *others = _ue_ids(ue_id, each_pair, all_but, scenario.ue)
     if scenario.ue.is_station(first) and (peer or role):
         raise InputError("with ue.users, the scenario decides the station's peers and roles")
@@ -117,6 +119,14 @@ def _carries(choice: "PortChoice") -> bool:
     if choice.address is not None and choice.tun is None:
         raise InputError("--address is that of an interface: give --tun NAME too")
     return bool(kinds)
+
+
+def _patient(scenario: "Scenario") -> "Scenario":
+    """A UE with a port waits for its peer and the controller until it is signalled, unless the user has set a limit."""
+    timers = scenario.timers
+    usual = type(timers)()
+    endless = {key: _NEVER for key in ("give_up_ms", "give_up_frames") if getattr(timers, key) == getattr(usual, key)}
+    return scenario.model_copy(update={"timers": timers.model_copy(update=endless)})
 
 
 def _ue_ids(first: int, each_pair: bool, all_but: int | None, settings: "UeSettings") -> list[int]:

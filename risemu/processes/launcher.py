@@ -133,9 +133,8 @@ class Launch:
         for sink in (self.results and self.results.add, self.trace and self.trace.add_row, self.on_frame):
             if sink:
                 sink(row)
-        if self.payload.is_stuck(row):
-            warnings = self.tally.summary(self.scenario).warnings
-            self._fail(f"the file cannot be carried: {warnings[0] if warnings else 'the link has stopped carrying'}")
+        if not self._ending and (obstacle := self.payload.obstacle(row, self.scenario)):
+            self._fail(f"the file cannot be carried: {obstacle}")
 
     def _fail(self, message: str) -> None:
         if not self._ending:

@@ -12,6 +12,7 @@ from risemu.errors import InputError, RunError
 from risemu.formats.output import write_atomically
 from risemu.processes.ports import PortChoice
 from risemu.results.frame_row import FrameRow
+from risemu.results.summary import Tally
 from risemu.scenario.model import Scenario
 
 _FRAMES_IN_VAIN = 100
@@ -25,18 +26,25 @@ class Payload:
     is_file: bool = False
     intact: bool | None = None
     """What the receiver of a file has found."""
-    _frames_in_vain: int = 0
+    _in_vain: list[FrameRow] = field(default_factory=list)
 
     @property
     def ends_on_signal(self) -> bool:
         return bool(self.choices) and not self.is_file
 
-    def is_stuck(self, row: FrameRow) -> bool:
-        """To be told of every frame."""
-        if self.is_file and (row.ue1, row.ue2) == (1, 2):
-            has_brought_something = row.packets or row.blocks > row.block_errors
-            self._frames_in_vain = 0 if has_brought_something else self._frames_in_vain + 1
-        return self._frames_in_vain >= _FRAMES_IN_VAIN
+    def obstacle(self, row: FrameRow, scenario: Scenario) -> str | None:
+        """To be told of every frame. Once a file is stuck, returns what its last frames show of the cause."""
+        if not self.is_file or (row.ue1, row.ue2) != (1, 2):
+            return None
+        self._in_vain.append(row)
+        if row.packets or row.blocks > row.block_errors:
+            self._in_vain.clear()
+        if len(self._in_vain) < _FRAMES_IN_VAIN:
+            return None
+        tally = Tally()
+        for each in self._in_vain:
+            tally.add(each)
+        return next(iter(tally.summary(scenario).warnings), "the link has stopped carrying")
 
     def shortfall(self) -> RunError | None:
         """After a run that has met no other error."""

@@ -115,7 +115,7 @@ def test_joint_water_filling_beats_filling_afterwards(rng):
 def test_streams_and_modulation_suit_the_link(gains_db, bits):
     nothing = np.zeros((4, 3), complex)
     link = Link(nothing, nothing, np.diag(10 ** (np.array(gains_db) / 20)).astype(complex), 1 / 3)
-    precoder, modulation, _ = adapt(link, np.zeros(4, complex), None, np.full(3, 1.6))
+    precoder, modulation, *_ = adapt(link, np.zeros(4, complex), None, np.full(3, 1.6))
     assert list(modulation) == bits
     assert np.linalg.norm(precoder) == pytest.approx(1)
     assert abs(precoder[np.argmax(gains_db)]).max() > 0.5

@@ -89,6 +89,16 @@ def test_wrong_usage_names_its_cause(tmp_path, monkeypatch, arguments, cause):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
 
 
+def test_a_ue_with_a_port_has_no_time_limit_unless_one_is_set(monkeypatch):
+    limits_ms = []
+    monkeypatch.setattr(
+        "risemu.processes.ue.serve_ues", lambda roles, *_: limits_ms.append(roles[0]._timers.give_up_ms)
+    )
+    for options in ((), ("--udp-target=9",), ("--udp-target=9", "--set=timers.give_up_ms=50")):
+        assert cli("ue", *options).status == 0
+    assert limits_ms[0] == 120_000 and limits_ms[1] > 1e12 and limits_ms[2] == 50
+
+
 def test_each_of_two_ports_may_have_a_host():
     assert Address.parse_two("1:2", "") == (("127.0.0.1", 1), ("127.0.0.1", 2))
     assert Address.parse_two("0.0.0.0:1:2", "") == (("0.0.0.0", 1), ("127.0.0.1", 2))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from risemu import InputError
-from risemu.assembly import controller as assembly
 from risemu.assembly.controller import EmulatedController
+from risemu.assembly.ue import make_ue
 from risemu.results.summary import Tally
 from tests.support import STREET, cli, emulated, mean, replace_ues, scenario
 
@@ -87,8 +87,6 @@ def test_it_also_recovers_where_the_link_had_room_to_spare():
 
 
 def test_a_pair_with_one_ue_that_does_not_offer_it_is_served_as_without(monkeypatch):
-    make_ue = assembly.make_ue
-
     def older(scenario, ue):
         role, radio, _ = make_ue(scenario, ue)
         role.__init__(replace(role.identity, holds=ue == 1), scenario.timers, radio, None)

@@ -12,7 +12,7 @@ from hw_model.codebook import Codebook
 from hw_model.propagation import GeometricChannels, gaussian
 from protocol import feedback
 from risemu import InputError, RunError
-from risemu.assembly import controller as assembly
+from risemu.assembly.ue import make_ue
 from tests.support import ROOT, STREET, cli, emulated, mean, replace_ues, scenario
 
 PASSIVE = {"surface__rf_chains": 0}
@@ -168,8 +168,6 @@ def test_what_cannot_be_combined_is_refused(changes, reason):
 
 @pytest.mark.parametrize(("offer", "reason"), [({"scans": False}, "passive.*scans"), ({"antennas": 16}, "the report")])
 def test_a_ue_that_cannot_be_served_is_told_why(monkeypatch, offer, reason):
-    make_ue = assembly.make_ue
-
     def other(scenario, ue):
         role, radio, _ = make_ue(scenario, ue)
         role.__init__(
