@@ -15,8 +15,8 @@ Beams = Annotated[int, Field(ge=1, le=4096)]
 
 class PassiveSettings(Settings):
     method: Literal["sweep", "cascaded", "sparse"] = "sweep"
-    """With `surface.rf_chains = 0`: keep the best of a codebook of beams; or estimate the cascaded channel and
-    optimize, element by element (`"cascaded"`) or as a few paths (`"sparse"`)."""
+    """With `surface.rf_chains = 0`: keep the best of a codebook of beams (`"sweep"`); or estimate the cascaded channel
+    and optimize, element by element (`"cascaded"`) or as a few paths (`"sparse"`)."""
     beams: tuple[Beams, Beams] | None = None
     """The sweep's directions along y and z. Unset: one beam per element."""
     pattern_slots: Annotated[int, Field(ge=1, le=MAX_BLOCK_SLOTS)] | Literal["auto"] = "auto"

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from risemu.scenario.model import Scenario
 
 Result = TypeVar("Result", bound="Summary")
-Frames = Annotated[int, typer.Option(min=1, help="Frames to complete, for each pair.")]
+Frames = Annotated[int, typer.Option(min=1, help="Frames to complete, for each pair or user.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the results in this folder.")]
 
 
@@ -53,7 +53,7 @@ def run(
     file: ScenarioFile = None,
     frames: Annotated[
         int | None,
-        typer.Option(min=1, help="Frames to complete, for each pair. [default: 100; with --send or --udp, no limit]"),
+        typer.Option(min=1, help="Frames for each pair or user. [default: 100; with --send or --udp, no limit]"),
     ] = None,
     channels: ChannelsFile = None,
     out: Out = None,

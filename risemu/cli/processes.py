@@ -35,7 +35,7 @@ def controller(
     file: ScenarioFile = None,
     control: Control = CONTROL,
     air: Air = AIR,
-    frames: Annotated[int | None, typer.Option(min=1, help="End once each pair has had this many.")] = None,
+    frames: Annotated[int | None, typer.Option(min=1, help="End once each pair or user has had so many.")] = None,
     channels: ChannelsFile = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the results in this folder.")] = None,
     numbered: Annotated[bool, typer.Option("--numbered", help="Use the next free DIR/run-NNN instead.")] = False,

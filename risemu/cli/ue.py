@@ -58,7 +58,7 @@ def ue(
     pcap: Pcap = None,
     overwrite: Overwrite = False,
     each_pair: Annotated[
-        bool, typer.Option("--each-pair", help="Also run this UE's counterpart in each of the scenario's later pairs.")
+        bool, typer.Option("--each-pair", help="Also run this UE's counterparts in later pairs, or the later users.")
     ] = False,
     all_but: Annotated[
         int | None,
