@@ -27,8 +27,9 @@ _COLUMNS = (
     "format_version",
     *_FIELDS[_FIELDS.index("latency_us") + 1 : _FIELDS.index("fixes")],  # after those that older readers count on
     *(f"ue{side}_{name}" for side in (1, 2) for name in FIX_FIGURES),
-    *_FIELDS[_FIELDS.index("fixes") + 1 :],
+    *_FIELDS[_FIELDS.index("fixes") + 1 : _FIELDS.index("sender")],
     *(f"{chore}_us" for chore in CHORES),
+    *_FIELDS[_FIELDS.index("sender") :],
 )
 
 

@@ -49,7 +49,8 @@ def test_its_scenarios_keep_every_value_and_give_its_frames(run):
 
 def test_a_new_run_has_its_columns_and_summary_keys(tmp_path):
     assert cli("run", FROZEN / "held" / "scenario.toml", "--frames=6", "--out", tmp_path).status == 0
-    assert table(FROZEN / "held" / "frames.csv")[0].keys() <= table(tmp_path / "frames.csv")[0].keys()
+    columns = list(table(FROZEN / "held" / "frames.csv")[0])
+    assert list(table(tmp_path / "frames.csv")[0])[: len(columns)] == columns
     assert frozen.summary_keys(FROZEN / "held" / "summary.json") <= frozen.summary_keys(tmp_path / "summary.json")
     assert "turnaround" in cli("compare", FROZEN / "held", tmp_path, "--json").json
 
