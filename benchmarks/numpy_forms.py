@@ -20,9 +20,11 @@ class NumpyAdmm:
     """Scaled-form ADMM on OP2, on the per-profile statistics, with a copy of H for each of the three terms."""
 
     def __init__(self, plan, weights):
-        self.plan, (self.tau_y, self.tau_z) = plan, weights
+        self.plan = plan
+        self.tau_y, self.tau_z = weights
         a = plan.sensing
-        self.rho, self.rho_data = self.tau_z, 8 * self.tau_z / np.mean(np.sum(abs(a) ** 2, axis=2))
+        self.rho = self.tau_z
+        self.rho_data = 8 * self.tau_z / np.mean(np.sum(abs(a) ** 2, axis=2))
         self.to_data = np.linalg.inv(plan.pilot_gram + self.rho_data * np.eye(len(plan.pilots)))
         self.adjoint = np.ascontiguousarray(self.rho_data * a.conj().mT)
         self.to_channel = np.linalg.inv(self.adjoint @ a + 2 * self.rho * np.eye(a.shape[2]))
@@ -34,18 +36,23 @@ class NumpyAdmm:
         return kept.reshape(h.shape) @ self.terminals.conj().T
 
     def __call__(self, observation, iterations=ITERATIONS):
-        (blocks, _, group), matched = self.plan.sensing.shape, observation.matched
+        blocks, _, group = self.plan.sensing.shape
+        matched = observation.matched
         h = dual_y = dual_z = np.zeros((self.plan.elements, matched.shape[1]), complex)
         heard = dual_data = np.zeros_like(matched)
         for _ in range(iterations):
             data = np.einsum("pkl,pl->pk", self.to_data, matched + self.rho_data * (heard + dual_data))
-            y, z = low_rank(h + dual_y, self.tau_y / self.rho), self.sparse(h + dual_z)
+            y = low_rank(h + dual_y, self.tau_y / self.rho)
+            z = self.sparse(h + dual_z)
             prior = (y - dual_y + z - dual_z).reshape(blocks, group, -1)
             solved = self.to_channel @ (
                 self.adjoint @ (data - dual_data).reshape(blocks, -1, h.shape[1]) + self.rho * prior
             )
-            h, heard = solved.reshape(h.shape), (self.plan.sensing @ solved).reshape(matched.shape)
-            dual_data, dual_y, dual_z = dual_data + heard - data, dual_y + h - y, dual_z + h - z
+            h = solved.reshape(h.shape)
+            heard = (self.plan.sensing @ solved).reshape(matched.shape)
+            dual_data = dual_data + heard - data
+            dual_y = dual_y + h - y
+            dual_z = dual_z + h - z
         return h
 
 
@@ -55,7 +62,8 @@ class DensePseudoInverse:
     MAX_ENTRIES = 6e6
 
     def __init__(self, plan, weights):
-        (self.tau_y, self.tau_z), self.shape = weights, (plan.elements, len(plan.pilots))
+        self.tau_y, self.tau_z = weights
+        self.shape = (plan.elements, len(plan.pilots))
         self.rho = self.tau_z
         surface = np.kron(*(dft(side, "sqrtn") for side in plan.ris_shape))
         self.basis = np.kron(surface, block_diag(*(dft(n, "sqrtn") for n in plan.ue_antennas)).conj())

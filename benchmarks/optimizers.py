@@ -42,7 +42,8 @@ for snr_db in (0, 20):
     )
     print(f"On 100 elements at {snr_db} dB, discrete is {ours / chapters - 1:.1%} above the chapter's gradient")
 
-every, shares = np.array(list(itertools.product(BOOK.values, repeat=12))), []
+every = np.array(list(itertools.product(BOOK.values, repeat=12)))
+shares = []
 for link in links((3, 4), 200):
     g = np.einsum("sn,ni,nk->sik", every, link.outgoing, link.incoming, optimize=True)
     best = np.linalg.slogdet(np.eye(3) + link.snr * g @ g.conj().mT)[1].max() / np.log(2)

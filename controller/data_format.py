@@ -89,8 +89,7 @@ def quality(turn: Turn, report: Report) -> Quality:
         return Quality(delivered_bits(report.bits, report.bit_errors) / len(frame.data_slots), report.evm)
     assert report.sinr_db
     capacity = sum(math.log2(1 + 10 ** (sinr_db / 10)) for sinr_db in report.sinr_db)
-    if turn.hold and turn.hold.in_force and not turn.waits:
-        capacity *= turn.hold.in_force.worth(frame.sender)
-    elif turn.hold:
-        capacity *= turn.found.worth(frame.sender)
+    if turn.hold:
+        used = turn.hold.in_force if turn.hold.in_force and not turn.waits else turn.found
+        capacity *= used.worth(frame.sender)
     return Quality(capacity, evm=2 ** (-capacity / (2 * min(frame.antennas))))

@@ -124,9 +124,11 @@ class FrameRunner:
         """The answer to Compute: the surface reflects, or could not be made to."""
         self._now = now
         self._computing = False
-        if frame is self.frame and isinstance(result, str):
+        if frame is not self.frame:
+            return self._flush()
+        if isinstance(result, str):
             self._end_frame(result)
-        elif frame is self.frame and not isinstance(result, str):
+        else:
             self._start_data(frame, result)
         return self._flush()
 
