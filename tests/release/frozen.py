@@ -1,5 +1,6 @@
 """What the tests of each release share. Nothing in a release's folder is ever edited or made anew."""
 
+import csv
 import json
 import tomllib
 from pathlib import Path
@@ -19,6 +20,18 @@ def flat(table, prefix=""):
             yield from flat(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def assert_listed_whole(folder):
+    listed = cli("messages", folder / "messages.pcapng").stdout.splitlines()
+    then = (folder / "messages.txt").read_text().splitlines()
+    assert len(listed) == len(then)
+    for line, old_line in zip(listed, then, strict=True):
+        assert set(old_line.split()) <= set(line.split())
 
 
 def summary_keys(path):

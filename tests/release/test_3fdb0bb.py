@@ -1,6 +1,5 @@
 """What release 3fdb0bb wrote (file format 3, held and passive runs, captures of messages)."""
 
-import csv
 import json
 
 import numpy as np
@@ -8,14 +7,11 @@ import pytest
 
 import risemu
 from tests.release import frozen
+from tests.release.frozen import table
 from tests.support import cli, mean
 
 FROZEN = frozen.RELEASES / "3fdb0bb"
 RUNS = ["spacings", "held", "passive"]
-
-
-def table(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".sigmf-meta"])
@@ -57,11 +53,7 @@ def test_a_new_run_has_its_columns_and_summary_keys(tmp_path):
 
 @pytest.mark.parametrize("run", ["held", "passive"])
 def test_its_captures_of_messages_are_listed_whole(run):
-    listed = cli("messages", FROZEN / run / "messages.pcapng").stdout.splitlines()
-    then = (FROZEN / run / "messages.txt").read_text().splitlines()
-    assert len(listed) == len(then)
-    for line, old_line in zip(listed, then, strict=True):
-        assert set(old_line.split()) <= set(line.split())
+    frozen.assert_listed_whole(FROZEN / run)
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".hex"])

@@ -6,7 +6,7 @@ from tests.release.frozen import RELEASES
 from tests.release.interface import interface
 
 
-@pytest.fixture(params=["ffa40ef", "846783a", "3fdb0bb"])
+@pytest.fixture(params=["ffa40ef", "846783a", "3fdb0bb", "e0e483e"])
 def pinned(request):
     return (RELEASES / request.param / "interface.txt").read_text().splitlines()
 
