@@ -104,7 +104,9 @@ class Firmware(Serving):
 
     def _prepare_anew(self, antennas: tuple[int, int], slots: int) -> Prepared:
         settings = self._settings
-        training = make_training(self._surface, settings.training.kind, slots, antennas, settings.seed)
+        training = make_training(
+            self._surface, settings.training.kind, slots, antennas, settings.seed, settings.estimator.name
+        )
         return Prepared(training, make_estimator(training.plan, settings.estimator), Observation(training.plan))
 
     def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
@@ -138,6 +140,7 @@ class Firmware(Serving):
             sounding=sounding,
             clocks=turn.policy.clocks,
         )
+        self.work.chores_ns = turn.chores_ns
         self.turn = self.work
         training = self._prepare(frame.antennas, self._lengths(frame.antennas)[0]).training
         # Power is best averaged over many profiles; clocks show only under one that stays.

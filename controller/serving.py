@@ -18,8 +18,8 @@ from controller.pairs import PerPair
 from controller.policy.pair import PairPolicy
 from controller.policy.settings import AdaptationSettings
 from controller.processor import Processor, busy_ns
-from controller.reflection.choice import make_optimizer
-from controller.reflection.interface import Link, Reflection, end_to_end_link
+from controller.reflection.choice import BUILT_IN, built_in, make_optimizer
+from controller.reflection.interface import Link, Reflection, TimedOptimizer, end_to_end_link
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
 from controller.sharing import Sharing
@@ -54,17 +54,29 @@ class Serving(ABC):
     turn: Turn
 
     def __init__(self, hardware: Reflector, settings: FirmwareSettings) -> None:
-        surface = hardware.surface
         self._hardware = hardware
         self._settings = settings
-        self.optimizer = make_optimizer(surface.reflection, settings.optimizer, wideband=bool(surface.band))
-        self._for_all_users = None
-        if settings.optimizer.shared:
-            self._for_all_users = make_optimizer(surface.reflection, settings.optimizer, wideband=True, thins=False)
+        self._optimizer = self._make_optimizer(settings.optimizer)
         # Processor time takes a system call to read, which only work that is charged is worth.
         self._work_ns = busy_ns if settings.processing.factor else monotonic_ns
         self._budget = Budget(settings.processing.deadline_us)
         self._switch_slots = self._in_slots(settings.processing.switch_us)
+
+    def _make_optimizer(self, settings: OptimizerSettings) -> TimedOptimizer:
+        surface = self._hardware.surface
+        shared = self._settings.optimizer.shared
+        return make_optimizer(surface.reflection, settings, wideband=shared or bool(surface.band), thins=not shared)
+
+    @contextmanager
+    def rehearsing(self) -> Iterator[None]:
+        """For frames that do not count. A user's optimizer may learn from what it is given, so ours stands in."""
+        chosen = self._optimizer
+        if self._settings.optimizer.name not in BUILT_IN:
+            self._optimizer = self._make_optimizer(built_in(self._settings.optimizer))
+        try:
+            yield
+        finally:
+            self._optimizer = chosen
 
     @abstractmethod
     def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
@@ -93,7 +105,9 @@ class Serving(ABC):
         settings = self._settings
         holds = settings.tracking.hold or settings.optimizer.shared
         self._holding = Holding(self._processor, reciprocal=not settings.hermitian) if holds else None
-        self._sharing = self._for_all_users and Sharing(self._for_all_users, self._hardware.surface.reflection)
+        self._sharing = (
+            Sharing(self._optimizer, self._hardware.surface.reflection) if settings.optimizer.shared else None
+        )
         self._shown: Reflection | None = None
         """What the elements hold, if a later frame can go on under it."""
         self._last_processing_slots = 0
@@ -126,7 +140,7 @@ class Serving(ABC):
     def _optimize(self, link: Link, start: np.ndarray | None, deadline: Deadline) -> Reflection:
         if self._sharing:
             return self._sharing.optimize(self.turn.frame, link, deadline)
-        return self.optimizer.optimize(link, start, deadline)
+        return self._optimizer.optimize(link, start, deadline)
 
     def compute(self, watch: Stopwatch) -> DataOrder:
         """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""

@@ -22,7 +22,9 @@ class Training:
     """How often a chain meets the same profile with the same pilots, on average."""
 
 
-def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, int], seed: int) -> Training:
+def make_training(
+    surface: Surface, kind: str, slots: int, antennas: tuple[int, int], seed: int, estimator: str = ""
+) -> Training:
     """A "designed" or "random" training phase. A short one keeps no more profiles than it has room to use."""
     if kind not in ("designed", "random"):
         raise ValueError(f"unknown training kind '{kind}'; choose designed or random")
@@ -31,7 +33,10 @@ def make_training(surface: Surface, kind: str, slots: int, antennas: tuple[int, 
     if surface.sensors is not None:
         states, choice = _wired(surface.sensors, surface.elements, slots)
     elif kind == "designed":
-        states, choice = _designed(surface, slots, period=rows, rng=rng)
+        # Profiles that are used only once let the ADMM blame every sample on the UE with fewer, louder antennas.
+        is_short = slots * surface.chains < 2 * surface.elements
+        twice = estimator == "admm" and is_short and antennas[0] != antennas[1]
+        states, choice = _designed(surface, slots, period=rows, twice=twice, rng=rng)
     else:
         states, choice = _random(surface, slots, rng)
     profiles = surface.absorption.coefficients(states)
@@ -87,11 +92,14 @@ def _random(surface: Surface, slots: int, rng: np.random.Generator) -> tuple[np.
     return states, choice
 
 
-def _designed(surface: Surface, slots: int, period: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _designed(
+    surface: Surface, slots: int, period: int, twice: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Rows of a scrambled Hadamard matrix, written in two states.
 
     The pilots repeat every `period` slots. Each of their phases walks through all rows from a start of its own, so a
-    short training repeats no profile, and a long one shows every profile to every phase equally often.
+    short training repeats no profile, and a long one shows every profile to every phase equally often. With `twice`,
+    each profile stays for two slots.
     """
     blocks = surface.blocks
     group = surface.group
@@ -99,6 +107,8 @@ def _designed(surface: Surface, slots: int, period: int, rng: np.random.Generato
     order = hadamard_order(group)
     lap, phase = np.divmod(np.arange(slots)[:, None], period)
     walk = (phase * order // period + lap * listeners + np.arange(listeners)) % order
+    if twice:
+        walk = walk[np.arange(slots) // 2]
     used, choice = np.unique(walk, return_inverse=True)
 
     shuffled = np.tile(np.arange(order), (blocks, 1))

@@ -5,7 +5,7 @@ import numpy as np
 from controller.deadline import NEVER, Deadline
 from controller.passive.method import Found, Measured
 from controller.reflection.interface import Reflection, end_to_end_link
-from controller.reflection.water_filling import water_fill
+from controller.reflection.water_filling import water_fill_band
 from hw_model.codebook import Codebook
 
 _PHASES = 4096
@@ -26,11 +26,7 @@ class BeamSweep:
     def estimate(self, measured: Measured, deadline: Deadline = NEVER) -> Found:
         assert measured.best is not None
         link = end_to_end_link(measured.mean, measured.snr, elements=self.patterns.shape[1])
-        precoder = None
-        if self._water_filling:
-            # One precoder serves all subcarriers, so it fills their mean Gram matrix.
-            stacked = measured.mean.reshape(-1, measured.mean.shape[-1])
-            precoder = water_fill(stacked, total_snr=measured.mean.shape[-2] / len(stacked))
+        precoder = water_fill_band(measured.mean, total_snr=1) if self._water_filling else None
         power = max(float(np.mean(abs(measured.mean) ** 2)), measured.error_var)
         error = measured.error_var / power
         # The loudest of P patterns that hold only noise stands about ln P above it.

@@ -41,6 +41,11 @@ class _UsersOptimizer:
         return Reflection(found.states, precoder / norm)  # the sender has no more power than that
 
 
+def built_in(settings: OptimizerSettings) -> OptimizerSettings:
+    """With our default in the place of a user's optimizer, for work that is no training of the run."""
+    return settings if settings.name in BUILT_IN else OptimizerSettings(water_filling=settings.water_filling)
+
+
 def make_optimizer(
     codebook: Codebook, settings: OptimizerSettings, wideband: bool = False, thins: bool = True
 ) -> TimedOptimizer:

@@ -21,6 +21,12 @@ def water_fill(channel: np.ndarray, total_snr: float) -> np.ndarray:
     return right[:streams].conj().T * np.sqrt(powers / powers.sum())
 
 
+def water_fill_band(channel: np.ndarray, total_snr: float) -> np.ndarray:
+    """One precoder for all subcarriers of `channel` (…, Nr, Nt), which fills their mean Gram matrix."""
+    stacked = channel.reshape(-1, channel.shape[-1])
+    return water_fill(stacked, total_snr * channel.shape[-2] / len(stacked))
+
+
 class WaterFilling:
     """Alternates between the best precoder for the states and the best states for the precoder."""
 
@@ -41,9 +47,7 @@ class WaterFilling:
             self._pace.begin()
             start = self._optimizer.optimize(precoded, start, deadline.share(1 / 2)).states
             coefficients = respond(start)
-            # One precoder serves all subcarriers, so it fills their mean Gram matrix.
-            stacked = link.end_to_end(coefficients).reshape(-1, link.direct.shape[-1])
-            precoder = water_fill(stacked, total_snr * link.direct.shape[-2] / len(stacked))
+            precoder = water_fill_band(link.end_to_end(coefficients), total_snr)
             rate = link.rate(coefficients, precoder)
             self._pace.end(steps=1)
             if best and rate <= best_rate * (1 + _SETTLED):

@@ -128,8 +128,9 @@ class EmulatedController:
         )
         # Two trainings, as a tracked one has kernels of its own. A pair that holds goes a few frames between them.
         frames = 5 if self.scenario.holds else 2
-        for _ in self._emulate(ideal, frames, first=0):
-            pass
+        with self._firmware.rehearsing():
+            for _ in self._emulate(ideal, frames, first=0):
+                pass
         if isinstance(self._firmware, Firmware):
             compile_rare_kernels(self._firmware.work.prepared.estimator)
 

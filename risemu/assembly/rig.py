@@ -5,6 +5,7 @@ import numpy as np
 from controller.firmware import BURST_SLOTS
 from controller.outside import messages
 from controller.outside.messages import Profiles
+from controller.reflection.choice import built_in, make_optimizer
 from controller.reflection.interface import Link
 from controller.training import Training, make_training
 from hw_model.adc import AdcBurst
@@ -37,7 +38,8 @@ class Rig(EmulatedController):
         scenario = self.scenario
         slots = self.scenario.training.slots
         slots = wanted_slots or scenario.shortest_training(self.antennas) if slots == "auto" else slots
-        return make_training(self.surface, scenario.training.kind, slots, self.antennas, scenario.seed)
+        kind = scenario.training.kind
+        return make_training(self.surface, kind, slots, self.antennas, scenario.seed, scenario.estimator.name)
 
     def draw(self, index: int, training: Training, amplitudes: tuple[float, float] = (1, 1)) -> bytes:
         """The channels of frame `index`, as they are in the middle of its pilots. Returns the body of `train`."""
@@ -58,7 +60,8 @@ class Rig(EmulatedController):
 
     def best_states(self) -> np.ndarray:
         """Our optimizer's, given the true channel."""
-        return self._firmware.optimizer.optimize(self.link, None).states
+        optimizer = make_optimizer(self.surface.reflection, built_in(self.scenario.optimizer))
+        return optimizer.optimize(self.link, None).states
 
     def rate(self, states: np.ndarray) -> float:
         return self.link.rate(self.surface.reflection.coefficients(states))

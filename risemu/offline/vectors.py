@@ -11,7 +11,7 @@ from controller.firmware import BURST_SLOTS
 from controller.outside import messages
 from controller.outside.messages import Profiles
 from controller.outside.packets import LinkFault
-from controller.reflection.choice import make_optimizer
+from controller.reflection.choice import built_in, make_optimizer
 from controller.training import Training
 from hw_model.adc import AdcBurst
 from hw_model.geometry import along_axes
@@ -101,5 +101,5 @@ def _what_ours_reaches(rig: Rig, training: Training, profiles: Profiles, bursts:
     incoming, outgoing = (found.h2, found.h1) if rig.sender else (found.h1, found.h2)
     outgoing = outgoing.conj() if rig.hermitian else outgoing
     believed = replace(rig.link, incoming=np.ascontiguousarray(incoming), outgoing=np.ascontiguousarray(outgoing))
-    states = make_optimizer(surface.reflection, rig.scenario.optimizer).optimize(believed, None).states
+    states = make_optimizer(surface.reflection, built_in(rig.scenario.optimizer)).optimize(believed, None).states
     return rig.nmse((found.h1, found.h2)), rig.rate(states)

@@ -1,11 +1,14 @@
 """A frame's rates on the true channel: with its own states, with perfect knowledge, and with random states."""
 
 from functools import lru_cache
+from statistics import fmean
 
 import numpy as np
 
 from controller.firmware import Firmware
+from controller.reflection.choice import built_in, make_optimizer
 from controller.reflection.interface import Link, Reflection
+from controller.reflection.water_filling import water_fill_band
 from controller.serving import Serving
 from hw_model.board import Board
 from hw_model.propagation import Hop
@@ -30,6 +33,9 @@ class Rates:
         self._firmware = firmware
         self._scenario = scenario
         self._moves = scenario.moves
+        surface = board.surface
+        self._optimizer = make_optimizer(surface.reflection, built_in(scenario.optimizer), wideband=bool(surface.band))
+        """Never the firmware's own, which must not see the true channel."""
         self._informed = lru_cache(1)(self._inform)
         """A channel that stands still needs this only once."""
 
@@ -43,37 +49,51 @@ class Rates:
         slots = range(frame.data_slots.start - frame.slot, frame.data_slots.stop - frame.slot)
         slots = slots if self._moves else range(1)
 
-        link, row.rate_perfect_csi = self._informed(hops, slots)
+        link, row.rate_perfect_csi = self._informed(hops, slots, frame.coded)
         in_force = self._channel(board.reflected(), slots)
         row.rate_achieved = link.rate_through(in_force, firmware.turn.precoder)
+        if frame.coded:
+            row.rate_achieved = max(row.rate_achieved, link.rate_through(in_force, firmware.turn.order.precoder))
         if scenario.scene.ue_positions_m:
             path_gain = float(np.mean(abs(board.reflected().at(middle(slots))) ** 2))
             row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
         # Old states against new ones would say nothing of the band.
         if board.surface.band and isinstance(firmware, Firmware) and not firmware.turn.hold:
             centre = firmware.estimated_link(subcarrier=board.surface.band[0] // 2)
-            row.rate_centre = self._rate_under(firmware.optimizer.optimize(centre, None), link, hops, slots)
+            row.rate_centre = self._rate_under(self._optimizer.optimize(centre, None), link, hops, slots, frame.coded)
 
         codebook = board.surface.reflection
         rng = np.random.default_rng([scenario.seed, *frame.ues, index, 3])
         guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
-        row.rate_random = link.rate_through(Reflected.build_each(hops, guesses).at(middle(slots)))
-        # A coded frame's precoder can beat the equal powers of `rate_achieved`, and a bound must allow for that.
-        bound = max(row.rate_achieved, link.rate_through(in_force, firmware.turn.order.precoder) if frame.coded else 0)
-        row.rate_effective = bound * frame.payload_slots / row.air_slots * outside_prefix(scenario)
+        guessed = Reflected.build_each(hops, guesses).at(middle(slots))
+        if frame.coded:
+            row.rate_random = fmean(_precoded_rate(link, channel) for channel in guessed)
+        else:
+            row.rate_random = link.rate_through(guessed)
+        row.rate_effective = row.rate_achieved * frame.payload_slots / row.air_slots * outside_prefix(scenario)
         return link
 
-    def _inform(self, hops: Hops, slots: range) -> tuple[Link, float]:
+    def _inform(self, hops: Hops, slots: range, coded: bool) -> tuple[Link, float]:
         """The true link, and the rate of the states that the optimizer finds for it."""
         link = true_link_of(hops, self._board.true_noise_var, middle(slots))
-        return link, self._rate_under(self._firmware.optimizer.optimize(link, None), link, hops, slots)
+        return link, self._rate_under(self._optimizer.optimize(link, None), link, hops, slots, coded)
 
-    def _rate_under(self, reflection: Reflection, link: Link, hops: Hops, slots: range) -> float:
+    def _rate_under(self, reflection: Reflection, link: Link, hops: Hops, slots: range, coded: bool) -> float:
         reflected = Reflected.build(hops, self._board.surface.reflection.responses(reflection.states))
-        return link.rate_through(self._channel(reflected, slots), reflection.precoder)
+        channel = self._channel(reflected, slots)
+        if coded and reflection.precoder is None:
+            return _precoded_rate(link, channel)
+        return link.rate_through(channel, reflection.precoder)
 
     def _channel(self, reflected: Reflected, slots: range) -> np.ndarray:
         return reflected.at_each(slots.start + len(slots) * _INSTANTS) if reflected.still is None else reflected.still
+
+
+def _precoded_rate(link: Link, channel: np.ndarray) -> float:
+    """A coded frame's sender precodes, so its bounds do too."""
+    rate = link.rate_through(channel, water_fill_band(channel, link.snr * channel.shape[-1]))
+    # Over several subcarriers or instants, water-filling on the mean is not always the best.
+    return rate if channel.ndim == 2 else max(rate, link.rate_through(channel))
 
 
 def true_link_of(hops: Hops, noise_var: float, slot: float) -> Link:

@@ -9,7 +9,7 @@ from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_faults, make_ue
 from risemu.results.summary import Tally
 from tests.risemu.assembly.test_emulation import untimed
-from tests.support import emulated, replace_ues, scenario
+from tests.support import emulated, mean, replace_ues, scenario
 from ue_emulator.ports.mailbox import Mailbox
 
 CODED = {"data__code": "ldpc"}
@@ -148,3 +148,15 @@ def test_an_idle_link_keeps_its_states_fresh_while_the_channel_moves():
 def test_1024_qam_needs_the_code():
     with pytest.raises(ValueError, match=r"data\.code"):
         scenario(adaptation__modulation=(10,))
+
+
+def test_the_bounds_of_a_coded_run_have_the_precoder_and_none_lies_below_what_was_delivered():
+    beamformed = {"ue__antennas": (16, 1), "channel__paths": 1, "radio__snr_db": -25, "tracking__hold": True}
+    coded, plain = (
+        emulated(20, data__code=code, channel__evolution="continuous", **beamformed) for code in ("ldpc", "none")
+    )
+    rates = [mean(coded, f"rate_{name}") for name in ("delivered", "effective", "achieved", "perfect_csi")]
+    assert rates == sorted(rates)
+    # With one antenna at the receiver, the best precoder multiplies the SNR by the sender's antennas.
+    assert 2 ** coded[0].rate_perfect_csi - 1 == pytest.approx(16 * (2 ** plain[0].rate_perfect_csi - 1))
+    assert mean(coded, "rate_random") > 2 * mean(plain, "rate_random")

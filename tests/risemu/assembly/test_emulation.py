@@ -214,3 +214,9 @@ def test_a_broken_estimator_is_named_before_the_first_frame(tmp_path, monkeypatc
     (tmp_path / f"broken_{cause}.py").write_text(header + body)
     with pytest.raises(risemu.RunError, match=cause):
         EmulatedController(scenario(estimator__name=f"broken_{cause}:B")).warm_up()
+
+
+@pytest.mark.parametrize("antennas", [(9, 1), (1, 9)])
+def test_a_short_designed_training_does_not_cripple_the_admm(antennas):
+    rows = emulated(8, estimator__name="admm", training__slots=60, ue__antennas=antennas)
+    assert mean(rows, "rate_achieved") > 0.87 * mean(rows, "rate_perfect_csi")

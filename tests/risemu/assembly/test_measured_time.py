@@ -14,6 +14,7 @@ SLOT_NS = 1e9 / 120e3
 FACTOR = 2
 MEASURED = {"processing__factor": FACTOR, "processing__switch_us": 0, "channel__speed_m_s": 5}
 WORK = {
+    "begin": (serving, "PairPolicy"),
     "listen": (firmware.Firmware, "_hear_probes"),
     "estimate": (firmware.Firmware, "_configure"),
     "adapt": (data_format, "adapt"),
@@ -97,3 +98,12 @@ def test_a_held_frames_work_hides_behind_the_last_data_and_is_mostly_spared(char
     steady = [now for before, now in itertools.pairwise(frames[3:]) if before.held and now.held]
     assert len(steady) > 15 and not any(map(idle_slots, steady))
     assert calls["adapt"] < len(frames) / 2
+
+
+@pytest.mark.parametrize("chains", [4, 0])
+def test_the_time_to_begin_a_frame_is_charged_for_either_surface(charge, chains):
+    def idle_after(slots):
+        charge(begin=slots)
+        return idle_slots(watched(1, **SMALL | MEASURED | {"surface__rf_chains": chains})[0][1])
+
+    assert idle_after(300) - idle_after(0) == pytest.approx(300, abs=1)
