@@ -77,11 +77,14 @@ class Sharing:
 
 def _from_first(link: Link, sender: int) -> Link:
     """Sent by the pair's first UE, and with the SNR folded into the gains, so that all users' links are alike."""
-    scale = link.snr**0.5
     if sender == 0:
+        scale = link.snr**0.5
         return Link.unchecked(
             incoming=scale * link.incoming, outgoing=link.outgoing, direct=scale * link.direct, snr=1.0
         )
+    # The SNR is for each sending antenna, and the first UE spreads the same power over its own.
+    first_antennas, second_antennas = link.direct.shape[-2:]
+    scale = (link.snr * second_antennas / first_antennas) ** 0.5
     return Link.unchecked(
         incoming=scale * link.outgoing, outgoing=link.incoming, direct=scale * link.direct.mT, snr=1.0
     )
