@@ -31,7 +31,7 @@ class Profile(Summary):
     """The turnarounds of the frames that were left out."""
     budget_us: float | None = None
     deadline_misses: int = 0
-    """Frames whose turnaround passed the budget."""
+    """Frames whose turnaround passed the budget; with `firmware.clock_mhz`, whose time at that clock did."""
 
 
 def profile(
@@ -61,7 +61,8 @@ def profile(
         if timed and len(warm_up_us) < warm_up:
             warm_up_us.append(round(row.latency_us["turnaround"], 1))
         elif timed and budget_us is not None:
-            misses += row.latency_us["turnaround"] > budget_us
+            # An emulated processor's wall time says nothing of the real one's.
+            misses += (row.firmware_us if scenario.firmware.clock_mhz else row.latency_us["turnaround"]) > budget_us
         if on_frame:
             on_frame(row)
 

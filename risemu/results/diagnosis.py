@@ -3,12 +3,18 @@
 import math
 from collections.abc import Mapping
 
+from controller.reflection.choice import BUILT_IN
 from risemu.scenario.model import Scenario
 
 _NOTHING_BPS_HZ = 0.05
 _HOPELESS_BER = 0.35
 _UNFIT_SHARE = 0.2
 """These three decide only whether a warning is shown. They are set by judgement, far from what a sound run gives."""
+_LEAST_GAIN_SHARE = 0.25
+_WORTH_GAINING_BPS_HZ = 1
+"""States that win less than that share of what perfect knowledge wins over random ones get a warning, if there is this
+much to win."""
+_GOOD_NMSE = 0.1
 _SLOWER_THAN_ASSUMED = 10
 _KEPT_PACE = 0.98
 _START_S = 0.02
@@ -24,6 +30,8 @@ def diagnose(
     warnings = []
     if (mean["delivered"] < _NOTHING_BPS_HZ and not lightly_loaded) or mean["ber"] > _HOPELESS_BER:
         warnings.append(f"the link carries next to nothing; likely cause: {_cause(mean, failed_share, scenario)}")
+    elif _is_like_random(mean) and not scenario.firmware.given:
+        warnings.append(f"the states do little better than random ones; likely cause: {_why_unknown(mean, scenario)}")
     if mean["unfit"] > _UNFIT_SHARE and (remedy := _remedy(mean, scenario)):
         warnings.append(f"in {mean['unfit']:.0%} of the frames the pilots did not fit the firmware's model; {remedy}")
     return warnings
@@ -72,25 +80,76 @@ def _remedy(mean: Mapping[str, float], scenario: Scenario) -> str | None:
     return "a new calibration is needed, as calibration.file does not describe this board" if calibration.file else None
 
 
-def _cause(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -> str:
-    if failed_share > 0.5:
-        return "most frames failed"
-    if mean["rate_perfect_csi"] < 0.5:
-        return "noise, as the signal is too weak even with perfect knowledge of the channel (see radio.snr_db)"
-    if scenario.is_passive and mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]:
+def _is_like_random(mean: Mapping[str, float]) -> bool:
+    to_win = mean["rate_perfect_csi"] - mean["rate_random"]
+    return to_win > _WORTH_GAINING_BPS_HZ and mean["rate_achieved"] - mean["rate_random"] < _LEAST_GAIN_SHARE * to_win
+
+
+def _why_unknown(mean: Mapping[str, float], scenario: Scenario) -> str:
+    """Why the states do not suit the channel."""
+    if scenario.is_passive:
         return "noise or motion, in which the receiver cannot tell the patterns apart (see passive.pattern_slots)"
-    if scenario.is_passive and mean["rate_effective"] < 0.1 * mean["rate_achieved"]:
-        return "the patterns and their feedback, which take nearly all air time (see tracking.hold and [passive])"
-    if mean["pilot_snr_db"] < 0 and mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]:
+    if mean["pilot_snr_db"] < 0:
         return "noise, in which the surface cannot find the pilots (see radio.snr_db and training.slots)"
+    if clock := _uncorrected_clock(mean, scenario):
+        return clock
+    if scenario.optimizer.name not in BUILT_IN and mean["nmse"] < _GOOD_NMSE:
+        return f"the optimizer {scenario.optimizer.name}, as the channel estimate is good"
+    if scenario.moves and mean["nmse"] < _GOOD_NMSE:
+        return "motion, which outdates the estimate before the data is sent (see processing.fixed_us)"
+    if scenario.surface.connection == "sensors":
+        return f"{scenario.surface.rf_chains} sensors are too few to tell the paths apart (see surface.rf_chains)"
+    return "a poor channel estimate (see training.slots, training.kind and estimator.name)"
+
+
+def _uncorrected_clock(mean: Mapping[str, float], scenario: Scenario) -> str | None:
     ue = scenario.ue
     for side in (0, 1):
         if abs(ue.frequency_offset_hz[side] - mean[f"frequency{side + 1}_hz"]) * scenario.radio.slot_us > 1000:
             return "a frequency offset that was not corrected (see ue.frequency_offset_hz and adaptation.sync)"
         if abs(ue.timing_offset_slots[side] - mean[f"timing{side + 1}_slots"]) > 0.1:
             return "a timing offset that was not corrected (see ue.timing_offset_slots and adaptation.sync)"
+    return None
+
+
+def _largest_overhead(mean: Mapping[str, float], scenario: Scenario) -> str:
+    """What takes most of a frame's air time beside its data."""
+    processing = scenario.processing
+    slot_us = scenario.radio.slot_us
+    pilot_slots = mean["pilot_slots"]
+    slots = {
+        "the elements' settling (see processing.switch_us)": processing.switch_us / slot_us,
+        "the control messages (see frame.control_slots)": 3 * scenario.frame.control_slots,
+    }
+    if scenario.is_passive:
+        slots["the patterns and their feedback (see tracking.hold and [passive])"] = pilot_slots
+    else:
+        pause_slots = processing.absorption_switch_us / slot_us * pilot_slots
+        slots["the pilots (see training.slots and tracking.hold)"] = pilot_slots
+        slots["the pauses between absorption profiles (see processing.absorption_switch_us)"] = pause_slots
+        slots["the report of the direct link (see processing.direct_report_bps_hz)"] = mean["feedback_slots"]
+    if scenario.firmware.clock_mhz or processing.factor:
+        key = "firmware.clock_mhz" if scenario.firmware.clock_mhz else "processing.factor"
+        slots[f"the firmware's processing (see {key})"] = mean["air_slots"] - sum(slots.values())
+    else:
+        slots["the firmware's processing (see processing.fixed_us)"] = processing.fixed_us / slot_us
+    return max(slots, key=slots.__getitem__)
+
+
+def _cause(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -> str:
+    if failed_share > 0.5:
+        return "most frames failed"
+    if mean["rate_perfect_csi"] < 0.5:
+        return "noise, as the signal is too weak even with perfect knowledge of the channel (see radio.snr_db)"
+    poor_states = mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]
+    if poor_states and (scenario.is_passive or mean["pilot_snr_db"] < 0):
+        return _why_unknown(mean, scenario)
+    if mean["rate_effective"] < 0.1 * mean["rate_achieved"]:
+        return f"nearly all air time goes to {_largest_overhead(mean, scenario)}"
+    if clock := _uncorrected_clock(mean, scenario):
+        return clock
     if scenario.moves:
         return "motion that is too fast for the references (see channel.speed_m_s and frame.segment_slots)"
-    if mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]:
-        return "a poor channel estimate (see training.slots and estimator.name)"
+    if poor_states:
+        return _why_unknown(mean, scenario)
     return "more streams or a higher modulation than the link bears, or too little payload in a frame"

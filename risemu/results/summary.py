@@ -23,7 +23,8 @@ _RATES = ("achieved", "perfect_csi", "random", "effective")
 _RATES_WHERE_KNOWN = ("centre", "ours", "ours_delivered")
 _AVERAGED = (
     "nmse", "chapter_nmse", "evm", "pilot_snr_db", "unfit", "frequency1_hz", "frequency2_hz", "timing1_slots",
-    "timing2_slots", *(f"rate_{name}" for name in (*_RATES, *_RATES_WHERE_KNOWN)),
+    "timing2_slots", "pilot_slots", "feedback_slots", "air_slots",
+    *(f"rate_{name}" for name in (*_RATES, *_RATES_WHERE_KNOWN)),
 )  # fmt: skip
 
 

@@ -238,3 +238,9 @@ def test_the_vectors_obey_the_equations_of_the_docs(tmp_path, more):
     assert rate == pytest.approx(table["rate"][1], rel=1e-4) and 0.85 * rate < table["min_rate"][1] < rate
     assert 0 < table["max_nmse"][1] < 0.01
     assert "exists already" in cli("vectors", "--out", tmp_path).complaint
+
+
+@pytest.mark.parametrize(("budget_us", "misses"), [(1.9e6, 2), (2.1e6, 0)])
+def test_a_budget_is_held_against_the_time_at_the_firmwares_clock(budget_us, misses):
+    two_seconds = scenario(firmware__command=line("Counting"), firmware__clock_mhz=1)
+    assert risemu.profile(two_seconds, frames=2, budget_us=budget_us).deadline_misses == misses
