@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+OLDEST := build/minimums
 
-.PHONY: run test lint test-firmware test-install test-compose docs
+.PHONY: run test lint test-firmware test-install test-minimums test-compose docs
 
 run: .venv/.run
 	$(BIN)/risemu run $(ARGS)
@@ -22,6 +23,14 @@ test-firmware: .venv/.test
 
 test-install: .venv/.test
 	$(BIN)/pytest tests/install
+
+# The oldest versions have wheels only for the oldest Python that pyproject.toml allows.
+test-minimums: .venv/.test
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(BIN)/python tests/minimums/requirements.py > $(OLDEST)/requirements.txt
+	$(OLDEST)/bin/pip install --quiet --disable-pip-version-check --prefer-binary --requirement $(OLDEST)/requirements.txt \
+		--editable . hypothesis pytest pytest-asyncio
+	NUMBA_CACHE_DIR=$(OLDEST)/kernels $(OLDEST)/bin/pytest tests/minimums tests/protocol/test_codec.py tests/risemu/formats
 
 test-compose: .venv/.test
 	RISEMU_BASE=$$(docker/prepare.sh $(BIN)/pip) && export RISEMU_BASE && $(BIN)/pytest tests/compose

@@ -74,8 +74,8 @@ class SurfaceSettings(Settings):
     reflection_bits: int | Literal["continuous"] = 3
     """The same for reflection, or `"continuous"`."""
     absorption_table: Path | None = None
-    """[Measured states](lab.md#measured-states) in place of `absorption_bits`: a table, or a folder of
-    Touchstone files."""
+    """[Measured states](lab.md#measured-states) in place of `absorption_bits`: a table, an array file, or a
+    folder of Touchstone files. [Choices](lab.md#choosing-from-a-table) may follow the name: `"cell.csv:Theta=0"`."""
     reflection_table: Path | None = None
     """The same in place of `reflection_bits`."""
     waveguide_pitch_m: float = Field(default=0.01, ge=0, le=10)
@@ -219,8 +219,8 @@ class SceneSettings(Settings):
 class RadioSettings(Settings):
     snr_db: Decibels | Literal["link_budget", "auto"] = "auto"
     """A UE's total transmit power over the noise variance per RF chain or antenna. `"link_budget"` derives it from
-    the next three keys. `"auto"` is that for a file in physical amplitudes (mean entry power below −20 dB) and for a
-    scene, else 10. In a scene, a number is the ratio at an element from UE 1, 1 m in front of it."""
+    the next three keys. `"auto"` is that for a file in physical amplitudes (its hops' entry powers average below
+    −20 dB) and for a scene, else 10. In a scene, a number is the ratio at an element from UE 1, 1 m in front of it."""
     tx_power_dbm: Decibels = 23
     """Of each UE."""
     noise_figure_db: float = Field(default=7, ge=0, le=100)
@@ -228,7 +228,7 @@ class RadioSettings(Settings):
     bandwidth_hz: float = Field(default=120e3, ge=1, le=1e12)
     """With one subcarrier also the symbol rate: a slot lasts 1 / bandwidth."""
     carrier_hz: float = Field(default=15e9, ge=1, le=1e15)
-    """Sets the wavelength, and with it the Doppler shifts."""
+    """Sets the wavelength, and with it the Doppler shifts. Unset, it is a channel file's own, if that has one."""
     subcarriers: int = Field(default=1, ge=1, le=MAX_SUBCARRIERS)
     """Spread evenly over the bandwidth. With more than one, a slot is an OFDM symbol and its cyclic prefix.
     Elements × subcarriers may be up to 2²¹, and that times the paths up to 2²⁶."""

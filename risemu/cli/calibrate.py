@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from risemu.cli.common import AsJson, Overwrite, print_json, stdout
+from risemu.cli.files import CaptureNames, capture_names
 from risemu.errors import InputError
 
 _LISTED = 40
@@ -20,6 +21,7 @@ def calibrate(
     out: Annotated[
         Path, typer.Option(metavar="FILE.npz", help="The calibration; its picture goes beside it, as .png.")
     ],
+    names: CaptureNames = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
@@ -41,7 +43,8 @@ def calibrate(
     for path in (out, picture):
         refuse_existing(path, overwrite)
 
-    found = calibrating.calibrate([read_capture(path) for path in dict.fromkeys(captures)], azimuth_deg, elevation_deg)
+    recorded = [read_capture(path, names=capture_names(names)) for path in dict.fromkeys(captures)]
+    found = calibrating.calibrate(recorded, azimuth_deg, elevation_deg)
     write_calibration(out, found, overwrite)
     with write_atomically(picture, overwrite) as draft:
         factors({"Measured": found.elements}, found.ris_shape).savefig(draft, dpi=110)

@@ -12,6 +12,20 @@ from risemu.cli.display import table
 from risemu.errors import InputError
 
 ChannelFile = Annotated[Path, typer.Argument(metavar="CHANNELS", help="An .npz, MATLAB, Octave or SimRIS file.")]
+CaptureNames = Annotated[
+    list[str] | None,
+    typer.Option("--name", metavar="OURS=THEIRS", help="What the captures call an array, such as noise_var=sigma2."),
+]
+
+
+def capture_names(given: list[str] | None) -> dict[str, str]:
+    names = {}
+    for text in given or ():
+        ours, _, theirs = (part.strip() for part in text.partition("="))
+        if not theirs:
+            raise InputError(f"--name takes our name and the file's, such as noise_var=sigma2; not {text!r}")
+        names[ours.lower()] = theirs
+    return names
 
 
 class ArrayFormat(StrEnum):
@@ -25,6 +39,7 @@ def estimate(
     plan: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take the training plan from this capture file.")
     ] = None,
+    names: CaptureNames = None,
     calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="From `risemu calibrate`.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write H1 and H2 to DIR/<capture's name>.")] = None,
     out_format: Annotated[ArrayFormat | None, typer.Option("--format", help="[default: the capture's own]")] = None,
@@ -66,7 +81,7 @@ def estimate(
     entries = []
     rows = table("Capture", "paths", "own NMSE\nguess, dB", "noise variance", "estimate, µs", "set-up, µs")
     for path in captures:
-        capture = read_capture(path, plan)
+        capture = read_capture(path, plan, capture_names(names))
         replay = replayer.replay(calibrated(capture, factors) if factors else capture)
         found = replay.estimate
         if out:
@@ -113,6 +128,7 @@ def optimize(
 ) -> None:
     """Find the best reflection states for each draw of a channel file."""
     from risemu.formats.channels.files import read_channels
+    from risemu.formats.channels.names import names_by_file
     from risemu.formats.output import refuse_existing, spare_inputs
     from risemu.formats.patterns.patterns import require_panel
     from risemu.offline import optimization
@@ -136,7 +152,7 @@ def optimize(
             raise InputError(f"--out must end in {', '.join(optimization.STATE_SUFFIXES)}")
         if out.suffix.lower() == ".hex":
             require_panel(channels.ris_shape, book)
-        spare_inputs([out], [file, *scenario.files()])
+        spare_inputs([out], [*names_by_file(file, scenario.channel_file), *scenario.files()])
         refuse_existing(out, overwrite)
     if snr_db is None:
         snr_db = -10 * math.log10(scenario.anchored_for(channels).radio.noise_var * channels.antennas[0])

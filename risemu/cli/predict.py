@@ -12,7 +12,8 @@ def predict(
     file: ScenarioFile = None,
     state: Annotated[float | None, typer.Option(metavar="N", help="Set all elements to this state.")] = None,
     pattern: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take the states from .npz, .mat, .csv or .hex, or a grid.")
+        Path | None,
+        typer.Option(metavar="FILE[:NAME]", help="Take the states from arrays, a table, a grid or hex commands."),
     ] = None,
     draw: Annotated[int | None, typer.Option(min=0, help="Which of that file's patterns. [default: 0]")] = None,
     out: Annotated[
@@ -26,6 +27,7 @@ def predict(
 ) -> None:
     """Predict the power that arrives in a scene, by default with the best states."""
     from risemu.formats.output import refuse_existing, spare_inputs
+    from risemu.formats.readers.choices import split_choice
     from risemu.offline import prediction
     from risemu.scenario.loading import load_scenario
 
@@ -34,7 +36,7 @@ def predict(
         from risemu.report.prediction import NAMES, write_prediction  # Matplotlib is slow to import
 
         outputs = [out / name for name in NAMES]
-        spare_inputs(outputs, [*scenario.files(), *([pattern] if pattern else [])])
+        spare_inputs(outputs, [*scenario.files(), *(split_choice(pattern)[:1] if pattern else [])])
         for path in outputs:
             refuse_existing(path, overwrite)
     found = prediction.predict(scenario, state=state, pattern=pattern, draw=draw)

@@ -14,7 +14,7 @@ from hw_model import cascade, checks
 from hw_model.codebook import Codebook
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError, blamed_on_input
-from risemu.formats.channels.channels import Channels
+from risemu.formats.channels.channels import Channels, file_order
 from risemu.formats.patterns import grids, patterns
 from risemu.formats.readers.arrays import write_arrays
 from risemu.scenario.keys import method_name
@@ -68,7 +68,7 @@ class Optimized(checks.Checked):
                 "precoder": self.precoders,
                 "ris_shape": channels.ris_shape,
             }
-            others["y_fastest"] = 1 if channels.understood.get("element_order") == "y_fastest" else None
+            others |= {mark: 1 for mark, applies in file_order(channels)._asdict().items() if applies}
             write_arrays(path, arrays | others, overwrite)
 
 

@@ -13,7 +13,11 @@ from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
 from risemu.formats.channels.files import read_channels
+from risemu.formats.channels.gaps import has_gaps, without_gaps
+from risemu.formats.channels.names import names_by_file
 from risemu.formats.channels.options import ChannelFileOptions
+from risemu.formats.notes import note
+from risemu.formats.readers.choices import split_choice
 from risemu.formats.states.codebooks import read_codebook
 
 PATH_KEYS = (
@@ -29,25 +33,43 @@ def anchor_paths(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     for section, key in PATH_KEYS:
         if isinstance(values := data.get(section), dict) and isinstance(values.get(key), str | Path):
             values[key] = str((folder / Path(values[key]).expanduser()).absolute())
+    options = data.get("channel_file")
+    if isinstance(options, dict) and isinstance(names := options.get("names"), dict):
+        options["names"] = {ours: _anchored_name(theirs, folder) for ours, theirs in names.items()}
     return data
+
+
+def _anchored_name(given: Any, folder: Path) -> Any:
+    """`FILE:NAME`, if that file is there; the reader also looks beside the channel file."""
+    if not isinstance(given, str) or ":" not in given:
+        return given
+    file, name = split_choice((folder / Path(given).expanduser()).absolute())
+    return f"{file}:{name}" if name and file.is_file() else given
 
 
 def stored_channels(channel: ChannelSettings, options: ChannelFileOptions) -> Channels | None:
     if channel.file is None:
         return None
     try:
-        return _read_once(channel.file, options.model_dump_json(), channel.file.stat().st_mtime_ns)
+        versions = tuple((file, file.stat().st_mtime_ns) for file in names_by_file(channel.file, options))
     except OSError as error:
-        raise InputError(f"cannot read {channel.file}: {error.strerror}") from None
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+    return _read_once(channel.file, options.model_dump_json(), versions)
 
 
 @lru_cache(1)
-def _read_once(path: Path, options_json: str, modified_ns: int) -> Channels:
-    return read_channels(path, ChannelFileOptions.model_validate_json(options_json))
+def _read_once(path: Path, options_json: str, versions: tuple[object, ...]) -> Channels:
+    options = ChannelFileOptions.model_validate_json(options_json)
+    stored = read_channels(path, options)
+    if not has_gaps(stored):
+        return stored
+    if options.subcarrier_step:  # past a gap, the file's own steps would leave the grid
+        stored = read_channels(path, options.model_copy(update={"subcarrier_step": None}))
+    return without_gaps(stored, str(path), options.subcarrier_step or 1)
 
 
-def decided_by(stored: Channels, options: ChannelFileOptions) -> dict[str, Any]:
-    """The keys whose values a channel file replaces."""
+def decided_by(stored: Channels, options: ChannelFileOptions, given_carrier_hz: Any) -> dict[str, Any]:
+    """The keys whose values a channel file replaces. A given carrier stands, unless it has a spacing or a band."""
     stored.require_frequencies("a run")
     antennas = stored.antennas
     if max(antennas) > MAX_ANTENNAS:
@@ -68,15 +90,18 @@ def decided_by(stored: Channels, options: ChannelFileOptions) -> dict[str, Any]:
     }
     if stored.spacing_wavelengths:
         keys["surface.spacing_wavelengths"] = stored.spacing_wavelengths
-    if stored.in_metres:
+    if stored.in_metres or (stored.carrier_hz and given_carrier_hz is None):
         keys["radio.carrier_hz"] = stored.carrier_hz
     if (offsets := stored.subcarrier_hz) is not None and len(offsets) > 1:
         step_hz = float(np.ptp(offsets)) / (len(offsets) - 1)
-        if not np.allclose(np.diff(offsets), step_hz, rtol=1e-3):
-            raise InputError("the channel file's subcarrier_hz must be evenly spaced to be run as OFDM")
         keys["radio.bandwidth_hz"] = step_hz * len(offsets)
         if stored.carrier_hz:  # ours lies on the middle subcarrier
             keys["radio.carrier_hz"] = stored.carrier_hz + float(offsets[len(offsets) // 2])
+    if stored.carrier_hz and "radio.carrier_hz" not in keys and given_carrier_hz != stored.carrier_hz:
+        note(
+            f"the channel file's 'carrier_hz' is not used, as radio.carrier_hz is set to {given_carrier_hz}; "
+            f"--set radio.carrier_hz={stored.carrier_hz:.12g} takes the file's"
+        )
     return keys
 
 

@@ -8,9 +8,13 @@ from typing import Any, Self
 import tomli_w
 from pydantic import model_validator
 
+from hw_model.settings import RadioSettings
 from hw_model.surface import Surface
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
+from risemu.formats.channels.names import names_by_file
+from risemu.formats.readers.arrays import is_array_file
+from risemu.formats.readers.choices import split_choice
 from risemu.formats.states.analyser_csv import is_csv
 from risemu.formats.states.codebooks import files_behind
 from risemu.scenario.conflicts import refuse_conflicts
@@ -57,9 +61,20 @@ class Scenario(Sections):
     def changed(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, such as `{"training.slots": 100}`."""
         data = self.model_dump(mode="json")
+        if self._leaves_carrier_to_file(values):
+            del data["radio"]["carrier_hz"]
         for key, value in values.items():
             set_key(data, key, value)
         return build_scenario(data)
+
+    def _leaves_carrier_to_file(self, changes: Iterable[str]) -> bool:
+        """Whether nobody chose the carrier. A copy has every key set, so for another file its value has to tell."""
+        if "carrier_hz" not in self.radio.model_fields_set:
+            return True
+        if not any(key in ("channel", "channel.file") or key.startswith("channel_file") for key in changes):
+            return False
+        stored = self.stored_channels()
+        return self.radio.carrier_hz == ((stored and stored.carrier_hz) or RadioSettings().carrier_hz)
 
     def with_code(self) -> "Scenario":
         return self if self.coded else self.changed({"data.code": "ldpc"})
@@ -82,7 +97,12 @@ class Scenario(Sections):
         return self.anchored_for(stored).changed({"training.slots": slots, "tracking.slots": tracked})
 
     def files(self) -> list[Path]:
-        return [path for section, key in PATH_KEYS if (path := getattr(getattr(self, section), key))]
+        named = [path for section, key in PATH_KEYS if (path := getattr(getattr(self, section), key))]
+        return [split_choice(path)[0] for path in named] + self._other_channel_files
+
+    @property
+    def _other_channel_files(self) -> list[Path]:
+        return list(names_by_file(self.channel.file, self.channel_file))[1:] if self.channel.file else []
 
     def build_surface(self) -> Surface:
         """Only where ranges or subcarriers matter is the firmware told the carrier, which sets it looking for both."""
@@ -103,23 +123,38 @@ class Scenario(Sections):
         needs_4 = _drop_defaults(_SINCE_VERSION_4, data, defaults) or self._has_values_of_version_4
         needs_3 = _drop_defaults(_SINCE_VERSION_3, data, defaults) or self._has_values_of_version_3
         needs_2 = _drop_defaults(_SINCE_VERSION_2, data, defaults) or self.frame.segment_slots < 48
-        version = 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
+        version = 5 if self._has_values_of_version_5 else 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
         return tomli_w.dumps(data | {"format_version": version})
 
     @property
     def _has_values_of_version_3(self) -> bool:
         """Older keys that have learnt to take a pair, a folder, or no RF chains."""
-        tables = self.surface.absorption_table, self.surface.reflection_table
         pairs = isinstance(self.surface.spacing_wavelengths, tuple) or isinstance(self.scene.ue_gain_db, tuple)
-        return pairs or self.is_passive or any(table and table.is_dir() for table in tables)
+        return pairs or self.is_passive or any(file.is_dir() for file, _ in self._tables)
 
     @property
     def _has_values_of_version_4(self) -> bool:
         """Older keys that have learnt to take a folder of CSV files, or another kind of surface."""
         if self.passive.method == "sparse" or self.surface.connection == "sensors":
             return True
-        tables = self.surface.absorption_table, self.surface.reflection_table
-        return any(is_csv(file) for table in tables if table and table.is_dir() for file in files_behind(table))
+        return any(is_csv(file) for table, _ in self._tables if table.is_dir() for file in files_behind(table))
+
+    @property
+    def _has_values_of_version_5(self) -> bool:
+        """Older keys that have learnt to take other element orders, arrays of other files, or a part of a table."""
+        options = self.channel_file
+        if options.element_order in ("columns_from_top", "rows_from_top") or self._other_channel_files:
+            return True
+        if {"spacing_wavelengths", "subcarrier_hz"}.intersection(options.names or ()):
+            return True
+        return any(choice or is_array_file(file) for file, choice in self._tables)
+
+    @property
+    def _tables(self) -> list[tuple[Path, str]]:
+        """Of measured states, each with the choices after its name."""
+        return [
+            split_choice(table) for table in (self.surface.absorption_table, self.surface.reflection_table) if table
+        ]
 
 
 def _drop_defaults(keys: Iterable[str], data: dict[str, Any], defaults: dict[str, Any]) -> bool:
@@ -142,7 +177,8 @@ def build_scenario(data: dict[str, Any]) -> Scenario:
     if stored := about_file.stored_channels():
         if isinstance(radio := data.get("radio"), dict) and not stored.band and radio.get("subcarriers", 1) != 1:
             raise InputError(f"radio.subcarriers = {radio['subcarriers']!r}, but the channel file has no subcarrier_hz")
-        for key, value in decided_by(stored, about_file.channel_file).items():
+        given_carrier_hz = radio.get("carrier_hz") if isinstance(radio, dict) else None
+        for key, value in decided_by(stored, about_file.channel_file, given_carrier_hz).items():
             set_key(data, key, value)
         if not data["ue"].get("users"):
             stored.note_first_user()

@@ -59,7 +59,7 @@ class PowerSettings(Settings):
 
 
 class Sections(Settings):
-    format_version: Literal[1, 2, 3, 4] = 1
+    format_version: Literal[1, 2, 3, 4, 5] = 1
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Decides the channels, the noise, the training plan and the faults."""
     surface: SurfaceSettings = SurfaceSettings()

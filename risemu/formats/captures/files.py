@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +20,8 @@ from risemu.errors import InputError
 from risemu.formats.captures import sigmf_files
 from risemu.formats.notes import note
 from risemu.formats.readers.arrays import Arrays, read_arrays, write_arrays
+from risemu.formats.readers.spare_arrays import ROLES, number_role
+from risemu.formats.unused import Unused, note_unused, typed
 
 MAX_PROFILES_PER_WAVEGUIDE = 4096
 
@@ -171,14 +174,24 @@ def _shaped(name: str, given: ArrayLike, shape: checks.Shape, reason: str) -> np
 
 _NAMES = tuple(field.name for field in dataclasses.fields(Capture))
 _NEEDED = ("ris_shape", "ue_antennas", "pilots", "samples", "profiles", "waveguide", "selection")
+_SIGNALS = ("samples", "pilots", "profiles", "waveguide")
 
 
-def read_capture(path: str | Path, plan: str | Path | None = None) -> Capture:
+def read_capture(path: str | Path, plan: str | Path | None = None, names: Mapping[str, str] | None = None) -> Capture:
     """From .npz, .mat or either file of a SigMF pair. Raises InputError.
 
     `plan` is another capture file, which then gives everything but the samples and their noise level.
+    `names` gives the file's own names for ours, such as `{"noise_var": "sigma2"}`.
     """
-    arrays = _read_arrays(Path(path), Path(plan) if plan else None)
+    stored_as: dict[str, str] = checks.instance("names", names or {}, dict)
+    for ours, theirs in stored_as.items():
+        if ours not in _NAMES or not isinstance(theirs, str):
+            raise InputError(f"a capture's arrays are {', '.join(_NAMES)}, so {ours!r} cannot be named {theirs!r}")
+    arrays = _read_arrays(Path(path), Path(plan) if plan else None, stored_as)
+    for name in (*stored_as, *_NEEDED):
+        if name not in arrays:
+            raise arrays.lacks(stored_as.get(name, name), f"; say what the file calls it with --name {name}=NAME")
+    note_unused(arrays.source, _unused_arrays(arrays))
     needed = {name: arrays[name] for name in _NEEDED}
     if Path(path).suffix in sigmf_files.SUFFIXES and "subcarrier_hz" in arrays:
         needed["samples"] = _by_subcarrier(arrays["samples"], arrays["subcarrier_hz"].size)
@@ -193,16 +206,31 @@ def _by_subcarrier(samples: np.ndarray, count: int) -> np.ndarray:
     return samples if len(samples) % count else samples.reshape(-1, count, samples.shape[-1])
 
 
-def _read_arrays(path: Path, plan: Path | None) -> Arrays:
+def _unused_arrays(arrays: Arrays) -> Iterator[Unused]:
+    missing = [role for role in ROLES if role not in arrays]
+    for name, spare in arrays.spare.items():
+        if role := number_role(name, spare, missing, arrays["samples"].shape[1:-1]):
+            yield Unused(name, ROLES[role], "--name " + typed(f"{role}={name}"))
+        elif spare.is_complex and name.lower() not in _NAMES:
+            role = next((own for own in _SIGNALS if arrays[own].size == spare.size), None)
+            if role:
+                yield Unused(name, f"the {role}", "--name " + typed(f"{role}={name}"))
+
+
+def _read_arrays(path: Path, plan: Path | None, names: Mapping[str, str]) -> Arrays:
     home = plan or path
-    arrays = (sigmf_files.read_plan if home.suffix in sigmf_files.SUFFIXES else read_arrays)(home, _NAMES)
+    is_recording = home.suffix in sigmf_files.SUFFIXES
+    arrays = sigmf_files.read_plan(home, _NAMES) if is_recording else read_arrays(home, _NAMES, names)
     if plan:
         arrays.source = f"{path} with the plan of {plan}"
         arrays.pop("noise_var", None)
     if path.suffix in sigmf_files.SUFFIXES:
         arrays["samples"] = sigmf_files.read_samples(path)
     elif plan:
-        own = read_arrays(path, ("samples", "noise_var"))
+        own = read_arrays(path, ("samples", "noise_var"), names)
+        if "samples" not in own:
+            raise own.lacks(names.get("samples", "samples"), "; say what the file calls it with --name samples=NAME")
+        arrays.spare |= own.spare
         arrays.update(own, samples=own["samples"])
     return arrays
 

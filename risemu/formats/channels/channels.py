@@ -8,6 +8,7 @@ import numpy as np
 from hw_model import checks
 from hw_model.geometry import Spacing
 from risemu.errors import InputError
+from risemu.formats.channels.element_orders import ELEMENT_ORDERS, ElementOrder
 from risemu.formats.channels.layouts import MAX_FILE_ANTENNAS
 from risemu.formats.notes import note
 
@@ -117,21 +118,22 @@ class Channels(checks.Checked):
 
     @property
     def physical(self) -> bool:
-        """Whether the amplitudes seem to include path loss, and so call for a link budget."""
-        return bool(max(np.mean(abs(h) ** 2) for h in (self.h1, self.h2)) < _PHYSICAL_BELOW)
+        """Whether the amplitudes seem to include path loss, and so call for a link budget.
+
+        The hops' geometric mean is judged, as a script may put the loss of both into either.
+        """
+        powers = [float(np.mean(abs(h) ** 2)) for h in (self.h1, self.h2) if h.any()] or [0]
+        return math.prod(powers) ** (1 / len(powers)) < _PHYSICAL_BELOW
 
     def in_file_order(self, per_element: np.ndarray) -> np.ndarray:
         """(draws, elements), from our element order back to that of the file."""
-        if self.understood.get("element_order") != "y_fastest":
-            return per_element
-        return from_y_fastest(per_element, self.ris_shape[::-1])
+        return file_order(self).from_ours(per_element, self.ris_shape)
 
 
-def from_y_fastest(h: np.ndarray, ris_shape: tuple[int, ...]) -> np.ndarray:
-    """Reorder axis 1 from `iz * Ny + iy`."""
-    return h.reshape(len(h), *ris_shape[::-1], -1).swapaxes(1, 2).reshape(h.shape)
+def file_order(channels: Channels) -> ElementOrder:
+    return ELEMENT_ORDERS.get(channels.understood.get("element_order", ""), ELEMENT_ORDERS["z_fastest"])
 
 
-def one_polarization(h: np.ndarray, polarization: int | None) -> np.ndarray:
-    """Axis 1 holds every element in the first polarization, then every element in the second."""
-    return h if polarization is None else np.split(h, 2, axis=1)[polarization]
+def one_polarization(h: np.ndarray, polarization: int | None, axis: int = 1) -> np.ndarray:
+    """The axis holds every element in the first polarization, then every element in the second."""
+    return h if polarization is None else np.split(h, 2, axis=axis)[polarization]

@@ -11,25 +11,28 @@ from hw_model import cascade, checks
 from risemu.errors import InputError
 from risemu.formats.channels import axes
 from risemu.formats.channels.cascades import cascade_axes
-from risemu.formats.channels.channels import Channels, from_y_fastest, one_polarization
+from risemu.formats.channels.channels import Channels, one_polarization
 from risemu.formats.channels.choice import choose_layout, described
+from risemu.formats.channels.element_orders import ELEMENT_ORDERS
 from risemu.formats.channels.layouts import Known, Layout
+from risemu.formats.channels.names import GEOMETRY, read_named
 from risemu.formats.channels.options import ChannelFileOptions
+from risemu.formats.channels.spare import carrier_in_other_unit, unused_arrays
 from risemu.formats.notes import note, tell
-from risemu.formats.readers.arrays import Arrays, read_arrays, write_arrays
+from risemu.formats.readers.arrays import Arrays, write_arrays
 from risemu.formats.readers.entries import MAX_ENTRIES
+from risemu.formats.readers.spare_arrays import LOWEST_CARRIER_HZ
+from risemu.formats.unused import note_unused
 
 MAX_FILE_USERS = 1024
 _NOTED_MISFIT = 1e-4
 """The share of a cascade's power that two hops cannot explain: far above rounding."""
-_GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz")
-_SAY_NAMES = "say which is which with --set channel_file.names.H1=NAME --set channel_file.names.H2=NAME"
 
 
 def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -> Channels:
     """From .npz, .mat or Octave text; `options` settles what the file leaves open. Raises InputError."""
     options = ChannelFileOptions.checked("options", options or ChannelFileOptions())
-    arrays, simris = _read_named(Path(path), options)
+    arrays, simris = read_named(Path(path), options)
     arrays.source = str(Path(path).absolute())  # so that each process words its notes alike
     ris_shape = options.ris_shape or _ris_shape(arrays, simris and "H1" not in (options.axes or {}))
     known = _known(arrays, ris_shape, options, simris)
@@ -37,14 +40,15 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
     understood = _understood(arrays, layout, options.element_order or ("y_fastest" if simris else "z_fastest"), simris)
     if layout.count("users") > MAX_FILE_USERS:
         raise arrays.error(f"it has {layout.count('users')} users, and the limit is {MAX_FILE_USERS}; call them draws")
+    note_unused(arrays.source, unused_arrays(arrays, layout))
 
-    offsets = arrays.get("subcarrier_hz")
+    carrier_hz, offsets = _carrier_and_offsets(arrays)
     step = options.subcarrier_step or 1
     subcarriers = math.ceil(layout.count("subcarriers") / step)
     has_band = offsets is not None or layout.count("subcarriers") > 1
     shared = {
         "ris_shape": ris_shape,
-        "carrier_hz": arrays.positive("carrier_hz") or None,
+        "carrier_hz": carrier_hz,
         "understood": understood,
         "spacing_wavelengths": arrays.get("spacing_wavelengths"),
         "subcarrier_hz": offsets if offsets is None or step == 1 else offsets.ravel()[::step],
@@ -99,7 +103,7 @@ def _selected(
     h = h[:, :, :: options.subcarrier_step, :, :second, :first]
     if name != "Hd":
         flat = one_polarization(h.reshape(-1, *h.shape[3:]), options.polarization)
-        flat = from_y_fastest(flat, ris_shape) if element_order == "y_fastest" else flat
+        flat = ELEMENT_ORDERS[element_order].to_ours(flat, ris_shape)
         h = flat.reshape(*h.shape[:3], *flat.shape[1:])
     return h.conj() if options.conjugate else h
 
@@ -140,46 +144,21 @@ def _factors(arrays: Arrays, hc: np.ndarray) -> dict[str, np.ndarray]:
     return {"H1": h1, "H2": h2}
 
 
-def _read_named(path: Path, options: ChannelFileOptions) -> tuple[Arrays, bool]:
-    """The arrays under our names, and whether the file had SimRIS's."""
-    stored_as = {str(ours): theirs for ours, theirs in (options.names or {}).items()}
-    simris_names = () if stored_as.keys() & {"H1", "H2"} else ("H", "G", "D")
-    arrays = read_arrays(path, ("H1", "H2", "Hd", *simris_names, "ris_shape", *_GEOMETRY), stored_as)
-    if simris := "H1" not in arrays and "H" in arrays and "G" in arrays:
-        _rename_simris(arrays, options)
-    if "H1" not in arrays and "H2" not in arrays and not stored_as.keys() & {"H1", "H2"}:
-        cascaded = read_arrays(path, ("Hc", "Hd", "ris_shape", *_GEOMETRY), stored_as)
-        arrays = cascaded if "Hc" in cascaded else arrays
-    for name in (*stored_as, *(() if "Hc" in arrays else ("H1", "H2"))):
-        if name not in arrays:
-            advice = f"; {_SAY_NAMES}, or name a cascaded channel with --set channel_file.names.Hc=NAME"
-            raise arrays.lacks(stored_as.get(name, name), advice)
-    return arrays, simris
-
-
-def _rename_simris(arrays: Arrays, options: ChannelFileOptions) -> None:
-    """H (N, Nt, draws), G (Nr, N, draws) and D (Nr, Nt, draws). Many other scripts use the names H and G too."""
-    for name in arrays.stacked & {"H", "G", "D"}:
-        arrays[name] = np.moveaxis(arrays[name], 0, -1)
-    if options.axes or arrays["G"].ndim < 2 or _begin_with_draws(arrays, options):
-        cause = "channel_file.axes is not for SimRIS's own layout"
-        if not options.axes:
-            cause = "they are not SimRIS's H (elements, antennas, draws) and G (antennas, elements, draws)"
-        raise arrays.error(f"it holds H {arrays['H'].shape} and G {arrays['G'].shape}, and {cause}; {_SAY_NAMES}")
-    arrays["H1"] = arrays.pop("H")
-    arrays["H2"] = arrays.pop("G")
-    if "D" in arrays:
-        arrays["Hd"] = arrays.pop("D")
-
-
-def _begin_with_draws(arrays: Arrays, options: ChannelFileOptions) -> bool:
-    """Whether H and G seem to share a first axis that is not the elements'."""
-    first, second = (*arrays["H"].shape, 1, 1)[:2]
-    if arrays["G"].shape[0] != first or first == 1:
-        return False
-    if ris_shape := options.ris_shape or ("ris_shape" in arrays and arrays.counts("ris_shape")):
-        return first != math.prod(ris_shape) * (1 if options.polarization is None else 2)
-    return arrays["G"].shape[1] != first and second > 1 and second in arrays["G"].shape[1:]
+def _carrier_and_offsets(arrays: Arrays) -> tuple[float | None, np.ndarray | None]:
+    """Subcarriers that lie far from zero are given by their frequencies, which are turned into offsets."""
+    carrier_hz = arrays.positive("carrier_hz") or None
+    if carrier_hz and (unused := carrier_in_other_unit("carrier_hz", carrier_hz)):
+        note_unused(arrays.source, [unused])
+        carrier_hz = None
+    offsets = arrays.get("subcarrier_hz")
+    if offsets is None or np.iscomplexobj(offsets) or offsets.min() < max(LOWEST_CARRIER_HZ, np.ptp(offsets)):
+        return carrier_hz, offsets
+    hertz = offsets.ravel().astype(float)
+    if carrier_hz and hertz.max() < carrier_hz / 2:
+        return carrier_hz, offsets
+    carrier_hz = carrier_hz or float(hertz[len(hertz) // 2])
+    note(f"{arrays.source}: its subcarriers are taken as frequencies around a carrier of {carrier_hz / 1e9:g} GHz")
+    return carrier_hz, hertz - carrier_hz
 
 
 def _ris_shape(arrays: Arrays, simris: bool) -> tuple[int, int]:
@@ -200,6 +179,4 @@ def write_channels(path: str | Path, channels: Channels, overwrite: bool = False
     matrices = {"H1": channels.h1, "H2": channels.h2, "Hd": channels.hd}
     if channels.hc is not None:
         matrices = {"Hc": channels.hc, "Hd": channels.hd}
-    write_arrays(
-        Path(path), matrices | {name: getattr(channels, name) for name in ("ris_shape", *_GEOMETRY)}, overwrite
-    )
+    write_arrays(Path(path), matrices | {name: getattr(channels, name) for name in ("ris_shape", *GEOMETRY)}, overwrite)

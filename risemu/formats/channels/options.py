@@ -6,8 +6,10 @@ from pydantic import Field, field_validator
 
 from hw_model.settings import Settings
 from risemu.formats.channels.axes import parse
+from risemu.formats.channels.element_orders import OrderName
 
 Count = Annotated[int, Field(ge=1)]
+ArrayName = Literal["H1", "H2", "Hc", "Hd", "ris_shape", "carrier_hz", "spacing_wavelengths", "subcarrier_hz"]
 
 
 class ChannelFileOptions(Settings):
@@ -15,12 +17,14 @@ class ChannelFileOptions(Settings):
     """Elements along y and z, in place of the file's own `ris_shape`."""
     draws_axis: Literal["first", "last"] | None = None
     """Needed only where the arrays' shapes fit both."""
-    element_order: Literal["z_fastest", "y_fastest"] | None = None
-    """Unset: z fastest, but y fastest in a SimRIS file."""
+    element_order: OrderName | None = None
+    """Seen from the front and from the left: up each column (`z_fastest`), along each row from the bottom one
+    (`y_fastest`), or the same from the top. Unset: z fastest, but y fastest in a SimRIS file."""
     conjugate: bool = False
     """For a file made with the opposite sign of phase."""
-    names: dict[Literal["H1", "H2", "Hc", "Hd", "ris_shape", "carrier_hz"], str] | None = None
-    """What the file calls the arrays, such as `{H1 = "G", H2 = "channel.Hr"}`."""
+    names: dict[ArrayName, str] | None = None
+    """What the file calls the arrays, such as `{H1 = "G", H2 = "channel.Hr"}`. One in another file is
+    `"FILE:NAME"`."""
     antennas: Count | tuple[Count, Count] | None = None
     """Keep only the first so many antennas of each UE; a pair gives a count for each."""
     polarization: Literal[0, 1] | None = None

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Iterable
 from itertools import islice, product
 from pathlib import Path
 from typing import NamedTuple
@@ -10,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from risemu.errors import InputError
-from risemu.formats.channels.channels import from_y_fastest
+from risemu.formats.channels.element_orders import ElementOrder
 from risemu.formats.notes import note
 from risemu.formats.output import FORMAT_VERSION
 from risemu.formats.patterns.grids import from_grids, grids_in
 from risemu.formats.patterns.patterns import PANEL_SHAPE, from_panel_hex
 from risemu.formats.readers import tables
-from risemu.formats.readers.arrays import read_arrays
+from risemu.formats.readers.arrays import is_array_file, read_arrays
+from risemu.formats.readers.choices import split_choice
 from risemu.formats.readers.tables import Row
 from risemu.formats.readers.text import read_text
+from risemu.formats.unused import Unused, note_unused, typed
 
 _MAX_BYTES = 2**26
 _HEADER_WITHIN_LINES = 50
@@ -33,12 +36,22 @@ class Pattern(NamedTuple):
     """What those states were when it was written, if the file says."""
 
 
+class _Table(NamedTuple):
+    places: dict[str, int]
+    """Of the columns that count."""
+    rows: list[Row]
+    other_states: list[str]
+    """The headings of the other columns that could be states."""
+
+
 def read_pattern(path: Path, ris_shape: tuple[int, int], draw: int | None = None) -> Pattern:
-    """From .npz, .mat, .csv, .txt or .hex. Of several draws the first is taken, with a note. Raises InputError."""
-    readers = {".hex": _from_hex, ".csv": _from_csv, ".txt": _from_csv, ".npz": _from_arrays, ".mat": _from_arrays}
-    if not (reader := readers.get(path.suffix.lower())):
-        raise InputError(f"{path}: a pattern's file ends in {', '.join(readers)}")
-    pattern, draws = reader(path, ris_shape, draw or 0)
+    """From an array file, or from text: a panel's commands, a table or a grid. Raises InputError.
+
+    `FILE:NAME` names the array or the column of the states. Of several draws the first is taken, with a note.
+    """
+    path, name = split_choice(path)
+    reader = _from_arrays if is_array_file(path) else _from_text
+    pattern, draws = reader(path, name, ris_shape, draw or 0)
     if draws > 1 and draw is None:
         note(f"{path.absolute()}: of {draws} patterns the first is taken; --draw picks another")
     return pattern
@@ -53,24 +66,48 @@ def _require(path: Path, shape: tuple[int, ...], ris_shape: tuple[int, int], dra
         raise InputError(f"{path} is a pattern for {shape[0]}×{shape[1]} elements, but surface.shape is {ris_shape}")
 
 
-def _from_hex(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
+def _from_text(path: Path, name: str, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
+    lines = read_text(path, _MAX_BYTES, legacy=True).split("\n")
+    # Bare digits could be a row of another panel's grid.
+    command = re.compile(rf"(?i)[\s\"']*([!#]\s*)?(0x){'?' * (ris_shape == PANEL_SHAPE)}[0-9a-f]{{64}}|\s*!\s*0x")
+    if path.suffix.lower() != ".hex" and not any(map(command.match, lines[:_HEADER_WITHIN_LINES])):
+        return _from_csv(path, lines, name, ris_shape, draw)
+    if name:
+        raise InputError(f"{path} holds a panel's commands, and so no column {name!r}; --draw picks one of them")
+    return _from_hex(path, lines, ris_shape, draw)
+
+
+def _from_hex(path: Path, lines: list[str], ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
     """A line for each draw: a command as it is sent, the panel's answer to `?Pattern`, or the bare digits."""
     found = []
-    for number, line in enumerate(read_text(path, _MAX_BYTES, legacy=True).split("\n"), 1):
-        compact = "".join(line.split())
+    for number, line in enumerate(lines, 1):
+        compact = "".join(line.split()).strip(",;\"'")
         if digits := re.fullmatch(r"(?i)[!#]?(?:0x)?([0-9a-f]{64})", compact):
             found.append(digits[1])
-        elif compact and not re.match(r"(?i)#(?!0x)", compact):
+        elif compact and not re.match(r"(?i)#(?!0x)|\?pattern$", compact):
             raise InputError(f"{path}, line {number}: a pattern is !0x and 64 hex digits, not {line.strip()[:80]!r}")
     _require(path, PANEL_SHAPE, ris_shape, len(found), draw)
     return Pattern(from_panel_hex(found[draw])), len(found)
 
 
-def _from_arrays(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
-    arrays = read_arrays(path, ("states", "grid", "reflection", "ris_shape", "y_fastest"))
+def _note_other_patterns(path: Path, names: Iterable[str]) -> None:
+    note_unused(path.absolute(), (Unused(name, "the pattern", typed(f"{path}:{name}")) for name in names))
+
+
+def _from_arrays(path: Path, name: str, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
+    states_as = {"grid" if name.lower() == "grid" else "states": name} if name else {}
+    wanted = states_as or ("states", "grid", "reflection")
+    arrays = read_arrays(path, (*wanted, "ris_shape", *ElementOrder._fields), states_as)
+    if not arrays.keys() & {"states", "grid"}:
+        raise arrays.lacks(name or "states", f"; name the array of states as in {path.name}:NAME")
     shape = arrays.counts("ris_shape") if "ris_shape" in arrays else ris_shape
     elements = math.prod(shape)
-    if "states" not in arrays and "grid" in arrays:
+    order = ElementOrder(*(bool(arrays.positive(mark)) for mark in ElementOrder._fields))
+    if "states" in arrays:
+        arrays.put_back("grid")
+    others = (own for own, spare in arrays.spare.items() if spare.size % elements == 0 and not spare.is_complex)
+    _note_other_patterns(path, (own for own in others if own != "rate_bps_hz" and not name))
+    if "grid" in arrays:
         return _from_grids(path, arrays["grid"], ris_shape, draw)
     stored = arrays["states"].squeeze()
     if stored.ndim > 1 and stored.shape[1:] != (elements,) and elements in (stored.size, math.prod(stored.shape[1:])):
@@ -80,7 +117,7 @@ def _from_arrays(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pat
         values = np.atleast_2d(arrays[name].squeeze())
         if values.ndim != 2 or values.shape[1] != elements:
             raise arrays.error(f"'{name}' is shaped {arrays[name].shape}, not (draws, {elements}) or a grid")
-        return from_y_fastest(values, shape) if arrays.positive("y_fastest") else values
+        return order.to_ours(values, shape)
 
     states = by_draw("states")
     _require(path, shape, ris_shape, len(states), draw)
@@ -102,17 +139,20 @@ def _from_grids(path: Path, grids: np.ndarray, ris_shape: tuple[int, int], draw:
     return Pattern(states[draw]), len(states)
 
 
-def _from_csv(path: Path, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
-    lines = read_text(path, _MAX_BYTES, legacy=True).split("\n")
+def _from_csv(path: Path, lines: list[str], name: str, ris_shape: tuple[int, int], draw: int) -> tuple[Pattern, int]:
     try:
-        table = _table(lines)
+        table = _table(lines, name)
+        if name and not table:
+            raise ValueError(f"no header names the columns 'iy', 'iz' and {name!r}")
         grids = [] if table else grids_in(lines, ris_shape)
         if len({grid.shape for grid in grids}) > 1:
             raise ValueError("its grids differ in size")
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     if table:
-        return _from_table(path, *table, ris_shape, draw)
+        found = _from_table(path, table.places, table.rows, ris_shape, draw)
+        _note_other_patterns(path, () if name else table.other_states)
+        return found
     # A table whose header is misspelt or missing would be a tall grid.
     if not grids or len(grids[0]) >= math.prod(ris_shape) > ris_shape[1]:
         raise InputError(f"{path}: no header names the columns 'iy', 'iz' and 'state', and it is no grid of the panel")
@@ -145,19 +185,33 @@ def _from_table(
     return Pattern(cells["state"][order], responses), len(known)
 
 
-def _table(lines: list[str]) -> tuple[dict[str, int], list[Row]] | None:
-    """The places of the columns that count, and the rows below their header, if there is one."""
+def _table(lines: list[str], state_heading: str) -> _Table | None:
+    """None without a header. The states' column is `state`, unless its heading is given."""
     for start, delimiter in product(range(min(len(lines), _HEADER_WITHIN_LINES)), tables.DELIMITERS):
         for header in islice(tables.rows(lines, start, delimiter), 1):
-            names = [re.sub(r"[\W_]", "", heading.lower()) for heading in header.cells]
+            names = list(map(_plain, header.cells))
+            if state_heading:  # the responses belong to the file's own `state`
+                renamed = dict.fromkeys(("state", "real", "imag"), "") | {_plain(state_heading): "state"}
+                names = [renamed.get(name, name) for name in names]
             if set(names) >= set(_NEEDED):
                 rows = list(tables.rows(lines, header.line, delimiter))
                 rows = rows[1:] if rows and tables.is_units(rows[0]) else rows
                 rows = [row for row in rows if not tables.is_summary(row)]
-                places = {name: names.index(name) for name in (*_NEEDED, *_OPTIONAL) if name in names}
-                blank = {name for name in _OPTIONAL if name in places and not any(_texts(rows, places[name]))}
-                return {name: place for name, place in places.items() if name not in blank}, rows
+                filled = [name for name in _OPTIONAL if name in names and any(_texts(rows, names.index(name)))]
+                places = {name: names.index(name) for name in (*_NEEDED, *filled)}
+                others = [place for place, name in enumerate(names) if name and place not in places.values()]
+                return _Table(places, rows, [header.cells[place] for place in others if _could_be_states(rows, place)])
     return None
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading.lower())
+
+
+def _could_be_states(rows: list[Row], place: int) -> bool:
+    """Whole numbers that repeat, unlike a count of the rows."""
+    texts = set(_texts(rows, place))
+    return 1 < len(texts) < len(rows) and all(text.isdecimal() for text in texts)
 
 
 def _texts(rows: list[Row], place: int) -> list[str]:

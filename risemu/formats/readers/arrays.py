@@ -3,8 +3,9 @@
 import math
 import warnings
 import zipfile
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -16,13 +17,17 @@ from hw_model.checks import finite
 from risemu.errors import InputError
 from risemu.formats.output import FORMAT_VERSION, write_atomically
 from risemu.formats.readers import matlab, octave
-from risemu.formats.readers.entries import MAX_ENTRIES, Entry, Variables
+from risemu.formats.readers.entries import MAX_ENTRIES, Entry, Spare, Variables, numeric
 
 _MAX_FIELDS = 10_000
+_MOST_SPARES_LOADED = 200
+"""MATLAB's files are searched anew for each array, so a large workspace would take long."""
 _GEOMETRY_VERSION = 2
 """For subcarriers and other spacings, which a reader that does not ask for `subcarrier_hz` would misread."""
 _PAIR_VERSION = 3
 """For a spacing that differs between y and z."""
+_FROM_TOP_VERSION = 4
+"""For states in an element order that starts at the top, which an older reader would take upside down."""
 _OLD_PYTORCH = bytes.fromhex("8a0a6cfc9c46f9206aa85019")
 """The number that `torch.save` pickled first, before its files became archives."""
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
@@ -42,6 +47,15 @@ class Arrays(dict[str, np.ndarray]):
         """Those that were stored as a cell per draw, and so have their draws first."""
         self.unread: dict[str, str] = {}
         """The cell arrays and structs that could not be searched, and why."""
+        self.stored_as: dict[str, str] = {}
+        """The file's own name for each."""
+        self.spare: dict[str, Spare] = {}
+        """The other numeric arrays, by the file's names."""
+
+    def put_back(self, name: str) -> None:
+        """Counts an array among the spare ones, if it was found and is not needed after all."""
+        if name in self:
+            self.spare[self.stored_as[name]] = Spare.of(numeric(self.pop(name)))
 
     def __missing__(self, name: str) -> np.ndarray:
         raise self.lacks(name)
@@ -76,6 +90,11 @@ class Arrays(dict[str, np.ndarray]):
         return float(value[0].real)
 
 
+def is_array_file(path: Path) -> bool:
+    """Where text would do too, the suffix tells which is meant."""
+    return path.suffix.lower() in (".npz", ".npy", ".mat")
+
+
 def read_arrays(path: Path, names: Iterable[str], stored_as: Mapping[str, str] | None = None) -> Arrays:
     """The format is told from the content. Names match in any letter case, and as fields of a struct.
 
@@ -99,14 +118,17 @@ def read_stream(
         with warnings.catch_warnings(action="ignore"), container(file) as variables:
             for name, (own, entry) in _find(arrays, variables, wanted).items():
                 arrays[name] = _checked(arrays, own, entry)
+                arrays.stored_as[name] = own
                 if entry.stacked:
                     arrays.stacked.add(name)
+            arrays.spare = _spare(variables, taken=set(arrays.stored_as.values()))
     except InputError:
         raise
     except Exception as error:  # the parsers raise nearly anything on a damaged file
         raise arrays.error(f"the file is truncated or damaged ({' '.join(str(error).split())[:100]})") from error
     version = arrays.positive("format_version") or 1
-    if version > (_PAIR_VERSION if "subcarrier_hz" in wanted else FORMAT_VERSION):
+    newest = {"subcarrier_hz": _PAIR_VERSION, "from_top": _FROM_TOP_VERSION}
+    if version > max(newest.get(name, FORMAT_VERSION) for name in wanted):
         raise arrays.error(f"format version {version:g} needs a newer risemu")
     return arrays
 
@@ -166,6 +188,23 @@ def _find(arrays: Arrays, variables: Variables, wanted: Mapping[str, str]) -> di
     return found
 
 
+def _spare(variables: Variables, taken: set[str]) -> dict[str, Spare]:
+    found: dict[str, Spare] = {}
+    waiting = deque(variables.items())
+    for _ in range(_MAX_FIELDS):
+        if not waiting:
+            break
+        own, look = waiting.popleft()
+        if own in taken:
+            continue
+        with suppress(Exception):  # what is not used must not fail the file
+            entry = look()
+            waiting += [(f"{own}.{field}", inner) for field, inner in (entry.fields or {}).items()]
+            if entry.load and math.prod(entry.shape):
+                found[own] = Spare.of(entry, may_load=len(found) < _MOST_SPARES_LOADED)
+    return found
+
+
 def _checked(arrays: Arrays, name: str, entry: Entry) -> np.ndarray:
     if not entry.load:
         raise arrays.error(f"'{name}' {entry.problem}")
@@ -185,7 +224,7 @@ def _npz_variables(file: IO[bytes]) -> Iterator[Variables]:
             old = np.lib.format.read_magic(member) == (1, 0)
             read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
             shape, _, dtype = read_header(member)
-        return Entry(shape, partial(load, name)) if dtype.kind in "biufc" else Entry()
+        return Entry(shape, partial(load, name), is_complex=dtype.kind == "c") if dtype.kind in "biufc" else Entry()
 
     with zipfile.ZipFile(file) as archive:
         yield {name[:-4]: partial(entry, name) for name in archive.namelist() if name.endswith(".npy")}
@@ -198,6 +237,8 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], overwrite: bool) -> None
 
 
 def _oldest_version(arrays: Mapping[str, Any]) -> int:
+    if "from_top" in arrays:
+        return _FROM_TOP_VERSION
     spacing = arrays.get("spacing_wavelengths", 0.5)
     if np.size(spacing) > 1:
         return _PAIR_VERSION

@@ -20,6 +20,7 @@ _SPARSE_CLASS = 5
 _NUMBER_CLASSES = range(6, 16)
 _OPAQUE_CLASS = 17
 """A string, table, datetime or other object."""
+_COMPLEX_FLAG = 0x800
 _HEADER_BYTES = 2**12
 """Enough for a variable's class, dimensions and name."""
 _MAX_COMPOUND_BYTES = 16 * MAX_ENTRIES
@@ -40,7 +41,10 @@ def v4_variables(file: IO[bytes]) -> Iterator[Variables]:
         load = partial(_load, file, name)
         if kind == "sparse":
             return sparse(shape, load)
-        return Entry(shape, load) if kind == "double" else Entry()
+        # SciPy's listing does not tell which are complex. This version is never compressed, so loading is cheap.
+        if kind != "double":
+            return Entry()
+        return numeric(load()) if math.prod(shape) <= MAX_ENTRIES else Entry(shape, load)
 
     yield {name: partial(entry, name, shape, kind) for name, shape, kind in io.whosmat(file)}
 
@@ -49,6 +53,7 @@ class _Header(NamedTuple):
     name: str
     matlab_class: int
     shape: tuple[int, ...]
+    is_complex: bool
 
 
 @contextmanager
@@ -91,10 +96,11 @@ def _elements(matrix: memoryview, order: str) -> Iterator[memoryview]:
 
 def _header(matrix: memoryview, order: str) -> _Header:
     elements = _elements(matrix, order)
-    matlab_class = struct.unpack_from(f"{order}I", next(elements))[0] & 0xFF
+    (flags,) = struct.unpack_from(f"{order}I", next(elements))
+    matlab_class = flags & 0xFF
     dimensions = b"" if matlab_class == _OPAQUE_CLASS else next(elements)
     shape = struct.unpack(f"{order}{len(dimensions) // 4}I", dimensions)
-    return _Header(bytes(next(elements)).decode("latin-1"), matlab_class, shape)
+    return _Header(bytes(next(elements)).decode("latin-1"), matlab_class, shape, bool(flags & _COMPLEX_FLAG))
 
 
 def _v5_entry(file: IO[bytes], header: _Header, start: int, order: str) -> Entry:
@@ -103,7 +109,9 @@ def _v5_entry(file: IO[bytes], header: _Header, start: int, order: str) -> Entry
         return _compound(file, header.name, start, order)
     if header.matlab_class == _SPARSE_CLASS:
         return sparse(header.shape, load)
-    return Entry(header.shape, load) if header.matlab_class in _NUMBER_CLASSES else Entry()
+    return (
+        Entry(header.shape, load, is_complex=header.is_complex) if header.matlab_class in _NUMBER_CLASSES else Entry()
+    )
 
 
 def _load(file: IO[bytes], name: str) -> np.ndarray:
@@ -193,7 +201,8 @@ def hdf5_variables(file: IO[bytes]) -> Iterator[Variables]:
         )
         if any(part.kind not in "biufc" for part in parts) or item.attrs.get("MATLAB_class") in (b"char", "char"):
             return Entry()
-        return Entry((0,) if item.attrs.get("MATLAB_empty") else item.shape[::-1], partial(load, item))
+        shape = (0,) if item.attrs.get("MATLAB_empty") else item.shape[::-1]
+        return Entry(shape, partial(load, item), is_complex=len(parts) == 2 or item.dtype.kind == "c")
 
     def sparse_entry(rows: int, parts: Variables) -> Entry:
         """Compressed columns. A matrix of zeros has only their starts, `jc`."""

@@ -82,9 +82,9 @@ def _array(kind: str, shape: tuple[int, ...], header: dict[str, str], body: str)
     is_complex = "complex" in kind
     if _NUMERIC.fullmatch(kind):
         order: Literal["C", "F"] = "F" if "ndims" in header else "C"
-        return Entry(shape, lambda: _numbers(body, is_complex).reshape(shape, order=order))
+        return Entry(shape, lambda: _numbers(body, is_complex).reshape(shape, order=order), is_complex=is_complex)
     if _DIAGONAL.fullmatch(kind):
-        return Entry(shape, lambda: _diagonal(_numbers(body, is_complex), shape))
+        return Entry(shape, lambda: _diagonal(_numbers(body, is_complex), shape), is_complex=is_complex)
     if _SPARSE.fullmatch(kind):
         return Entry(shape, lambda: _sparse(_numbers(body), shape, int(header["nnz"]), is_complex))
     if kind == "permutation matrix":

@@ -24,7 +24,11 @@ _SPELLINGS = {
 }
 _MEANINGS = {word: meaning for meaning, others in _SPELLINGS.items() for word in (meaning, *others.split())}
 _QUANTITIES = _SPELLINGS.keys() - _UNITS
-_OTHER_QUANTITY = re.compile(r"\b(err|error|std|sigma|uncertainty|inciden\w+|theta|scan|azimuth|elevation|target)\b")
+_STATISTIC = re.compile(r"\b(err|error|std|sigma|uncertainty|target)\b")
+_DIRECTION = re.compile(r"\b(inciden\w+|theta|scan|azimuth|elevation)\b")
+_PARAMETER = re.compile(r"""\$?([^\W\d]\w*) ?= ?(?:'([^']*)'|"([^"]*)"|([-+]?\.?\d[\w.+°-]*))""")
+"""A solver's sweep in a heading: Cap='0.3pF'."""
+_WHICH_STATE = re.compile(r"(?i)(?<![a-z])(state|bits?|code)[ _#]*(\d+|on|off)(?![a-z\d])")
 _REFLECTION = re.compile(r"(?<![a-z])s_?\(?1,?1|refl|gamma|γ|return|\(([^(),]+),\1\)")
 _S_PARAMETER = re.compile(r"(?<![a-z])s_?\(?([1-9]),?([1-9])(?!\d)")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
@@ -100,17 +104,28 @@ def s_parameter(heading: str) -> tuple[int, int] | None:
     return (int(found[1]), int(found[2])) if found else None
 
 
+def parameters(heading: str) -> dict[str, str]:
+    return {found[1]: found[2] or found[3] or found[4] or "" for found in _PARAMETER.finditer(heading)}
+
+
+def is_statistic(heading: str) -> bool:
+    return bool(_STATISTIC.search(" ".join(_words(heading))))
+
+
 def column(place: int, heading: str) -> Column:
-    words = _words(heading)
+    """A heading may also say whose response it is, as `State 1 (dB)` does; that is no part of its meaning."""
+    about = _WHICH_STATE.sub(" ", _PARAMETER.sub(" ", heading))
+    is_of_a_state = about != heading and bool(_words(about))
+    words = _words(about if is_of_a_state else heading)
     reflection = bool(_REFLECTION.search(heading.lower()))
     unit = next((word for word in words if word in _UNITS), None)
     named = [word for word in words if word in _QUANTITIES]
     quantity = named[0] if named else None
-    if _OTHER_QUANTITY.search(" ".join(words)):
+    if _STATISTIC.search(" ".join(words)) or _DIRECTION.search(" ".join(words)):
         quantity = None
     elif not named and (unit == "db" or heading.count("|") == 2):
         quantity = "magnitude"
-    elif not named and (reflection or s_parameter(heading)) and unit in ("deg", "rad", "linear"):
+    elif not named and (reflection or s_parameter(heading) or is_of_a_state) and unit in ("deg", "rad", "linear"):
         quantity = "magnitude" if unit == "linear" else "phase"
     plain = named and set(words) <= {quantity, unit}
-    return Column(place, " ".join(heading.split())[:60], quantity, unit, 2 if plain else int(reflection))
+    return Column(place, " ".join(heading.split())[:300], quantity, unit, 2 if plain else int(reflection))

@@ -12,8 +12,9 @@ from risemu.formats.readers.text import read_text
 from risemu.formats.states.curves import Curve, rising
 from risemu.formats.states.state_headers import Header, find_header
 from risemu.formats.states.state_rows import read_rows
-from risemu.formats.states.state_tables import in_hertz, responses
+from risemu.formats.states.state_values import in_hertz, responses
 from risemu.formats.states.touchstone import MAX_BYTES, ports
+from risemu.formats.unused import Unused, note_unused
 
 _END = re.compile(r'(?im)^[ \t",;|]*end[ "]*(?:[,;|\t].*)?$')
 """Of a block of data, which the analyser writes for each of its channels."""
@@ -34,7 +35,8 @@ def read_curve(path: Path, parameter: str | None = None) -> Curve:
         say("of several blocks of data, the first was taken")
     lines = re.sub(r'(?m)^[ \t"]*!.*', "", block).split("\n")
     try:
-        header = _for_parameter(find_header(lines), parameter)
+        whole = find_header(lines)
+        header = _for_parameter(whole, parameter)
         rows = read_rows(lines, header, say)
         if not len(rows):
             raise ValueError("it has no rows below its header")
@@ -46,7 +48,16 @@ def read_curve(path: Path, parameter: str | None = None) -> Curve:
             raise ValueError("its frequencies repeat, as in a table of several states; give a table alone")
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
+    if not parameter:
+        note_unused(path.absolute().parent, _other_parameters(whole))
     return rising(Curve(str(path), hertz, values), "does it hold more than one sweep?")
+
+
+def _other_parameters(header: Header) -> list[Unused]:
+    """Of several, all but S11."""
+    named = {f"S{its[0]}{its[1]}" for column in header.columns if (its := tables.s_parameter(column.heading))}
+    others = sorted(named - {"S11"}) if len(named) > 1 else []
+    return [Unused(name, "the panel's response", f"`risemu states --parameter {name}`") for name in others]
 
 
 def _for_parameter(header: Header, parameter: str | None) -> Header:

@@ -1,5 +1,6 @@
 """Measured states, from a table or from a network analyser's file for each."""
 
+import os
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -13,10 +14,13 @@ from hw_model.settings import RadioSettings
 from hw_model.state_sweep import StateSweep, in_ghz
 from risemu.errors import InputError
 from risemu.formats.notes import note
+from risemu.formats.readers.arrays import is_array_file
+from risemu.formats.readers.choices import split_choice, split_choices
 from risemu.formats.states import analyser_csv, state_names, touchstone
 from risemu.formats.states.curves import Curve, on_one_grid
 from risemu.formats.states.gating import gated
 from risemu.formats.states.references import SUSPECT_GAIN, in_usable_band, referenced
+from risemu.formats.states.state_arrays import read_state_arrays
 from risemu.formats.states.state_tables import read_table
 
 MAX_RESPONSES = 2**23
@@ -46,7 +50,9 @@ class Measured(NamedTuple):
 
 
 def read_codebook(path: str | Path, carrier_hz: float | None = None) -> Codebook:
-    """A table with a row per state, or a folder with a Touchstone or CSV file per state. Raises InputError.
+    """A table or an array file of states, or a folder with a Touchstone or CSV file per state. Raises InputError.
+
+    Choices may follow the file's name, as in `cell.csv:Theta=0`, which keeps the rows of one angle.
 
     Several frequencies are interpolated at `carrier_hz`. Without it, `optimize` takes its channels' carrier, and until
     then the values are those at the default of `radio.carrier_hz`, or at the table's nearer end.
@@ -79,15 +85,19 @@ def _version_of(path: Path) -> tuple[object, ...]:
 @lru_cache(2)
 def _read_once(path: Path, version: tuple[object, ...]) -> Measured:
     """A run asks for its tables several times, and a large one takes seconds."""
-    if path.is_dir() and (references := state_names.references_among(files_behind(path))):
+    if _is_folder(path) and (references := state_names.references_among(files_behind(path))):
         raise InputError(f"{path}: {_listed(references)} like a reference, not a state; {_APPLY}")
     return read_states([path])
 
 
+def _is_folder(path: Path) -> bool:
+    return os.path.isdir(path)  # noqa: PTH112, as Path.is_dir raises on a name that long choices made too long
+
+
 def files_behind(path: Path) -> list[Path]:
     """A folder's Touchstone files, or else its CSV files. macOS puts a hidden one beside each on a memory stick."""
-    if not path.is_dir():
-        return [path]
+    if not _is_folder(path):
+        return [split_choice(path)[0]]
     try:
         files = sorted(file for file in path.iterdir() if not file.name.startswith("."))
     except OSError as error:
@@ -107,13 +117,18 @@ def read_states(
     `plate` and `empty` are the references of a free-space measurement, and `gate_ns` the delays to keep of every file.
     """
     for path in paths:
-        if not path.exists():
+        file, choice = split_choice(path)
+        if not os.path.exists(file):  # noqa: PTH110, as Path.exists raises on a name that is too long
             raise InputError(f"cannot read {path}: No such file or directory")
-    others = [path for path in paths if not path.is_dir() and not touchstone.is_touchstone(path)]
+        if choice and (len(paths) > 1 or file.is_dir() or touchstone.is_touchstone(file)):
+            raise InputError(f"{path}: a choice after the name is for a table or an array file, given alone")
+    others = [path for path in paths if not _is_folder(path) and not touchstone.is_touchstone(path)]
     if others and len(paths) == 1:
         if parameter or plate or empty or gate_ns:
             raise InputError("--parameter, --plate, --empty and --gate-ns are for Touchstone or CSV files, not a table")
-        return Measured(read_table(paths[0]), paths[0], "are the columns named for their units?")
+        file, choices = split_choices(paths[0])
+        read = read_state_arrays if is_array_file(file) else read_table
+        return Measured(read(file, choices), file, "are the columns named for their units?")
     if tables := [path for path in others if not analyser_csv.is_csv(path)]:
         raise InputError(f"{tables[0]} is no Touchstone (.s1p, .s2p, .ts) or CSV file, and a table must be given alone")
     references = {name: path for name, path in (("plate", plate), ("empty", empty)) if path}
@@ -163,7 +178,7 @@ def _read_files(files: list[Path], parameter: str | None) -> StateSweep:
 def _at_one_impedance(curves: list[Curve], parameter: str | None) -> list[Curve]:
     """Reflections compare only against the same impedance, and a panel faces that of free space."""
     stated = [curve.ohms for curve in curves if curve.ohms]
-    if len({frozenset(ohms) for ohms in stated}) < 2:
+    if len({ohms if len(set(ohms)) > 1 else ohms[:1] for ohms in stated}) < 2:
         return curves
     common = min(stated, key=lambda ohms: abs(ohms[0] - _FREE_SPACE_OHMS))
     note(f"the files' impedances differ, so all were renormalized to {common[0]:g} Ω, the nearest to free space")

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from risemu.formats.readers import tables
 from risemu.formats.readers.tables import Column, Row
 
-_FORMS = (("real", "imag"), ("magnitude", "phase"), ("loss", "phase"), ("phase",))
+FORMS = (("real", "imag"), ("magnitude", "phase"), ("loss", "phase"), ("phase",))
 _HEADER_WITHIN_LINES = 200
+_MOST_COLUMNS = 2**13
 
 
 class Header(NamedTuple):
@@ -51,15 +52,15 @@ def _possible_headers(lines: list[str]) -> Iterator[tuple[float, Header]]:
         commented = line.lstrip().startswith("#")
         own = [*lines[:start], line.lstrip("# "), *lines[start + 1 :]] if commented else lines
         first, *below = list(islice(tables.rows(own, start, delimiter), 3)) or [Row(0, [])]
-        headings = first.cells[:1000]
+        headings = first.cells[:_MOST_COLUMNS]
         end = first.line + sum(cell.count("\n") for cell in first.cells)
         if below and tables.is_units(below[0]):
             units = below.pop(0)
-            headings = [" ".join(pair) for pair in zip_longest(headings, units.cells[:1000], fillvalue="")]
+            headings = [" ".join(pair) for pair in zip_longest(headings, units.cells[:_MOST_COLUMNS], fillvalue="")]
             end = units.line
-        columns = [tables.column(*heading) for heading in enumerate(headings)]
+        columns = _without_incidence([tables.column(*heading) for heading in enumerate(headings)])
         quantities = {column.quantity for column in columns}
-        if form := next((form for form in _FORMS if quantities.issuperset(form)), None):
+        if form := next((form for form in FORMS if quantities.issuperset(form)), None):
             header = Header(columns, form, delimiter, end)
             used = [header.best(quantity)[0] for quantity in form]
             fits = bool(below) and not any(below[0].cells[len(columns) :])
@@ -67,6 +68,14 @@ def _possible_headers(lines: list[str]) -> Iterator[tuple[float, Header]]:
             plain = all(column.certainty for column in used) and delimiter != " "
             rank = 4 * fits + 2 * plain + 1.5 if len(form) == 2 else 3 * fits + 0.5 * plain
             yield rank / (1 + commented), header
+
+
+def _without_incidence(columns: list[Column]) -> list[Column]:
+    """A bare "angle" is the phase only if no other column gives that."""
+    bare = [column for column in columns if re.fullmatch(r"(?i)angle[\W_]*(deg\w*|rad\w*)?\W*", column.heading)]
+    if not any(column.quantity in ("phase", "imag") and column not in bare for column in columns):
+        return columns
+    return [column._replace(quantity=None) if column in bare else column for column in columns]
 
 
 def cell(row: Row, column: Column) -> str:

@@ -1,7 +1,7 @@
 """The rows of a table of states: read cell by cell, or, where there are very many, by NumPy."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Protocol
 
@@ -14,6 +14,8 @@ from risemu.formats.states.state_headers import Header, cell
 _QUICK_FROM = 5000
 _MOST_TYPED_ROWS = 2**19
 """Cell by cell, a row takes some tens of microseconds, so this many take a quarter of a minute."""
+Say = Callable[[str], None]
+"""Takes a note about the table."""
 
 
 class Rows(Protocol):
@@ -28,7 +30,7 @@ class Rows(Protocol):
         """Equal where the cells are."""
 
 
-def read_rows(lines: list[str], header: Header, say: Callable[[str], None]) -> Rows:
+def read_rows(lines: list[str], header: Header, say: Say) -> Rows:
     """Raises ValueError."""
     count = len(lines) - header.end
     if count > _QUICK_FROM:
@@ -41,7 +43,7 @@ def read_rows(lines: list[str], header: Header, say: Callable[[str], None]) -> R
         say(f"left out line {rows.pop().line}, which sums up the others")
     for row in rows:
         _refuse_spare_cells(row, header)
-    return _TypedRows(rows)
+    return TypedRows(rows)
 
 
 def _refuse_spare_cells(row: Row, header: Header) -> None:
@@ -50,7 +52,7 @@ def _refuse_spare_cells(row: Row, header: Header) -> None:
         raise ValueError(f"line {row.line} has more cells than the header{hint}")
 
 
-class _TypedRows:
+class TypedRows:
     """As people type them: with units, odd signs, and names for the states."""
 
     def __init__(self, rows: list[Row]) -> None:
@@ -73,8 +75,7 @@ class _TypedRows:
         return np.array(values, float)
 
     def keys(self, column: Column) -> np.ndarray:
-        numbering: dict[str, int] = {}
-        return np.array([numbering.setdefault(cell(row, column), len(numbering)) for row in self._rows])
+        return _numbered(cell(row, column) for row in self._rows)
 
 
 class _PlainRows:
@@ -84,13 +85,11 @@ class _PlainRows:
         self._lines = lines
         self._header = header
         self._places = [place for place in range(header.end, len(lines)) if lines[place]]
-        body = [lines[place] for place in self._places]
-        if header.delimiter != ",":
-            body = [line.replace(",", ".") for line in body]
+        self._body = [lines[place] for place in self._places]
+        body = self._body if header.delimiter == "," else [line.replace(",", ".") for line in self._body]
         quantities = (*header.form, "frequency", "state", "bits")
         used = sorted({column.place for quantity in quantities for column in header.best(quantity)})
-        delimiter = None if header.delimiter == " " else header.delimiter
-        numbers = np.loadtxt(body, delimiter=delimiter, quotechar='"', comments=None, usecols=used, ndmin=2)
+        numbers = self._load(body, used, float)
         if len(numbers) != len(body):
             raise ValueError("a cell spans lines")
         self._columns = dict(zip(used, numbers.T, strict=True))
@@ -105,4 +104,38 @@ class _PlainRows:
     def numbers(self, column: Column) -> np.ndarray:
         return self._columns[column.place]
 
-    keys = numbers
+    def keys(self, column: Column) -> np.ndarray:
+        if column.place in self._columns:
+            return self._columns[column.place]
+        try:
+            texts = self._load(self._body, [column.place], object)[:, 0]
+        except ValueError:  # rows end early, as where a remark is left out
+            texts = np.array([cell(self.row(index), column) for index in range(len(self))], object)
+        return _numbered(map(str.strip, texts))
+
+    def _load(self, body: list[str], places: list[int], kind: type) -> np.ndarray:
+        delimiter = None if self._header.delimiter == " " else self._header.delimiter
+        return np.loadtxt(body, kind, delimiter=delimiter, quotechar='"', comments=None, usecols=places, ndmin=2)
+
+
+class PickedRows:
+    def __init__(self, rows: Rows, indices: np.ndarray) -> None:
+        self._rows = rows
+        self._indices = indices
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def row(self, index: int) -> Row:
+        return self._rows.row(self._indices[index])
+
+    def numbers(self, column: Column) -> np.ndarray:
+        return self._rows.numbers(column)[self._indices]
+
+    def keys(self, column: Column) -> np.ndarray:
+        return self._rows.keys(column)[self._indices]
+
+
+def _numbered(texts: Iterable[str]) -> np.ndarray:
+    numbering: dict[str, int] = {}
+    return np.array([numbering.setdefault(text, len(numbering)) for text in texts])

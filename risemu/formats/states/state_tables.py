@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -17,27 +18,44 @@ from risemu.formats.readers import tables
 from risemu.formats.readers.tables import Column, Row
 from risemu.formats.readers.text import read_text
 from risemu.formats.states.curves import Curve, on_one_grid
+from risemu.formats.states.state_choices import (
+    Chosen,
+    mixing_columns,
+    parameter_columns,
+    picked,
+    refuse_mixture,
+    rival_columns,
+    values_in,
+    with_roles,
+)
+from risemu.formats.states.state_columns import LABEL, one_under_another
 from risemu.formats.states.state_headers import Header, cell, find_header
-from risemu.formats.states.state_rows import Rows, read_rows
+from risemu.formats.states.state_rows import Rows, Say, read_rows
+from risemu.formats.states.state_values import in_hertz, responses
+from risemu.formats.unused import note_unused
 
 MAX_BYTES = 2**29
 _NAME_HEADINGS = re.compile(r"(?i)name|label|file|bias|volt")
 _FAINTEST = 1e-15
 """What stands for a response of zero, which has no decibels."""
-Say = Callable[[str], None]
 
 
-def read_table(path: Path) -> StateSweep:
-    """A row for each state, or for each state and frequency, under a header. Raises InputError."""
+def read_table(path: Path, choices: Mapping[str, str]) -> StateSweep:
+    """A row for each state, or for each state and frequency; or columns for each state. Raises InputError."""
+    chosen = Chosen(path, choices)
     lines = read_text(path, MAX_BYTES, legacy=True).split("\n")
     notes: list[str] = []
     try:
-        header = find_header(lines)
-        sweep = _sweep(header, read_rows(lines, header, notes.append), notes.append)
+        header, row_choices = with_roles(find_header(lines), choices)
+        header, rows = one_under_another(header, read_rows(lines, header, notes.append), notes.append)
+        _refuse_ties(header, chosen)
+        sweep, firsts = _sweep(header, picked(header, rows, row_choices), chosen, notes.append)
+        unused = [*mixing_columns(header, firsts, chosen), *rival_columns(header, chosen)]
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     for text in notes:
         note(f"{path.absolute()}: {text}")
+    note_unused(path.absolute(), unused)
     return sweep
 
 
@@ -60,25 +78,35 @@ def _quoted(name: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search('[,"]', text) else text
 
 
-def _sweep(header: Header, rows: Rows, say: Say) -> StateSweep:
+def _refuse_ties(header: Header, chosen: Chosen) -> None:
+    for quantity in header.form:
+        try:
+            header.only(quantity)
+        except ValueError as error:
+            choice = chosen.also(quantity, header.best(quantity)[0].heading)
+            raise ValueError(f"{error}, or choose it as in {choice}") from None
+
+
+def _sweep(header: Header, rows: Rows, chosen: Chosen, say: Say) -> tuple[StateSweep, list[Row]]:
+    """The states, and a row of each."""
     hertz = _frequencies(header, rows, say)
     if hertz is None or (hertz == hertz[0]).all():
         members = list(np.arange(len(rows))[:, None])
     else:
-        members = _rows_by_state(header, rows, hertz)
+        members = _rows_by_state(header, rows, hertz, chosen)
     if not 2 <= len(members) <= MAX_STATES:
         raise ValueError(f"a codebook needs 2 to {MAX_STATES} states, not {len(members)}")
     firsts = [rows.row(own[0]) for own in members]
     only_counts_rows = len(members) < len(rows) and not any(_tells_states(rows, own) for own in _state_columns(header))
-    order = list(range(len(members))) if only_counts_rows else _state_order(header, firsts)
+    order = list(range(len(members))) if only_counts_rows else _state_order(header, firsts, chosen)
     members = [members[state] for state in order]
     names = tuple(_name(header, firsts[state]) for state in order)
     values = finite(responses(header, rows, say), "the table")
     if hertz is None:
-        return StateSweep(values[np.concatenate(members)][None], None, names)
+        return StateSweep(values[np.concatenate(members)][None], None, names), firsts
     curves = [Curve(f"state {state}", hertz[own], values[own]) for state, own in enumerate(members)]
     common_hz, on_grid = on_one_grid(curves)
-    return StateSweep(on_grid, common_hz, names)
+    return StateSweep(on_grid, common_hz, names), firsts
 
 
 def _frequencies(header: Header, rows: Rows, say: Say) -> np.ndarray | None:
@@ -95,32 +123,39 @@ def _frequencies(header: Header, rows: Rows, say: Say) -> np.ndarray | None:
     return in_hertz(column, rows)
 
 
-def in_hertz(column: Column, rows: Rows) -> np.ndarray:
-    values = rows.numbers(column)
-    if column.unit not in tables.HERTZ and values.max() < 1e6:
-        count = len(np.unique(values))
-        raise ValueError(f"the table has {count} frequencies; give their unit in the heading, as in 'frequency (GHz)'")
-    return finite(values * tables.HERTZ.get(column.unit or "", 1), column.heading)
-
-
-def _rows_by_state(header: Header, rows: Rows, hertz: np.ndarray) -> list[np.ndarray]:
+def _rows_by_state(header: Header, rows: Rows, hertz: np.ndarray, chosen: Chosen) -> list[np.ndarray]:
     """For each state, its rows by rising frequency; the states as they first appear."""
     keys = _state_keys(header, rows, hertz)
     order = np.lexsort((hertz, keys))
     members = np.split(order, np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1)
     for own in members[: MAX_STATES + 1]:
         if len(repeats := np.flatnonzero(np.diff(hertz[own]) == 0)):
+            alike = own[hertz[own] == hertz[own[repeats[0]]]]
+            _refuse_repeats(header, [rows.row(index) for index in alike[:MAX_STATES]], chosen)
             line = rows.row(own[repeats[0] + 1]).line
             raise ValueError(f"line {line} repeats a state at its frequency; the states must count up without repeats")
     return sorted(members, key=np.min)
 
 
+def _refuse_repeats(header: Header, alike: list[Row], chosen: Chosen) -> None:
+    """Names the column that tells apart the rows of one state and frequency, if there is one."""
+    varying = [column for column in parameter_columns(header) if len(values_in(alike, column)) > 1]
+    if varying:
+        raise refuse_mixture(chosen, varying[0], values_in(alike, varying[0]))
+
+
 def _state_keys(header: Header, rows: Rows, hertz: np.ndarray) -> np.ndarray:
-    """What the rows of one state share. Without a column for it, that is their turn among their frequency's rows."""
+    """What the rows of one state share: its number, its parameters, or else their turn among their frequency's rows."""
     for column in _state_columns(header):
         if _tells_states(rows, column):
             return rows.keys(column)
-    _, counts = np.unique(hertz, return_counts=True)
+    _, frequencies, counts = np.unique(hertz, return_inverse=True, return_counts=True)
+    keys = np.zeros(len(rows), int)
+    for column in parameter_columns(header):
+        finer = _joint(keys, rows.keys(column))
+        keys = finer if finer.max() < counts.max() else keys  # what changes with frequency is no parameter
+    if _joint(keys, frequencies).max() + 1 == len(rows):
+        return keys
     if counts.min() != counts.max():
         raise ValueError(
             f"its frequencies have from {counts.min()} to {counts.max()} rows each; add a 'state' column to tell whose"
@@ -128,6 +163,12 @@ def _state_keys(header: Header, rows: Rows, hertz: np.ndarray) -> np.ndarray:
     turns = np.empty(len(rows), int)
     turns[hertz.argsort(kind="stable")] = np.arange(len(rows)) % counts[0]
     return turns
+
+
+def _joint(numbered: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Counted from 0, and equal where both are."""
+    own = np.unique(keys, return_inverse=True)[1]
+    return np.unique(numbered * (own.max() + 1) + own, return_inverse=True)[1]
 
 
 def _tells_states(rows: Rows, column: Column) -> bool:
@@ -141,11 +182,11 @@ def _state_columns(header: Header) -> list[Column]:
 
 def _name(header: Header, row: Row) -> str:
     named = [column for column in header.columns if not column.quantity and _NAME_HEADINGS.search(column.heading)]
-    columns = named or _state_columns(header)
+    columns = named or _state_columns(header) or [column for column in header.columns if column.heading == LABEL]
     return cell(row, columns[0]).removeprefix("'") if columns else ""
 
 
-def _state_order(header: Header, rows: list[Row]) -> list[int]:
+def _state_order(header: Header, rows: list[Row], chosen: Chosen) -> list[int]:
     """Numbers and bit patterns order the rows; names leave them as they are."""
     for column in _state_columns(header):
         labels = [cell(row, column) for row in rows]
@@ -158,43 +199,13 @@ def _state_order(header: Header, rows: list[Row]) -> list[int]:
         for states in numberings:
             if (np.diff(np.sort(states)) == 1).all():
                 return states.argsort().tolist()
-        if (column.quantity, column.certainty) == ("state", 2):
-            if numberings:
+        if column.quantity == "state" and column.certainty >= 2:
+            (commonest, count), *_ = Counter(labels).most_common(1)
+            if commonest and 1 < count <= len(labels) / 2:
+                _refuse_repeats(header, [row for row in rows if cell(row, column) == commonest], chosen)
+            if numberings and column.certainty == 2:
                 raise ValueError("the 'state' column must count up without gaps or repeats")
             if len(set(labels) - {""}) < len(labels):
                 raise ValueError("the 'state' column must give each row a name of its own")
             break
     return list(range(len(rows)))
-
-
-def responses(header: Header, rows: Rows, say: Say) -> np.ndarray:
-    columns = [header.only(quantity) for quantity in header.form]
-    first = rows.numbers(columns[0])
-    last = rows.numbers(columns[-1])
-    with np.errstate(all="ignore"):  # what overflows is refused afterwards
-        if header.form[0] == "real":
-            return first + 1j * last
-        return _magnitudes(columns[0], first, say) * np.exp(1j * _radians(columns[-1], last, say))
-
-
-def _magnitudes(column: Column, values: np.ndarray, say: Say) -> np.ndarray:
-    if column.quantity == "phase":
-        say("no column is named 'magnitude' or 'magnitude_db', so every state has magnitude 1")
-        return np.ones(len(values))
-    if not column.certainty:
-        say(f"took {column.heading!r} for the magnitude")
-    if column.unit == "db":
-        return 10 ** ((-abs(values) if column.quantity == "loss" else values) / 20)
-    if column.quantity == "loss" or (values < 0).any():
-        raise ValueError(f"{column.heading!r} is no linear magnitude; for decibels, name the column 'magnitude_db'")
-    return values
-
-
-def _radians(column: Column, values: np.ndarray, say: Say) -> np.ndarray:
-    if not column.certainty:
-        say(f"took {column.heading!r} for the phase")
-    if column.unit not in ("deg", "rad"):
-        if (abs(values) < 4 * np.pi).all():
-            raise ValueError(f"{column.heading!r} has no unit; name the column 'phase_deg' or 'phase_rad'")
-        say(f"{column.heading!r} has no unit; its values are taken for degrees")
-    return values if column.unit == "rad" else np.radians(values)

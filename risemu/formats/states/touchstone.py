@@ -20,6 +20,7 @@ _OPTION_LINE = re.compile(r"^[ \t]*#([^!\n]*)", re.MULTILINE)
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
 """The unit, the parameter and the format, each with its default first."""
 _TRIANGLE = re.compile(r"(?im)^[ \t]*\[matrix format][ \t]*(lower|upper)")
+_REFERENCE = re.compile(r"(?im)^[ \t]*\[reference]")
 _NOISE_COLUMNS = 5
 
 
@@ -63,7 +64,7 @@ def ports(parameter: str) -> tuple[int, int]:
 
 def _parse(path: Path) -> Any:
     reader = import_extra("skrf.io.touchstone", "touchstone").Touchstone
-    text, kind = _with_plain_options(path, read_text(path, MAX_BYTES, legacy=True))
+    text, kind, port_ohms = _with_plain_options(path, read_text(path, MAX_BYTES, legacy=True))
     text = _with_plain_triangle(text)
 
     def parse(content: str) -> Any:
@@ -80,6 +81,10 @@ def _parse(path: Path) -> Any:
         is_normalized = network.version == "1.0"
         if is_normalized and network.noise is not None and network.noise.shape[1] != _NOISE_COLUMNS:
             network = parse(f"[Version] 2.0\n{text}")  # in which a falling frequency does not start the noise data
+        if len(port_ohms) > 1 and not network.has_hfss_port_impedances and not _REFERENCE.search(text):
+            if len(port_ohms) != network.rank:
+                raise ValueError(f"its option line has {len(port_ohms)} resistances, for {network.rank} ports")
+            network.z0 = np.resize(port_ohms, network.z0.shape)
         if kind != "s" and len(network.f):
             network.s = _as_scattering(network.s, kind, 1 if is_normalized else network.z0)
         return network
@@ -94,15 +99,15 @@ def _as_scattering(matrices: np.ndarray, kind: str, ohms: Any) -> np.ndarray:
     return getattr(import_extra("skrf.network", "touchstone"), f"{kind}2s")(matrices, ohms)
 
 
-def _with_plain_options(path: Path, text: str) -> tuple[str, str]:
-    """The text, with its values declared as S, and the kind that they are.
+def _with_plain_options(path: Path, text: str) -> tuple[str, str, list[complex]]:
+    """The text, with its values declared as S; the kind that they are; and the resistances: one, or each port's.
 
-    The standard allows the options in any order, and scikit-rf takes only one.
+    The standard allows the options in any order, and scikit-rf takes only one. Its older versions take one resistance.
     """
     lines = list(_OPTION_LINE.finditer(text, 0, 2**16))
     if not lines:
         note(f"{path.absolute()} has no option line, so it is read as GHz, magnitude and angle")
-        return text, "s"
+        return text, "s", []
     # A title, a date or a rule may start with # too. A bare # is an option line, but only for want of a better one.
     candidates = [line for line in lines if _option_words(line[1])]
     if not candidates and not all(line[1].strip() for line in lines):
@@ -112,16 +117,27 @@ def _with_plain_options(path: Path, text: str) -> tuple[str, str]:
     line = next((line for line in candidates if len(_option_words(line[1])) > 1), candidates[0])
     words = _option_words(line[1])
     unit, kind, form = (next((word for word in words if word in choices), choices[0]) for choices in _OPTIONS)
-    ohms = re.search(r"(?<![^\s,;])\d[\d.e+-]*", line[1].lower()) if words else None
+    ohms = (_resistances(path, line[1]) if words else []) or [50]
     before, after = (_OPTION_LINE.sub(r"!\1", part) for part in (text[: line.start()], text[line.end() :]))
-    return f"{before}# {unit} s {form} r {ohms[0] if ohms else 50}{after}", kind
+    return f"{before}# {unit} s {form} r {ohms[0]}{after}", kind, ohms
+
+
+def _resistances(path: Path, line: str) -> list[complex]:
+    words = re.split(r"[\s,;]+", re.sub(r"(?<![\d.,])(\d+),(\d+)(?![\d.,])", r"\1.\2", line.lower()))
+    try:
+        ohms = [complex(word) for word in words if re.search(r"\d", word)]
+    except ValueError:
+        ohms = [0]
+    if not all(0 < each.real < np.inf for each in ohms):
+        raise InputError(f"{path}: the option line {line.strip()[:60]!r} needs a resistance above 0, such as R 50")
+    return ohms
 
 
 def _option_words(line: str) -> list[str]:
     """The known words of a line that has nothing else but a resistance."""
     known = {"r", *(word for choices in _OPTIONS for word in choices)}
     words = re.split(r"[\s,;]+", line.lower().strip())
-    if not all(word in known or re.fullmatch(r"[\d.e+-]*|ohms?", word) for word in words):
+    if not all(word in known or re.fullmatch(r"[\d.ej+-]*|ohms?", word) for word in words):
         return []
     return [word for word in words if word in known]
 
