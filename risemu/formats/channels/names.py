@@ -9,6 +9,7 @@ import numpy as np
 from risemu.formats.channels.options import ChannelFileOptions
 from risemu.formats.readers.arrays import Arrays, read_arrays
 from risemu.formats.readers.choices import split_array_name
+from risemu.formats.unused import Unused, note_unused, typed
 
 GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz")
 _SAY_NAMES = "say which is which with --set channel_file.names.H1=NAME --set channel_file.names.H2=NAME"
@@ -52,7 +53,7 @@ def read_named(path: Path, options: ChannelFileOptions) -> tuple[Arrays, bool]:
     for name in ("H", "G", "D"):
         arrays.put_back(name)
     for file, names in by_file.items():
-        _add_from(file, names, arrays)
+        _add_from(file, names, arrays, [name for name in ("ris_shape", *GEOMETRY) if name not in named])
     if hops_are_named and "Hc" in named:
         raise arrays.error("channel_file.names has Hc and a hop; give the cascaded channel or the two hops")
     for name in (*stored_as, *(() if "Hc" in arrays else ("H1", "H2"))):
@@ -61,8 +62,13 @@ def read_named(path: Path, options: ChannelFileOptions) -> tuple[Arrays, bool]:
     return arrays, simris
 
 
-def _add_from(file: Path, names: Mapping[str, str], arrays: Arrays) -> None:
-    other = read_arrays(file, names, names)
+def _add_from(file: Path, names: Mapping[str, str], arrays: Arrays, shared: list[str]) -> None:
+    """The `shared` numbers may be in either file."""
+    other = read_arrays(file, (*names, *shared), names)
+    for name in other.keys() & shared:
+        if not np.array_equal(arrays.setdefault(name, other[name]).ravel(), other[name].ravel()):
+            setting = "--set " + typed(f"channel_file.names.{name}={file}:{other.stored_as[name]}")
+            note_unused(file, [Unused(other.stored_as[name], "to count in place of the channel file's", setting)])
     for ours, theirs in names.items():
         if ours not in other:
             raise other.lacks(theirs)

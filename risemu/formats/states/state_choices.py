@@ -101,7 +101,7 @@ def picked(header: Header, rows: Rows, choices: Mapping[str, str]) -> Rows:
         texts = [cell(rows.row(first), columns[0]) for first in firsts]
         matching = [keys[first] for first, text in zip(firsts, texts, strict=True) if _is_value(text, value)]
         if not matching:
-            raise ValueError(f"no row has {value!r} in {columns[0].heading!r}; it has {_listed(texts)}")
+            raise ValueError(f"no row has {value!r} in {columns[0].heading!r}; it has {_listed(texts) or 'none'}")
         rows = PickedRows(rows, np.flatnonzero(np.isin(keys, matching)))
     return rows
 
@@ -134,7 +134,7 @@ def picking(chosen: Chosen, column: Column, value: str) -> str:
     return chosen.also(_without_unit(column.heading), value)
 
 
-def refuse_mixture(chosen: Chosen, column: Column, values: list[str]) -> ValueError:
+def mixture_error(chosen: Chosen, column: Column, values: list[str]) -> ValueError:
     return ValueError(
         f"it holds its states at {len(values)} values of {column.heading!r} ({_listed(values)}), and a codebook is for "
         f"one; choose it after the file's name, as in {picking(chosen, column, values[0])}"
@@ -154,7 +154,7 @@ def mixing_columns(header: Header, states: list[Row], chosen: Chosen) -> Iterato
         is_incidence = _INCIDENCE.search(column.heading) and not tables.is_statistic(column.heading)
         is_swept = 2 * len(values) <= len(states) and len(states) % len(values) == 0
         if is_incidence and is_swept and not numbered:
-            raise refuse_mixture(chosen, column, values)
+            raise mixture_error(chosen, column, values)
         if is_incidence or (is_swept and not numbered):
             role = f"a condition of the measurement, and no part of what tells its {len(states)} states apart"
             yield Unused(column.heading, role, picking(chosen, column, values[0]))

@@ -10,7 +10,7 @@ from risemu.formats.readers.tables import Column, Row
 from risemu.formats.states.state_headers import Header, cell
 from risemu.formats.states.state_rows import Rows, Say, TypedRows
 
-LABEL = "column"
+_LABEL = "column"
 """The heading of what tells the columns apart, where they name no parameters."""
 _TOKEN = re.compile(r"(?<![^\W_])-?\d+(?:\.\d+)?[^\W\d_]*|[^\W\d_]+|\d+(?:\.\d+)?")
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+|°)")
@@ -21,17 +21,26 @@ def one_under_another(header: Header, rows: Rows, say: Say) -> tuple[Header, Row
     groups = _groups(header)
     if not groups:
         return header, rows
+    if len(frequencies := header.best("frequency")) == len(groups):  # each state has a sweep of its own
+        groups = [(*group, column) for group, column in zip(groups, frequencies, strict=True)]
     labels = _labels([group[0].heading for group in groups])
-    added = [tables.column(len(header.columns) + place, heading) for place, heading in enumerate(labels)]
-    added = [column if column.quantity == "frequency" else column._replace(quantity=None) for column in added]
+    added = [_label_column(header, place, heading, labels[heading]) for place, heading in enumerate(labels)]
     repeated = {column for group in groups[1:] for column in group}
     stacked = header._replace(columns=[column for column in header.columns if column not in repeated] + added)
     if len(rows) > 1 and not stacked.best("frequency"):
         return header, rows
-    if LABEL in labels:
-        say(f"its columns are taken for states, from {labels[LABEL][0]!r} to {labels[LABEL][-1]!r}")
+    if _LABEL in labels:
+        say(f"its columns are taken for states, from {labels[_LABEL][0]!r} to {labels[_LABEL][-1]!r}")
     texts = TypedRows([Row(0, list(own)) for own in zip(*labels.values(), strict=True)])
     return stacked, _Stacked(rows, groups, texts, width=len(header.columns))
+
+
+def _label_column(header: Header, place: int, heading: str, cells: list[str]) -> Column:
+    """It is the frequency, or the states' numbers, or else a parameter."""
+    column = tables.column(len(header.columns) + place, heading)
+    if heading == _LABEL and all(map(str.isdecimal, cells)) and not header.best("state"):
+        return column._replace(quantity="state")
+    return column if column.quantity == "frequency" else column._replace(quantity=None)
 
 
 def _groups(header: Header) -> list[tuple[Column, ...]]:
@@ -68,7 +77,7 @@ def _labels(headings: list[str]) -> dict[str, list[str]]:
     names = named[0].keys()
     if any(own.keys() != names for own in named) or len({tuple(own.values()) for own in named}) < len(named):
         marks = _marks(headings)
-        return {LABEL: marks if len(set(marks)) == len(marks) else [str(place) for place in range(len(marks))]}
+        return {_LABEL: marks if len(set(marks)) == len(marks) else [str(place) for place in range(len(marks))]}
     labels = {}
     for name in names:
         values = [own[name] for own in named]

@@ -71,9 +71,10 @@ def _possible_headers(lines: list[str]) -> Iterator[tuple[float, Header]]:
 
 
 def _without_incidence(columns: list[Column]) -> list[Column]:
-    """A bare "angle" is the phase only if no other column gives that."""
+    """A bare "angle" is the phase only if no other column gives that, or if it goes with a magnitude."""
     bare = [column for column in columns if re.fullmatch(r"(?i)angle[\W_]*(deg\w*|rad\w*)?\W*", column.heading)]
-    if not any(column.quantity in ("phase", "imag") and column not in bare for column in columns):
+    others = {column.quantity for column in columns if column not in bare}
+    if "phase" not in others and ("imag" not in others or "magnitude" in others):
         return columns
     return [column._replace(quantity=None) if column in bare else column for column in columns]
 

@@ -21,14 +21,14 @@ from risemu.formats.states.curves import Curve, on_one_grid
 from risemu.formats.states.state_choices import (
     Chosen,
     mixing_columns,
+    mixture_error,
     parameter_columns,
     picked,
-    refuse_mixture,
     rival_columns,
     values_in,
     with_roles,
 )
-from risemu.formats.states.state_columns import LABEL, one_under_another
+from risemu.formats.states.state_columns import one_under_another
 from risemu.formats.states.state_headers import Header, cell, find_header
 from risemu.formats.states.state_rows import Rows, Say, read_rows
 from risemu.formats.states.state_values import in_hertz, responses
@@ -100,7 +100,7 @@ def _sweep(header: Header, rows: Rows, chosen: Chosen, say: Say) -> tuple[StateS
     only_counts_rows = len(members) < len(rows) and not any(_tells_states(rows, own) for own in _state_columns(header))
     order = list(range(len(members))) if only_counts_rows else _state_order(header, firsts, chosen)
     members = [members[state] for state in order]
-    names = tuple(_name(header, firsts[state]) for state in order)
+    names = _names(header, [firsts[state] for state in order])
     values = finite(responses(header, rows, say), "the table")
     if hertz is None:
         return StateSweep(values[np.concatenate(members)][None], None, names), firsts
@@ -141,7 +141,7 @@ def _refuse_repeats(header: Header, alike: list[Row], chosen: Chosen) -> None:
     """Names the column that tells apart the rows of one state and frequency, if there is one."""
     varying = [column for column in parameter_columns(header) if len(values_in(alike, column)) > 1]
     if varying:
-        raise refuse_mixture(chosen, varying[0], values_in(alike, varying[0]))
+        raise mixture_error(chosen, varying[0], values_in(alike, varying[0]))
 
 
 def _state_keys(header: Header, rows: Rows, hertz: np.ndarray) -> np.ndarray:
@@ -180,10 +180,11 @@ def _state_columns(header: Header) -> list[Column]:
     return [column for quantity in ("state", "bits") for column in header.best(quantity)]
 
 
-def _name(header: Header, row: Row) -> str:
+def _names(header: Header, states: list[Row]) -> tuple[str, ...]:
     named = [column for column in header.columns if not column.quantity and _NAME_HEADINGS.search(column.heading)]
-    columns = named or _state_columns(header) or [column for column in header.columns if column.heading == LABEL]
-    return cell(row, columns[0]).removeprefix("'") if columns else ""
+    telling = [column for column in parameter_columns(header) if len(values_in(states, column)) == len(states)]
+    columns = named or _state_columns(header) or telling
+    return tuple(cell(row, columns[0]).removeprefix("'") if columns else "" for row in states)
 
 
 def _state_order(header: Header, rows: list[Row], chosen: Chosen) -> list[int]:

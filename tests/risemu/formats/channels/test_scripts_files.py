@@ -198,6 +198,14 @@ def test_each_hop_may_have_a_file(other):
     assert rate == pytest.approx(np.log2(1 + 1e10 * (12 * 2e-6) ** 2), rel=1e-3)
 
 
+def test_the_shape_may_be_in_either_file_and_a_second_one_is_named(tmp_path, caplog):
+    station = f"channel_file.names.H1={FILES / 'split_station.mat'}:H1"
+    assert read(FILES / "split_user.mat", station).ris_shape == (12, 1)
+    path = saved(tmp_path, H2=np.full(12, 1j), ris_shape=(3, 4))
+    assert read(path, station).ris_shape == (3, 4)
+    assert read(path, station, *advised(caplog, "ris_shape")).ris_shape == (12, 1)
+
+
 def test_a_scenario_keeps_track_of_the_other_file(tmp_path):
     user = tmp_path / "user.mat"
     shutil.copy(FILES / "split_user.mat", user)

@@ -129,6 +129,18 @@ def test_columns_are_paired_by_name_not_by_place(tmp_path):
     assert risemu.read_codebook(path).sweep.names == ("OFF", "ON")
 
 
+def test_numbered_columns_go_by_their_numbers(tmp_path):
+    rows = np.column_stack([GHZ, DB[:, ::-1], DEG[:, ::-1]])
+    header = "f (GHz),mag_db_2,mag_db_1,mag_db_0,phase_deg_2,phase_deg_1,phase_deg_0"
+    np.testing.assert_allclose(responses(table(tmp_path, header, rows)), GAMMA)
+
+
+def test_each_state_may_have_its_own_frequencies(tmp_path):
+    rows = np.column_stack([GHZ, DB[:, 0], DEG[:, 0], GHZ[::-1], DB[::-1, 1], DEG[::-1, 1]])
+    path = table(tmp_path, ",".join(2 * ["f (GHz),S11 (dB),S11 (deg)"]), rows)
+    np.testing.assert_allclose(responses(path), GAMMA[:, :2])
+
+
 def test_an_angle_or_a_frequency_in_the_headings_counts_like_a_column(tmp_path):
     sweep = list(np.ndindex(2, 4))
     headings = [f"{part} - Freq='{GHZ[f]}GHz' Theta='{a}deg'" for part in ("re(S11)", "im(S11)") for a, f in sweep]
