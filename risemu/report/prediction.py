@@ -115,7 +115,8 @@ def _power(curve: Curve, label: str, mark: float, unit: float = 1) -> Figure:
     top_dbm = max(curve.rx_power_dbm.max(), plate_dbm.max())
     bottom_dbm = max(min(curve.rx_power_dbm.min(), plate_dbm.min()), top_dbm - _RANGE_DB)
     axes.set(xlabel=label, ylabel="received power, dBm", ylim=(bottom_dbm - 2, top_dbm + 2))
-    axes.secondary_yaxis("right", (lambda dbm: dbm - sent_dbm, lambda db: db + sent_dbm)).set_ylabel("path gain, dB")
+    gain_axis = axes.secondary_yaxis("right", functions=(lambda dbm: dbm - sent_dbm, lambda db: db + sent_dbm))
+    gain_axis.set_ylabel("path gain, dB")
     axes.grid(color="#e4e8ee")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure

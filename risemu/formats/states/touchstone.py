@@ -164,7 +164,9 @@ def _tidied(text: str) -> str:
     return "\n".join(map(tidy, text.split("\n")))
 
 
-def _cause(error: Exception, text: str) -> str:
+def _cause(error: BaseException, text: str) -> str:
+    if "closed file" in str(error) and error.__context__:  # older versions try again on the stream that they closed
+        error = error.__context__
     if "NoneType" in str(error):
         return "it is empty, or lacks [Number of Ports]"
     if word := re.search(r"could not convert string to float: '(.*)'", str(error)):

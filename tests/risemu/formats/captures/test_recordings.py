@@ -50,7 +50,7 @@ def test_a_capture_means_what_its_equation_says(frames):
 
 def test_the_sigmf_package_validates_and_reads_a_recording(tmp_path, detail):
     risemu.write_capture(tmp_path / "c.sigmf-meta", risemu.Capture(**arrays_of(detail)), sample_rate_hz=120e3)
-    recording = sigmf.fromfile(tmp_path / "c.sigmf-meta")
+    recording = sigmf.sigmffile.fromfile(str(tmp_path / "c.sigmf-meta"))
     recording.validate()
     np.testing.assert_allclose(recording.read_samples(), detail.samples, rtol=1e-6)
     (tmp_path / "c.sigmf-data").write_bytes((tmp_path / "c.sigmf-data").read_bytes()[:-64])
