@@ -53,7 +53,7 @@ class End:
         self._last_heard = (-1, -1)
         self._heard_by: dict[int, int] = {}
         """How many of this end's packets each life of the peer has got."""
-        self.link = LinkLayer(self, self._queue, self._check, stream=self._life, tries=_TRIES)
+        self.link = LinkLayer(self, self._queue, self._check, stream=self._life << 32, tries=_TRIES)
 
     def offer(self, now: float) -> None:
         packet = _LABEL.pack(self._life, len(self._sent)) + self._rng.randbytes(self._rng.randrange(_LONGEST_PACKET))

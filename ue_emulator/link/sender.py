@@ -21,16 +21,18 @@ _SMALLEST_BESIDE_OTHERS = 32
 """Less is mostly checksum and header, and the symbols do more for the blocks that are there."""
 _VERSIONS = (0, 2, 3, 1)
 """The order in which NR usually sends them: each starts in parity that the earlier ones have not reached."""
-_START_OVER_SHARE = 0.7
+_FADED_SHARE = 0.7
 """A block that lacks this much of itself gets version 0 again, as parity alone hardly decodes."""
 _GROWTH = 1.4
 """Of the safety margin with each failure, so that a few tries get through a fade."""
 _SHORT_BLOCK_COST = 1.5
 """A block of n bits needs about this many times √n more, as short codes fall further short of capacity."""
-_OUTGROWN_FRAMES = 2
-_OUTGROWN_FAILURES = 16
-"""A block that has lacked more than so many whole frames after so many tries in a row was cut for a far better
-channel. The four versions may then never reach enough of its bits. Fewer tries would throw progress away in a fade."""
+_CRAMPED_SHARE = 0.5
+"""A try is *cramped* if it has less room than the block has asked for, and less than this share of the block, which was
+then cut for a far better MCS. A redundancy version always starts at the same bit, so such tries may never reach enough
+of the codeword, however clean the channel is."""
+_CRAMPED_TRIES = 5
+"""After so many, the block's packets are cut anew. With fewer, not every redundancy version would have had its try."""
 
 
 @dataclass(slots=True, eq=False)
@@ -56,8 +58,9 @@ class _Block:
     round: int = 0
     """Its place in `_VERSIONS`."""
     given_up: bool = False
-    outgrown: int = 0
-    """Its failures in a row after which it lacked more than `_OUTGROWN_FRAMES`."""
+    is_cramped: bool = False
+    """In its latest transmission."""
+    cramped_tries: int = 0
 
 
 @dataclass
@@ -80,6 +83,11 @@ def _room(information_bits: float) -> int:
     return int(information_bits - _SHORT_BLOCK_COST * math.sqrt(information_bits) - CRC_BITS) // 8
 
 
+def _is_cramped(block: _Block, room_bits: float) -> bool:
+    could_be_smaller = len(block.payload) > _SMALLEST_BLOCK
+    return could_be_smaller and room_bits < min(block.wanted_bits, _CRAMPED_SHARE * _cost(len(block.payload)))
+
+
 class Sender:
     def __init__(self, source: Source, stream: int, tries: int | None) -> None:
         """With `tries` None, no block is ever given up."""
@@ -93,8 +101,6 @@ class Sender:
         self._cutting: _Outgoing | None = None
         self._in_flight: list[_Block] = []
         self._to_cut_again: deque[_Outgoing] = deque()
-        self._frame_bits = 0.0
-        """Of information, in the last frame."""
         self._owes_floor = False
         """Whether the receiver may still be waiting for a block that was given up."""
 
@@ -107,7 +113,6 @@ class Sender:
     def plan(self, symbols: int, bits_per_symbol: int, code_rate: float, now: float) -> tuple[Manifest, list[bytes]]:
         """A frame's manifest, and the payload of each entry. Planning again forgets a frame that came to nothing."""
         per_symbol = bits_per_symbol * code_rate
-        self._frame_bits = symbols * per_symbol
         unfinished = deque(block for block in self._window if block.wanted_bits)
         self._in_flight = []
         entries = []
@@ -116,6 +121,7 @@ class Sender:
             if block is None:
                 break
             share = min(math.ceil(block.wanted_bits / per_symbol), symbols)
+            block.is_cramped = _is_cramped(block, symbols * per_symbol)
             version = _VERSIONS[block.round % len(_VERSIONS)]
             entries.append(
                 Entry(block.number, len(block.payload), block.base_graph, version, block.failures > 0, share)
@@ -136,16 +142,25 @@ class Sender:
                 self._note_failure(block, lacking_bits)
             else:
                 block.wanted_bits = 0
-        self._in_flight = []
         self.tally.delays_s = []
         while self._window and not self._window[0].wanted_bits:
             self._retire(self._window.popleft(), now)
-        if self._tries is None and self._window and self._window[0].outgrown >= _OUTGROWN_FAILURES:
+        if self._must_start_over():
             self._start_over()
+        self._in_flight = []
+
+    def _must_start_over(self) -> bool:
+        """Only while the receiver is known to wait for the window's first block, and so has passed on no later one."""
+        if self._owes_floor or not self._window or (first := self._window[0]) not in self._in_flight:
+            return False
+        return first.cramped_tries >= _CRAMPED_TRIES or self._is_out_of_tries(first)
+
+    def _is_out_of_tries(self, block: _Block) -> bool:
+        return self._tries is not None and block.failures >= self._tries
 
     def _start_over(self) -> None:
-        """Cut the window's packets anew. The receiver has passed none of them on, and a new stream makes it forget."""
-        packets = dict.fromkeys(packet for block in self._window for packet in block.packets)
+        """Cut the window's packets anew. A new stream makes the receiver forget what it has of them."""
+        packets = dict.fromkeys(packet for block in self._window for packet in block.packets if not packet.lost)
         self._to_cut_again.extendleft(_Outgoing(packet.data, packet.queued_at) for packet in reversed(packets))
         self._window.clear()
         self._cutting = None
@@ -154,10 +169,11 @@ class Sender:
 
     def _note_failure(self, block: _Block, lacking_bits: int) -> None:
         block.failures += 1
-        block.given_up = block.failures == self._tries
+        block.cramped_tries += block.is_cramped
+        block.given_up = self._is_out_of_tries(block) and not block.cramped_tries
         whole = _cost(len(block.payload))
-        block.round = 0 if lacking_bits > _START_OVER_SHARE * whole else block.round + 1
-        block.outgrown = block.outgrown + 1 if lacking_bits > _OUTGROWN_FRAMES * self._frame_bits else 0
+        has_faded = lacking_bits > _FADED_SHARE * whole and not block.is_cramped
+        block.round = 0 if has_faded else block.round + 1
         margin = _GROWTH ** min(block.failures - 1, 16)
         block.wanted_bits = 0 if block.given_up else min(lacking_bits, whole) * margin
 

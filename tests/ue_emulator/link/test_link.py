@@ -50,8 +50,7 @@ def test_aborted_frames_are_no_tries_and_without_a_limit_nothing_is_dropped():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_packets_that_are_cut_anew_still_arrive_once_and_in_order(seed, monkeypatch):
-    monkeypatch.setattr("ue_emulator.link.sender._OUTGROWN_FAILURES", 3)
+def test_packets_that_are_cut_anew_still_arrive_once_and_in_order(seed):
     rng = random.Random(seed)
     packets = [n.to_bytes(2) + rng.randbytes(rng.choice((0, 50, 1500, 9000))) for n in range(60)]
     arrived, tally = carry(packets, rng, tries=None, failing=0.7, aborting=0.3)
