@@ -1,3 +1,4 @@
+import hashlib
 import itertools
 import math
 
@@ -6,10 +7,12 @@ import pytest
 
 from hw_model.propagation import gaussian
 from protocol.messages import Ready, pack_samples
+from tests.ue_emulator.coding.plain_nr import coded_bits
 from ue_emulator.coded_modem import CodedModem
-from ue_emulator.coding.transport import encode
 from ue_emulator.link.manifest import Entry, Manifest
 from ue_emulator.radio import TerminalRadio
+
+SCRAMBLED_SHA256 = "69650e8f275b4064c8ff76a9bf1e9d891eb51f55615f72a93960721930e6156c"
 
 
 def ready(modulation, segments=3):
@@ -31,11 +34,15 @@ def level(half_label):
     return (2 * position - count + 1) * math.sqrt(1.5 / (count**2 - 1))
 
 
-def test_the_signal_is_what_the_protocols_page_says(rng):
-    modulation, symbols, payloads = (10, 4), 150, [rng.bytes(30), rng.bytes(90)]
-    entries = [Entry(0, 30, 2, 3, True, 40), Entry(1, 90, 1, 0, False, 100)]
-    bits = [*encode(payloads[0], 2, 40 * 14, 3), *encode(payloads[1], 1, 100 * 14), *[0] * 140]
-    scrambled = (int(bit) ^ word(77, i // 64) >> 63 - i % 64 & 1 for i, bit in enumerate(bits))
+def test_the_signal_is_what_the_protocols_page_says():
+    """Two streams. Both blocks have fillers; the first has two code blocks, and redundancy version 3."""
+    modulation, symbols = (10, 4), 150
+    payloads = [bytes((37 * i + 11) % 251 for i in range(size)) for size in (600, 90)]
+    entries = [Entry(0, 600, 2, 3, True, 41), Entry(1, 90, 1, 0, False, 99)]
+    bits = [*coded_bits(payloads[0], 2, 41 * 14, 3), *coded_bits(payloads[1], 1, 99 * 14, 0), *[0] * 140]
+    bits = [bit ^ word(77, i // 64) >> 63 - i % 64 & 1 for i, bit in enumerate(bits)]
+    assert hashlib.sha256(np.packbits(bits).tobytes()).hexdigest() == SCRAMBLED_SHA256
+    scrambled = iter(bits)
     stride = next(p for p in itertools.count(618 * symbols // 1000) if math.gcd(p, symbols) == 1)
     expected = np.empty((symbols, 2), complex)
     for u, (stream, order) in itertools.product(range(symbols), enumerate(modulation)):

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 from tests.support import ROOT
+from tests.ue_emulator.coding import plain_nr
 from ue_emulator.coding import graphs, segmentation
 from ue_emulator.coding.decoder import SOFT_UNIT, decode
 from ue_emulator.coding.encoder import add_parity
 from ue_emulator.coding.transport import SoftBlock, encode
 
-# Cases on which py3gpp 0.6.0 and NeoRadium 0.5.3 give the same bits.
+# The hashes are of py3gpp 0.6.0's bits, with CRC 24A at every size.
 VECTORS = list(csv.DictReader((ROOT / "tests/inputs/nr_ldpc_vectors.csv").read_text().splitlines()))
 
 
@@ -35,6 +36,14 @@ def test_the_coded_bits_are_the_standards(case, rng):
     assert hashlib.sha256(np.packbits(bits).tobytes()).hexdigest() == case["sha256"]
     if version == 0:
         assert decoded(size, base_graph, (over_qpsk(bits, 12, rng), version, bits_per_symbol)) == payload
+
+
+@pytest.mark.parametrize("version", range(4))
+@pytest.mark.parametrize(("base_graph", "size"), [(1, 1), (1, 333), (2, 5), (2, 69), (2, 500)])
+def test_the_coded_bits_are_those_of_a_plain_reading_of_the_standard(base_graph, size, version, rng):
+    payload, coded_bits = rng.bytes(size), 2 * int(rng.integers(4 * size, 40 * size))
+    expected = plain_nr.coded_bits(payload, base_graph, coded_bits, version)
+    assert encode(payload, base_graph, coded_bits, version).tolist() == expected
 
 
 @pytest.mark.parametrize("base_graph", [1, 2])
