@@ -60,7 +60,7 @@ class FrameRunner:
     def _phase_ends(self) -> float:
         waits_for_ues = self.frame and not self._computing
         return self._phase_began + min(
-            self._allowed_s, self._turns.patience_s(self.sessions) if waits_for_ues else math.inf
+            self._allowed_s, self._turns.patience_s(self._pair[1], self.sessions) if waits_for_ues else math.inf
         )
 
     # The firmware's and the board's answers. Each returns the actions to carry out, in order.
@@ -141,7 +141,8 @@ class FrameRunner:
         if not (pair := self._turns.next_pair(self.sessions, self._now)):
             self._rested = self._rested or self.sessions.at_rest
             return
-        slot = self._pace.slot_after_rest(self._free_slot, self._now) if self._rested else self._free_slot
+        was_idle = self._rested or self.sessions.lightly_loaded
+        slot = self._pace.slot_after_rest(self._free_slot, self._now) if was_idle else self._free_slot
         self.frame = new_frame(
             pair, self._frames_begun, range(self._free_slot, slot), self._subcarriers, self.sessions.ids
         )
@@ -153,6 +154,7 @@ class FrameRunner:
         self._outbox.actions.append(act.BeginFrame(self.frame))
         for session in pair:
             session.frame = self.frame.number
+            session.saturated = True
 
     def _start_computing(self, event: str) -> None:
         self._advance(event, self._timers.compute_ms)
@@ -170,6 +172,11 @@ class FrameRunner:
         frame.payload_slots = segments * (segment_slots - references)
         frame.next_slot = [frame.data_slots.start] * 2
         self._advance("REFLECTING")
+        if order.code_rate:
+            room_bits = frame.payload_slots * frame.subcarriers * sum(order.modulation) * order.code_rate
+            backlog_bits = 8 * sum(request.backlog or 0 for request in frame.requests)
+            for session in self._pair:
+                session.saturated = backlog_bits > room_bits
         phase = answers.data_phase(frame, order)
         for side in (frame.receiver, frame.sender):  # the receiver first, so that the data seldom overtakes its ACK
             session = self._pair[side]
@@ -225,7 +232,7 @@ class FrameRunner:
         for session in self._pair:
             self._step(session, event)
         if event in ("SOUNDED", "TRAINED", "REPORTED"):
-            self._turns.phase_ended(self._now - self._phase_began)
+            self._turns.phase_ended(self._pair[1], self._now - self._phase_began)
         self._phase_began = self._now
         self._allowed_s = (allowed_ms or self._timers.phase_ms) / 1000
 

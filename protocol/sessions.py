@@ -42,6 +42,10 @@ class Session:
     timeouts: int = 0
     sits_out_until: float = -math.inf
     """Of a station's user: its frames that have timed out in a row, and when it may have the next."""
+    patience_s: float = 0
+    """Of a station's user: how long it may take over a phase, by what it has shown of itself."""
+    saturated: bool = False
+    """Whether its pair may have had more to send than its last frame took."""
 
     @property
     def backlog(self) -> int:
@@ -120,6 +124,11 @@ class Sessions:
     def at_rest(self) -> bool:
         """Whether nobody has asked for the air, or is about to."""
         return not self.queue and all(session.state is SessionState.WAITING for session in self.by_token.values())
+
+    @property
+    def lightly_loaded(self) -> bool:
+        """Whether every pair's last frame took all that it had, so that the air is idle until the next one begins."""
+        return not any(session.saturated for session in self.by_token.values())
 
     def enqueue(self, session: Session, even_if_idle: bool = False) -> None:
         """Queue the session's pair if both UEs have now asked for each other in opposite roles.

@@ -18,10 +18,12 @@ _PATIENCE = 4
 """Times the longest recent phase: how long a user may take over one while others wait."""
 _FADING = 0.99
 """Of that longest phase, with each later one."""
+_SECOND_CHANCE = 2
+"""Times the patience that has run out, for that user's next frame. So any user within `timers.phase_ms` gets served."""
 _TIMEOUTS_FORGIVEN = 1
 _SITS_OUT = 5
-"""Times the least patience, after each further time-out in a row. Such frames take much time and little air, so
-otherwise a user that keeps asking, but is too slow, would get nearly all turns."""
+"""Times the patience that has run out, after each further time-out in a row. Such frames take much time and little air,
+so otherwise a user that keeps asking, but is too slow, would get nearly all turns."""
 
 
 class Turns:
@@ -37,10 +39,10 @@ class Turns:
     def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None:
         pass
 
-    def phase_ended(self, lasted_s: float) -> None:
+    def phase_ended(self, user: Session, lasted_s: float) -> None:
         pass
 
-    def patience_s(self, sessions: Sessions) -> float:
+    def patience_s(self, user: Session, sessions: Sessions) -> float:
         """For the phase under way, where it is less than `timers.phase_ms`."""
         return math.inf
 
@@ -50,6 +52,7 @@ class EvenTurns(Turns):
 
     def __init__(self, timers: TimerSettings) -> None:
         self._least_patience_s = 3 * timers.retry_ms / 1000
+        self._most_patience_s = timers.phase_ms / 1000
         self._longest_phase_s = 0.0
         self._has_seen_a_frame = False
         self._level = 0.0
@@ -85,19 +88,26 @@ class EvenTurns(Turns):
         user = pair[1]
         user.timeouts = user.timeouts + 1 if timed_out else 0
         if user.timeouts > _TIMEOUTS_FORGIVEN:
-            user.sits_out_until = now + _SITS_OUT * self._least_patience_s
+            user.sits_out_until = now + _SITS_OUT * self._patience_with(user)
+        if timed_out:
+            user.patience_s = _SECOND_CHANCE * self._patience_with(user)
         slots = frame.end_slot - frame.slot
         pair[0].air_slots += slots
         self._has_seen_a_frame = self._has_seen_a_frame or bool(frame.data_slots)
         self._last = *pair, slots, now + _GRACE_S
 
-    def phase_ended(self, lasted_s: float) -> None:
+    def phase_ended(self, user: Session, lasted_s: float) -> None:
         self._longest_phase_s = max(lasted_s, _FADING * self._longest_phase_s)
+        user.patience_s = max(_PATIENCE * lasted_s, _FADING * user.patience_s)
 
-    def patience_s(self, sessions: Sessions) -> float:
+    def patience_s(self, user: Session, sessions: Sessions) -> float:
         if not (self._has_seen_a_frame and sessions.queue):
             return math.inf
-        return max(_PATIENCE * self._longest_phase_s, self._least_patience_s)
+        return self._patience_with(user)
+
+    def _patience_with(self, user: Session) -> float:
+        patience_s = max(_PATIENCE * self._longest_phase_s, user.patience_s, self._least_patience_s)
+        return min(patience_s, self._most_patience_s)
 
 
 def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, joined: frozenset[int]) -> Frame:

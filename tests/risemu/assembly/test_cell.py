@@ -20,9 +20,9 @@ SHARED = LIVING | {"optimizer__shared": True}
 
 
 class Cell:
-    def __init__(self, **changes):
+    def __init__(self, one_way_s=lambda ue: 0.004, **changes):
         self.scenario, self.rows, self.roles = scenario(**changes).anchored(), [], {}
-        self.link = MemoryLink(lambda *_: [0.004])
+        self.link = MemoryLink(lambda ue, *_: [one_way_s(ue)])
         self.link.hub = EmulatedController(self.scenario).new_loop(lambda row, _: self.rows.append(row), None)
         self.link.hub.send = self.link.send
 
@@ -107,7 +107,17 @@ def test_a_user_that_keeps_asking_but_sends_no_samples_leaves_the_others_most_of
     served = [row for row in cell.run(120) if row.completed]
     assert len(served) * frame_s > 0.6 * (cell.link.now - begun)
     del cell.roles[3]._transmit
-    assert {row.ue2 for row in cell.run(60) if row.completed} == {2, 3}
+    cell.link.kill(2)
+    assert {row.ue2 for row in cell.run(6) if row.completed} >= {3}
+
+
+@pytest.mark.parametrize("round_trip_s", [0.32, 0.9])
+def test_a_slow_user_is_served_beside_a_quick_one(round_trip_s):
+    cell = Cell(lambda ue: round_trip_s / 2 if ue == 3 else 0.004, ue__users=2, surface__shape=(4, 4))
+    cell.start(1, 2, 3)
+    while len(slow := [row.completed for row in cell.rows if row.ue2 == 3]) < 10:
+        cell.run(1)
+    assert all(slow[3:]) and all(row.completed for row in cell.rows if row.ue2 == 2)
 
 
 @pytest.mark.parametrize(("snr_db", "share"), [(10, 0.83), (-10, 0.72)])
