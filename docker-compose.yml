@@ -1,11 +1,9 @@
 # `docker compose up --exit-code-from controller` runs RISEMU_FRAMES frames, and keeps them in the volume `results`.
 # RISEMU_ARGS chooses the scenario, and RISEMU_FOLDER holds its files; docs/operation.md has examples.
 x-process: &process
-  build:
-    context: .
-    target: plain
-    args:
-      BASE: ${RISEMU_BASE:-python:3.11-slim}
+  image: ${RISEMU_IMAGE:-risemu-plain}
+  # No registry has it.
+  pull_policy: never
   init: true
   cap_drop: [ALL]
   networks: [radio]
@@ -21,6 +19,12 @@ x-ue: &ue
 services:
   controller:
     <<: *process
+    # One service builds the image for all, as several would race for its tag.
+    build:
+      context: .
+      target: plain
+      args:
+        BASE: ${RISEMU_BASE:-python:3.11-slim}
     # No port is published, so other machines cannot connect. Any process on this host can, at the container's
     # address, and no keys are asked of it.
     command: >-

@@ -3,9 +3,6 @@
 # docs/network.md has the commands for ping and iperf3.
 x-image: &image
   image: ${RISEMU_NETWORK_IMAGE:-risemu-network}
-  build:
-    context: .
-    target: network
 
 x-ue: &ue
   <<: *image
@@ -22,6 +19,9 @@ x-ue: &ue
 services:
   controller:
     <<: *image
+    build:
+      context: .
+      target: network
     command: >-
       controller --preset network --control tcp://*:5555 --air tcp://*:5556 --insecure
       --out /results --numbered ${RISEMU_ARGS:-} ${RISEMU_CONTROLLER_ARGS:-}

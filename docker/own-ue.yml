@@ -5,7 +5,7 @@ services:
     command: >-
       ue --all-but ${RISEMU_UE_ID:-2} --control tcp://controller:5555 --air tcp://controller:5556 ${RISEMU_ARGS:-}
 
-  # Left out, and not given your image's name, under which `docker compose build` would then store ours.
+  # Left out: a service of its own keeps your image apart from our settings.
   ue2:
     profiles: [replaced]
 

@@ -4,6 +4,7 @@ import csv
 import http.client
 import json
 import os
+import re
 import shutil
 import subprocess
 from collections import Counter
@@ -36,7 +37,8 @@ def compose(*arguments, frames=30, check=True, also=(), **variables):
         *arguments,
     ]
     environment = os.environ | {
-        f"RISEMU_{name.upper()}": str(value) for name, value in (variables | {"frames": frames}).items()
+        f"RISEMU_{name.upper()}": str(value)
+        for name, value in (variables | {"frames": frames, "image": PROJECT}).items()
     }
     done = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, timeout=1800)
     print(done.stdout)
@@ -69,7 +71,8 @@ def results(folder: Path):
 def images():
     compose("build")
     yield
-    compose("down", "--volumes", "--rmi", "local", check=False)
+    compose("down", "--volumes", check=False)
+    docker("rmi", "--force", PROJECT)
 
 
 @pytest.fixture(autouse=True)
@@ -249,3 +252,11 @@ def test_a_base_station_and_its_users_complete_their_frames(tmp_path):
     compose("up", "--exit-code-from", "controller", frames=4, args="--set ue.users=3")
     (run,) = results(tmp_path)
     assert pairs_served(run) == {(1, 2): 4, (1, 3): 4, (1, 4): 4}
+
+
+@pytest.mark.parametrize("also", [[], ["network"], ["network", "watch"], ["own-ue", "watch"]], ids=str)
+def test_one_service_builds_the_image_that_all_use(also, capsys):
+    compose("config", also=also, ue_image="own", ue_command="run")
+    configuration = capsys.readouterr().out
+    assert configuration.count(" build:") == 1
+    assert len(set(re.findall(r"^    image: (risemu\S+)", configuration, re.MULTILINE))) == 1
