@@ -174,11 +174,14 @@ class Request(InSession):
     role: Role
     """This UE's part in the data phase. In a coded pair, only when neither UE has a backlog."""
     backlog: Count | None = None
-    """With `codes`: about how many bytes it has to send. Of these three keys, only this one may change in a repeat."""
+    """With `codes`: about how many bytes it has to send. Of these four keys, only this one may change in a repeat."""
     dropped: Count | None = None
     """With `codes`: the packets that it has dropped, and that no completed frame's request has told of."""
     delay_ms: Annotated[float, Field(ge=0, le=1e15)] | None = None
-    """With `codes`: from the queue to the acknowledgement, the mean over the packets that its last frame finished."""
+    """With `codes`: from the queue to the acknowledgement, in air time. It is the mean over the packets that no
+    completed frame's request has told of."""
+    timed: Count | None = None
+    """With `delay_ms`: how many packets those are. Without it, they count as one."""
 
 
 class Busy(Status):
@@ -366,7 +369,7 @@ class Report(InFrame):
     packets: Count | None = None
     """The packets that have arrived, and that no completed frame's report has told of."""
     packet_bytes: Count | None = None
-    """Their size in all."""
+    """The user's bytes in them."""
 
     @model_validator(mode="after")
     def _errors_fit(self) -> Self:

@@ -314,6 +314,8 @@ class UeRole:
     def _open_frame(self, opening: msg.Opening) -> None:
         self._opening = opening
         self._inbox.turn_to(opening.frame)
+        if self._packets:
+            self._packets.begin_frame(opening.slot)
 
     def _give_up(self, reason: str) -> None:
         self.failure = reason

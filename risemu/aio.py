@@ -24,7 +24,7 @@ from protocol.actions import Send
 from protocol.messages import Channel, Report, Request, Role
 from protocol.tables import UeState
 from protocol.zmq_link import UeSockets
-from risemu.assembly.ue import make_faults, make_ue
+from risemu.assembly.ue import make_clock, make_faults, make_ue
 from risemu.children.supervisor import Children
 from risemu.errors import InputError, RunError, blamed_on_input
 from risemu.processes.surface import Surface
@@ -131,14 +131,13 @@ class Ue:
         self._scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
         self._urls = {Channel.CONTROL: control, Channel.AIR: air}
         self._keys = keys
-        self._mailbox = Mailbox()
+        self._mailbox = Mailbox(make_clock(self._scenario))
         self._mailbox.from_user = False  # until it is used, a frame without the code does no harm
         self._role, _, self._packets = make_ue(self._scenario, ue, None, peer=peer, role=role, port=self._mailbox)
         self._carrier: asyncio.Task[None] | None = None
         self._stepped = asyncio.Event()
         self._link: _Link | None = None
         self._wanted = 0
-        self._queued = 0
         self._started = False
         self._leaving = False
         self._poll: asyncio.Future[list[tuple[Any, int]]]
@@ -219,7 +218,6 @@ class Ue:
         queue = self._mailbox.outgoing
         await self._until(lambda: not queue.full and self._role.state is not UeState.CLOSED)
         queue.put(packet, self._clock())
-        self._queued += 1
         self._wake()
 
     async def receive(self) -> bytes:
@@ -234,10 +232,11 @@ class Ue:
 
     @property
     def dropped(self) -> int:
-        """This UE's packets that were given up after `data.tries`; once it has left, all that were not acknowledged."""
+        """This UE's packets that were given up after `data.tries`; after its end, all that were not acknowledged."""
         if not self._packets:
             return 0
-        return self._packets.dropped if self._link else self._queued - self._packets.sender.tally.acknowledged
+        has_ended = self._link is None or self._role.state is UeState.CLOSED
+        return self._packets.dropped + (self._packets.pending if has_ended else 0)
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         if not self._packets:

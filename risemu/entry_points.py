@@ -6,6 +6,7 @@ import queue
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -84,12 +85,14 @@ def _controller(next_job: Job, emit: Emit) -> None:
 def _ue(next_job: Job, emit: Emit) -> None:
     from protocol.messages import Channel
     from protocol.timing import MessageLog
-    from risemu.assembly.ue import make_terminals
+    from risemu.assembly.ue import Terminal, make_terminals
+    from risemu.children.signals import raising_on_signal
     from risemu.processes.ports import PortChoice, open_ports
     from risemu.processes.ue import serve_ues
     from risemu.results.trace import pack_array
     from risemu.scenario.model import Scenario
     from ue_emulator.ports.file import FileReceiver
+    from ue_emulator.ports.port import Port
 
     job = next_job()
     scenario = Scenario.model_validate(job["scenario"])
@@ -97,7 +100,22 @@ def _ue(next_job: Job, emit: Emit) -> None:
     choice = PortChoice(*job["ports"])
     first, *others = job["ues"]
     peers = scenario.ue.peers_of(first)
-    with open_ports(choice, scenario, first, peers, lambda text: emit("note", text=text)) as (ports, inlets):
+    ports: dict[int, Port] = {}
+    terminals: list[Terminal] = []
+
+    def give_account() -> None:
+        counts = {"accepted": sum(port.source.accepted for port in ports.values())}
+        if terminals and (link := terminals[0].link):
+            counts |= {"packets": link.received, "packet_bytes": link.received_bytes}
+        emit("account", counts=counts)
+
+    with ExitStack() as stack:
+        stack.enter_context(raising_on_signal("stopped by a signal"))  # a port takes packets before the UE has started
+        if any(choice):
+            emit("opening")
+            stack.callback(give_account)
+        opening = open_ports(choice, scenario, first, peers, lambda text: emit("note", text=text))
+        ports, inlets = stack.enter_context(opening)
         terminals = make_terminals(scenario, first, ports=ports)
         terminals += [terminal for ue in others for terminal in make_terminals(scenario, ue)]
         _, radio, link = terminals[0]

@@ -18,7 +18,7 @@ from protocol.tables import UeState
 from protocol.tap import Tap
 from protocol.ue_role import UeRole
 from protocol.zmq_link import UeSockets, wait_for
-from ue_emulator.ports.port import Inlet
+from ue_emulator.ports.port import MOST_AT_ONCE, MOST_LEFT_OVER, Inlet
 
 _STOP_CHECK_S = 0.1
 
@@ -148,3 +148,15 @@ def run_together(loops: Sequence[UeLoop], inlets: Sequence[Inlet], should_stop: 
                 loop.packets_came()
             if stopping:
                 loop.stop()
+
+
+def take_left_over(inlet: Inlet) -> None:
+    """Before it is closed, so that the packets which the system still holds for it are counted too."""
+    for _ in range(MOST_LEFT_OVER // MOST_AT_ONCE):
+        descriptors = inlet.descriptors()
+        ready = wait_for([*descriptors], 0)
+        if not ready:
+            return
+        for descriptor in descriptors:
+            if descriptor in ready:
+                inlet.read(descriptor, time.monotonic())

@@ -12,7 +12,9 @@ from protocol.messages import Role
 from protocol.settings import FaultSettings
 from protocol.ue_role import Identity, UeRole
 from risemu.scenario.model import Scenario
+from ue_emulator.link.clock import AirClock
 from ue_emulator.link.layer import LinkLayer
+from ue_emulator.link.manifest import filler_stream
 from ue_emulator.ports.port import Filler, Port
 from ue_emulator.radio import TerminalRadio
 from ue_emulator.scanning import FindWaves
@@ -88,11 +90,15 @@ def _make_link(scenario: Scenario, radio: TerminalRadio, port: Port) -> LinkLaye
         coded_modem.CodedModem(radio),
         port.source,
         port.deliver,
-        stream=secret(),
+        stream=filler_stream(secret()) if isinstance(port, Filler) else secret(),
         tries=None if port.persistent else scenario.data.tries,
-        pace=scenario.emulation.pace or 1,
+        clock=port.clock,
         needs_code=port.from_user,
     )
+
+
+def make_clock(scenario: Scenario) -> AirClock:
+    return AirClock(scenario.emulation.pace, scenario.radio.slot_us / 1e6)
 
 
 def make_faults(scenario: Scenario, ue: int, start: float) -> Faults | None:

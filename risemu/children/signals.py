@@ -1,4 +1,4 @@
-"""Ending in good order on SIGINT and SIGTERM, or on Windows Ctrl-C and Ctrl-Break; and asking others to."""
+"""Ending in good order on SIGINT, SIGTERM and SIGHUP, or on Windows Ctrl-C and Ctrl-Break; and asking others to."""
 
 import os
 import signal
@@ -19,7 +19,8 @@ if sys.platform == "win32":
     _STOP = signal.CTRL_BREAK_EVENT  # SIGTERM would leave a process no last word there
     APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 else:
-    _ENDINGS = (signal.SIGINT, signal.SIGTERM)
+    _UNDER_NOHUP = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+    _ENDINGS = (signal.SIGINT, signal.SIGTERM, *([] if _UNDER_NOHUP else [signal.SIGHUP]))
     _STOP = signal.SIGTERM
     APART: dict[str, Any] = {"start_new_session": True}
 

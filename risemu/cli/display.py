@@ -248,6 +248,8 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
             stdout.print(
                 "Late    {misses} of {frames} frames missed the deadline of {us:g} µs".format_map(summary.deadline)
             )
+    else:
+        _show_link(summary)
     for warning in summary.warnings:
         stdout.print(f"Warning: {warning}")
     if not summary.frames_completed:

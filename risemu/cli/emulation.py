@@ -24,7 +24,7 @@ from risemu.cli.common import (
     stdout,
 )
 from risemu.cli.display import announce, progress, show_summary, table
-from risemu.errors import InputError, RunError
+from risemu.errors import RunError
 
 if TYPE_CHECKING:
     from risemu.results.frame_row import FrameRow
@@ -66,8 +66,8 @@ def run(
     as_json: AsJson = False,
     pcap: Pcap = None,
     watch: Watch = None,
-    send: Annotated[Path | None, typer.Option(metavar="FILE", help="Carry this file across the link.")] = None,
-    receive: Annotated[Path | None, typer.Option(metavar="COPY", help="Where it arrives, whole or not at all.")] = None,
+    send: Annotated[str | None, typer.Option(metavar="FILE", help="Carry this file across the link.")] = None,
+    receive: Annotated[str | None, typer.Option(metavar="COPY", help="Where it arrives, whole or not at all.")] = None,
     udp: Annotated[
         str | None,
         typer.Option(metavar="LISTEN:TARGET", help="Carry datagrams from one loopback port to another, and back."),
@@ -76,15 +76,19 @@ def run(
     """Launch a controller and its UEs, and report."""
     from risemu.pcap.capture import check_destination
     from risemu.processes import launcher
+    from risemu.processes.payload import check_copy, size_of_source
+    from risemu.results.folder import refuse_among_results
 
     scenario = read_scenario(file, overrides, seed, channels, preset)
+    if pcap and out:
+        refuse_among_results(out, pcap, "--pcap")
     if pcap:
         check_destination(pcap, overwrite, spared=[file])
     kept_as = cast(launcher.CaptureFormat | None, capture_format and capture_format.value) or (
         "npz" if captures else None
     )
-    if file and receive and receive.exists() and receive.samefile(file):
-        raise InputError(f"the copy would replace the input {file}; choose another --receive")
+    if file and receive is not None:
+        check_copy(receive, spared=[file])
     if send or udp is not None:
         scenario = scenario.with_code()
     else:
@@ -104,7 +108,7 @@ def run(
             udp=udp,
         ),
         scenario,
-        _bytes_of(send) if send else _frames_of(scenario, frames),
+        _bytes_of(size_of_source(send)) if send else _frames_of(scenario, frames),
         out,
         None if as_json else show_summary,
     )
@@ -196,8 +200,7 @@ def _frames_of(scenario: "Scenario", frames: int | None) -> _Goal:
     return _Goal("frames", frames and frames * len(scenario.ue.links), lambda row: row.completed)
 
 
-def _bytes_of(file: Path) -> _Goal:
-    size = file.stat().st_size if file.is_file() else None
+def _bytes_of(size: int) -> _Goal:
     return _Goal("bytes", size, lambda row: row.packet_bytes * ((row.ue1, row.ue2) == (1, 2)))
 
 

@@ -57,7 +57,7 @@ def controller(
     from risemu.pcap.capture import check_destination
     from risemu.processes.controller import serve_controller
     from risemu.processes.observers import Observers
-    from risemu.results.folder import Results, next_free_folder
+    from risemu.results.folder import Results, next_free_folder, refuse_among_results
     from risemu.results.frame_row import FrameRow
     from risemu.results.summary import Tally
 
@@ -65,6 +65,8 @@ def controller(
         raise InputError("--numbered needs --out")
     scenario = read_scenario(file, overrides, seed, channels, preset)
     observers = Observers(scenario, pcap=pcap, watch=None if watch is None else Address.parse(watch))
+    if pcap and out and not numbered:
+        refuse_among_results(out, pcap, "--pcap")
     if pcap:
         check_destination(pcap, overwrite, spared=[file, out, *scenario.files()])
     tally = Tally()

@@ -94,6 +94,7 @@ def ue(
         check_destination(pcap, overwrite, spared=[file, *scenario.files()])
     peers = [peer] if peer else scenario.ue.peers_of(first)
     with ExitStack() as stack:
+        reporting = stack.enter_context(ExitStack())  # after the ports have closed, and also if one has failed
         ports, inlets = stack.enter_context(open_ports(choice, scenario, first, peers, stderr.print))
         if peer or role:
             terminals = [make_ue(scenario, first, frames, peers[0], role.value if role else None, ports.get(peers[0]))]
@@ -105,8 +106,8 @@ def ue(
             part = "send and receive" if identity.ue == first and identity.peer in ports else identity.role
             stderr.print(f"UE {identity.ue} will {part}, with UE {identity.peer}, through {control}")
         capture = stack.enter_context(closing(CaptureWriter(pcap))) if pcap else None
+        reporting.callback(_report, terminals, as_json)
         serve_ues(machines, scenario, {Channel.CONTROL: control, Channel.AIR: air}, keys, capture, inlets)
-    _report(terminals, as_json)
     for machine in machines:
         if machine.failure:
             raise RunError(machine.failure)
@@ -148,7 +149,7 @@ def _counts(terminal: "Terminal") -> dict[str, int]:
     if link:
         counts["packets_sent"] = link.sender.tally.acknowledged
         counts["packets_received"] = link.received
-        counts["packets_dropped"] = link.dropped
+        counts["packets_dropped"] = link.dropped + link.pending
     return counts
 
 

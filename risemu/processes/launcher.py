@@ -1,5 +1,6 @@
 """Running a scenario as one controller process and a process per UE."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,7 @@ from risemu.formats.notes import note
 from risemu.pcap.capture import check_destination
 from risemu.processes.payload import Payload, carrying
 from risemu.processes.ports import PortChoice
-from risemu.results.folder import Results
+from risemu.results.folder import Results, refuse_among_results
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Summary, Tally
 from risemu.results.trace import Trace
@@ -77,6 +78,7 @@ class Launch:
             self._ending = True
             for child, event in children.stop():
                 self._handle(child, event)
+        self.tally.packets.add_untold(self.payload.untold())
         self.error = self.error or self.payload.shortfall()
 
     def _start_ues(self, children: Children, ues: range) -> Child:
@@ -109,6 +111,10 @@ class Launch:
                 self._ending = True
             case "received":
                 self.payload.intact = event["intact"]
+            case "opening":
+                self.payload.accounts_due += 1
+            case "account":
+                self.payload.accounts.append(Counter(event["counts"]))
             case "compiling":
                 compile_progress.report(event["share"])
             case "note":
@@ -130,6 +136,7 @@ class Launch:
     def _add(self, row: FrameRow) -> None:
         self._cause = row.cause
         self.tally.add(row)
+        self.payload.add(row)
         for sink in (self.results and self.results.add, self.trace and self.trace.add_row, self.on_frame):
             if sink:
                 sink(row)
@@ -176,6 +183,9 @@ def run(
     scenario = scenario.with_code() if carries else scenario
     address = None if watch is None else Address.parse(watch)
     pcap = None if pcap is None else Path(pcap)
+    for option, path in {"--send": send, "--receive": receive, "--pcap": pcap}.items():
+        if out is not None and path is not None:
+            refuse_among_results(Path(out), Path(path), option)
     if pcap:
         others = (Path(path) for path in (out, send, receive) if path)
         check_destination(pcap, overwrite, spared=[*scenario.files(), *others])

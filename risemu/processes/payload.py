@@ -2,14 +2,17 @@
 
 import ipaddress
 import os
+import stat
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from risemu.address import Address
+from risemu.children.signals import raising_on_signal
 from risemu.errors import InputError, RunError
-from risemu.formats.output import write_atomically
+from risemu.formats.output import write_atomically, write_failure
 from risemu.processes.ports import PortChoice
 from risemu.results.frame_row import FrameRow
 from risemu.results.summary import Tally
@@ -26,11 +29,29 @@ class Payload:
     is_file: bool = False
     intact: bool | None = None
     """What the receiver of a file has found."""
+    accounts_due: int = 0
+    """One from each UE that has got as far as to open its port."""
+    accounts: list[Counter[str]] = field(default_factory=list)
+    """From each UE as it ends: the packets that its port has `accepted`, and the `packets` and `packet_bytes` that it
+    has passed on."""
+    _told: Counter[str] = field(default_factory=Counter)
     _in_vain: list[FrameRow] = field(default_factory=list)
 
     @property
     def ends_on_signal(self) -> bool:
         return bool(self.choices) and not self.is_file
+
+    def add(self, row: FrameRow) -> None:
+        if (row.ue1, row.ue2) == (1, 2):
+            self._told.update(packets=row.packets, packet_bytes=row.packet_bytes, packets_dropped=row.packets_dropped)
+
+    def untold(self) -> dict[str, int]:
+        """What the frames' counts lack, now that all that has not arrived is dropped. Nothing if a UE was killed."""
+        if not self.accounts or len(self.accounts) < self.accounts_due:
+            return {}
+        final = sum(self.accounts, Counter[str]())
+        final["packets_dropped"] = final["accepted"] - final["packets"]
+        return {name: final[name] - self._told[name] for name in ("packets", "packet_bytes", "packets_dropped")}
 
     def obstacle(self, row: FrameRow, scenario: Scenario) -> str | None:
         """To be told of every frame. Once a file is stuck, returns what its last frames show of the cause."""
@@ -74,11 +95,13 @@ def carrying(
     elif send is None or receive is None:
         yield Payload()
     else:
-        _check_files(Path(send), Path(receive), scenario)
-        with write_atomically(Path(receive), overwrite) as draft:
+        size_of_source(send)
+        check_copy(receive, spared=[Path(send), *scenario.files()])
+        with raising_on_signal(), write_atomically(Path(receive), overwrite) as draft:
             draft.touch()
             sending = PortChoice(send=str(Path(send).resolve()))
-            yield Payload({sender: sending, receiver: PortChoice(receive=str(draft.absolute()))}, is_file=True)
+            receiving = PortChoice(receive=str(receive), draft=str(draft.absolute()))
+            yield Payload({sender: sending, receiver: receiving}, is_file=True)
 
 
 def _is_this_host(host: str) -> bool:
@@ -89,15 +112,39 @@ def _is_this_host(host: str) -> bool:
     return address.is_loopback or address.is_unspecified
 
 
-def _check_files(file: Path, copy: Path, scenario: Scenario) -> None:
-    if not file.is_file():
-        raise InputError(
-            f"--send takes an ordinary file, and {file} {'is none' if file.exists() else 'does not exist'}"
-        )
+def size_of_source(file: str | Path) -> int:
+    """Raises InputError unless it can be sent."""
+    try:
+        status = Path(file).stat()
+    except FileNotFoundError:
+        raise InputError(f"--send takes an ordinary file, and {file} does not exist") from None
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    if not stat.S_ISREG(status.st_mode) or _names_a_folder(file):
+        raise InputError(f"--send takes an ordinary file, and {file} is none")
     if not os.access(file, os.R_OK):
         raise InputError(f"cannot read {file}: Permission denied")
-    if copy.exists() and not copy.is_file():
+    return status.st_size
+
+
+def check_copy(copy: str | Path, spared: list[Path]) -> None:
+    """Raises InputError. `spared` are the files that the run reads."""
+    if _names_a_folder(copy):
+        raise InputError(f"--receive takes the name of the copy, and {str(copy)!r} names a folder")
+    try:
+        status = Path(copy).stat()
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise write_failure(copy, error) from None
+    if not stat.S_ISREG(status.st_mode):
         raise InputError(f"--receive takes the name of the copy, and {copy} is no ordinary file")
-    for spared in (file, *scenario.files()):
-        if copy.exists() and spared.exists() and copy.samefile(spared):
-            raise InputError(f"the copy would replace the input {spared}; choose another --receive")
+    for path in spared:
+        if path.exists() and path.samefile(copy):
+            raise InputError(f"the copy would replace the input {path}; choose another --receive")
+
+
+def _names_a_folder(typed: str | Path) -> bool:
+    """A Path would forget the slash at its end."""
+    _, name = os.path.split(typed)
+    return name in ("", ".", "..")

@@ -3,14 +3,18 @@
 import errno
 import ipaddress
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, cast
+from typing import NamedTuple
 
 from risemu.address import Address
+from risemu.assembly.ue import make_clock
 from risemu.errors import InputError, RunError, blamed_on_input
+from risemu.formats.output import write_failure
 from risemu.scenario.model import Scenario
+from ue_emulator.link.errors import PortFailure
 from ue_emulator.link.queue import PacketQueue
+from ue_emulator.loop import take_left_over
 from ue_emulator.ports.file import FileReceiver, FileSender
 from ue_emulator.ports.interface import tun_interface
 from ue_emulator.ports.port import Inlet, Port
@@ -27,6 +31,8 @@ class PortChoice(NamedTuple):
     udp_target: str | None = None
     tun: str | None = None
     address: str | None = None
+    draft: str | None = None
+    """With `receive`: the file that is written, and takes that name once it is whole."""
 
 
 class Opened(NamedTuple):
@@ -39,34 +45,56 @@ class Opened(NamedTuple):
 def open_ports(
     choice: PortChoice, scenario: Scenario, ue: int, peers: Sequence[int], tell: Callable[[str], None]
 ) -> Iterator[Opened]:
-    """Raises InputError, or RunError for an address that is taken."""
+    """Raises InputError, or RunError for an address that is taken or a port that fails while in use."""
 
     def new_queue() -> PacketQueue:
-        return PacketQueue(scenario.data.queue_ms / 1000 / (scenario.emulation.pace or 1))
+        return PacketQueue(scenario.data.queue_ms / 1000, make_clock(scenario))
 
     with ExitStack() as stack:
         if choice.tun is not None:
             tun = stack.enter_context(_tun(choice.tun, choice.address, scenario, ue, peers, new_queue))
             tell(f"UE {ue} carries the IP packets of {choice.tun}")
-            yield Opened(dict(tun.ports), [tun])
+            opened = Opened(dict(tun.ports), [tun])
         elif choice.udp_listen is not None or choice.udp_target is not None:
             udp = stack.enter_context(closing(_udp(choice, new_queue(), tell)))
-            yield Opened({peers[0]: udp}, [udp])
-        elif choice.send or choice.receive:
-            yield Opened({peers[0]: stack.enter_context(_file(choice))}, [])
+            opened = Opened({peers[0]: udp}, [udp])
+        elif choice.send:
+            opened = Opened({peers[0]: stack.enter_context(_file_sender(choice.send))}, [])
+        elif choice.receive and choice.draft:
+            opened = Opened({peers[0]: stack.enter_context(_file_receiver(choice.receive, choice.draft))}, [])
         else:
-            yield Opened({}, [])
+            opened = Opened({}, [])
+        try:
+            yield opened
+        except PortFailure as failure:
+            raise RunError(str(failure)) from failure
+        finally:
+            for inlet in opened.inlets:
+                with suppress(PortFailure):
+                    take_left_over(inlet)
 
 
 @contextmanager
-def _file(choice: PortChoice) -> Iterator[Port]:
-    path = Path(choice.send or choice.receive or "")
+def _file_sender(name: str) -> Iterator[Port]:
+    with ExitStack() as stack:
+        try:
+            file = stack.enter_context(Path(name).open("rb"))
+        except OSError as error:
+            raise InputError(f"cannot read {name}: {error.strerror}") from error
+        yield FileSender(file)
+
+
+@contextmanager
+def _file_receiver(name: str, draft: str) -> Iterator[Port]:
     try:
-        with path.open("rb" if choice.send else "wb") as opened:
-            file = cast(BinaryIO, opened)
-            yield FileSender(file, path.stat().st_size) if choice.send else FileReceiver(file)
+        file = Path(draft).open("wb")  # noqa: SIM115
     except OSError as error:
-        raise InputError(f"cannot {'read' if choice.send else 'write'} {path}: {error.strerror}") from error
+        raise write_failure(name, error) from error
+    try:
+        yield FileReceiver(file, name)
+    finally:
+        with suppress(OSError):  # a copy that is whole has been flushed, and any other is not kept
+            file.close()
 
 
 def _udp(choice: PortChoice, queue: PacketQueue, tell: Callable[[str], None]) -> UdpListener | UdpForwarder:

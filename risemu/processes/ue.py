@@ -11,7 +11,6 @@ from protocol.tap import Listener, Tap
 from protocol.ue_role import UeRole
 from risemu.assembly.ue import make_faults
 from risemu.children.signals import interruption
-from risemu.errors import RunError
 from risemu.processes.discovery import connect
 from risemu.scenario.model import Scenario
 from ue_emulator.loop import UeLoop, run_together
@@ -27,7 +26,7 @@ def serve_ues(
     inlets: Sequence[Inlet] = (),
     finished: Callable[[], bool] = lambda: False,
 ) -> None:
-    """Returns when all have closed; a role's `failure` says if it gave up. Raises RunError if a port fails."""
+    """Returns when all have closed; a role's `failure` says if it gave up. Raises PortFailure."""
     gc.freeze()
     with ExitStack() as stack:
         loops = []
@@ -39,7 +38,4 @@ def serve_ues(
                 stack.callback(tap.flush)
             loops.append(UeLoop(role, sockets, make_faults(scenario, ue, time.monotonic()), tap))
         interrupted = stack.enter_context(interruption())
-        try:
-            run_together(loops, inlets, lambda: interrupted() or finished())
-        except OSError as error:
-            raise RunError(f"packets cannot be read or written: {error.strerror}") from error
+        run_together(loops, inlets, lambda: interrupted() or finished())

@@ -4,13 +4,25 @@ import csv
 import dataclasses
 import itertools
 import math
+import os
+from contextlib import suppress
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
 from protocol.timing import CHORES, STAGES
 from risemu.errors import InputError
 from risemu.formats.jsonio import to_json
-from risemu.formats.output import FORMAT_VERSION, claim_folder, csv_text, spare_inputs, write_text
+from risemu.formats.output import (
+    FORMAT_VERSION,
+    claim_folder,
+    csv_text,
+    keep_permissions,
+    permissions_of,
+    spare_inputs,
+    write_failure,
+    write_text,
+)
 from risemu.results.frame_row import FIX_FIGURES, FrameRow
 from risemu.results.summary import Summary, decibels
 from risemu.scenario.model import Scenario
@@ -37,6 +49,20 @@ def next_free_folder(parent: Path) -> Path:
     return next(folder for n in itertools.count(1) if not (folder := parent / f"run-{n:03}").exists())
 
 
+def refuse_among_results(folder: Path, path: Path, option: str) -> None:
+    """For a file that a run reads or writes beside the results in `folder`, whether or not they exist yet."""
+    results = [Path(os.path.realpath(folder), name) for name in _NAMES]
+    # Both the name and, if that is a link, the file behind it
+    for place in (Path(os.path.realpath(path.parent), path.name), Path(os.path.realpath(path))):
+        for result in results:
+            if place in result.parents or any(_is_named(each, result) for each in (place, *place.parents)):
+                raise InputError(f"{option} names {path}, which --out {folder} needs for its results; choose another")
+
+
+def _is_named(path: Path, pattern: Path) -> bool:
+    return path.parent == pattern.parent and fnmatch(path.name, pattern.name)
+
+
 class Results:
     def __init__(self, folder: Path, scenario: Scenario, overwrite: bool) -> None:
         """Refuses a folder with earlier results at once, but touches it only when the run is under way."""
@@ -45,12 +71,19 @@ class Results:
         self._overwrite = overwrite
         claim_folder(folder, () if overwrite else _NAMES, overwrite=False)
         self.begun = False
+        self._replaced: dict[str, os.stat_result | None] = {}
         spare_inputs((path for name in _NAMES for path in folder.glob(name)), scenario.files())
 
     def begin(self) -> None:
+        with suppress(OSError):
+            self._replaced = {name: permissions_of(self.folder / name) for name in _NAMES if "*" not in name}
         claim_folder(self.folder, _NAMES, self._overwrite)
         self.write("scenario.toml", self._scenario.to_toml())
-        self._file = (self.folder / "frames.csv").open("x", newline="", encoding="utf-8")
+        try:
+            self._file = (self.folder / "frames.csv").open("x", newline="", encoding="utf-8")
+        except OSError as error:
+            raise write_failure(self.folder / "frames.csv", error) from error
+        self._keep_permissions("frames.csv")
         self._rows = csv.DictWriter(self._file, _COLUMNS, extrasaction="ignore")
         self._rows.writeheader()
         self.begun = True
@@ -65,11 +98,14 @@ class Results:
             self._rows.writerow({key: "" if value != value else value for key, value in cells.items()})
             self._file.flush()
         except OSError as error:
-            raise InputError(f"cannot write {self._file.name}: {error.strerror}") from error
+            raise write_failure(self._file.name, error) from error
 
     def finish(self, summary: Summary) -> None:
         if self.begun:
-            self._file.close()
+            try:
+                self._file.close()
+            except OSError as error:
+                raise write_failure(self._file.name, error) from error
             self.write_json("summary.json", dataclasses.asdict(summary))
 
     def write_json(self, name: str, document: dict[str, Any]) -> None:
@@ -77,3 +113,8 @@ class Results:
 
     def write(self, name: str, text: str) -> None:
         write_text(self.folder / name, text, overwrite=False)
+        self._keep_permissions(name)
+
+    def _keep_permissions(self, name: str) -> None:
+        if earlier := self._replaced.get(name):
+            keep_permissions(self.folder / name, earlier)

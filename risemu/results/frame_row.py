@@ -104,17 +104,19 @@ class FrameRow:
     retransmissions: int = 0
     packets: int = 0
     packet_bytes: int = 0
-    """What has arrived: whole, once and in order."""
+    """What has reached the user: whole, once and in order. The ports' own headers and packets do not count."""
     packets_dropped: int = 0
     """By either UE since the pair's last frame: from a queue, at a port, or after `data.tries`."""
     queue_bytes: float = nan
     """Waiting at both UEs as the frame began. NaN for a queue that never runs out."""
     packet_delay_ms: float = nan
-    """From the queue to the acknowledgement, for the packets that the pair's last frame finished."""
+    """Air time from the queue to the acknowledgement: the mean for the packets that the pair's last frame finished."""
     surface_mj: float = 0
     """The energy that the surface took in the frame and in the idle time before it, by `[power]`."""
     ues_mj: float = 0
     """What both UEs radiated."""
+    packets_timed: int = 0
+    """How many packets `packet_delay_ms` is the mean of."""
 
     @property
     def completed(self) -> bool:

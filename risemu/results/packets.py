@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,10 @@ class PacketTally:
             self._counts.update({name: getattr(row, name) for name in _COUNTED})
             self._delays.add(row)
 
+    def add_untold(self, counts: Mapping[str, int]) -> None:
+        """What the UEs have counted by their end, and no frame has told of."""
+        self._counts.update(counts)
+
     @property
     def lightly_loaded(self) -> bool:
         """Whether a low rate means only that there was little to send: most blocks came at the first try."""
@@ -34,7 +39,7 @@ class PacketTally:
         return mostly_light and self._counts["block_errors"] <= self._counts["blocks"] / 2
 
     def figures(self) -> dict[str, float]:
-        if not self.frames:
+        if not self._counts:
             return {}
         counts = self._counts
         return {name: counts[name] for name in _COUNTED} | {
@@ -54,9 +59,9 @@ class _Span:
     delays: int = 0
 
     def add(self, row: FrameRow) -> None:
-        timed = not math.isnan(row.packet_delay_ms)
-        delay_ms = row.packet_delay_ms if timed else 0
-        self.merge(_Span(8 * row.packet_bytes, row.packets_dropped, row.queue_bytes, delay_ms, timed))
+        timed = 0 if math.isnan(row.packet_delay_ms) else row.packets_timed or 1
+        delays_ms = timed * row.packet_delay_ms if timed else 0
+        self.merge(_Span(8 * row.packet_bytes, row.packets_dropped, row.queue_bytes, delays_ms, timed))
 
     def merge(self, other: "_Span") -> None:
         self.bits += other.bits

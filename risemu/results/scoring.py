@@ -128,8 +128,10 @@ def _note_packets(row: FrameRow, frame: Frame, report: Report) -> None:
     row.packets_dropped = sum(request.dropped or 0 for request in frame.requests)
     if (waiting := sum(request.backlog or 0 for request in frame.requests)) < FULL_QUEUE:
         row.queue_bytes = waiting
-    delays_ms = (request.delay_ms for request in frame.requests if request.delay_ms is not None)
-    row.packet_delay_ms = max(delays_ms, default=math.nan)
+    if timed := [request for request in frame.requests if request.delay_ms is not None]:
+        row.packets_timed = sum(request.timed or 1 for request in timed)
+        delays_ms = sum((request.delay_ms or 0) * (request.timed or 1) for request in timed)
+        row.packet_delay_ms = delays_ms / row.packets_timed
 
 
 def _note_latency(row: FrameRow, detail: FrameDetail, turn: Turn) -> None:

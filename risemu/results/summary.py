@@ -73,7 +73,8 @@ class Summary:
     """`counted` from the packets that arrived; `computed` for an ideal code on the known sequence; or `mixed`."""
     link: dict[str, float] = field(default_factory=dict, kw_only=True)
     """With the code: the sums of the frames' `packets`, `packet_bytes`, `packets_dropped`, `blocks`, `block_errors`
-    and `retransmissions`; the `block_error_ratio` of first transmissions; and the mean `packet_delay_ms`."""
+    and `retransmissions`; the `block_error_ratio` of first transmissions; and `packet_delay_ms`, the mean over packets.
+    A run with a file or datagrams adds what no frame has told of, such as the packets that were left in a queue."""
     pace: dict[str, float] = field(default_factory=dict, kw_only=True)
     """Seconds of air time in a second of wall time: as `asked` (NaN if not), and as `reached` from the first frame
     on."""
@@ -104,7 +105,7 @@ class Tally:
         self._bit_errors = 0
         self._air_slots = 0
         self._wall_ms = 0.0
-        self._packets = PacketTally()
+        self.packets = PacketTally()
         self._users = UserTally()
         self._energy = EnergyTally()
         self._delivered = 0.0
@@ -121,7 +122,7 @@ class Tally:
     def add(self, row: FrameRow) -> None:
         self._air_slots += row.idle_slots + row.air_slots
         self._wall_ms += row.wall_ms
-        self._packets.add(row)
+        self.packets.add(row)
         self._users.add(row)
         self._energy.add(row)
         self._delivered += row.rate_delivered * row.air_slots
@@ -196,10 +197,10 @@ class Tally:
             latency_us=latency,
             rx_power_dbm=decibels(self._received_mw / max(self.completed, 1)),
             frames_held=self.completed - self._trained,
-            link=self._packets.figures(),
+            link=self.packets.figures(),
         )
-        if self._packets.frames:
-            summary.delivered_is = "counted" if self._packets.frames == self.completed else "mixed"
+        if self.packets.frames:
+            summary.delivered_is = "counted" if self.packets.frames == self.completed else "mixed"
         if self._fixes:
             errors_m = self._position_errors[: self._ranged] if self._ranged else [math.nan]
             summary.position_error_m = {f"p{share}": float(np.percentile(errors_m, share)) for share in (50, 90)}
@@ -207,7 +208,7 @@ class Tally:
             summary.localization = {"range_known": self._ranged / self._fixes, "within_radius": within}
         if scenario:
             summary.warnings = diagnose(
-                mean, failed / max(failed + self.completed, 1), scenario, self._packets.lightly_loaded
+                mean, failed / max(failed + self.completed, 1), scenario, self.packets.lightly_loaded
             )
             summary.energy = self._energy.figures(scenario)
             summary.pace = self._pace(scenario)

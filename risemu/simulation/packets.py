@@ -69,7 +69,7 @@ class End:
                 f"of UE {self.ue}'s {len(self._sent)} packets, {arrived} arrived and {self.link.dropped} were dropped"
             )
 
-    def _check(self, packet: bytes) -> None:
+    def _check(self, packet: bytes) -> int:
         life, number = _LABEL.unpack_from(packet.ljust(_LABEL.size))
         sender = self._ledger.ends[life] if life < len(self._ledger.ends) else None
         if sender is None or sender._sent[number : number + 1] != [packet]:
@@ -80,6 +80,7 @@ class End:
             raise Violation(f"UE {self.ue} got packet {number} twice, or out of order")
         self._last_heard = life, number
         sender._heard_by[self._life] = sender._heard_by.get(self._life, 0) + 1
+        return len(packet)
 
     # In the place of the coded modem.
 

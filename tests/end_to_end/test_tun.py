@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from tests.support import RISEMU, eventually
+from ue_emulator.link.errors import Undeliverable
 from ue_emulator.link.queue import PacketQueue
 from ue_emulator.ports.tun import Tun
 
@@ -126,6 +127,49 @@ def test_a_station_sends_each_packet_to_its_user_only(hosts):
     heard = [int(hosts.run(ue, "cat", "/sys/class/net/ris0/statistics/rx_bytes").stdout) for ue in (2, 3)]
     assert heard[0] > 6000 > 3000 > heard[1]
 
+    listeners = [hosts.start(*hosts.inside(user), sys.executable, "-c", HEAR) for user in (2, 3)]
+    for listener in listeners:
+        listener.stdout.readline()
+    assert hosts.run(1, sys.executable, "-c", BROADCAST).returncode == 0
+    assert [listener.stdout.read().split() for listener in listeners] == [["10.45.0.255", "255.255.255.255"]] * 2
+
+
+HEAR = """
+import socket
+listener = socket.socket(type=socket.SOCK_DGRAM)
+listener.bind(("", 7000))
+listener.settimeout(30)
+print(flush=True)
+for _ in range(2): print(listener.recv(100).decode())
+"""
+BROADCAST = """
+import socket
+sender = socket.socket(type=socket.SOCK_DGRAM)
+sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+sender.bind(("10.45.0.1", 0))
+for address in ("10.45.0.255", "255.255.255.255"): sender.sendto(address.encode(), (address, 7000))
+"""
+ATTACH = """
+import sys
+from ipaddress import ip_interface
+from ue_emulator.ports.interface import tun_interface
+with tun_interface("ris0", ip_interface(sys.argv[1])): print(open("/sys/class/net/ris0/tun_flags").read())
+"""
+
+
+def test_an_attached_interface_keeps_its_flags_and_another_prefix_is_refused(hosts):
+    made = hosts.run(1, "sh", "-c", "ip tuntap add ris0 mode tun pi vnet_hdr && ip address add 10.45.0.1/24 dev ris0")
+    assert made.returncode == 0
+
+    def flags():
+        return hosts.run(1, "cat", "/sys/class/net/ris0/tun_flags").stdout.strip()
+
+    before = flags()
+    assert hosts.run(1, sys.executable, "-c", ATTACH, "10.45.0.1/24").stdout.strip() == "0x1801" != before
+    assert flags() == before
+    assert "has 10.45.0.1/24 already" in hosts.run(1, sys.executable, "-c", ATTACH, "10.45.0.1/16").stderr
+    assert flags() == before
+
 
 BURST = """
 import select, socket
@@ -164,8 +208,10 @@ def test_what_is_no_ip_packet_is_dropped_and_counted_either_way():
         port = tun.ports[2]
         for packet in (*malformed, sound):
             kernels.send(packet)
-            port.deliver(packet)
-        port.deliver(sound + bytes(65535))
+        for packet in (*malformed, sound + bytes(65535)):
+            with pytest.raises(Undeliverable):
+                port.deliver(packet)
+        assert port.deliver(sound) == len(sound)
         tun.read(ours.fileno(), 0)
         assert (kernels.recv(100), port.source.take(0, 0).data, port.source.take(0, 0)) == (sound, sound, None)
-    assert port.source.dropped == 2 * len(malformed) + 1
+    assert (port.source.accepted, port.source.dropped) == (len(malformed) + 1, len(malformed))

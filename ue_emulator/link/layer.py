@@ -1,7 +1,6 @@
 """One UE's end of a coded link: a sender and a receiver, between its port and its modem."""
 
 from collections.abc import Callable
-from statistics import fmean
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,6 +8,8 @@ import numpy as np
 from protocol import messages as msg
 from protocol.fields import Burst
 from protocol.terminal import Coded
+from ue_emulator.link.clock import AirClock
+from ue_emulator.link.errors import Undeliverable
 from ue_emulator.link.manifest import Manifest, unpack
 from ue_emulator.link.queue import Source
 from ue_emulator.link.receiver import Receiver
@@ -29,39 +30,58 @@ class Coder(Protocol):
     ) -> Decoded: ...
 
 
+class _Told(NamedTuple):
+    """The running sums that requests bring the controller news of."""
+
+    dropped: int = 0
+    timed: int = 0
+    delays_s: float = 0
+
+
 class LinkLayer:
     def __init__(
         self,
         coder: Coder,
         source: Source,
-        deliver: Callable[[bytes], None],
+        deliver: Callable[[bytes], int | None],
         *,
         stream: int,
         tries: int | None,
-        pace: float = 1,
+        clock: AirClock | None = None,
         needs_code: bool = False,
     ) -> None:
-        """`pace` turns the clock's time into air time."""
+        """`deliver` is that of a `Port`, and `clock` that of the source's queue."""
         self.needs_code = needs_code
         self.sender = Sender(source, stream, tries)
         self.received = 0
-        """Packets so far."""
+        self.received_bytes = 0
+        """The packets that were passed on so far, and the user's bytes in them."""
+        self._undelivered = 0
         self._coder = coder
         self._source = source
         self._deliver = deliver
-        self._pace = pace
+        self._clock = clock or AirClock()
+        self._was_waiting = False
+        """Whether the last request had a backlog."""
         self._receiver = Receiver()
-        self._drops_told = 0
-        self._drops_requested = 0
-        """What `_drops_told` becomes if the frame of the last request completes."""
+        self._told = _Told()
+        self._requested = _Told()
+        """What `_told` becomes if the frame of the last request completes."""
         self._untold = np.zeros(2, int)
         self._reported = np.zeros(2, int)
         """Packets and their bytes: those that no report has, and those in the report of the frame under way."""
 
     @property
     def dropped(self) -> int:
-        """Packets so far, in the queue and on the air."""
-        return self._source.dropped + self.sender.tally.dropped
+        """Packets so far, in the queue, on the air, and at this end's port as they arrived."""
+        return self._source.dropped + self.sender.tally.dropped + self._undelivered
+
+    @property
+    def pending(self) -> int:
+        """The user's packets that are not yet known to have arrived or been dropped. A UE that ends drops them."""
+        tally = self.sender.tally
+        settled = self._source.dropped + tally.dropped + tally.acknowledged
+        return max(self._source.accepted - settled, 0)  # filler is sent without having been accepted
 
     def backlog(self, now: float) -> int:
         return self.sender.backlog(now)
@@ -69,23 +89,34 @@ class LinkLayer:
     def request_fields(self, now: float) -> dict[str, Any]:
         backlog = self.backlog(now)
         self._reported[:] = 0  # if nobody has said how that frame ended, it is better not counted than twice
-        self._drops_requested = self.dropped
-        delays_s = self.sender.tally.delays_s
-        self.sender.tally.delays_s = []
+        self._was_waiting = backlog > 0
+        tally = self.sender.tally
+        self._requested = _Told(self.dropped, tally.timed, tally.delays_s)
+        timed = tally.timed - self._told.timed
         return {
             "backlog": backlog,
-            "dropped": self._drops_requested - self._drops_told or None,
-            "delay_ms": 1000 * self._pace * fmean(delays_s) if delays_s else None,
+            "dropped": self.dropped - self._told.dropped or None,
+            "delay_ms": 1000 * (tally.delays_s - self._told.delays_s) / timed if timed else None,
+            "timed": timed or None,
         }
+
+    def begin_frame(self, slot: int) -> None:
+        if self._was_waiting:
+            self._clock.pass_to(slot)
+        else:
+            self._clock.skip_to(slot)
 
     def send(self, ready: msg.Ready, subcarriers: int, now: float) -> Coded:
         assert ready.code_rate
+        self._clock.pass_to(ready.slot)
         symbols = ready.payload_slots * subcarriers
         manifest, payloads = self.sender.plan(symbols, sum(ready.modulation), ready.code_rate, now)
+        self._clock.pass_to(ready.slot + ready.slots)
         return Coded(self._coder.encode(ready, subcarriers, manifest, payloads), manifest.pack())
 
     def receive(self, ready: msg.Ready, subcarriers: int, heard: np.ndarray, manifest: bytes) -> dict[str, Any]:
         """A frame whose manifest cannot be read counts as one without blocks."""
+        self._clock.pass_to(ready.slot + ready.slots)
         listed = unpack(manifest, ready.payload_slots * subcarriers)
         packets = self._receiver.open(listed) if listed else []
         listed = listed or Manifest(stream=0, floor=0, entries=[])
@@ -94,10 +125,10 @@ class LinkLayer:
         for entry, result in zip(listed.entries, results, strict=True):
             if isinstance(result, bytes):
                 packets += self._receiver.take(entry.number, result)
-        for packet in packets:
-            self._deliver(packet)
-        self.received += len(packets)
-        self._reported[:] = self._untold + np.array([len(packets), sum(map(len, packets))])
+        sizes = list(map(len, packets)) if listed.is_filler else self._pass_on(packets)
+        self.received += len(sizes)
+        self.received_bytes += sum(sizes)
+        self._reported[:] = self._untold + np.array([len(sizes), sum(sizes)])
         self._untold[:] = 0
         count, size = self._reported.tolist()
         return figures | {
@@ -111,7 +142,20 @@ class LinkLayer:
         if isinstance(ending, msg.Abort):
             self._untold += self._reported
         else:
-            self._drops_told = self._drops_requested
+            self._told = self._requested
             if ending.missing is not None:
-                self.sender.acknowledge(ending.missing, now)
+                self.sender.acknowledge(ending.missing, self._clock.air_s(now))
         self._reported[:] = 0
+
+    def _pass_on(self, packets: list[bytes]) -> list[int]:
+        """Returns the user's bytes in each that has reached the user."""
+        sizes = []
+        for packet in packets:
+            try:
+                size = self._deliver(packet)
+            except Undeliverable:
+                self._undelivered += 1
+                continue
+            if size is not None:
+                sizes.append(size)
+        return sizes

@@ -8,6 +8,13 @@ from ue_emulator.coding.segmentation import divides_evenly
 
 _HEAD = struct.Struct(">QQ")
 _ENTRY = struct.Struct(">BHBBBI")
+_FILLER_MARK = int.from_bytes(b"FILL")
+"""The upper half of a stream's number, if its packets are nobody's."""
+
+
+def filler_stream(stream: int) -> int:
+    """The lower half leaves room to count up."""
+    return _FILLER_MARK << 32 | stream % 2**31
 
 
 class Entry(NamedTuple):
@@ -30,6 +37,10 @@ class Manifest(NamedTuple):
     floor: int
     """All blocks below have arrived or been given up."""
     entries: list[Entry]
+
+    @property
+    def is_filler(self) -> bool:
+        return self.stream >> 32 == _FILLER_MARK
 
     def pack(self) -> bytes:
         entries = (_ENTRY.pack(entry.number - self.floor, *entry[1:]) for entry in self.entries)

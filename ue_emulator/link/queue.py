@@ -4,6 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple, Protocol
 
+from ue_emulator.link.clock import AirClock
 from ue_emulator.link.fragments import HEADER_BYTES, MAX_PACKET_BYTES
 
 _MOST_BYTES = 2**23
@@ -14,12 +15,16 @@ _MOST_PACKETS = 2**14
 class Packet(NamedTuple):
     data: bytes
     queued_at: float | None = None
-    """None for one that was made when the link asked for it."""
+    """In air time. None for one that was made when the link asked for it."""
+    from_user: bool = True
+    """False for a port's own, which counts nowhere."""
 
 
 class Source(Protocol):
+    accepted: int
+    """The user's packets so far."""
     dropped: int
-    """Packets so far that never reached the link."""
+    """Of those, the ones that never reached the link."""
 
     def backlog(self, now: float) -> int:
         """In bytes, with the link's headers."""
@@ -31,7 +36,10 @@ class Source(Protocol):
 class PacketQueue:
     """First in, first out. It drops at its head what has waited too long, which tells TCP soonest."""
 
-    def __init__(self, longest_wait_s: float = math.inf) -> None:
+    def __init__(self, longest_wait_s: float = math.inf, clock: AirClock | None = None) -> None:
+        """The wait is in the air time of `clock`, which is by default the wall clock."""
+        self.clock = clock or AirClock()
+        self.accepted = 0
         self.dropped = 0
         self._longest_wait_s = longest_wait_s
         self._waiting: deque[tuple[bytes, float]] = deque()
@@ -45,10 +53,16 @@ class PacketQueue:
     def put(self, data: bytes, now: float) -> None:
         self._expire(now)
         if self.full or len(data) > MAX_PACKET_BYTES:
-            self.dropped += 1
+            self.count_lost(1)
             return
-        self._waiting.append((data, now))
+        self.accepted += 1
+        self._waiting.append((data, self.clock.air_s(now)))
         self._bytes += HEADER_BYTES + len(data)
+
+    def count_lost(self, packets: int) -> None:
+        """For those that have come to the port, and not got into the queue."""
+        self.accepted += packets
+        self.dropped += packets
 
     def put_notice(self, data: bytes) -> None:
         """A port's own packet, which goes first and waits for as long as it takes. It replaces an earlier one."""
@@ -61,12 +75,12 @@ class PacketQueue:
     def take(self, room: int, now: float) -> Packet | None:
         if notice := self._notice:
             self._notice = None
-            return Packet(notice)
+            return Packet(notice, from_user=False)
         self._expire(now)
         return self._pop() if self._waiting else None
 
     def _expire(self, now: float) -> None:
-        while self._waiting and now - self._waiting[0][1] > self._longest_wait_s:
+        while self._waiting and self.clock.air_s(now) - self._waiting[0][1] > self._longest_wait_s:
             self._pop()
             self.dropped += 1
 

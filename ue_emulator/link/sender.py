@@ -6,7 +6,7 @@ gives it about that much, and a new block fills the rest.
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from protocol.fields import MAX_BLOCKS
 from ue_emulator.coding.segmentation import CRC_BITS, choose_base_graph, divides_evenly
@@ -41,6 +41,7 @@ class _Outgoing:
 
     data: bytes
     queued_at: float | None
+    from_user: bool
     cut_bytes: int = 0
     last_block: int | None = None
     lost: bool = False
@@ -65,12 +66,13 @@ class _Block:
 
 @dataclass
 class Tally:
-    """Of the packets that have left the queue."""
+    """Of the user's packets that have left the queue."""
 
     acknowledged: int = 0
     dropped: int = 0
-    delays_s: list[float] = field(default_factory=list)
-    """Of those that the last frame finished."""
+    timed: int = 0
+    delays_s: float = 0
+    """The sum over the `timed` ones, which have waited in a queue and were acknowledged."""
 
 
 def _cost(size: int) -> float:
@@ -103,6 +105,8 @@ class Sender:
         self._to_cut_again: deque[_Outgoing] = deque()
         self._owes_floor = False
         """Whether the receiver may still be waiting for a block that was given up."""
+        self._held_back = 0
+        """Packets that have reached the receiver, and wait there behind that block."""
 
     def backlog(self, now: float) -> int:
         repeats = math.ceil(sum(block.wanted_bits for block in self._window) / 8)
@@ -132,19 +136,20 @@ class Sender:
             entries[-1] = entries[-1]._replace(symbols=entries[-1].symbols + symbols)
         return Manifest(self._stream, self._floor, entries), [block.payload for block in self._in_flight]
 
-    def acknowledge(self, missing: tuple[int, ...], now: float) -> None:
+    def acknowledge(self, missing: tuple[int, ...], air_s: float) -> None:
         """After a completed frame: what the receiver lacks of each block. An aborted frame is no try."""
         if len(missing) != len(self._in_flight):
             return
         self._owes_floor = False
+        self.tally.acknowledged += self._held_back
+        self._held_back = 0
         for block, lacking_bits in zip(self._in_flight, missing, strict=True):
             if lacking_bits:
                 self._note_failure(block, lacking_bits)
             else:
                 block.wanted_bits = 0
-        self.tally.delays_s = []
         while self._window and not self._window[0].wanted_bits:
-            self._retire(self._window.popleft(), now)
+            self._retire(self._window.popleft(), air_s)
         if self._must_start_over():
             self._start_over()
         self._in_flight = []
@@ -161,7 +166,8 @@ class Sender:
     def _start_over(self) -> None:
         """Cut the window's packets anew. A new stream makes the receiver forget what it has of them."""
         packets = dict.fromkeys(packet for block in self._window for packet in block.packets if not packet.lost)
-        self._to_cut_again.extendleft(_Outgoing(packet.data, packet.queued_at) for packet in reversed(packets))
+        for packet in reversed(packets):
+            self._to_cut_again.appendleft(_Outgoing(packet.data, packet.queued_at, packet.from_user))
         self._window.clear()
         self._cutting = None
         self._stream += 1
@@ -177,7 +183,7 @@ class Sender:
         margin = _GROWTH ** min(block.failures - 1, 16)
         block.wanted_bits = 0 if block.given_up else min(lacking_bits, whole) * margin
 
-    def _retire(self, block: _Block, now: float) -> None:
+    def _retire(self, block: _Block, air_s: float) -> None:
         self._floor += 1
         self._owes_floor = self._owes_floor or block.given_up
         for packet in block.packets:
@@ -185,13 +191,20 @@ class Sender:
                 continue
             if block.given_up:
                 packet.lost = True
-                self.tally.dropped += 1
-            elif packet.last_block == block.number:
-                self.tally.acknowledged += 1
-                if packet.queued_at is not None:
-                    self.tally.delays_s.append(now - packet.queued_at)
+                self.tally.dropped += packet.from_user
+            elif packet.last_block == block.number and packet.from_user:
+                self._count_arrival(packet, air_s)
         if self._cutting and self._cutting.lost:
             self._cutting = None
+
+    def _count_arrival(self, packet: _Outgoing, air_s: float) -> None:
+        if self._owes_floor:
+            self._held_back += 1
+        else:
+            self.tally.acknowledged += 1
+        if packet.queued_at is not None:
+            self.tally.timed += 1
+            self.tally.delays_s += air_s - packet.queued_at
 
     def _new_block(self, information_bits: float, code_rate: float, now: float) -> _Block | None:
         room = min(max(_room(information_bits), _SMALLEST_BLOCK), _LARGEST_BLOCK)

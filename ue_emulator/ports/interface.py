@@ -7,13 +7,15 @@ import struct
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from ipaddress import IPv4Interface, IPv6Interface
+from ipaddress import IPv4Interface, IPv6Interface, ip_interface
 from typing import Any
 
 _DEVICE = "/dev/net/tun"
 _TUNSETIFF = 0x400454CA
-_PLAIN_IP_PACKETS = 0x0001 | 0x1000
-"""IFF_TUN and IFF_NO_PI."""
+_IFF_TUN = 0x0001
+_IFF_NO_PI = 0x1000
+_IFF_VNET_HDR = 0x4000
+_PLAIN_IP_PACKETS = _IFF_TUN | _IFF_NO_PI
 _IFF_UP = 0x1
 _IFA_F_NODAD = 0x02
 _LONGEST_NAME = 15
@@ -34,16 +36,15 @@ def tun_interface(name: str, address: Address | None) -> Iterator[int]:
         or name in (".", "..")
     ):
         raise ValueError(f"--tun takes a name of 1 to {_LONGEST_NAME} bytes without spaces, /, : or %, not {name!r}")
-    import fcntl
-
     from pyroute2 import IPRoute, NetlinkError
 
     with ExitStack() as undo:
         try:
-            descriptor = os.open(_DEVICE, os.O_RDWR | os.O_NONBLOCK)
-            undo.callback(os.close, descriptor)
-            fcntl.ioctl(descriptor, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _PLAIN_IP_PACKETS))
-            _configure(undo.enter_context(IPRoute()), socket.if_nametoindex(name), address, undo)
+            routing = undo.enter_context(IPRoute())
+            if (flags := _flags_of(routing, name)) not in (None, _PLAIN_IP_PACKETS):
+                undo.callback(_restore_flags, name, flags)
+            descriptor = undo.enter_context(_attached(name, _PLAIN_IP_PACKETS))
+            _configure(routing, name, address, undo)
         except OSError as error:
             raise ValueError(_explain(error.errno, name, address)) from None
         except NetlinkError as error:
@@ -51,15 +52,51 @@ def tun_interface(name: str, address: Address | None) -> Iterator[int]:
         yield descriptor
 
 
-def _configure(routing: Any, index: int, address: Address | None, undo: ExitStack) -> None:
+@contextmanager
+def _attached(name: str, flags: int) -> Iterator[int]:
+    """Attaching also sets the interface's flags, for good."""
+    assert sys.platform == "linux"
+    import fcntl
+
+    descriptor = os.open(_DEVICE, os.O_RDWR | os.O_NONBLOCK)
+    try:
+        fcntl.ioctl(descriptor, _TUNSETIFF, struct.pack("16sH22x", name.encode(), flags))
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def _flags_of(routing: Any, name: str) -> int | None:
+    """None unless there is such an interface."""
+    for link in routing.get_links():
+        if link.get("ifname") == name and link.get(("linkinfo", "kind")) == "tun":
+            details = link.get(("linkinfo", "data"))
+            packet_information = 0 if details.get_attr("IFLA_TUN_PI") else _IFF_NO_PI
+            offload_header = _IFF_VNET_HDR if details.get_attr("IFLA_TUN_VNET_HDR") else 0
+            return _IFF_TUN | packet_information | offload_header
+    return None
+
+
+def _restore_flags(name: str, flags: int) -> None:
+    with suppress(OSError), _attached(name, flags):
+        pass
+
+
+def _configure(routing: Any, name: str, address: Address | None, undo: ExitStack) -> None:
     """Only what is not yet so, which lets a user without rights attach to an interface that is ready."""
 
     def take_back(change: Any, *arguments: Any, **options: Any) -> None:
         with suppress(Exception):  # somebody may have removed the interface
             change(*arguments, **options)
 
-    present = {entry.get_attr("IFA_LOCAL") or entry.get_attr("IFA_ADDRESS") for entry in routing.get_addr(index=index)}
-    if address and str(address.ip) not in present:
+    index = socket.if_nametoindex(name)
+    present = [
+        ip_interface((entry.get_attr("IFA_LOCAL") or entry.get_attr("IFA_ADDRESS"), entry["prefixlen"]))
+        for entry in routing.get_addr(index=index)
+    ]
+    if address and address not in present:
+        if other := next((each for each in present if each.ip == address.ip), None):
+            raise ValueError(f"{name} has {other} already, not {address}; give that as --address, or remove it first")
         own = {"index": index, "address": str(address.ip), "prefixlen": address.network.prefixlen}
         routing.addr("add", **own, flags=_IFA_F_NODAD)
         undo.callback(take_back, routing.addr, "del", **own)

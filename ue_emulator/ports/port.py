@@ -4,10 +4,13 @@ import random
 from typing import Protocol
 
 from protocol.fields import FULL_QUEUE
+from ue_emulator.link.clock import AirClock
 from ue_emulator.link.queue import Packet, PacketQueue, Source
 
 MOST_AT_ONCE = 64
 """Packets read between two looks at the controller's messages, so that a flood cannot stall the link."""
+MOST_LEFT_OVER = 2**14
+"""Packets read from a socket or an interface before it is closed: more than the system holds, but no endless flood."""
 
 
 class Port:
@@ -20,9 +23,14 @@ class Port:
 
     def __init__(self, source: Source | None = None) -> None:
         self.source = source or PacketQueue()
+        self.clock = source.clock if isinstance(source, PacketQueue) else AirClock()
 
-    def deliver(self, packet: bytes) -> None:
-        """Must not wait. A packet that it cannot pass on counts among `source.dropped`."""
+    def deliver(self, packet: bytes) -> int | None:
+        """Returns the user's bytes in it, or None for a port's own packet. Must not wait.
+
+        Raises Undeliverable or PortFailure.
+        """
+        return len(packet)
 
 
 class Inlet(Protocol):
@@ -33,6 +41,7 @@ class Inlet(Protocol):
 
 
 class _FullQueue:
+    accepted = 0
     dropped = 0
 
     def __init__(self, seed: str) -> None:

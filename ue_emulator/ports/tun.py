@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 
 import psutil
 
+from ue_emulator.link.errors import PortFailure, Undeliverable
 from ue_emulator.link.queue import PacketQueue
 from ue_emulator.ports.port import MOST_AT_ONCE, Port
 
@@ -21,6 +22,7 @@ _MOST_ADDRESSES = 64
 _ASK_EVERY_S = 1
 """At most, while packets come for an address that no user is known to have."""
 _LARGEST_PACKET = 65_535
+_EVERYONE = ipaddress.IPv4Address("255.255.255.255").packed
 _DESTINATIONS = {4: slice(16, 20), 6: slice(24, 40)}
 """By IP version. A header reaches at least that far."""
 
@@ -32,13 +34,13 @@ def _destination(packet: bytes) -> bytes | None:
 
 
 class _Peer(Port):
-    def __init__(self, queue: PacketQueue, arrive: Callable[["_Peer", bytes], None]) -> None:
+    def __init__(self, queue: PacketQueue, arrive: Callable[["_Peer", bytes], int | None]) -> None:
         super().__init__(queue)
         self.queue = queue
         self._arrive = arrive
 
-    def deliver(self, packet: bytes) -> None:
-        self._arrive(self, packet)
+    def deliver(self, packet: bytes) -> int | None:
+        return self._arrive(self, packet)
 
 
 class Tun:
@@ -55,6 +57,7 @@ class Tun:
         """It also counts the packets that are for nobody."""
         self._owners: dict[bytes, _Peer] = {}
         self._asked_at = -math.inf
+        self._broadcasts = self._find_broadcasts()
         self._overflows = self._count_overflows()
         if routes:
             self._ask()
@@ -70,22 +73,22 @@ class Tun:
         return [self._descriptor]
 
     def read(self, descriptor: int, now: float) -> None:
-        """Raises OSError if the interface has gone."""
+        """Raises PortFailure if the interface has gone."""
         for _ in range(MOST_AT_ONCE):
             try:
                 packet = os.read(descriptor, _LARGEST_PACKET)
             except BlockingIOError:
                 return
-            except OSError as error:
-                raise OSError(error.errno, f"the interface {self._name} has gone") from None
+            except OSError:
+                raise PortFailure(f"the interface {self._name} has gone") from None
             destination = _destination(packet)
             peers = self._peers_for(destination, now) if destination else []
             for peer in peers:
                 peer.queue.put(packet, now)
-            self._first.queue.dropped += not peers
+            self._first.queue.count_lost(not peers)
         # The system's own queue can have overflowed only if it was this long.
         overflows = self._count_overflows()
-        self._first.queue.dropped += max(overflows - self._overflows, 0)
+        self._first.queue.count_lost(max(overflows - self._overflows, 0))
         self._overflows = overflows
 
     def _count_overflows(self) -> int:
@@ -97,24 +100,36 @@ class Tun:
             return [self._first]
         if owner := self._owners.get(destination):
             return [owner]
-        if ipaddress.ip_address(destination).is_multicast:
-            return [peer for peer in self.ports.values() if peer in self._owners.values()]
-        if now - self._asked_at > _ASK_EVERY_S:
+        if not self._is_for_all(destination) and now - self._asked_at > _ASK_EVERY_S:
             self._asked_at = now
             self._ask()
+            self._broadcasts = self._find_broadcasts()  # the interface may have got another address
+        if self._is_for_all(destination):
+            return [peer for peer in self.ports.values() if peer in self._owners.values()]
         return []
+
+    def _is_for_all(self, destination: bytes) -> bool:
+        return destination in self._broadcasts or ipaddress.ip_address(destination).is_multicast
+
+    def _find_broadcasts(self) -> set[bytes]:
+        own = [entry for entry in psutil.net_if_addrs().get(self._name, ()) if entry.family == socket.AF_INET]
+        networks = [ipaddress.IPv4Interface(f"{entry.address}/{entry.netmask}").network for entry in own]
+        return {_EVERYONE} | {network.broadcast_address.packed for network in networks if network.num_addresses > 2}
 
     def _ask(self) -> None:
         for peer in self.ports.values():
             peer.queue.put_notice(_ASK)
 
-    def _arrive(self, peer: _Peer, packet: bytes) -> None:
+    def _arrive(self, peer: _Peer, packet: bytes) -> int | None:
         if packet == _ASK and not self._routes:
             self.tell_addresses()
         elif packet.startswith(_TELL):
             self._learn(peer, packet)
-        elif not (_destination(packet) and self._write(packet)):
-            peer.queue.dropped += 1
+        elif _destination(packet) and self._write(packet):
+            return len(packet)
+        else:
+            raise Undeliverable
+        return None
 
     def _write(self, packet: bytes) -> bool:
         try:

@@ -3,23 +3,18 @@
 import errno
 import secrets
 import socket
-import struct
-import sys
 from collections import OrderedDict
 from contextlib import suppress
 from typing import Any
 
+from ue_emulator.link.errors import Undeliverable
 from ue_emulator.link.queue import PacketQueue
-from ue_emulator.ports.port import MOST_AT_ONCE, Port
+from ue_emulator.ports.datagram_socket import LARGEST_DATAGRAM, Client, DatagramSocket
+from ue_emulator.ports.port import MOST_AT_ONCE, MOST_LEFT_OVER, Port
 
 FLOW_BYTES = 4
 _MOST_FLOWS = 256
 """The one that was quiet longest makes room. Each takes a socket at the target's end."""
-_LARGEST_DATAGRAM = 65_535
-_BUFFER_BYTES = 2**21
-"""For bursts that come while the UE decodes. The system may grant less."""
-_SO_MEMINFO = 55
-_DROPS_IN_MEMINFO = struct.Struct("32xI")
 
 
 def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, Any]:
@@ -32,33 +27,16 @@ def _resolve(host: str, port: int) -> tuple[socket.AddressFamily, Any]:
     return family, address
 
 
-class _Socket(socket.socket):
-    def __init__(self, family: socket.AddressFamily) -> None:
-        super().__init__(family, socket.SOCK_DGRAM)
-        self.setblocking(False)
-        self.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
-        self._overflows = 0
-
-    def take_overflows(self) -> int:
-        """The datagrams that found the buffer full since the last call. Only Linux tells."""
-        before = self._overflows
-        if sys.platform == "linux":
-            with suppress(OSError, struct.error):
-                meminfo = self.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS_IN_MEMINFO.size)
-                (self._overflows,) = _DROPS_IN_MEMINFO.unpack(meminfo)
-        return (self._overflows - before) % 2**32
-
-
 class UdpListener(Port):
     """Takes datagrams from any number of clients, and hands each its own replies. Raises OSError."""
 
     def __init__(self, host: str, port: int, queue: PacketQueue) -> None:
         super().__init__(queue)
         self._queue = queue
-        self._flows: OrderedDict[Any, bytes] = OrderedDict()
-        self._clients: dict[bytes, Any] = {}
+        self._flows: OrderedDict[Client, bytes] = OrderedDict()
+        self._clients: dict[bytes, Client] = {}
         family, address = _resolve(host, port)
-        self._socket = _Socket(family)
+        self._socket = DatagramSocket(family)
         try:
             self._socket.bind(address)
         except OSError:
@@ -70,24 +48,25 @@ class UdpListener(Port):
         return [self._socket.fileno()]
 
     def read(self, descriptor: int, now: float) -> None:
-        self._queue.dropped += self._socket.take_overflows()
+        self._queue.count_lost(self._socket.take_overflows())
         for _ in range(MOST_AT_ONCE):
             try:
-                data, client = self._socket.recvfrom(_LARGEST_DATAGRAM)
+                data, client = self._socket.receive_from_client()
             except OSError:  # nothing more; or, on Windows, a client that has gone
                 return
             self._queue.put(self._flow_of(client) + data, now)
 
-    def deliver(self, packet: bytes) -> None:
+    def deliver(self, packet: bytes) -> int:
         try:
-            self._socket.sendto(packet[FLOW_BYTES:], self._clients[packet[:FLOW_BYTES]])
-        except (KeyError, OSError):
-            self._queue.dropped += 1
+            self._socket.reply(packet[FLOW_BYTES:], self._clients[packet[:FLOW_BYTES]])
+        except (KeyError, OSError) as error:
+            raise Undeliverable from error
+        return len(packet) - FLOW_BYTES
 
     def close(self) -> None:
         self._socket.close()
 
-    def _flow_of(self, client: Any) -> bytes:
+    def _flow_of(self, client: Client) -> bytes:
         if client not in self._flows:
             if len(self._flows) == _MOST_FLOWS:
                 del self._clients[self._flows.popitem(last=False)[1]]
@@ -107,7 +86,7 @@ class UdpForwarder(Port):
         super().__init__(queue)
         self._queue = queue
         self._family, self._target = _resolve(host, port)
-        self._sockets: OrderedDict[bytes, _Socket] = OrderedDict()
+        self._sockets: OrderedDict[bytes, DatagramSocket] = OrderedDict()
         self._flows: dict[int, bytes] = {}
         """By descriptor."""
 
@@ -117,35 +96,36 @@ class UdpForwarder(Port):
     def read(self, descriptor: int, now: float) -> None:
         if (flow := self._flows.get(descriptor)) is None:
             return
-        self._queue.dropped += self._sockets[flow].take_overflows()
+        self._queue.count_lost(self._sockets[flow].take_overflows())
         for _ in range(MOST_AT_ONCE):
             try:
-                self._queue.put(flow + self._sockets[flow].recv(_LARGEST_DATAGRAM), now)
+                self._queue.put(flow + self._sockets[flow].recv(LARGEST_DATAGRAM), now)
             except BlockingIOError:
                 return
-            except OSError:  # nothing listened for an earlier datagram
-                self._queue.dropped += 1
+            except OSError:  # another host has refused a datagram that has long been counted as passed on
+                continue
 
-    def deliver(self, packet: bytes) -> None:
+    def deliver(self, packet: bytes) -> int:
         if len(packet) < FLOW_BYTES:
-            self._queue.dropped += 1
-            return
+            raise Undeliverable
         try:
-            self._socket_of(packet[:FLOW_BYTES]).send(packet[FLOW_BYTES:])
-        except OSError:
-            self._queue.dropped += 1
+            opened = self._socket_of(packet[:FLOW_BYTES])
+            opened.send(packet[FLOW_BYTES:])
+        except OSError as error:
+            raise Undeliverable from error
+        if opened.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):  # this host says at once that nothing listens
+            raise Undeliverable
+        return len(packet) - FLOW_BYTES
 
     def close(self) -> None:
         for opened in self._sockets.values():
             opened.close()
 
-    def _socket_of(self, flow: bytes) -> _Socket:
+    def _socket_of(self, flow: bytes) -> DatagramSocket:
         if flow not in self._sockets:
             if len(self._sockets) == _MOST_FLOWS:
-                _, oldest = self._sockets.popitem(last=False)
-                del self._flows[oldest.fileno()]
-                oldest.close()
-            opened = _Socket(self._family)
+                self._close_oldest()
+            opened = DatagramSocket(self._family)
             try:
                 opened.connect(self._target)  # which also binds it, to loopback for a target there
             except OSError:
@@ -155,3 +135,12 @@ class UdpForwarder(Port):
             self._flows[opened.fileno()] = flow
         self._sockets.move_to_end(flow)
         return self._sockets[flow]
+
+    def _close_oldest(self) -> None:
+        _, oldest = self._sockets.popitem(last=False)
+        del self._flows[oldest.fileno()]
+        with oldest, suppress(OSError):
+            self._queue.count_lost(oldest.take_overflows())
+            for _ in range(MOST_LEFT_OVER):
+                oldest.recv(LARGEST_DATAGRAM)
+                self._queue.count_lost(1)

@@ -4,7 +4,7 @@ import pytest
 
 from risemu.results.diagnosis import diagnose_pace
 from risemu.results.frame_row import FrameRow
-from risemu.results.packets import PacketHistory
+from risemu.results.packets import PacketHistory, PacketTally
 
 
 def steady(history, seconds):
@@ -25,6 +25,13 @@ def test_a_long_history_keeps_the_true_throughput_in_few_points():
 def test_a_sliding_history_has_only_the_latest():
     curves = steady(PacketHistory(10, span_ms=250, slides=True), seconds=60)
     assert len(curves.time_s) == 10 and 57 < curves.time_s[0] < 58 and not any(curves.dropped)
+
+
+def test_the_delay_is_a_mean_over_packets():
+    tally = PacketTally()
+    for packets, delay_ms in ((99, 10), (1, 110), (0, math.nan)):
+        tally.add(FrameRow(0, 1, 2, 0, 0, code_rate=0.5, packet_delay_ms=delay_ms, packets_timed=packets))
+    assert tally.figures()["packet_delay_ms"] == pytest.approx(11)
 
 
 def test_only_a_host_that_fell_behind_is_warned_of():

@@ -67,6 +67,19 @@ def test_a_block_is_given_up_after_exactly_its_tries_and_they_use_each_version()
     assert versions == [0, 2, 3, 1, 0]
 
 
+def test_a_packet_behind_a_block_that_was_given_up_has_arrived_only_once_the_receiver_knows():
+    queue = PacketQueue()
+    sender = Sender(queue, stream=1, tries=2)
+    for missing in ((50,), (50, 0)):
+        queue.put(bytes(100), 0)
+        sender.plan(5000, 4, 0.5, 0)
+        sender.acknowledge(missing, 0)
+    assert (sender.tally.dropped, sender.tally.acknowledged) == (1, 0)
+    sender.plan(5000, 4, 0.5, 0)
+    sender.acknowledge((), 0)
+    assert (sender.tally.dropped, sender.tally.acknowledged) == (1, 1)
+
+
 def test_a_queue_drops_what_has_waited_too_long_and_what_is_too_large_or_too_much():
     queue = PacketQueue(longest_wait_s=1)
     for now, packet in [(0, b"old"), (0.9, b"new"), (0.9, bytes(MAX_PACKET_BYTES + 1))]:

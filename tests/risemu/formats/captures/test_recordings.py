@@ -143,7 +143,7 @@ def test_no_command_overwrites_its_own_input(tmp_path):
 
 def test_a_failed_write_leaves_the_earlier_file_and_no_draft(tmp_path):
     (path := tmp_path / "result").write_text("earlier")
-    with pytest.raises(risemu.InputError, match="No space"), write_atomically(path, overwrite=True) as draft:
+    with pytest.raises(risemu.RunError, match="No space"), write_atomically(path, overwrite=True) as draft:
         draft.write_text("half")
         raise OSError(28, "No space left on device")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
