@@ -55,7 +55,8 @@ def tun_interface(name: str, address: Address | None) -> Iterator[int]:
 @contextmanager
 def _attached(name: str, flags: int) -> Iterator[int]:
     """Attaching also sets the interface's flags, for good."""
-    assert sys.platform == "linux"
+    if sys.platform != "linux":
+        raise OSError(errno.ENOENT, "only Linux has TUN interfaces of this kind")
     import fcntl
 
     descriptor = os.open(_DEVICE, os.O_RDWR | os.O_NONBLOCK)
