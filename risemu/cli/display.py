@@ -105,6 +105,8 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
 
 def announce(scenario: "Scenario") -> None:
     """Say what is about to run, above all where the noise level comes from."""
+    from risemu.formats.channels.channels import mean_power
+
     radio = scenario.radio
     stored = scenario.stored_channels()
     stderr.print(
@@ -121,8 +123,7 @@ def announce(scenario: "Scenario") -> None:
             f"link budget {radio.tx_power_dbm:g} dBm, {radio.bandwidth_hz / 1e3:g} kHz, NF {radio.noise_figure_db:g} dB"
         )
     if stored:
-        power = max(float((abs(h) ** 2).mean()) for h in (stored.h1, stored.h2))
-        element_db = snr_db + 10 * math.log10(power or 1e-300)
+        element_db = snr_db + 10 * math.log10(mean_power(stored) or 1e-300)
         stderr.print(f"{len(stored.h1)} draws from {scenario.channel.file}; {noise}: {element_db:.0f} dB at an element")
         if not _USUAL_SNR_DB[0] < element_db < _USUAL_SNR_DB[1]:
             stderr.print("warning: files are never rescaled; check that radio.snr_db suits this one's amplitudes")

@@ -118,16 +118,18 @@ class Channels(checks.Checked):
 
     @property
     def physical(self) -> bool:
-        """Whether the amplitudes seem to include path loss, and so call for a link budget.
-
-        The hops' geometric mean is judged, as a script may put the loss of both into either.
-        """
-        powers = [float(np.mean(abs(h) ** 2)) for h in (self.h1, self.h2) if h.any()] or [0]
-        return math.prod(powers) ** (1 / len(powers)) < _PHYSICAL_BELOW
+        """Whether the amplitudes seem to include path loss, and so call for a link budget."""
+        return mean_power(self) < _PHYSICAL_BELOW
 
     def in_file_order(self, per_element: np.ndarray) -> np.ndarray:
         """(draws, elements), from our element order back to that of the file."""
         return file_order(self).from_ours(per_element, self.ris_shape)
+
+
+def mean_power(channels: Channels) -> float:
+    """Of an entry: the hops' geometric mean, as a script may put the loss of both into either."""
+    powers = [float(np.mean(abs(h) ** 2)) for h in (channels.h1, channels.h2) if h.any()] or [0]
+    return math.prod(powers) ** (1 / len(powers))
 
 
 def file_order(channels: Channels) -> ElementOrder:
