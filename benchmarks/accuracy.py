@@ -11,10 +11,10 @@ from numpy_forms import NumpyAdmm
 
 from controller.estimation.interface import make_estimator
 from controller.estimation.linear.admm import Admm
-from controller.training import make_training
-from hw_model.propagation import gaussian
+from controller.estimation.pilot_design import make_training
+from hw_model.channel.propagation import gaussian
 from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SurfaceSettings
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
 from risemu import EstimatorSettings, Observation, Paths
 from risemu.offline.bound import cramer_rao
 

@@ -33,7 +33,7 @@ def header(*names):
 
 def draws(shape, count, antennas=(3, 3)):
     """Pairs H1, H2 of the geometric model, with three paths each."""
-    from hw_model.propagation import GeometricChannels
+    from hw_model.channel.propagation import GeometricChannels
     from hw_model.settings import ChannelSettings, RadioSettings
 
     source = GeometricChannels(ChannelSettings(), RadioSettings(), shape, 2026)

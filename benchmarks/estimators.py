@@ -14,10 +14,10 @@ from controller.estimation.interface import make_estimator
 from controller.estimation.linalg.products import multiply
 from controller.estimation.linear.admm import Admm
 from controller.estimation.linear.sensing import Sensing
-from controller.training import make_training
-from hw_model.propagation import gaussian
+from controller.estimation.pilot_design import make_training
+from hw_model.channel.propagation import gaussian
 from hw_model.settings import SurfaceSettings
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
 from risemu import EstimatorSettings, Observation, Paths
 
 NOISE_VAR, CARRIER_HZ = 0.1, 28e9

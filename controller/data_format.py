@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.policy.delivery import delivered_bits
-from controller.policy.settings import AdaptationSettings
-from controller.reflection.adaptation import Streams, adapt
-from controller.reflection.coded import choose_streams
+from controller.link_adaptation.bit_loading import Streams, adapt
+from controller.link_adaptation.delivery import delivered_bits
+from controller.link_adaptation.mcs import choose_streams
+from controller.link_adaptation.settings import AdaptationSettings
 from controller.reflection.interface import Link
 from controller.turn import Turn
 from protocol.actions import Layout

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller import power_control, tracking
 from controller.calibration.drift import DriftTracker
 from controller.calibration.factors import Calibration
-from controller.deadline import Deadlines
 from controller.estimation.interface import ChannelEstimate, Estimator, Paths, make_estimator
 from controller.estimation.observation import Observation
+from controller.estimation.pilot_design import Training, make_training
 from controller.hardware import Hardware
-from controller.pairs import PerPair
-from controller.policy import clocks
-from controller.policy.clocks import Clock
-from controller.policy.model_error import ModelErrorLearner
-from controller.policy.noise_level import NoiseLevel, ProbeNoise
-from controller.policy.pair import Outcome, corrections
-from controller.policy.training_length import ladder
+from controller.link_adaptation.pair import Outcome, corrections
+from controller.per_link import PerPair
+from controller.processor.deadline import Deadlines
 from controller.reflection.interface import Link
 from controller.serving import FirmwareSettings, Serving
-from controller.training import Training, make_training
+from controller.training.length import ladder
+from controller.training.receiving import clock_offsets as clocks
+from controller.training.receiving import power_control, tracking
+from controller.training.receiving.clock_offsets import Clock
+from controller.training.receiving.model_error import ModelErrorLearner
+from controller.training.receiving.noise_level import NoiseLevel, ProbeNoise
 from controller.turn import Turn
 from protocol import feedback, sequences
 from protocol.actions import Overhead, SoundingOrder, TrainingOrder

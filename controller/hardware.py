@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hw_model.adc import AdcBurst
-from hw_model.surface import Surface
+from hw_model.front_end.adc import AdcBurst
+from hw_model.surface.design import Surface
 
 
 class Reflector(Protocol):

@@ -10,19 +10,19 @@ from time import monotonic_ns
 import numpy as np
 
 from controller import data_format
-from controller.deadline import Budget, Deadline, Deadlines
+from controller.configuration.reuse import Configuration, Format, Hold, Holding
+from controller.configuration.shared import Sharing
 from controller.estimation.settings import EstimatorSettings
 from controller.hardware import Reflector
-from controller.holding import Configuration, Format, Hold, Holding
-from controller.pairs import PerPair
-from controller.policy.pair import PairPolicy
-from controller.policy.settings import AdaptationSettings
-from controller.processor import Processor, busy_ns
+from controller.link_adaptation.pair import PairPolicy
+from controller.link_adaptation.settings import AdaptationSettings
+from controller.per_link import PerPair
+from controller.processor.deadline import Budget, Deadline, Deadlines
+from controller.processor.jobs import Processor, busy_ns
 from controller.reflection.choice import BUILT_IN, built_in, make_optimizer
 from controller.reflection.interface import Link, Reflection, TimedOptimizer, end_to_end_link
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
-from controller.sharing import Sharing
 from controller.turn import Turn
 from protocol.actions import DataOrder, Frame, HoldOrder, ScanOrder, SoundingOrder
 from protocol.messages import Report

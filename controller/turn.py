@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from controller.holding import Configuration, Hold
-from controller.policy.pair import PairPolicy
-from controller.reflection.adaptation import Streams
+from controller.configuration.reuse import Configuration, Hold
+from controller.link_adaptation.bit_loading import Streams
+from controller.link_adaptation.pair import PairPolicy
 from controller.reflection.interface import Link, Reflection
 from protocol.actions import DataOrder, Frame, Layout
 from protocol.timing import CHORES, Chore

@@ -9,15 +9,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from hw_model import front_end
-from hw_model.adc import AdcBurst
-from hw_model.impairments import Impairments
+from hw_model.channel.propagation import ChannelSource, Hop, Scene
+from hw_model.front_end import combining as front_end
+from hw_model.front_end.adc import AdcBurst
+from hw_model.front_end.quantizer import loading
 from hw_model.noise import NoiseStream
-from hw_model.propagation import ChannelSource, Hop, Scene
-from hw_model.quantizer import loading
-from hw_model.reflected import Reflected
-from hw_model.stepping import Steps
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
+from hw_model.surface.impairments import Impairments
+from hw_model.surface.reflected import Reflected
+from hw_model.surface.stepping import Steps
 
 _SATURATION = 1e13
 """Of a UE's receiver, far above any real signal: whatever the input, what it hears fits into a message."""

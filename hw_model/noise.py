@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hw_model.propagation import gaussian
+from hw_model.channel.propagation import gaussian
 
 
 class NoiseStream:

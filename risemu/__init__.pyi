@@ -4,12 +4,12 @@ from controller.calibration.factors import Calibration as Calibration
 from controller.estimation.interface import ChannelEstimate as ChannelEstimate
 from controller.estimation.interface import Paths as Paths
 from controller.estimation.observation import Observation as Observation
+from controller.estimation.plan import TrainingPlan as TrainingPlan
 from controller.estimation.settings import EstimatorSettings as EstimatorSettings
-from controller.plan import TrainingPlan as TrainingPlan
 from controller.reflection.interface import Link as Link
 from controller.reflection.interface import Reflection as Reflection
 from controller.reflection.settings import OptimizerSettings as OptimizerSettings
-from hw_model.codebook import Codebook as Codebook
+from hw_model.surface.codebook import Codebook as Codebook
 from risemu import aio as aio
 from risemu.assembly.emulation import emulate as emulate
 from risemu.errors import InputError as InputError

@@ -19,11 +19,11 @@ from risemu.shadowing import refuse_shadowing
 refuse_shadowing()  # `import risemu.aio` comes here without the package's own check
 
 from hw_model import checks
-from protocol.access import UeKeys, ue_keys
 from protocol.actions import Send
 from protocol.messages import Channel, Report, Request, Role
 from protocol.tables import UeState
-from protocol.zmq_link import UeSockets
+from protocol.transport.access import UeKeys, ue_keys
+from protocol.transport.zmq_link import UeSockets
 from risemu.assembly.ue import make_clock, make_faults, make_ue
 from risemu.children.supervisor import Children
 from risemu.errors import InputError, RunError, blamed_on_input

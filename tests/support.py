@@ -15,13 +15,13 @@ from unittest import mock
 import numpy as np
 
 from controller.estimation.observation import Observation
-from controller.server import Server
-from controller.training import make_training
-from hw_model.propagation import gaussian
+from controller.estimation.pilot_design import make_training
+from controller.runtime.server import Server
+from hw_model.channel.propagation import gaussian
 from hw_model.settings import SurfaceSettings
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
 from protocol.messages import Channel
-from protocol.zmq_link import ControllerSockets
+from protocol.transport.zmq_link import ControllerSockets
 from risemu import Scenario
 from risemu.assembly.controller import EmulatedController
 from risemu.cli.app import main

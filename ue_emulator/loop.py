@@ -12,12 +12,12 @@ import zmq
 from protocol import codec
 from protocol.actions import Reconnect, Send
 from protocol.errors import PeerError
-from protocol.faults import Faults
 from protocol.messages import Channel, Message
+from protocol.roles.ue_role import UeRole
 from protocol.tables import UeState
 from protocol.tap import Tap
-from protocol.ue_role import UeRole
-from protocol.zmq_link import UeSockets, wait_for
+from protocol.transport.faults import Faults
+from protocol.transport.zmq_link import UeSockets, wait_for
 from ue_emulator.ports.port import MOST_AT_ONCE, MOST_LEFT_OVER, Inlet
 
 _STOP_CHECK_S = 0.1

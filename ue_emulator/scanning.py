@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hw_model.quantizer import loading
+from hw_model.front_end.quantizer import loading
 from protocol import feedback, path_report
 from protocol.messages import Feedback, Scan
 from protocol.path_report import Sizes, Waves

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from controller.calibration.factors import Calibration, at_carrier
-from controller.plan import TrainingPlan
-from controller.training import Training, make_training
+from controller.estimation.pilot_design import Training, make_training
+from controller.estimation.plan import TrainingPlan
 from hw_model.geometry import steering
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
 
 _MOST_SUBCARRIERS = 16
 """The factors are the same on all of them, so more would only lower the noise, and cost time. A round number."""

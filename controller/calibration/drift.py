@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.estimation.interface import Paths
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.geometry import positions, ramp, steering
 
 # The first three were set by trial on emulated drifts. Expecting more drift follows it sooner, and more noisily.

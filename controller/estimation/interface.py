@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from controller.estimation.observation import ModelError, Observation
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.settings import BUILT_IN, EstimatorSettings
-from controller.plan import TrainingPlan
 from controller.plugins import resolve
 from hw_model import checks
 from hw_model.errors import InputError

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.deadline import NEVER
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
+from controller.processor.deadline import NEVER
 from hw_model import checks
 from hw_model.compiler.jit import kernel
 from hw_model.errors import InputError

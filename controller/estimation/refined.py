@@ -5,7 +5,6 @@ from time import monotonic_ns
 
 import numpy as np
 
-from controller.deadline import Deadline
 from controller.estimation.fit import prediction
 from controller.estimation.fit.common_mode import CommonMode, has_harmful_beam
 from controller.estimation.fit.model_error import ErrorGauge
@@ -16,8 +15,9 @@ from controller.estimation.linear.remainder import Remainder, Rest
 from controller.estimation.linear.sensing import Normalized, Sensing, export, normalize
 from controller.estimation.observation import ModelError, Observation
 from controller.estimation.paths.parameters import GAIN_IMAG, GAIN_REAL
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.settings import EstimatorSettings
-from controller.plan import TrainingPlan
+from controller.processor.deadline import Deadline
 
 MAX_PATHS = 32
 """For both terminals together. A step's time grows with the cube of this; further paths are left to the rest."""

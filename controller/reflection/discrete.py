@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline, Pace
+from controller.processor.deadline import NEVER, Deadline, Pace
 from controller.reflection.ascent import MAX_SWEEPS, Change, climb
 from controller.reflection.determinant import Terms, Whitened, room_for, scaled
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.screening import improve, tabulate
 from controller.reflection.settings import OptimizerSettings
-from hw_model.codebook import Codebook, lorentzian
 from hw_model.compiler.jit import ZERO, kernel, kernel_that_allocates, with_fixed_types
+from hw_model.surface.codebook import Codebook, lorentzian
 
 # These trade rate against time, and were set by trial beside exhaustive search on small surfaces.
 _CORNERS = 16

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline, Pace
+from controller.processor.deadline import NEVER, Deadline, Pace
 from controller.reflection.determinant import Terms, Whitened, assemble, differentiate, room_for, scaled, whiten_all
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
-from hw_model.codebook import Codebook, lorentzian
 from hw_model.compiler.jit import kernel
+from hw_model.surface.codebook import Codebook, lorentzian
 
 # These trade the last of the rate against time, and were set by trial on the chapter's scenario.
 STEP = 2.5

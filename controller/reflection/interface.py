@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline
+from controller.processor.deadline import NEVER, Deadline
 from hw_model import checks
 from hw_model.errors import InputError
 

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline, Pace
+from controller.processor.deadline import NEVER, Deadline, Pace
 from controller.reflection.ascent import MAX_SWEEPS, Change, determinant_change
 from controller.reflection.determinant import Terms, Whitened, room_for, scaled, whiten_all
 from controller.reflection.interface import Link, Reflection, TimedOptimizer
-from hw_model.codebook import Codebook
 from hw_model.compiler.jit import kernel
+from hw_model.surface.codebook import Codebook
 
 _MOST_SUBCARRIERS = 256
 """That the exact ascent works on, which bounds its time. No run has more."""

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline
+from controller.processor.deadline import NEVER, Deadline
 from controller.reflection.interface import Link, Reflection, TimedOptimizer
 
 # Both trade rate against time, and were set on emulated frames to lose under 0.4% of the rate.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline, Pace
+from controller.processor.deadline import NEVER, Deadline, Pace
 from controller.reflection.interface import Link, Reflection, TimedOptimizer
-from hw_model.codebook import Codebook
+from hw_model.surface.codebook import Codebook
 
 _ROUNDS = 4
 _SETTLED = 1e-4

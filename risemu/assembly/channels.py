@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hw_model.delays import delay_spread
-from hw_model.propagation import ChannelSource, GeometricChannels, StoredChannels, StoredUsers
+from hw_model.channel.delays import delay_spread
+from hw_model.channel.propagation import ChannelSource, GeometricChannels, StoredChannels, StoredUsers
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels

@@ -6,18 +6,18 @@ from contextlib import contextmanager
 import numpy as np
 
 from controller.firmware import Firmware
-from controller.frame_loop import Ending, FrameLoop
-from controller.passive.full_firmware import FullScanFirmware
-from controller.passive.limits import check_scan
-from controller.passive.sparse_firmware import SparseFirmware
+from controller.runtime.frame_loop import Ending, FrameLoop
 from controller.serving import FirmwareSettings, Serving
+from controller.training.passive.full_scan import FullScanFirmware
+from controller.training.passive.limits import check_scan
+from controller.training.passive.sparse_scan import SparseFirmware
 from hw_model.board import Board
-from hw_model.impairments import Impairments
-from protocol.controller_role import ControllerRole
+from hw_model.surface.impairments import Impairments
 from protocol.errors import PeerError
-from protocol.memory_link import MemoryLink
 from protocol.messages import MAX_PAIRS, VERSION, Capabilities, Channel
+from protocol.roles.controller_role import ControllerRole
 from protocol.settings import FaultSettings, TimerSettings
+from protocol.transport.memory_link import MemoryLink
 from risemu.assembly.calibration import start_up
 from risemu.assembly.channels import channel_source
 from risemu.assembly.kernels import compile_rare_kernels

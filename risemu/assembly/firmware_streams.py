@@ -11,8 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from controller.outside.link import BoardLink, Lost, Stream
-from controller.outside.settings import SerialAddress, TcpAddress, parse_url
+from controller.training.outside.link import BoardLink, Lost, Stream
+from controller.training.outside.settings import SerialAddress, TcpAddress, parse_url
 from protocol.tap import Tap
 from risemu.children.commands import own_python
 from risemu.children.signals import APART, end_with_descendants

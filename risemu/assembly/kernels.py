@@ -6,14 +6,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from controller.estimation import interface as estimators
+from controller.estimation.pilot_design import make_training
 from controller.estimation.refined import Refined
+from controller.link_adaptation.bit_loading import adapt
 from controller.reflection import choice as optimizers
-from controller.reflection.adaptation import adapt
 from controller.reflection.interface import Link
-from controller.training import make_training
 from hw_model.compiler import compile_progress
 from hw_model.settings import SurfaceSettings
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
 from risemu.children.supervisor import Children
 from risemu.scenario.model import Scenario
 

@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from controller.firmware import Firmware
-from controller.frame_loop import Ending, FrameLoop
-from controller.outside.deferred import DeferredBoard
-from controller.outside.firmware import OutsideFirmware
-from controller.outside.link import BoardLink, Refused
-from controller.outside.packets import LinkFault
-from controller.outside.settings import OutsideFirmwareSettings
+from controller.runtime.frame_loop import Ending, FrameLoop
 from controller.serving import FirmwareSettings
+from controller.training.outside.deferred import DeferredBoard
+from controller.training.outside.link import BoardLink, Refused
+from controller.training.outside.packets import LinkFault
+from controller.training.outside.settings import OutsideFirmwareSettings
+from controller.training.outside.trainer import OutsideFirmware
 from protocol.messages import MAX_PAIRS
 from protocol.tap import Tap
 from risemu.assembly.controller import EmulatedController, OnFrame
 from risemu.assembly.firmware_streams import Unreachable, open_link
-from risemu.assembly.rival import Rival, with_our_firmware
+from risemu.assembly.reference import Rival, with_our_firmware
 from risemu.children.commands import parse_command
 from risemu.errors import InputError, RunError
 from risemu.formats.notes import note

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from hw_model.codebook import Codebook
+from hw_model.surface.codebook import Codebook
 from risemu.errors import InputError, import_extra
 from risemu.formats.patterns.patterns import panel_hex, require_panel
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hw_model.settings import MAX_SUBCARRIERS
-from protocol.controller_role import secret
-from protocol.faults import Faults
 from protocol.messages import Role
+from protocol.roles.controller_role import secret
+from protocol.roles.ue_role import Identity, UeRole
 from protocol.settings import FaultSettings
-from protocol.ue_role import Identity, UeRole
+from protocol.transport.faults import Faults
 from risemu.scenario.model import Scenario
 from ue_emulator.link.clock import AirClock
 from ue_emulator.link.layer import LinkLayer
@@ -77,7 +77,7 @@ def make_terminals(
 def _wave_finder(scenario: Scenario) -> FindWaves | None:
     if not (scenario.is_passive and scenario.passive.method == "sparse"):
         return None
-    from controller.passive.wave_fit import WaveFinder  # which loads the compiler
+    from controller.training.passive.wave_fit import WaveFinder  # which loads the compiler
 
     return WaveFinder()
 

@@ -49,7 +49,7 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Estimate the channels from recorded training phases."""
-    from controller.localization import locate
+    from controller.estimation.localization import locate
     from hw_model.settings import SPEED_OF_LIGHT_M_S
     from risemu.formats.captures.calibrations import read_calibration
     from risemu.formats.captures.estimates import write_estimate

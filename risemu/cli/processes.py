@@ -137,7 +137,7 @@ def keygen(
     as_json: AsJson = False,
 ) -> None:
     """Make CURVE keys for a controller and its UEs, and list the UEs as allowed. Existing keys stay."""
-    from protocol.access import generate_keys
+    from protocol.transport.access import generate_keys
 
     try:
         made = generate_keys(folder, ue_ids or [1, 2], names or ())

@@ -37,7 +37,7 @@ def states(
     import numpy as np
 
     from hw_model import checks
-    from hw_model.state_sweep import in_ghz
+    from hw_model.surface.state_sweep import in_ghz
     from risemu.formats.output import refuse_existing, spare_inputs, write_atomically
     from risemu.formats.states.codebooks import files_behind, read_states
     from risemu.formats.states.state_tables import write_table

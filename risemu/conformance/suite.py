@@ -11,10 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
-from protocol.access import bind_address, check_connect_address, ue_keys
 from protocol.messages import Channel, Role
 from protocol.tap import Listener
-from risemu.conformance import (
+from protocol.transport.access import bind_address, check_connect_address, ue_keys
+from risemu.conformance.benches.controller_bench import ControllerBench
+from risemu.conformance.benches.ue_bench import UeBench
+from risemu.conformance.case import Case, Verdict
+from risemu.conformance.cases import (
     coded_controller_cases,
     coded_ue_cases,
     controller_cases,
@@ -25,11 +28,8 @@ from risemu.conformance import (
     path_cases,
     ue_cases,
 )
-from risemu.conformance.case import Case, Verdict
-from risemu.conformance.controller_bench import ControllerBench
 from risemu.conformance.targets import Target, await_controller, free_urls, ue_values
 from risemu.conformance.transcript import Transcript
-from risemu.conformance.ue_bench import UeBench
 from risemu.errors import InputError, blamed_on_input
 from risemu.formats.notes import note
 
@@ -139,7 +139,7 @@ def firmware_bench(
     # These load the board and its compiler, which the other sides can do without.
     from risemu.assembly.firmware_streams import open_link
     from risemu.assembly.outside_firmware import starting
-    from risemu.conformance.firmware_bench import FirmwareBench
+    from risemu.conformance.benches.firmware_bench import FirmwareBench
     from risemu.scenario.model import Scenario
 
     transcript = Transcript("controller", capture)

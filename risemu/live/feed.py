@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from protocol.sessions import Sessions
+from protocol.scheduling.sessions import Sessions
 from risemu.address import Address
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from protocol.sessions import Session
+from protocol.scheduling.sessions import Session
 from protocol.tables import SessionState
 from protocol.tap import BOARD, Sighting
-from protocol.zmq_link import OVER_THE_RATE
+from protocol.transport.zmq_link import OVER_THE_RATE
 from risemu.pcap import listing
 from risemu.pcap.masking import SECRET_KEYS, without_long_numbers
 from risemu.pcap.records import Recorder

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.estimation.interface import Paths
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.geometry import positions, ramp, steering
 
 

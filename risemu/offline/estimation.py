@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from controller.estimation.interface import ChannelEstimate, Estimator, make_estimator
 from controller.estimation.observation import Observation
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.settings import EstimatorSettings
-from controller.plan import TrainingPlan
 from hw_model import checks
 from risemu.errors import blamed_on_input
 from risemu.formats.captures.files import Capture

@@ -11,8 +11,8 @@ from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
 from hw_model import cascade, checks
-from hw_model.codebook import Codebook
 from hw_model.settings import RadioSettings
+from hw_model.surface.codebook import Codebook
 from risemu.errors import InputError, blamed_on_input
 from risemu.formats.channels.channels import Channels, file_order
 from risemu.formats.patterns import grids, patterns

@@ -13,8 +13,8 @@ from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import Link
 from controller.reflection.settings import OptimizerSettings
 from hw_model import checks
-from hw_model.codebook import Codebook
-from hw_model.impairments import Impairments
+from hw_model.surface.codebook import Codebook
+from hw_model.surface.impairments import Impairments
 from risemu.errors import InputError
 from risemu.formats.notes import note
 from risemu.formats.patterns.pattern_files import Pattern, read_pattern

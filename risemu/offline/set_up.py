@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from controller.reflection.interface import Link
+from hw_model.channel.scene import SceneChannels
 from hw_model.geometry import along_axes
-from hw_model.impairments import Impairments
-from hw_model.scene import SceneChannels
+from hw_model.surface.impairments import Impairments
 
 _PLATE_STEP = 0.125
 """Wavelengths between the points that stand for a plate. At this step a sum is within 0.25 dB of the integral in any

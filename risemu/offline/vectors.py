@@ -7,16 +7,16 @@ import numpy as np
 
 from controller.estimation.interface import make_estimator
 from controller.estimation.observation import Observation
+from controller.estimation.pilot_design import Training
 from controller.firmware import BURST_SLOTS
-from controller.outside import messages
-from controller.outside.messages import Profiles
-from controller.outside.packets import LinkFault
 from controller.reflection.choice import built_in, make_optimizer
-from controller.training import Training
-from hw_model.adc import AdcBurst
+from controller.training.outside import messages
+from controller.training.outside.messages import Profiles
+from controller.training.outside.packets import LinkFault
+from hw_model.front_end.adc import AdcBurst
 from hw_model.geometry import along_axes
+from risemu.assembly.bench import Rig
 from risemu.assembly.outside_firmware import link_to, starting
-from risemu.assembly.rig import Rig
 from risemu.errors import InputError, RunError, blamed_on_input
 from risemu.formats.vector_files import Table
 from risemu.scenario.model import Scenario

@@ -2,8 +2,8 @@
 
 import time
 
-from controller.outside.link import Stream
-from controller.outside.packets import END, MAX_PACKET_BYTES
+from controller.training.outside.link import Stream
+from controller.training.outside.packets import END, MAX_PACKET_BYTES
 from protocol.tap import BOARD, Tap
 
 

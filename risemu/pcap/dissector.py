@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from controller.outside.packets import LEADING_FIELDS, Kind
+from controller.training.outside.packets import LEADING_FIELDS, Kind
 from protocol.messages import BY_TYPE
 from risemu.pcap.records import Envelope
 

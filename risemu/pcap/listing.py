@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.outside import packets
+from controller.training.outside import packets
 from protocol import codec
 from protocol import messages as msg
 from protocol.errors import PeerError

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import msgpack
 from pydantic import BaseModel, ConfigDict
 
-from controller.outside.packets import unescape
+from controller.training.outside.packets import unescape
 from protocol.tap import BOARD, Sighting
 from risemu.pcap import pcapng
 from risemu.pcap.masking import Masks, without_long_numbers

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from controller.server import Server
-from protocol.access import controller_keys
+from controller.runtime.server import Server
 from protocol.messages import Channel
-from protocol.zmq_link import ControllerSockets
+from protocol.transport.access import controller_keys
+from protocol.transport.zmq_link import ControllerSockets
 from risemu.assembly.controller import OnFrame
 from risemu.assembly.emulation import warm_controller
 from risemu.children.signals import interruption

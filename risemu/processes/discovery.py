@@ -5,11 +5,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from protocol import codec
-from protocol.access import ue_keys
 from protocol.actions import Send
 from protocol.errors import PeerError
 from protocol.messages import Capabilities, Channel, Discover
-from protocol.zmq_link import UeSockets
+from protocol.transport.access import ue_keys
+from protocol.transport.zmq_link import UeSockets
 from risemu.errors import RunError, blamed_on_input
 
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
 
-from protocol.sessions import Sessions
+from protocol.scheduling.sessions import Sessions
 from protocol.tap import Listener, Tap
 from protocol.timing import MessageLog
 from risemu.address import Address

@@ -7,8 +7,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from protocol.messages import Channel
+from protocol.roles.ue_role import UeRole
 from protocol.tap import Listener, Tap
-from protocol.ue_role import UeRole
 from risemu.assembly.ue import make_faults
 from risemu.children.signals import interruption
 from risemu.processes.discovery import connect

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hw_model.scene import SceneChannels
+from hw_model.channel.scene import SceneChannels
 from risemu.results.trace import Trace
 
 _PIXELS = 200

@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from hw_model.state_sweep import StateSweep
+from hw_model.surface.state_sweep import StateSweep
 from risemu.formats.states.gating import even_step_hz, impulse_responses
 
 _MOST_POINTS = 2000

@@ -8,9 +8,9 @@ import numpy as np
 from controller.calibration.beacon import Recording
 from controller.calibration.factors import Calibration
 from controller.estimation.interface import ChannelEstimate, Paths
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from controller.reflection.interface import Link
-from hw_model.codebook import Codebook
+from hw_model.surface.codebook import Codebook
 from protocol.timing import Span
 
 

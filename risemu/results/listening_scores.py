@@ -8,11 +8,11 @@ import numpy as np
 from controller.calibration.beacon import Recording
 from controller.calibration.factors import at_carrier
 from controller.estimation.interface import Paths
+from controller.estimation.localization import Fix, locate
 from controller.firmware import Firmware
-from controller.localization import Fix, locate
-from controller.policy.clocks import Clock
+from controller.training.receiving.clock_offsets import Clock
 from hw_model.board import Board
-from hw_model.propagation import Hop
+from hw_model.channel.propagation import Hop
 from risemu.results.frame_detail import Calibrated, FrameDetail, HeardDetail
 from risemu.results.frame_row import FIX_FIGURES, FrameRow
 from risemu.scenario.model import Scenario

@@ -11,8 +11,8 @@ from controller.reflection.interface import Link, Reflection
 from controller.reflection.water_filling import water_fill_band
 from controller.serving import Serving
 from hw_model.board import Board
-from hw_model.propagation import Hop
-from hw_model.reflected import Reflected
+from hw_model.channel.propagation import Hop
+from hw_model.surface.reflected import Reflected
 from protocol.actions import Frame
 from risemu.results.frame_row import FrameRow
 from risemu.results.listening_scores import middle

@@ -8,12 +8,12 @@ import numpy as np
 
 from controller.calibration.beacon import Recording
 from controller.firmware import Firmware
-from controller.frame_loop import Ending
-from controller.passive.firmware import PassiveFirmware
-from controller.policy.clocks import Clock
-from controller.policy.delivery import delivered_bits
+from controller.link_adaptation.delivery import delivered_bits
 from controller.reflection.interface import Link
+from controller.runtime.frame_loop import Ending
 from controller.serving import Serving
+from controller.training.passive.trainer import PassiveFirmware
+from controller.training.receiving.clock_offsets import Clock
 from controller.turn import Turn
 from hw_model import cascade
 from hw_model.board import Board

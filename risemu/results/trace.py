@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hw_model.delays import delay_profile
+from hw_model.channel.delays import delay_profile
 from protocol.timing import Passage, Span
 from risemu.results.frame_row import FrameRow
 from risemu.results.packets import PacketHistory

@@ -2,7 +2,7 @@
 
 import math
 
-from controller.passive.limits import check_scan
+from controller.training.passive.limits import check_scan
 from hw_model.settings import ChannelSettings
 from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
 from risemu.scenario.files import stored_channels

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hw_model.codebook import Codebook
 from hw_model.settings import MAX_SUBCARRIERS, ChannelSettings, RadioSettings, SurfaceSettings
+from hw_model.surface.codebook import Codebook
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels

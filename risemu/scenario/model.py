@@ -9,7 +9,7 @@ import tomli_w
 from pydantic import model_validator
 
 from hw_model.settings import RadioSettings
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
 from risemu.formats.channels.names import names_by_file

@@ -8,13 +8,13 @@ from pydantic import Field
 
 from controller.calibration.settings import CalibrationSettings
 from controller.estimation.settings import EstimatorSettings
-from controller.outside.settings import OutsideFirmwareSettings
-from controller.passive.limits import patterns_of
-from controller.passive.settings import PassiveSettings
-from controller.policy.settings import AdaptationSettings
+from controller.link_adaptation.settings import AdaptationSettings
 from controller.reflection.settings import OptimizerSettings
 from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
-from hw_model.scene import SceneChannels
+from controller.training.outside.settings import OutsideFirmwareSettings
+from controller.training.passive.limits import patterns_of
+from controller.training.passive.settings import PassiveSettings
+from hw_model.channel.scene import SceneChannels
 from hw_model.settings import (
     ChannelSettings,
     ImpairmentSettings,
@@ -23,7 +23,7 @@ from hw_model.settings import (
     Settings,
     SurfaceSettings,
 )
-from hw_model.surface import Surface
+from hw_model.surface.design import Surface
 from protocol.messages import MAX_PHASE_SLOTS
 from protocol.settings import DataSettings, EmulationSettings, FaultSettings, FrameSettings, TimerSettings
 from risemu.formats.channels.options import ChannelFileOptions

@@ -9,8 +9,8 @@ from protocol import feedback
 from protocol import messages as msg
 from protocol.actions import Correction, DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder, TrainingOrder
 from protocol.fields import Burst
+from protocol.roles.ue_role import PILOT_BLOCK_SLOTS
 from protocol.timing import Stopwatch
-from protocol.ue_role import PILOT_BLOCK_SLOTS
 
 _PILOT_SLOTS = (18, PILOT_BLOCK_SLOTS + 1, PILOT_BLOCK_SLOTS + 1)
 NARROWBAND_UE = 51

@@ -7,15 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from controller.frame_loop import Ending, FrameLoop, Job
+from controller.runtime.frame_loop import Ending, FrameLoop, Job
 from protocol import messages as msg
 from protocol.actions import Send
-from protocol.controller_role import ControllerRole
-from protocol.faults import Faults
-from protocol.identity import Identity
-from protocol.memory_link import MemoryLink
+from protocol.roles.controller_role import ControllerRole
+from protocol.roles.identity import Identity
+from protocol.roles.ue_role import UeRole
 from protocol.settings import FaultSettings, FrameSettings, TimerSettings
-from protocol.ue_role import UeRole
+from protocol.transport.faults import Faults
+from protocol.transport.memory_link import MemoryLink
 from risemu.simulation.monitor import NARROWBAND_UE, PLAIN_UE, SESSIONS_PER_LIFE, Monitor, StampingRadio, Violation
 from risemu.simulation.packets import End, Ledger
 from ue_emulator.settings import UeSettings

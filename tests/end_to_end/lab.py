@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 
 from controller.estimation.refined import Refined
-from protocol.controller_role import ControllerRole
-from protocol.ue_role import UeRole
+from protocol.roles.controller_role import ControllerRole
+from protocol.roles.ue_role import UeRole
 from risemu.cli.app import main
 from risemu.conformance.targets import free_urls
 from risemu.processes.discovery import ask_capabilities

@@ -7,9 +7,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from controller.outside.packets import Deframer, Kind, Packet
+from controller.training.outside.packets import Deframer, Kind, Packet
+from risemu.assembly.bench import Rig
 from risemu.assembly.emulation import build_controller
-from risemu.assembly.rig import Rig
 from tests.support import ROOT, cli, mean, scenario
 
 FOLDER = ROOT / "examples" / "firmware"

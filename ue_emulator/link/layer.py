@@ -7,7 +7,7 @@ import numpy as np
 
 from protocol import messages as msg
 from protocol.fields import Burst
-from protocol.terminal import Coded
+from protocol.roles.terminal import Coded
 from ue_emulator.link.clock import AirClock
 from ue_emulator.link.errors import Undeliverable
 from ue_emulator.link.manifest import Manifest, unpack

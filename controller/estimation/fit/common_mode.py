@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.deadline import Deadline
 from controller.estimation.fit.path_fit import Noise, PathFit
 from controller.estimation.fit.pursuit import Pursuit
 from controller.estimation.linalg.simd import joined
 from controller.estimation.linear.sensing import Sensing, dispersion, unit_rows
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
+from controller.processor.deadline import Deadline
 
 # All of these were set by trial on emulated surfaces of 32×32 and 64×64 elements.
 _HARMFUL_GAIN = 50

@@ -13,9 +13,9 @@ from controller.estimation.fit.refinement import FIRST_DAMPING, improve
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.paths.jacobian import FIRST_PARAMETER, RESIDUAL, Jacobian
 from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, INVERSE_RANGE, UD, UY, UZ, PathList
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.search.lobes import GratingLobes
 from controller.estimation.search.peaks import PEAK, directions
-from controller.plan import TrainingPlan
 from hw_model.compiler.jit import with_fixed_types
 
 # These four were set by trial on emulated 64×64 frames. Each trades paths left on a wrong lobe against trials' time.

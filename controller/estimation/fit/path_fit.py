@@ -4,7 +4,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline, Pace
 from controller.estimation.fit.normal_equations import Equations, damped_step, inverse_blocks
 from controller.estimation.fit.refinement import FIRST_DAMPING, Limits, freedom, improve, noise_ceiling
 from controller.estimation.linear.sensing import Sensing
@@ -12,7 +11,8 @@ from controller.estimation.paths.jacobian import RESIDUAL
 from controller.estimation.paths.model import PathModel
 from controller.estimation.paths.parameters import DELAY, INVERSE_RANGE, UD, UY, UZ
 from controller.estimation.paths.waves import heard_moments
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
+from controller.processor.deadline import NEVER, Deadline, Pace
 from hw_model.compiler.jit import with_fixed_types
 from hw_model.geometry import positions
 

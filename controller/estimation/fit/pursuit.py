@@ -6,16 +6,16 @@ A terminal is *curved* while its paths are fitted as spherical waves. `_improve(
 
 import numpy as np
 
-from controller.deadline import NEVER, Deadline, Pace
 from controller.estimation.fit import curvature
 from controller.estimation.fit.lobe_correction import LobeCorrection
 from controller.estimation.fit.path_fit import Noise, PathFit
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.paths.model import PathModel
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.search.lobes import GratingLobes
 from controller.estimation.search.peak_search import PeakSearch
 from controller.estimation.search.peaks import NO_PEAKS
-from controller.plan import TrainingPlan
+from controller.processor.deadline import NEVER, Deadline, Pace
 
 # All of these were set by trial on emulated frames.
 _OFF_GRID_SHARE = 0.8

@@ -4,7 +4,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.deadline import Pace
 from controller.estimation.interface import ChannelEstimate
 from controller.estimation.linalg.products import mix
 from controller.estimation.linalg.simd import aligned
@@ -12,8 +11,9 @@ from controller.estimation.linear.sensing import Sensing, export, normalize
 from controller.estimation.linear.spectrum import Spectrum
 from controller.estimation.linear.splitting import RELAXATION, Splitting, agree
 from controller.estimation.observation import Observation
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.settings import EstimatorSettings
-from controller.plan import TrainingPlan
+from controller.processor.deadline import Pace
 from hw_model.compiler.jit import kernel, kernel_that_allocates
 
 MAX_ITERATIONS = 200

@@ -9,8 +9,8 @@ from scipy import linalg
 from controller.estimation.interface import ChannelEstimate
 from controller.estimation.linear.linear_error import LinearError
 from controller.estimation.observation import Observation
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.settings import EstimatorSettings
-from controller.plan import TrainingPlan
 
 MAX_EQUATIONS = 8192
 """Their matrix takes 1 GiB."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from controller.estimation.observation import Observation
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 
 # These were set by trial on emulated frames, to make the mean guess meet the mean error.
 _NOISE_PROBES = 6

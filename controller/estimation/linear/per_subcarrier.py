@@ -8,8 +8,8 @@ import numpy as np
 
 from controller.estimation.interface import ChannelEstimate
 from controller.estimation.observation import Observation
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.settings import EstimatorSettings
-from controller.plan import TrainingPlan
 
 
 class PerSubcarrier:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from controller.deadline import Deadline, Pace
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.linear.spectrum import Spectrum
 from controller.estimation.linear.splitting import RELAXATION, Splitting, agree
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
+from controller.processor.deadline import Deadline, Pace
 
 # All of these were set by trial on the channels of ray tracers and of the 3GPP's CDL models.
 _MAX_ITERATIONS = 25

@@ -16,7 +16,7 @@ import numpy as np
 from controller.estimation.linalg.products import Blocks
 from controller.estimation.linalg.simd import aligned, padded, planar
 from controller.estimation.observation import Observation
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.compiler.jit import kernel
 
 MAX_SIDE = 2048

@@ -8,7 +8,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from controller.estimation.linalg.simd import joined
 from controller.estimation.linear.sensing import Sensing, unit_rows
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.compiler.jit import kernel
 
 _LANCZOS_STEPS = 24

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag, dft
 from controller.estimation.linalg.products import Blocks, Separable, add_scaled, mix, multiply, transform
 from controller.estimation.linalg.simd import planar
 from controller.estimation.linear.sensing import Sensing, unit_rows
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.compiler.jit import ZERO, kernel
 
 BALANCE = 0.36

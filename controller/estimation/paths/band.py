@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from controller.estimation.linalg.simd import planar
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 
 _TOLERANCE = 1e-12
 """The interpolation's squared error, relative to a wave's power. It is that of single precision, so more nodes would

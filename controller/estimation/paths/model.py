@@ -12,7 +12,7 @@ from controller.estimation.paths.jacobian import RESIDUAL, Jacobian
 from controller.estimation.paths.parameters import DELAY, INVERSE_RANGE, UD, UY, UZ, PathList, parameter_count
 from controller.estimation.paths.synthesis import Synthesis, synthesize
 from controller.estimation.paths.waves import Waves
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.compiler.jit import with_fixed_types
 
 _COSINES = np.array([UY, UZ, UD])

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 
 GAIN_REAL = 0
 GAIN_IMAG = 1

@@ -15,7 +15,7 @@ from controller.estimation.paths.band import Band, Nodes
 from controller.estimation.paths.parameters import DELAY, GAIN_IMAG, GAIN_REAL, UD, UY, UZ, PathList, parameter_count
 from controller.estimation.paths.phasors import phasor
 from controller.estimation.paths.waves import Waves, fill_waves, phase_centre
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.compiler.jit import ZERO, kernel
 
 _UD_PERIOD = 2.0

@@ -13,7 +13,7 @@ from controller.estimation.linalg.simd import aligned, staggered
 from controller.estimation.paths.band import Nodes
 from controller.estimation.paths.parameters import INVERSE_RANGE, UY, UZ
 from controller.estimation.paths.phasors import fraction, small_phasor
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model.compiler.jit import kernel
 from hw_model.geometry import positions
 

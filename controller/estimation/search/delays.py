@@ -10,7 +10,7 @@ from scipy import fft
 from controller.estimation.linalg.simd import joined
 from controller.estimation.linear.sensing import dispersion, unit_rows
 from controller.estimation.paths.band import Band, Nodes
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 
 _DELAYS_PER_SEARCH = 3
 """Each costs a scan, and may save a round of the pursuit. As many as the default channel has paths."""

@@ -14,8 +14,8 @@ import numpy as np
 from controller.estimation.linalg.products import Separable
 from controller.estimation.linalg.simd import aligned, joined, planar, staggered
 from controller.estimation.linear.sensing import Sensing, dispersion, unit_rows
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.search.scan import Ring, Room
-from controller.plan import TrainingPlan
 from hw_model.geometry import positions, ramp
 
 _RING_STEP = 3.0

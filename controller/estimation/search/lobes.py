@@ -7,7 +7,7 @@ only the first rows of each are heard.
 import numpy as np
 from scipy import fft
 
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 
 _LEAST_LIKENESS = 0.25
 """The share of a path's score that a lobe must show to count. Each lobe costs a trial for every suspect path, and a

@@ -11,12 +11,12 @@ from controller.estimation.linear.sensing import Sensing
 from controller.estimation.paths.jacobian import Jacobian, match_residual
 from controller.estimation.paths.model import PathModel
 from controller.estimation.paths.parameters import INVERSE_RANGE
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.search.delays import DelaySearch
 from controller.estimation.search.grid import Grid
 from controller.estimation.search.lobes import GratingLobes
 from controller.estimation.search.peaks import PEAK, directions
 from controller.estimation.search.scan import scan
-from controller.plan import TrainingPlan
 from hw_model.compiler.jit import kernel, with_fixed_types
 
 PEAKS_PER_TERMINAL = 3

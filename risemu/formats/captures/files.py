@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from controller.plan import TrainingPlan
+from controller.estimation.plan import TrainingPlan
 from hw_model import checks
 from hw_model.geometry import Spacing
 from hw_model.settings import MAX_SUBCARRIERS

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hw_model.codebook import Codebook
+from hw_model.surface.codebook import Codebook
 from risemu.errors import InputError
 from risemu.formats.output import FORMAT_VERSION, write_text
 from risemu.formats.patterns.grids import from_grids, to_grids

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hw_model import checks
-from hw_model.codebook import MAX_STATES, Codebook
 from hw_model.settings import RadioSettings
-from hw_model.state_sweep import StateSweep, in_ghz
+from hw_model.surface.codebook import MAX_STATES, Codebook
+from hw_model.surface.state_sweep import StateSweep, in_ghz
 from risemu.errors import InputError
 from risemu.formats.notes import note
 from risemu.formats.readers.arrays import is_array_file

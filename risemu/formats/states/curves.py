@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_model.state_sweep import in_ghz, interpolate
+from hw_model.surface.state_sweep import in_ghz, interpolate
 from risemu.errors import InputError
 from risemu.formats.notes import note
 

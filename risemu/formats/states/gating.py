@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hw_model.state_sweep import StateSweep
+from hw_model.surface.state_sweep import StateSweep
 from risemu.errors import InputError, import_extra
 
 _LEAST_FREQUENCIES = 16

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hw_model import checks
-from hw_model.state_sweep import StateSweep, in_ghz
+from hw_model.surface.state_sweep import StateSweep, in_ghz
 from risemu.errors import InputError
 from risemu.formats.notes import note
 

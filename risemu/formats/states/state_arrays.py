@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hw_model.checks import finite
-from hw_model.codebook import MAX_STATES
-from hw_model.state_sweep import StateSweep
+from hw_model.surface.codebook import MAX_STATES
+from hw_model.surface.state_sweep import StateSweep
 from risemu.errors import InputError
 from risemu.formats.notes import note
 from risemu.formats.readers import tables

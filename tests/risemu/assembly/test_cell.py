@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import risemu
-from protocol.memory_link import MemoryLink
+from protocol.roles.ue_role import UeRole
 from protocol.tables import UeState
-from protocol.ue_role import UeRole
+from protocol.transport.memory_link import MemoryLink
 from risemu.assembly.channels import channel_source
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_terminals, make_ue

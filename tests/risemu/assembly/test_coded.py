@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from protocol.memory_link import MemoryLink
+from protocol.transport.memory_link import MemoryLink
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_faults, make_ue
 from risemu.results.summary import Tally

@@ -7,7 +7,7 @@ import pytest
 
 from controller import data_format, firmware, serving
 from controller.calibration.drift import DriftTracker
-from controller.policy.pair import PairPolicy
+from controller.link_adaptation.pair import PairPolicy
 from tests.risemu.assembly.test_hold import CONTROL_SLOTS, HOLD, SMALL, watched
 
 SLOT_NS = 1e9 / 120e3

@@ -7,21 +7,21 @@ import numpy as np
 import pytest
 
 import risemu
-from controller.deadline import NEVER, Deadline, Pace
 from controller.estimation.observation import NO_ERROR, ModelError
 from controller.estimation.refined import Refined
 from controller.estimation.search.peak_search import PeakSearch
-from controller.policy.model_error import ModelErrorLearner
-from controller.policy.noise_level import NoiseLevel, ProbeNoise
+from controller.processor.deadline import NEVER, Deadline, Pace
 from controller.reflection.discrete import Discrete
 from controller.reflection.thinning import representatives
+from controller.training.receiving.model_error import ModelErrorLearner
+from controller.training.receiving.noise_level import NoiseLevel, ProbeNoise
+from hw_model.channel.propagation import gaussian
 from hw_model.geometry import wavefront
-from hw_model.propagation import gaussian
 from risemu import Codebook, EstimatorSettings, InputError, Link, OptimizerSettings
 from risemu.assembly.controller import EmulatedController
 from risemu.results.summary import Tally
-from tests.controller.scenes import band_of, channel_of, draw_paths, observe, plan_with
-from tests.controller.test_reflection import optimizer
+from tests.controller.estimation.scenes import band_of, channel_of, draw_paths, observe, plan_with
+from tests.controller.reflection.test_reflection import optimizer
 from tests.risemu.assembly.test_emulation import share, untimed
 from tests.support import emulated, mean, scenario
 
@@ -159,7 +159,12 @@ def work_clock(monkeypatch):
 
         return call
 
-    for module in ("protocol.timing", "controller.frame_loop", "controller.deadline", "controller.estimation.refined"):
+    for module in (
+        "protocol.timing",
+        "controller.runtime.frame_loop",
+        "controller.processor.deadline",
+        "controller.estimation.refined",
+    ):
         monkeypatch.setattr(f"{module}.monotonic_ns", read)
     monkeypatch.setattr(PeakSearch, "peaks", timed_peaks)
     monkeypatch.setattr("controller.estimation.fit.path_fit.with_fixed_types", timed_kernel)
@@ -202,7 +207,7 @@ def test_no_time_at_all_still_gives_states_and_ample_time_changes_nothing(keys):
 
 def test_work_that_was_held_up_once_is_tried_again(monkeypatch):
     times = itertools.chain([0, 10**6], itertools.repeat(0))
-    monkeypatch.setattr("controller.deadline.monotonic_ns", times.__next__)
+    monkeypatch.setattr("controller.processor.deadline.monotonic_ns", times.__next__)
     pace = Pace()
     pace.begin()
     pace.end(steps=1)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from protocol.memory_link import MemoryLink
+from protocol.transport.memory_link import MemoryLink
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_clock, make_ue
 from risemu.results.summary import Tally

@@ -8,13 +8,14 @@ import pytest
 
 from protocol import messages as msg
 from protocol.tables import CONTROLLER_TABLE, UeState
-from protocol.zmq_link import UeSockets
+from protocol.transport.zmq_link import UeSockets
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_ue
-from risemu.conformance import firmware_cases, suite
+from risemu.conformance import suite
+from risemu.conformance.benches.ue_bench import UeBench
+from risemu.conformance.cases import firmware_cases
 from risemu.conformance.requirements import REQUIREMENTS
 from risemu.conformance.targets import free_urls
-from risemu.conformance.ue_bench import UeBench
 from tests.risemu.conformance import faulty_peers
 from tests.support import RISEMU, cli, scenario, serving
 from ue_emulator.loop import UeLoop, run_together
@@ -172,7 +173,7 @@ class Held:
 
 
 def test_our_ue_passes_and_meets_every_message_in_every_state(monkeypatch):
-    monkeypatch.setattr("protocol.ue_role.RELEASE_TRIES", 40)  # RELEASING must last, even on a busy machine
+    monkeypatch.setattr("protocol.roles.ue_role.RELEASE_TRIES", 40)  # RELEASING must last, even on a busy machine
     met = set()
 
     def watch(role):

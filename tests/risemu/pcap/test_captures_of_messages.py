@@ -21,7 +21,7 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.outside.packets import LEADING_FIELDS
+from controller.training.outside.packets import LEADING_FIELDS
 from protocol import codec
 from protocol import messages as msg
 from protocol.tap import Tap
@@ -32,7 +32,7 @@ from risemu.pcap import pcapng
 from risemu.pcap.capture import CaptureWriter, read_capture
 from risemu.pcap.masking import Masks
 from risemu.pcap.records import Record
-from tests.risemu.assembly import faulty_firmware
+from tests.risemu.assembly.training import faulty_firmware
 from tests.support import RISEMU, cli, eventually, scenario, serving
 from ue_emulator.link.manifest import Entry, Manifest
 

@@ -47,7 +47,7 @@ def test_a_passive_surface_has_no_chains_and_its_receiver_sends_the_report(metho
 
 
 def test_the_elements_also_draw_while_nobody_sends(monkeypatch):
-    from protocol.pace import Pace
+    from protocol.scheduling.pace import Pace
 
     monkeypatch.setattr(Pace, "slot_after_rest", lambda self, slot, now: slot + 5000)
     keys = {"power": OFF | {"element_mw": 2}}

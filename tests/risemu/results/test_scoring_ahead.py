@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import risemu
-from controller.frame_loop import FrameLoop
+from controller.runtime.frame_loop import FrameLoop
 from risemu.results.scoring import Scorer
 
 

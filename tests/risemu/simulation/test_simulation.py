@@ -3,7 +3,7 @@ import pytest
 
 from protocol import messages as msg
 from protocol.actions import DataOrder, Layout
-from protocol.controller_role import ControllerRole
+from protocol.roles.controller_role import ControllerRole
 from protocol.tables import SessionState
 from risemu.simulation import world
 from tests.support import cli

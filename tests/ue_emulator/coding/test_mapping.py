@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from controller.reflection.coded import information
-from hw_model.propagation import gaussian
+from controller.link_adaptation.mcs import information
+from hw_model.channel.propagation import gaussian
 from ue_emulator import modem
 from ue_emulator.coding import mapping
 from ue_emulator.coding.decoder import SOFT_UNIT

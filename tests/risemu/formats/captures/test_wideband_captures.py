@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from hw_model.propagation import gaussian
+from hw_model.channel.propagation import gaussian
 from risemu import Capture, InputError, Paths, read_capture, write_capture
-from tests.controller.scenes import CARRIER_HZ, band_of, channel_of, plan_with
+from tests.controller.estimation.scenes import CARRIER_HZ, band_of, channel_of, plan_with
 from tests.support import cli, db, plan_for
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import risemu
-from hw_model.propagation import gaussian
+from hw_model.channel.propagation import gaussian
 from tests.support import ROOT
 
 FILES = ROOT / "tests" / "inputs" / "ray_tracers"

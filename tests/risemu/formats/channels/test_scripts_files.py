@@ -9,7 +9,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import risemu
-from hw_model.propagation import gaussian
+from hw_model.channel.propagation import gaussian
 from risemu.formats.patterns.pattern_files import read_pattern
 from tests.risemu.formats.advice import advised
 from tests.support import ROOT, cli

@@ -12,7 +12,7 @@ import pytest
 
 import risemu
 from protocol.messages import Ready
-from protocol.ue_role import UeRole
+from protocol.roles.ue_role import UeRole
 from risemu.assembly.controller import EmulatedController
 from risemu.formats.patterns.patterns import panel_hex
 from tests.support import STREET, cli, scenario

@@ -1,0 +1,1 @@
+"""Configuration policies, which decide before each frame whether the surface trains."""

@@ -1,1 +1,0 @@
-"""What the firmware adapts. No I/O: measurements and reports go in, choices come out."""

@@ -1,0 +1,1 @@
+"""Trainers, which turn pilots into a channel estimate."""

@@ -1,0 +1,1 @@
+"""The trainer of a surface that receives the pilots through RF chains."""

@@ -1,0 +1,1 @@
+"""The receiving front end: waveguides or sensors, RF chains and converters."""

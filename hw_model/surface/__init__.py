@@ -1,0 +1,1 @@
+"""The surface: its design, its elements' states, and what it does to a wave."""

@@ -1,0 +1,53 @@
+"""A passive surface that steps through reflection patterns while the sender's pilots go on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hw_model import cascade
+from hw_model.channel.propagation import Hop
+from hw_model.surface.codebook import Codebook
+
+_FEW_PATH_PAIRS = 64
+"""Up to about this many, one product for each pair of paths is quicker than taking each slot across the elements."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Pilots are numbered on from `first_slot`. On the air, the sender pauses before each pattern."""
+
+    states: np.ndarray
+    """(patterns, elements)."""
+    codebook: Codebook
+    first_slot: int
+    pattern_slots: int
+    pause_slots: float
+
+    def carry(self, hops: tuple[Hop, Hop, Hop], sent: np.ndarray, slot: int) -> np.ndarray:
+        """What arrives, (…, slots, Nr), of the pilots `sent` (…, slots, Nt) from number `slot` on.
+
+        `hops` are those of `Board.hops_of_link`, as they are at `first_slot`.
+        """
+        incoming, outgoing, direct = hops
+        pilot = slot - self.first_slot + np.arange(sent.shape[-2])
+        pattern = pilot // self.pattern_slots
+        ages = pilot + np.ceil((pattern + 1) * self.pause_slots)
+        # Any subcarriers come first.
+        responses = np.moveaxis(self.codebook.responses(self.states[pattern[0] : pattern[-1] + 1]), 0, -2)
+        own = pattern - pattern[0]
+        waves = _waves(incoming, sent, ages)
+        if len(incoming.turn) * len(outgoing.turn) <= _FEW_PATH_PAIRS:
+            # Path to path under each pattern: the elements drop out before the slots come in.
+            pairs = cascade.join(incoming.arrival, outgoing.arrival)
+            across = responses @ pairs.reshape(*pairs.shape[:-2], -1)
+            across = across.reshape(*across.shape[:-1], *pairs.shape[-2:])
+            onward = (across[..., own, :, :] @ waves[..., None])[..., 0]
+        else:
+            onward = (waves @ incoming.arrival.mT * responses[..., own, :]) @ outgoing.arrival
+        over_surface = onward * np.exp(1j * np.outer(ages, outgoing.turn)) @ outgoing.departure
+        return over_surface + _waves(direct, sent, ages) @ direct.arrival.mT
+
+
+def _waves(hop: Hop, sent: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """On each path: (…, slots, paths)."""
+    return sent @ hop.departure.mT * np.exp(1j * np.outer(ages, hop.turn))

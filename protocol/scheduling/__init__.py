@@ -1,0 +1,1 @@
+"""Who has joined, whose frame comes next, and when."""

@@ -1,0 +1,157 @@
+"""Whose turn it is on the surface, and which UE of that pair sends. No I/O: the time is passed in."""
+
+import math
+
+from protocol.actions import Frame
+from protocol.scheduling.sessions import Pair, Session, Sessions
+from protocol.settings import TimerSettings
+from protocol.tables import SessionState
+
+_SLOTS_IN_A_ROW = 3000
+"""For the UE with the longer queue, while its peer also has data. Turning after each frame would spend a fifth of the
+air time on TCP's short acknowledgements; this way they wait 30 ms or so at the default bandwidth."""
+_FRAMES_IN_A_ROW = 12
+"""The same, where frames are short."""
+_GRACE_S = 0.02
+"""For a user that is owed air time to ask again. It usually takes under a millisecond."""
+_PATIENCE = 4
+"""Times the longest recent phase: how long a user may take over one while others wait."""
+_FADING = 0.99
+"""Of that longest phase, with each later one."""
+_SECOND_CHANCE = 2
+"""Times the patience that has run out, for that user's next frame. So any user within `timers.phase_ms` gets served."""
+_TIMEOUTS_FORGIVEN = 1
+_SITS_OUT = 5
+"""Times the patience that has run out, after each further time-out in a row. Such frames take much time and little air,
+so otherwise a user that keeps asking, but is too slow, would get nearly all turns."""
+
+
+class Turns:
+    """First come, first served."""
+
+    deadline = math.inf
+    """When `next_pair` should be asked again."""
+
+    def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
+        """Takes it off the queue."""
+        return sessions.queue.pop(0) if sessions.queue else None
+
+    def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None:
+        pass
+
+    def phase_ended(self, user: Session, lasted_s: float) -> None:
+        pass
+
+    def patience_s(self, user: Session, sessions: Sessions) -> float:
+        """For the phase under way, where it is less than `timers.phase_ms`."""
+        return math.inf
+
+
+class EvenTurns(Turns):
+    """For a base station's users: whoever has had the least air time goes next, and nobody holds the others up."""
+
+    def __init__(self, timers: TimerSettings) -> None:
+        self._least_patience_s = 3 * timers.retry_ms / 1000
+        self._most_patience_s = timers.phase_ms / 1000
+        self._longest_phase_s = 0.0
+        self._has_seen_a_frame = False
+        self._level = 0.0
+        """The least that the users of the last two frames had. One that was away or idle starts from there."""
+        self._last: tuple[Session, Session, int, float] | None = None
+        """The last frame's sessions and slots, and until when they may take to ask again."""
+
+    def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
+        candidates = self._candidates(sessions, now)
+        self.deadline = math.inf
+        if not candidates:
+            self.deadline = min((user.sits_out_until for _, user in sessions.queue), default=math.inf)
+            return None
+        for first, _ in sessions.queue:
+            first.air_slots = max(first.air_slots, self._level)
+        pair = min(candidates, key=lambda pair: pair[0].air_slots)
+        if self._last:
+            # The user that was just served cannot have asked yet. With short frames it would never catch up.
+            first, second, slots, until = self._last
+            is_owed = first.air_slots + slots <= pair[0].air_slots
+            if is_owed and now < until and SessionState.IDLE in (first.state, second.state):
+                self.deadline = until
+                return None
+        sessions.queue.remove(pair)
+        self._level = min(pair[0].air_slots, self._last[0].air_slots if self._last else 0)
+        return pair
+
+    def _candidates(self, sessions: Sessions, now: float) -> list[Pair]:
+        """A station's only user is in nobody's way."""
+        return [pair for pair in sessions.queue if now >= pair[1].sits_out_until or len(sessions.ids) <= 2]
+
+    def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None:
+        user = pair[1]
+        user.timeouts = user.timeouts + 1 if timed_out else 0
+        if user.timeouts > _TIMEOUTS_FORGIVEN:
+            user.sits_out_until = now + _SITS_OUT * self._patience_with(user)
+        if timed_out:
+            user.patience_s = _SECOND_CHANCE * self._patience_with(user)
+        slots = frame.end_slot - frame.slot
+        pair[0].air_slots += slots
+        self._has_seen_a_frame = self._has_seen_a_frame or bool(frame.data_slots)
+        self._last = *pair, slots, now + _GRACE_S
+
+    def phase_ended(self, user: Session, lasted_s: float) -> None:
+        self._longest_phase_s = max(lasted_s, _FADING * self._longest_phase_s)
+        user.patience_s = max(_PATIENCE * lasted_s, _FADING * user.patience_s)
+
+    def patience_s(self, user: Session, sessions: Sessions) -> float:
+        if not (self._has_seen_a_frame and sessions.queue):
+            return math.inf
+        return self._patience_with(user)
+
+    def _patience_with(self, user: Session) -> float:
+        patience_s = max(_PATIENCE * self._longest_phase_s, user.patience_s, self._least_patience_s)
+        return min(patience_s, self._most_patience_s)
+
+
+def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, joined: frozenset[int]) -> Frame:
+    """`slots_before` is the idle air time that it follows."""
+    first, second = pair
+    assert first.request and second.request
+    sender = _choose_sender(pair, slots_before.stop)
+    return Frame(
+        number=number,
+        ues=(first.ue, second.ue),
+        antennas=(first.antennas, second.antennas),
+        sender=sender,
+        slot=slots_before.stop,
+        subcarriers=subcarriers,
+        syncs=(first.syncs, second.syncs),
+        fits=pair[1 - sender].fits,
+        holds=first.holds and second.holds,
+        coded=first.codes and second.codes,
+        requests=(first.request, second.request),
+        joined=joined,
+        idle_slots=len(slots_before),
+        end_slot=slots_before.stop,
+    )
+
+
+def _choose_sender(pair: Pair, slot: int) -> int:
+    """The side that sends in the pair's next frame: in a coded pair, whichever has something."""
+    first, second = pair
+    assert first.request
+    last = 1 if second.frames_sent else 0
+    if not (first.codes and second.codes and (first.backlog or second.backlog)):
+        sender = 0 if first.request.role == "send" else 1
+    elif first.backlog and second.backlog:
+        sender = last if _may_go_on(pair[last], pair[1 - last], slot) else 1 - last
+    else:
+        sender = 0 if first.backlog else 1
+    if sender != last or not pair[1 - sender].backlog:
+        pair[sender].frames_sent = 0
+        pair[sender].sending_since = slot
+    pair[sender].frames_sent += 1
+    pair[1 - sender].frames_sent = 0
+    return sender
+
+
+def _may_go_on(sender: Session, peer: Session, slot: int) -> bool:
+    is_within_turn = sender.frames_sent < _FRAMES_IN_A_ROW and slot - sender.sending_since < _SLOTS_IN_A_ROW
+    return is_within_turn and sender.backlog > peer.backlog

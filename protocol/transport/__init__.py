@@ -1,0 +1,1 @@
+"""Carrying messages: over ZeroMQ or in memory, with access control and injected faults."""
