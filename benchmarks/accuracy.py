@@ -11,7 +11,7 @@ from numpy_forms import NumpyAdmm
 
 from controller.estimation.interface import make_estimator
 from controller.estimation.linear.admm import Admm
-from controller.estimation.pilot_design import make_training
+from controller.estimation.pilot_design import design_pilots
 from hw_model.channel.propagation import gaussian
 from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SurfaceSettings
 from hw_model.surface.design import Surface
@@ -72,7 +72,7 @@ def plan_of(case, at_28_ghz=False):
     settings = SurfaceSettings(shape=(case.side, case.side), rf_chains=case.chains, spacing_wavelengths=case.spacing)
     radio = RadioSettings(carrier_hz=CARRIER_HZ, bandwidth_hz=case.bandwidth_hz, subcarriers=case.subcarriers)
     surface = Surface.build(settings, radio=radio if at_28_ghz else None)
-    return make_training(surface, "random", case.slots, (ANTENNAS, ANTENNAS), SEED).plan
+    return design_pilots(surface, "random", case.slots, (ANTENNAS, ANTENNAS), SEED).plan
 
 
 def random_paths(rng, case):

@@ -33,8 +33,8 @@ def header(*names):
 
 def draws(shape, count, antennas=(3, 3)):
     """Pairs H1, H2 of the geometric model, with three paths each."""
-    from hw_model.channel.propagation import GeometricChannels
+    from hw_model.channel.propagation import GeometricMedium
     from hw_model.settings import ChannelSettings, RadioSettings
 
-    source = GeometricChannels(ChannelSettings(), RadioSettings(), shape, 2026)
+    source = GeometricMedium(ChannelSettings(), RadioSettings(), shape, 2026)
     return [[hop.at(0) for hop in source.draw((1, 2), antennas, index, 0).hops] for index in range(count)]

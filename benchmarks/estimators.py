@@ -14,7 +14,7 @@ from controller.estimation.interface import make_estimator
 from controller.estimation.linalg.products import multiply
 from controller.estimation.linear.admm import Admm
 from controller.estimation.linear.sensing import Sensing
-from controller.estimation.pilot_design import make_training
+from controller.estimation.pilot_design import design_pilots
 from hw_model.channel.propagation import gaussian
 from hw_model.settings import SurfaceSettings
 from hw_model.surface.design import Surface
@@ -31,7 +31,7 @@ CASES = [
 
 
 def plan_of(side, chains, slots):
-    return make_training(
+    return design_pilots(
         Surface.build(SurfaceSettings(shape=(side, side), rf_chains=chains)), "random", slots, (3, 3), 1
     ).plan
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.link_adaptation.bit_loading import Streams, adapt
+from controller.link_adaptation.bit_loading import PrecoderAndMcs, adapt
 from controller.link_adaptation.delivery import delivered_bits
-from controller.link_adaptation.mcs import choose_streams
+from controller.link_adaptation.mcs import choose_mcs
 from controller.link_adaptation.settings import AdaptationSettings
 from controller.reflection.interface import Link
 from controller.turn import Turn
@@ -38,13 +38,15 @@ def plan(turn: Turn, settings: AdaptationSettings) -> None:
     turn.margins = np.array([margin(n) for n in counts[: len(turn.layouts)]])
 
 
-def choose(turn: Turn, link: Link, coefficients: np.ndarray, doubt: float, settings: AdaptationSettings) -> Streams:
+def choose(
+    turn: Turn, link: Link, coefficients: np.ndarray, doubt: float, settings: AdaptationSettings
+) -> PrecoderAndMcs:
     """`doubt` is a factor on the noise."""
     if turn.frame.coded:
         policy = turn.policy.coded[turn.frame.sender]
         margins_db = 10 * np.log10(doubt * turn.margins)
         losses_db = [policy.losses_db(streams) + margin_db for streams, margin_db in enumerate(margins_db, 1)]
-        return choose_streams(link, coefficients, turn.precoder, losses_db, policy.gap_db, settings.modulation)
+        return choose_mcs(link, coefficients, turn.precoder, losses_db, policy.gap_db, settings.modulation)
     return adapt(
         link,
         coefficients,

@@ -11,10 +11,10 @@ from controller.calibration.drift import DriftTracker
 from controller.calibration.factors import Calibration
 from controller.estimation.interface import ChannelEstimate, Estimator, Paths, make_estimator
 from controller.estimation.observation import Observation
-from controller.estimation.pilot_design import Training, make_training
+from controller.estimation.pilot_design import PilotDesign, design_pilots
 from controller.hardware import Hardware
 from controller.link_adaptation.pair import Outcome, corrections
-from controller.per_link import PerPair
+from controller.per_link import PerLink
 from controller.processor.deadline import Deadlines
 from controller.reflection.interface import Link
 from controller.serving import FirmwareSettings, Serving
@@ -41,7 +41,7 @@ _UNFIT_FROM = 3
 class Prepared(NamedTuple):
     """All that depends on the training plan alone."""
 
-    training: Training
+    training: PilotDesign
     estimator: Estimator
     observation: Observation
 
@@ -104,7 +104,7 @@ class Firmware(Serving):
 
     def _prepare_anew(self, antennas: tuple[int, int], slots: int) -> Prepared:
         settings = self._settings
-        training = make_training(
+        training = design_pilots(
             self._surface, settings.training.kind, slots, antennas, settings.seed, settings.estimator.name
         )
         return Prepared(training, make_estimator(training.plan, settings.estimator), Observation(training.plan))
@@ -219,7 +219,7 @@ class Firmware(Serving):
         observation.model_error = work.model_error.expected
         observation.usual_spread = work.model_error.usual_spread
 
-    def _listen(self, slot: int) -> Training:
+    def _listen(self, slot: int) -> PilotDesign:
         training = self.work.prepared.training
         self._hardware.absorb(training.states, training.plan.selection, first_slot=slot, burst_slots=BURST_SLOTS)
         return training
@@ -332,5 +332,5 @@ class Firmware(Serving):
         chains = self.calibration.chains if self.calibration else np.ones(1)
         self._chain_weights = None if (chains == 1).all() else 1 / chains
         self._drift = DriftTracker(len(chains)) if self.calibration and self._settings.follow_drift else None
-        self._tracks: PerPair[tracking.Track] = PerPair()
-        self._model_errors: PerPair[ModelErrorLearner] = PerPair()
+        self._tracks: PerLink[tracking.Track] = PerLink()
+        self._model_errors: PerLink[ModelErrorLearner] = PerLink()

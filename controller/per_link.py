@@ -8,7 +8,7 @@ from protocol.messages import MAX_PAIRS
 Kept = TypeVar("Kept")
 
 
-class PerPair(dict[Hashable, Kept]):
+class PerLink(dict[Hashable, Kept]):
     def remember(self, pair: Hashable, value: Kept) -> None:
         """The pair that was served longest ago makes room."""
         self.pop(pair, None)

@@ -16,7 +16,7 @@ from controller.estimation.settings import EstimatorSettings
 from controller.hardware import Reflector
 from controller.link_adaptation.pair import PairPolicy
 from controller.link_adaptation.settings import AdaptationSettings
-from controller.per_link import PerPair
+from controller.per_link import PerLink
 from controller.processor.deadline import Budget, Deadline, Deadlines
 from controller.processor.jobs import Processor, busy_ns
 from controller.reflection.choice import BUILT_IN, built_in, make_optimizer
@@ -27,7 +27,7 @@ from controller.turn import Turn
 from protocol.actions import DataOrder, Frame, HoldOrder, ScanOrder, SoundingOrder
 from protocol.messages import Report
 from protocol.settings import FrameSettings
-from protocol.timing import Chore, Stopwatch
+from protocol.timing import BackgroundTask, Stopwatch
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Serving(ABC):
 
     def restart(self) -> None:
         """Go back to the state right after start-up."""
-        self._policies: PerPair[PairPolicy] = PerPair()
+        self._policies: PerLink[PairPolicy] = PerLink()
         self._processor = Processor()
         settings = self._settings
         holds = settings.tracking.hold or settings.optimizer.shared
@@ -284,7 +284,7 @@ class Serving(ABC):
         self._processor.interrupt(self._last_data_slot, self._charged_slots(self._work_ns() - begun_ns))
 
     @contextmanager
-    def _chore(self, chore: Chore) -> Iterator[None]:
+    def _chore(self, chore: BackgroundTask) -> Iterator[None]:
         begun_ns = self._work_ns()
         yield
         self.turn.chores_ns[chore] += self._work_ns() - begun_ns

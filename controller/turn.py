@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from controller.configuration.reuse import Configuration, Hold
-from controller.link_adaptation.bit_loading import Streams
+from controller.link_adaptation.bit_loading import PrecoderAndMcs
 from controller.link_adaptation.pair import PairPolicy
 from controller.reflection.interface import Link, Reflection
 from protocol.actions import DataOrder, Frame, Layout
-from protocol.timing import CHORES, Chore
+from protocol.timing import BACKGROUND_TASKS, BackgroundTask
 
 
 @dataclass(slots=True, eq=False)
@@ -20,7 +20,7 @@ class Turn:
     index: int
     policy: PairPolicy
     hold: Hold | None
-    chores_ns: dict[Chore, int] = field(init=False, default_factory=lambda: dict.fromkeys(CHORES, 0))
+    chores_ns: dict[BackgroundTask, int] = field(init=False, default_factory=lambda: dict.fromkeys(BACKGROUND_TASKS, 0))
     planning_ns: int = field(init=False, default=0)
     """What it took to begin a frame without pilots."""
     ageing_db: float = field(init=False, default=0)
@@ -38,7 +38,7 @@ class Turn:
     """What this frame's data meets."""
     waits: bool = field(init=False)
     """Whether those two are one."""
-    streams: Streams = field(init=False)
+    streams: PrecoderAndMcs = field(init=False)
     order: DataOrder = field(init=False)
 
     @property

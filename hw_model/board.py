@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hw_model.channel.propagation import ChannelSource, Hop, Scene
+from hw_model.channel.propagation import Hop, Medium, PairChannels
 from hw_model.front_end import combining as front_end
 from hw_model.front_end.adc import AdcBurst
 from hw_model.front_end.quantizer import loading
@@ -17,7 +17,7 @@ from hw_model.noise import NoiseStream
 from hw_model.surface.design import Surface
 from hw_model.surface.impairments import Impairments
 from hw_model.surface.reflected import Reflected
-from hw_model.surface.stepping import Steps
+from hw_model.surface.stepping import PatternScan
 
 _SATURATION = 1e13
 """Of a UE's receiver, far above any real signal: whatever the input, what it hears fits into a message."""
@@ -48,7 +48,7 @@ class Board:
     def __init__(
         self,
         surface: Surface,
-        source: ChannelSource,
+        source: Medium,
         noise_var: float,
         seed: int,
         hermitian: bool,
@@ -70,7 +70,7 @@ class Board:
         self._guides = surface.waveguide.conj() * (impairments.receive if impairments else 1)
         self._unit_step = loading(surface.adc_bits)[0]
         self._listening: _Listening | None = None
-        self._steps: Steps | None = None
+        self._steps: PatternScan | None = None
         self._bursts: list[AdcBurst] = []
         self._profile_states: np.ndarray | None = None
         self._seen: np.ndarray | None = None
@@ -103,7 +103,9 @@ class Board:
         gains = self.impairments.chain_gains(first_slot) if self.impairments else np.ones(surface.chains, complex)
         sent = np.zeros((len(selection), self._subcarriers, self._departure.shape[1]), complex)
         noise = self._noise.take(len(selection), self._subcarriers * surface.chains) * self.true_noise_var**0.5
-        incoming = front_end.Incoming(seen=self._seen, turn=self._turn, departure=self._departure, chain_gains=gains)
+        incoming = front_end.Incoming(
+            seen=self._seen, doppler=self._doppler, departure=self._departure, chain_gains=gains
+        )
         pause_slots = surface.pause_slots(selection, self._switch_slots)
         self._listening = _Listening(
             incoming=incoming.with_pauses(pause_slots, len(selection), age=first_slot - self._first_slot),
@@ -121,7 +123,7 @@ class Board:
     def _pass_through_profiles(self, hop: Hop) -> np.ndarray:
         """What a chain gets of each path under each profile: (subcarriers, waveguides · profiles, paths)."""
         blocks, profiles, group = self._profiles.shape
-        paths = len(hop.turn)
+        paths = len(hop.doppler)
         guided = hop.by_path * self._guides
         by_guide = guided.reshape(-1, blocks, group).swapaxes(0, 1)
         seen = self._profiles @ by_guide.mT
@@ -134,7 +136,7 @@ class Board:
 
     def step_through(self, states: np.ndarray, first_slot: int, pattern_slots: int, pause_slots: float) -> None:
         """`first_slot` is the frame's."""
-        self._steps = Steps(
+        self._steps = PatternScan(
             states, self.surface.reflection, first_slot=first_slot, pattern_slots=pattern_slots, pause_slots=pause_slots
         )
         self.reflecting = None
@@ -164,10 +166,10 @@ class Board:
         rng = np.random.default_rng([self._seed, 0, 0, 6])
         beacon = Hop.fixed(arrival * np.sqrt(snr * self.true_noise_var) * np.exp(2j * np.pi * rng.random()))
         silent = Hop.fixed(0 * arrival)
-        scene = Scene(hops=(beacon, silent), direct=Hop.fixed(np.zeros((1, 1))))
+        scene = PairChannels(hops=(beacon, silent), direct=Hop.fixed(np.zeros((1, 1))))
         self._stage(scene, sender=0, slot=0, noise=NoiseStream(rng))
 
-    def _stage(self, scene: Scene, *, sender: int, slot: int, noise: NoiseStream) -> None:
+    def _stage(self, scene: PairChannels, *, sender: int, slot: int, noise: NoiseStream) -> None:
         self._first_slot = slot
         self._noise = noise
         if self._staged == (scene.hops, scene.direct, sender):
@@ -181,10 +183,10 @@ class Board:
         self._reflected = None
         self._seen = None
         self._columns = slice(0, antennas[0]), slice(antennas[0], sum(antennas))
-        self._turn = np.concatenate([first.turn, second.turn])
-        self._departure = np.zeros((len(self._turn), sum(antennas)), complex)
-        self._departure[: len(first.turn), self._columns[0]] = first.departure
-        self._departure[len(first.turn) :, self._columns[1]] = second.departure
+        self._doppler = np.concatenate([first.doppler, second.doppler])
+        self._departure = np.zeros((len(self._doppler), sum(antennas)), complex)
+        self._departure[: len(first.doppler), self._columns[0]] = first.departure
+        self._departure[len(first.doppler) :, self._columns[1]] = second.departure
 
     def _couple(self, hop: Hop) -> Hop:
         return replace(hop, arrival=self.impairments.couple(hop.arrival)) if self.impairments else hop

@@ -11,8 +11,8 @@ Stage = Literal["queue", "decode", "protocol", "board", "accumulate", "estimate"
 STAGES: tuple[Stage, ...] = get_args(Stage)
 PROCESSING_STAGES: tuple[Stage, ...] = ("estimate", "optimize", "adapt", "set")
 """Those that count as the firmware's processing time."""
-Chore = Literal["listen", "learn", "drift"]
-CHORES: tuple[Chore, ...] = get_args(Chore)
+BackgroundTask = Literal["listen", "learn", "drift"]
+BACKGROUND_TASKS: tuple[BackgroundTask, ...] = get_args(BackgroundTask)
 """The firmware's work outside the turnaround: before the last pilots, and after the report."""
 Span = tuple[Stage, int, int]
 """A stage, and its begin and end on the system-wide monotonic clock, in nanoseconds."""

@@ -15,7 +15,7 @@ from unittest import mock
 import numpy as np
 
 from controller.estimation.observation import Observation
-from controller.estimation.pilot_design import make_training
+from controller.estimation.pilot_design import design_pilots
 from controller.runtime.server import Server
 from hw_model.channel.propagation import gaussian
 from hw_model.settings import SurfaceSettings
@@ -102,7 +102,7 @@ def db(ratio):
 
 
 def plan_for(slots, kind="random", antennas=(3, 3), seed=0, **surface):
-    return make_training(Surface.build(SurfaceSettings(**surface)), kind, slots, antennas, seed).plan
+    return design_pilots(Surface.build(SurfaceSettings(**surface)), kind, slots, antennas, seed).plan
 
 
 def observe(plan, channel, noise_var, rng):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from controller.calibration.factors import Calibration, at_carrier
-from controller.estimation.pilot_design import Training, make_training
+from controller.estimation.pilot_design import PilotDesign, design_pilots
 from controller.estimation.plan import TrainingPlan
 from hw_model.geometry import steering
 from hw_model.surface.design import Surface
@@ -40,9 +40,9 @@ class Recording(NamedTuple):
     noise_var: float | None
 
 
-def beacon_training(surface: Surface, slots: int, seed: int) -> Training:
+def beacon_training(surface: Surface, slots: int, seed: int) -> PilotDesign:
     """Chains on one waveguide take the same profiles at different times, which sets their phases against each other."""
-    training = make_training(surface, "designed", slots, (1, 1), seed)
+    training = design_pilots(surface, "designed", slots, (1, 1), seed)
     count = training.states.shape[1]
     chain = np.arange(surface.chains)
     starts = chain // surface.blocks * count // (surface.chains // surface.blocks)

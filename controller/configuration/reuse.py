@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.configuration.schedule import HoldPolicy
-from controller.link_adaptation.bit_loading import Streams
+from controller.configuration.schedule import TrainingSchedule
+from controller.link_adaptation.bit_loading import PrecoderAndMcs
 from controller.link_adaptation.pair import OFFSET_RANGE_DB
-from controller.per_link import PerPair
+from controller.per_link import PerLink
 from controller.processor.jobs import Job, Processor
 from controller.reflection.interface import Link, Reflection, end_to_end_link
 from protocol.actions import Frame, Layout
@@ -57,7 +57,7 @@ class Format:
     """How data is sent under the states in force, and what that was chosen for."""
 
     layouts: list[Layout]
-    streams: Streams
+    streams: PrecoderAndMcs
     ageing_db: float
     doppler: float | None
     frames: int = 0
@@ -68,7 +68,7 @@ class Format:
 class Hold:
     """Of one pair. A coded one sends both ways under the same states."""
 
-    policy: HoldPolicy = field(default_factory=HoldPolicy)
+    policy: TrainingSchedule = field(default_factory=TrainingSchedule)
     in_force: Configuration | None = None
     pending: Configuration | None = None
     fresh: bool = False
@@ -119,7 +119,7 @@ class Holding:
     def __init__(self, processor: Processor, reciprocal: bool = True) -> None:
         """The chapter's Hermitian channel is not `reciprocal`: each direction needs states of its own."""
         self._reciprocal = reciprocal
-        self._holds: PerPair[Hold] = PerPair()
+        self._holds: PerLink[Hold] = PerLink()
         self._processor = processor
 
     def of(self, frame: Frame) -> Hold | None:

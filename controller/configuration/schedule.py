@@ -23,7 +23,7 @@ _EVM_JUMP = 10 ** (3 / 20)
 """From one frame to the next. A blockage costs more than these 3 dB, and fading at walking speed seldom as much."""
 
 
-class HoldPolicy:
+class TrainingSchedule:
     """Times are slots on the air, which also pass while other pairs are served. Rates have any one unit."""
 
     def __init__(self) -> None:

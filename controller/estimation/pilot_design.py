@@ -12,7 +12,7 @@ from protocol import sequences
 
 
 @dataclass(frozen=True, eq=False)
-class Training:
+class PilotDesign:
     plan: TrainingPlan
     states: np.ndarray
     """The codebook states behind `plan.profiles`, for the hardware."""
@@ -22,9 +22,9 @@ class Training:
     """How often a chain meets the same profile with the same pilots, on average."""
 
 
-def make_training(
+def design_pilots(
     surface: Surface, kind: str, slots: int, antennas: tuple[int, int], seed: int, estimator: str = ""
-) -> Training:
+) -> PilotDesign:
     """A "designed" or "random" training phase. A short one keeps no more profiles than it has room to use."""
     if kind not in ("designed", "random"):
         raise ValueError(f"unknown training kind '{kind}'; choose designed or random")
@@ -65,7 +65,7 @@ def make_training(
     if pilot_kind == "orthogonal":
         pilot_phase = np.arange(slots)[:, None] % rows
         repeats = selection.size / len(np.unique(selection * rows + pilot_phase))
-    return Training(plan=plan, states=states, pilot_kind=pilot_kind, pilot_seed=seed, repeats=repeats)
+    return PilotDesign(plan=plan, states=states, pilot_kind=pilot_kind, pilot_seed=seed, repeats=repeats)
 
 
 def _wired(sensors: np.ndarray, elements: int, slots: int) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ _LAST_RESORT = -0.5
 """The merit of several streams that are not clean, where only clean ones are wanted."""
 
 
-class Streams(NamedTuple):
+class PrecoderAndMcs(NamedTuple):
     precoder: np.ndarray
     """(antennas, streams), of unit norm."""
     modulation: tuple[int, ...]
@@ -44,7 +44,7 @@ def adapt(
     clean_bits: int = 0,
     fixed: tuple[int, ...] | None = None,
     doubt: float = 1.0,
-) -> Streams:
+) -> PrecoderAndMcs:
     """The streams to send to a linear MMSE receiver: columns of `precoder`, or without one single antennas.
 
     With s streams, the noise counts `doubt · margins[s − 1]` times; there are no more streams than margins. A link that
@@ -71,7 +71,7 @@ def adapt(
     )
     if not evm < math.inf:
         raise ValueError("no stream can be sent: the precoder is zero or not finite, or the layout has no room")
-    return Streams(chosen, fixed or tuple(bits.tolist()), evm)
+    return PrecoderAndMcs(chosen, fixed or tuple(bits.tolist()), evm)
 
 
 @cache

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from controller.link_adaptation.bit_loading import Streams, mmse_ratios
+from controller.link_adaptation.bit_loading import PrecoderAndMcs, mmse_ratios
 from controller.reflection.interface import Link
 
 MODULATIONS = (2, 4, 6, 8, 10)
@@ -27,14 +27,14 @@ _CODE_RATES = (0.01, 0.93)
 """The lowest is mostly repetition. The highest is about NR's own, past which the punctured bits cannot be found."""
 
 
-def choose_streams(
+def choose_mcs(
     link: Link,
     coefficients: np.ndarray,
     precoder: np.ndarray | None,
     losses_db: list[np.ndarray],
     gap_db: float,
     fixed: tuple[int, ...] | None = None,
-) -> Streams:
+) -> PrecoderAndMcs:
     """`losses_db[n − 1]` is what each of n streams is expected to fall short of the estimate by, and `gap_db` what
     the code falls short of capacity by. An optimizer's `precoder` takes the place of the singular vectors."""
     channel = link.end_to_end(coefficients).reshape(-1, *link.direct.shape[-2:])
@@ -85,14 +85,16 @@ def _effective_db(channel: np.ndarray, precoder: np.ndarray, total_snr: float) -
 
 def _loaded(
     precoder: np.ndarray, sinrs_db: np.ndarray, gap_db: float, fixed: tuple[int, ...] | None
-) -> tuple[float, Streams]:
+) -> tuple[float, PrecoderAndMcs]:
     """The bits of information in a symbol of all streams, and the format that carries them."""
     usable_db = (sinrs_db - gap_db).tolist()
     modulation = fixed or tuple(MODULATIONS[step] for step in _NEXT_MODULATION_FROM_DB.searchsorted(usable_db))
     lowest, highest = _CODE_RATES
     bits = sum(min(information(order, db), highest * order) for order, db in zip(modulation, usable_db, strict=True))
     evm = math.sqrt(sum(10 ** (-sinrs_db / 10)) / len(sinrs_db))
-    return bits, Streams(precoder, modulation, evm, code_rate=max(bits / sum(modulation), lowest), sinrs_db=sinrs_db)
+    return bits, PrecoderAndMcs(
+        precoder, modulation, evm, code_rate=max(bits / sum(modulation), lowest), sinrs_db=sinrs_db
+    )
 
 
 def information(bits: int, sinr_db: float) -> float:

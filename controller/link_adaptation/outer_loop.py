@@ -23,7 +23,7 @@ _FAILURES_PER_DB = 0.15
 what it lacked, but a cautious rate wastes the good frames; so the less can be foreseen, the bolder is best."""
 
 
-class CodedLinkPolicy:
+class CodedOuterLoop:
     def __init__(self) -> None:
         self.gap_db = _FIRST_GAP_DB
         self._losses_db: dict[int, np.ndarray] = {}

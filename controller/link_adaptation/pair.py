@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from controller.link_adaptation.layout import choose_layout, independent_values
-from controller.link_adaptation.outer_loop import CodedLinkPolicy
+from controller.link_adaptation.outer_loop import CodedOuterLoop
 from controller.link_adaptation.settings import AdaptationSettings
 from controller.training.length import TrainingLength
 from controller.training.receiving.clock_offsets import Clock
@@ -71,7 +71,7 @@ class PairPolicy:
         self._settings = settings
         self._frame = frame
         self.training = TrainingLength(lengths)
-        self.coded = CodedLinkPolicy(), CodedLinkPolicy()
+        self.coded = CodedOuterLoop(), CodedOuterLoop()
         """By the side that sends."""
         self.clocks = Clock(), Clock()
         self.corrections = corrections(self.clocks)

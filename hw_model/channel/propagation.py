@@ -25,7 +25,7 @@ class Hop:
 
     arrival: np.ndarray
     """(receiving elements, paths)."""
-    turn: np.ndarray
+    doppler: np.ndarray
     """Doppler shifts in radians per slot: (paths,)."""
     departure: np.ndarray
     """(paths, sending antennas), the gains included."""
@@ -41,7 +41,7 @@ class Hop:
 
     @cached_property
     def moves(self) -> bool:
-        return bool(self.turn.any())
+        return bool(self.doppler.any())
 
     @cached_property
     def by_path(self) -> np.ndarray:
@@ -53,7 +53,7 @@ class Hop:
         """`departure` as the motion has turned it by then. Several slots come shaped (slots, …, 1, 1)."""
         if not (self.moves or isinstance(slot, np.ndarray)):
             return self.departure
-        return np.exp(1j * self.turn[:, None] * slot) * self.departure
+        return np.exp(1j * self.doppler[:, None] * slot) * self.departure
 
     def at(self, slot: float) -> np.ndarray:
         """Not to be changed: a hop that stands still gives the same array each time."""
@@ -67,26 +67,26 @@ class Hop:
         if leaving.ndim == 3:
             return self.arrival @ leaving
         # One long product is far quicker than one for each subcarrier.
-        return (self.arrival.reshape(-1, len(self.turn)) @ leaving).reshape(*self.arrival.shape[:-1], -1)
+        return (self.arrival.reshape(-1, len(self.doppler)) @ leaving).reshape(*self.arrival.shape[:-1], -1)
 
     def conjugated(self) -> "Hop":
-        return Hop(self.arrival.conj(), -self.turn, self.departure.conj())
+        return Hop(self.arrival.conj(), -self.doppler, self.departure.conj())
 
     def transposed(self) -> "Hop":
-        return Hop(arrival=self.departure.mT, turn=self.turn, departure=self.arrival.mT)
+        return Hop(arrival=self.departure.mT, doppler=self.doppler, departure=self.arrival.mT)
 
     def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
         """What arrives, (…, slots, receiving elements), of `sent` (…, slots, sending antennas) from slot `first` on."""
-        return self.turned(sent @ self.departure.mT, first) @ self.arrival.mT
+        return self.doppler_shifted(sent @ self.departure.mT, first) @ self.arrival.mT
 
-    def turned(self, waves: np.ndarray, first: int) -> np.ndarray:
+    def doppler_shifted(self, waves: np.ndarray, first: int) -> np.ndarray:
         """Gives `waves` (…, slots, paths) from slot `first` on their Doppler shifts, in place."""
         if self.moves:
-            waves *= np.exp(1j * np.outer(first + np.arange(waves.shape[-2]), self.turn))
+            waves *= np.exp(1j * np.outer(first + np.arange(waves.shape[-2]), self.doppler))
         return waves
 
 
-class Scene(NamedTuple):
+class PairChannels(NamedTuple):
     """One frame's channels."""
 
     hops: tuple[Hop, Hop]
@@ -113,36 +113,36 @@ def no_link(antennas: tuple[int, int], radio: RadioSettings) -> Hop:
     return Hop.fixed(delayed(np.zeros(antennas[::-1], complex), np.zeros(antennas[0]), radio))
 
 
-class ChannelSource(Protocol):
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+class Medium(Protocol):
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:
         """The channels of a pair's frame number `index`, which starts at `slot`."""
 
 
 @dataclass(frozen=True)
-class StoredChannels:
+class StoredMedium:
     h1: np.ndarray
     h2: np.ndarray
     hd: np.ndarray | None
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:
         # Each pair starts at a draw of its own.
         draw = (index + (ues[0] - 1) // 2) % len(self.h1)
         direct = np.zeros((*self.h1.shape[1:-2], *antennas[::-1]), complex) if self.hd is None else self.hd[draw]
-        return Scene((Hop.fixed(self.h1[draw]), Hop.fixed(self.h2[draw])), Hop.fixed(direct))
+        return PairChannels((Hop.fixed(self.h1[draw]), Hop.fixed(self.h2[draw])), Hop.fixed(direct))
 
 
 @dataclass(frozen=True)
-class StoredUsers:
+class StoredUsersMedium:
     """A base station, UE 1, and its users in the order of their ids."""
 
-    users: list[StoredChannels]
+    users: list[StoredMedium]
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:
         return self.users[ues[1] - 2].draw(ues, antennas, index, slot)
 
 
 @dataclass(frozen=True)
-class GeometricChannels:
+class GeometricMedium:
     """H = Σ_p g_p · a(uy, uz) · b(ud)ᴴ with unit-magnitude responses and g_p ~ CN(0, path loss / paths)."""
 
     settings: ChannelSettings
@@ -153,7 +153,7 @@ class GeometricChannels:
     station: bool = False
     """Whether every pair's first UE is one base station. A blockage then hits the first user, not that station."""
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:
         settings = self.settings
         blocked = settings.blockage_frame is not None and index >= settings.blockage_frame
         if settings.evolution != "continuous":
@@ -161,12 +161,14 @@ class GeometricChannels:
         return self._draw_or_repeat(ues, antennas, index=0, age=slot if settings.speed_m_s else 0, blocked=blocked)
 
     @cached_property
-    def _draw_or_repeat(self) -> Callable[..., Scene]:
+    def _draw_or_repeat(self) -> Callable[..., PairChannels]:
         """The last draw is kept: it may have been made ahead of time, or stand still. Then it stays the same object,
         which spares the board and the scores their work too."""
         return lru_cache(1)(self._draw)
 
-    def _draw(self, ues: tuple[int, int], antennas: tuple[int, int], *, index: int, age: int, blocked: bool) -> Scene:
+    def _draw(
+        self, ues: tuple[int, int], antennas: tuple[int, int], *, index: int, age: int, blocked: bool
+    ) -> PairChannels:
         settings = self.settings
         rng = np.random.default_rng([self.seed, *ues, index, 1])
         powers = [distance**-settings.path_loss_exponent for distance in settings.distance_m]
@@ -176,7 +178,7 @@ class GeometricChannels:
             first_rng, antennas=antennas[0], power=powers[0], age=age, blocked=blocked and not self.station
         )
         second = self._hop(rng, antennas=antennas[1], power=powers[1], age=age, blocked=hits_user)
-        return Scene((first, second), self._direct(rng, antennas, age))
+        return PairChannels((first, second), self._direct(rng, antennas, age))
 
     def _hop(self, rng: np.random.Generator, *, antennas: int, power: float, age: int, blocked: bool) -> Hop:
         settings = self.settings
@@ -187,7 +189,7 @@ class GeometricChannels:
         drift_per_slot = settings.speed_m_s / settings.scatterer_distance_m / self.radio.slot_rate_hz
         angles += age * drift_per_slot * rng.uniform(-1, 1, angles.shape)
         gains = gaussian(rng, paths) * np.sqrt(power / paths)
-        turn = self._doppler(rng)
+        doppler = self._doppler(rng)
         if blocked:
             strongest = abs(gains).argmax()
             angles[strongest] = angles[-1]
@@ -196,12 +198,12 @@ class GeometricChannels:
         uy = np.sin(azimuth) * np.sin(polar)
         uz = np.cos(polar)
         ud = np.cos(leaving)
-        departure = (gains * np.exp(1j * turn * age) * ramp(ud, antennas).conj()).T
+        departure = (gains * np.exp(1j * doppler * age) * ramp(ud, antennas).conj()).T
         arrival = steering(self.shape, uy, uz, self.spacing_wavelengths, frequency_ratio=frequency_ratio(self.radio))
         delays_s = self._delays(rng)
         return Hop(
             arrival=delayed(arrival, delays_s, self.radio),
-            turn=turn,
+            doppler=doppler,
             departure=departure,
             cosines=np.column_stack([uy, uz, ud]),
             delays_s=delays_s,
@@ -213,10 +215,10 @@ class GeometricChannels:
             return no_link(antennas, self.radio)
         leaving, arriving = np.cos(rng.uniform(0, np.pi, (2, settings.paths)))
         gains = gaussian(rng, settings.paths) * np.sqrt(10 ** (settings.direct_gain_db / 10) / settings.paths)
-        turn = self._doppler(rng) + self._doppler(rng)
-        departure = (gains * np.exp(1j * turn * age) * ramp(leaving, antennas[0]).conj()).T
+        doppler = self._doppler(rng) + self._doppler(rng)
+        departure = (gains * np.exp(1j * doppler * age) * ramp(leaving, antennas[0]).conj()).T
         arrival = delayed(ramp(arriving, antennas[1]), self._delays(rng), self.radio)
-        return Hop(arrival=arrival, turn=turn, departure=departure)
+        return Hop(arrival=arrival, doppler=doppler, departure=departure)
 
     def _delays(self, rng: np.random.Generator) -> np.ndarray:
         if self.radio.subcarriers == 1:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_model.channel.propagation import Hop, Scene, delayed, frequency_ratio, no_link
+from hw_model.channel.propagation import Hop, PairChannels, delayed, frequency_ratio, no_link
 from hw_model.geometry import along_axes, centre_phase, positions, ramp, steering
 from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SceneSettings, SurfaceSettings
 
@@ -42,7 +42,7 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SceneChannels:
+class SceneMedium:
     """A UE's antennas stand along y, half a wavelength apart, and see each path as a plane wave."""
 
     settings: SceneSettings
@@ -174,9 +174,9 @@ class SceneChannels:
             sources_m=sources_m,
         )
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> Scene:
+    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:
         first, second = (self.place(ue, slot / self.radio.slot_rate_hz) for ue in ues)
-        return Scene(
+        return PairChannels(
             hops=(self._hop_from(first, antennas[0]), self._hop_from(second, antennas[1])),
             direct=self._direct(first, second, antennas),
             positions_m=np.array([first.position_m, second.position_m]),
@@ -204,7 +204,7 @@ class SceneChannels:
         delays_s = (ways.lengths_m - over_surface_m) / SPEED_OF_LIGHT_M_S
         return Hop(
             arrival=delayed(ramp(coming[:, 1], antennas[1]).conj(), delays_s, self.radio),
-            turn=self._turn(ways.leaving, first.velocity_m_s) + self._turn(coming, second.velocity_m_s),
+            doppler=self._doppler(ways.leaving, first.velocity_m_s) + self._doppler(coming, second.velocity_m_s),
             departure=(gains * ramp(ways.leaving[:, 1], antennas[0]).conj()).T,
         )
 
@@ -225,12 +225,12 @@ class SceneChannels:
             arrival[..., 0] *= self.pattern(place.ue, place.position_m, toward=self.elements_m - place.position_m)
         return Hop(
             arrival=delayed(arrival, delays_s, self.radio),
-            turn=self._turn(ways.leaving, place.velocity_m_s),
+            doppler=self._doppler(ways.leaving, place.velocity_m_s),
             departure=(gains * ramp(ud, antennas).conj()).T,
             cosines=np.column_stack([uy, uz, ud]),
             inverse_ranges=inverse_ranges,
             delays_s=delays_s,
         )
 
-    def _turn(self, directions: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    def _doppler(self, directions: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         return 2 * np.pi * directions @ velocity / self.radio.wavelength_m / self.radio.slot_rate_hz

@@ -13,7 +13,7 @@ class Incoming(NamedTuple):
 
     seen: np.ndarray
     """WᵀPᴴ times each path's response at the surface: (subcarriers, profiles, paths)."""
-    turn: np.ndarray
+    doppler: np.ndarray
     """Doppler shifts in radians per slot: (paths,)."""
     departure: np.ndarray
     """(paths, antennas)."""
@@ -25,7 +25,9 @@ class Incoming(NamedTuple):
             return self
         pause = pause_slots / slots
         # Slot t is at age + t + (t + 1) · pause, which is (age + t) · (1 + pause) + (1 − age) · pause.
-        return self._replace(seen=self.seen * np.exp(1j * self.turn * (1 - age) * pause), turn=self.turn * (1 + pause))
+        return self._replace(
+            seen=self.seen * np.exp(1j * self.doppler * (1 - age) * pause), doppler=self.doppler * (1 + pause)
+        )
 
 
 def listen(
@@ -47,7 +49,7 @@ def listen(
 @kernel_that_allocates
 def _combine(
     seen: np.ndarray,
-    turn: np.ndarray,
+    doppler: np.ndarray,
     departure: np.ndarray,
     gains: np.ndarray,
     selection: np.ndarray,
@@ -60,9 +62,9 @@ def _combine(
     """
     chains = selection.shape[1]
     analog = np.zeros((len(selection), len(seen) * chains), np.complex128)
-    for p in range(len(turn)):
-        phase = cmath.rect(1.0, turn[p] * first)
-        rotation = cmath.rect(1.0, turn[p])
+    for p in range(len(doppler)):
+        phase = cmath.rect(1.0, doppler[p] * first)
+        rotation = cmath.rect(1.0, doppler[p])
         for t in range(len(selection)):
             for k in range(len(seen)):
                 excitation = 0j

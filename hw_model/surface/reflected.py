@@ -28,7 +28,7 @@ class Reflected:
         """For several sets of responses along a first axis, which `at` then keeps."""
         incoming, outgoing, _ = hops
         sets = np.ascontiguousarray(responses.reshape(len(responses), -1, responses.shape[-1]), complex)
-        paths = len(outgoing.turn), len(incoming.turn)
+        paths = len(outgoing.doppler), len(incoming.doppler)
         across = np.empty((len(sets), incoming.by_path.shape[1], *paths), complex)
         room = np.empty((2, 2 * sets.shape[-1]))
         _sum_over_elements(outgoing.by_path.view(float), incoming.by_path.view(float), sets.view(float), room, across)
@@ -53,8 +53,8 @@ class Reflected:
         """As `Hop.carry`."""
         if self.still is not None:
             return sent @ self.still.mT
-        waves = self.incoming.turned(sent @ self.incoming.departure.T, first)
-        arrived = self.outgoing.turned(waves @ self.across.mT, first) @ self.outgoing.departure
+        waves = self.incoming.doppler_shifted(sent @ self.incoming.departure.T, first)
+        arrived = self.outgoing.doppler_shifted(waves @ self.across.mT, first) @ self.outgoing.departure
         arrived += self.direct.carry(sent, first)
         return arrived
 

@@ -13,7 +13,7 @@ _FEW_PATH_PAIRS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class PatternScan:
     """Pilots are numbered on from `first_slot`. On the air, the sender pauses before each pattern."""
 
     states: np.ndarray
@@ -36,7 +36,7 @@ class Steps:
         responses = np.moveaxis(self.codebook.responses(self.states[pattern[0] : pattern[-1] + 1]), 0, -2)
         own = pattern - pattern[0]
         waves = _waves(incoming, sent, ages)
-        if len(incoming.turn) * len(outgoing.turn) <= _FEW_PATH_PAIRS:
+        if len(incoming.doppler) * len(outgoing.doppler) <= _FEW_PATH_PAIRS:
             # Path to path under each pattern: the elements drop out before the slots come in.
             pairs = cascade.join(incoming.arrival, outgoing.arrival)
             across = responses @ pairs.reshape(*pairs.shape[:-2], -1)
@@ -44,10 +44,10 @@ class Steps:
             onward = (across[..., own, :, :] @ waves[..., None])[..., 0]
         else:
             onward = (waves @ incoming.arrival.mT * responses[..., own, :]) @ outgoing.arrival
-        over_surface = onward * np.exp(1j * np.outer(ages, outgoing.turn)) @ outgoing.departure
+        over_surface = onward * np.exp(1j * np.outer(ages, outgoing.doppler)) @ outgoing.departure
         return over_surface + _waves(direct, sent, ages) @ direct.arrival.mT
 
 
 def _waves(hop: Hop, sent: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """On each path: (…, slots, paths)."""
-    return sent @ hop.departure.mT * np.exp(1j * np.outer(ages, hop.turn))
+    return sent @ hop.departure.mT * np.exp(1j * np.outer(ages, hop.doppler))

@@ -12,7 +12,7 @@ from protocol.messages import Channel
 from protocol.roles import fitting
 from protocol.roles.frame_runner import FrameRunner
 from protocol.scheduling.pace import Pace
-from protocol.scheduling.schedulers import EvenTurns, Turns
+from protocol.scheduling.schedulers import FairScheduler, FirstComeScheduler
 from protocol.scheduling.sessions import Session, Sessions
 from protocol.settings import FrameSettings, TimerSettings
 from protocol.tables import CONTROLLER_TABLE, SessionState
@@ -36,11 +36,11 @@ class ControllerRole(FrameRunner):
         passive: bool = False,
         codes: bool = False,
         slots_per_s: float | None = None,
-        even_turns: bool = False,
+        fair_scheduling: bool = False,
     ) -> None:
         """`slots_per_s` holds the air to the clock."""
-        turns = EvenTurns(timers) if even_turns else Turns()
-        super().__init__(timers, layout, Sessions(timers, new_token, codes), subcarriers, Pace(slots_per_s), turns)
+        scheduler = FairScheduler(timers) if fair_scheduling else FirstComeScheduler()
+        super().__init__(timers, layout, Sessions(timers, new_token, codes), subcarriers, Pace(slots_per_s), scheduler)
         self._admit = admit
         self._passive = passive
         self.refused = 0

@@ -15,7 +15,7 @@ from protocol.messages import Channel
 from protocol.roles import answers
 from protocol.roles.outbox import Outbox
 from protocol.scheduling.pace import Pace
-from protocol.scheduling.schedulers import Turns, new_frame
+from protocol.scheduling.schedulers import FirstComeScheduler, new_frame
 from protocol.scheduling.sessions import Session, Sessions
 from protocol.settings import FrameSettings, TimerSettings
 from protocol.tables import CONTROLLER_TABLE
@@ -29,14 +29,14 @@ class FrameRunner:
         sessions: Sessions,
         subcarriers: int,
         pace: Pace,
-        turns: Turns,
+        scheduler: FirstComeScheduler,
     ) -> None:
         self._timers = timers
         self._layout = layout
         self.sessions = sessions
         self._subcarriers = subcarriers
         self._pace = pace
-        self._turns = turns
+        self._scheduler = scheduler
         self.frame: Frame | None = None
         self._pair: tuple[Session, ...] = ()
         self._phase_began = 0.0
@@ -53,14 +53,18 @@ class FrameRunner:
     @property
     def deadline(self) -> float:
         return min(
-            self._phase_ends, self.sessions.deadline, self._pace.deadline, self._turns.deadline, self._outbox.deadline
+            self._phase_ends,
+            self.sessions.deadline,
+            self._pace.deadline,
+            self._scheduler.deadline,
+            self._outbox.deadline,
         )
 
     @property
     def _phase_ends(self) -> float:
         waits_for_ues = self.frame and not self._computing
         return self._phase_began + min(
-            self._allowed_s, self._turns.patience_s(self._pair[1], self.sessions) if waits_for_ues else math.inf
+            self._allowed_s, self._scheduler.patience_s(self._pair[1], self.sessions) if waits_for_ues else math.inf
         )
 
     # The firmware's and the board's answers. Each returns the actions to carry out, in order.
@@ -138,7 +142,7 @@ class FrameRunner:
         # A computation outlives an aborted frame, and may still set the states.
         if self.frame or self._computing:
             return
-        if not (pair := self._turns.next_pair(self.sessions, self._now)):
+        if not (pair := self._scheduler.next_pair(self.sessions, self._now)):
             self._rested = self._rested or self.sessions.at_rest
             return
         was_idle = self._rested or self.sessions.lightly_loaded
@@ -189,7 +193,7 @@ class FrameRunner:
         frame = self._current()
         self._advance("FAILED" if isinstance(outcome, str) else "REPORTED", math.inf)
         self._pace.discard()
-        self._turns.frame_ended((self._pair[0], self._pair[1]), frame, outcome == "timeout", self._now)
+        self._scheduler.frame_ended((self._pair[0], self._pair[1]), frame, outcome == "timeout", self._now)
         for side, session in enumerate(self._pair):
             self._answer(session, answers.ending(session, frame, side, outcome))
         self.frame = None
@@ -232,7 +236,7 @@ class FrameRunner:
         for session in self._pair:
             self._step(session, event)
         if event in ("SOUNDED", "TRAINED", "REPORTED"):
-            self._turns.phase_ended(self._pair[1], self._now - self._phase_began)
+            self._scheduler.phase_ended(self._pair[1], self._now - self._phase_began)
         self._phase_began = self._now
         self._allowed_s = (allowed_ms or self._timers.phase_ms) / 1000
 

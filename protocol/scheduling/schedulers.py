@@ -26,7 +26,7 @@ _SITS_OUT = 5
 so otherwise a user that keeps asking, but is too slow, would get nearly all turns."""
 
 
-class Turns:
+class FirstComeScheduler:
     """First come, first served."""
 
     deadline = math.inf
@@ -47,7 +47,7 @@ class Turns:
         return math.inf
 
 
-class EvenTurns(Turns):
+class FairScheduler(FirstComeScheduler):
     """For a base station's users: whoever has had the least air time goes next, and nobody holds the others up."""
 
     def __init__(self, timers: TimerSettings) -> None:

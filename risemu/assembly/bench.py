@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.estimation.pilot_design import Training, make_training
+from controller.estimation.pilot_design import PilotDesign, design_pilots
 from controller.firmware import BURST_SLOTS
 from controller.reflection.choice import built_in, make_optimizer
 from controller.reflection.interface import Link
@@ -17,7 +17,7 @@ from risemu.scenario.model import Scenario
 _UES = (1, 2)
 
 
-class Rig(EmulatedController):
+class BoardBench(EmulatedController):
     """Raises InputError for a scenario that the board link cannot carry."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -33,15 +33,15 @@ class Rig(EmulatedController):
         slot_us = self.scenario.radio.slot_us
         return messages.surface_body(self.surface, self.calibration, self.noise_var, self.hermitian, slot_us)
 
-    def training(self, wanted_slots: int = 0) -> Training:
+    def training(self, wanted_slots: int = 0) -> PilotDesign:
         """Of the scenario's length, or else of the one that a firmware wants."""
         scenario = self.scenario
         slots = self.scenario.training.slots
         slots = wanted_slots or scenario.shortest_training(self.antennas) if slots == "auto" else slots
         kind = scenario.training.kind
-        return make_training(self.surface, kind, slots, self.antennas, scenario.seed, scenario.estimator.name)
+        return design_pilots(self.surface, kind, slots, self.antennas, scenario.seed, scenario.estimator.name)
 
-    def draw(self, index: int, training: Training, amplitudes: tuple[float, float] = (1, 1)) -> bytes:
+    def draw(self, index: int, training: PilotDesign, amplitudes: tuple[float, float] = (1, 1)) -> bytes:
         """The channels of frame `index`, as they are in the middle of its pilots. Returns the body of `train`."""
         board = self._board
         middle = (training.plan.slots - 1) / 2

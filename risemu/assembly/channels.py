@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hw_model.channel.delays import delay_spread
-from hw_model.channel.propagation import ChannelSource, GeometricChannels, StoredChannels, StoredUsers
+from hw_model.channel.propagation import GeometricMedium, Medium, StoredMedium, StoredUsersMedium
 from hw_model.settings import RadioSettings
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
@@ -15,12 +15,12 @@ _CHECKED_DRAWS = 64
 """Of a file, whose delays are held to the prefix. More would find a rare long one, and slow each start."""
 
 
-def channel_source(scenario: Scenario) -> ChannelSource:
+def build_medium(scenario: Scenario) -> Medium:
     """Raises InputError."""
     surface = scenario.surface
     radio = scenario.radio
     if not (stored := scenario.stored_channels()):
-        return scenario.scene_channels or GeometricChannels(
+        return scenario.scene_medium or GeometricMedium(
             scenario.channel,
             radio,
             surface.shape,
@@ -31,16 +31,16 @@ def channel_source(scenario: Scenario) -> ChannelSource:
     if stored.hc is not None:
         _require_only_reflection(scenario)
     if scenario.ue.users:
-        return StoredUsers([_from_file(stored.of_user(user), radio) for user in range(scenario.ue.users)])
+        return StoredUsersMedium([_from_file(stored.of_user(user), radio) for user in range(scenario.ue.users)])
     return _from_file(stored, radio)
 
 
-def _from_file(stored: Channels, radio: RadioSettings) -> StoredChannels:
+def _from_file(stored: Channels, radio: RadioSettings) -> StoredMedium:
     if stored.band == (1,):
-        return StoredChannels(stored.h1[:, 0], stored.h2[:, 0], None if stored.hd is None else stored.hd[:, 0])
+        return StoredMedium(stored.h1[:, 0], stored.h2[:, 0], None if stored.hd is None else stored.hd[:, 0])
     if stored.band:
         _require_prefix(stored, radio)
-    return StoredChannels(stored.h1, stored.h2, stored.hd)
+    return StoredMedium(stored.h1, stored.h2, stored.hd)
 
 
 def _require_only_reflection(scenario: Scenario) -> None:

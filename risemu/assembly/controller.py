@@ -19,7 +19,7 @@ from protocol.roles.controller_role import ControllerRole
 from protocol.settings import FaultSettings, TimerSettings
 from protocol.transport.memory_link import MemoryLink
 from risemu.assembly.calibration import start_up
-from risemu.assembly.channels import channel_source
+from risemu.assembly.channels import build_medium
 from risemu.assembly.kernels import compile_rare_kernels
 from risemu.assembly.panel import SerialPanel
 from risemu.assembly.ue import make_faults, make_terminals
@@ -67,7 +67,7 @@ class EmulatedController:
             )
         self._board = _MirroredBoard(
             self.surface,
-            channel_source(scenario),
+            build_medium(scenario),
             scenario.noise_var,
             scenario.seed,
             hermitian,
@@ -204,7 +204,7 @@ class EmulatedController:
             subcarriers=scenario.radio.subcarriers,
             passive=scenario.is_passive,
             codes=scenario.coded,
-            even_turns=bool(scenario.ue.users),
+            fair_scheduling=bool(scenario.ue.users),
             slots_per_s=pace and pace * scenario.radio.slot_rate_hz,
         )
         loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)

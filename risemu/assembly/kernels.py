@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from controller.estimation import interface as estimators
-from controller.estimation.pilot_design import make_training
+from controller.estimation.pilot_design import design_pilots
 from controller.estimation.refined import Refined
 from controller.link_adaptation.bit_loading import adapt
 from controller.reflection import choice as optimizers
@@ -43,7 +43,7 @@ def compile_from_the_end(scenario: Scenario) -> None:
         optimizers.make_optimizer(surface.reflection, scenario.optimizer).optimize(link, None)
     adapt(link, column[:, 0].copy(), None, np.ones(1))
     if scenario.estimator.is_built_in and not scenario.is_passive:
-        plan = make_training(surface, "designed", 4, (1, 1), 0).plan
+        plan = design_pilots(surface, "designed", 4, (1, 1), 0).plan
         compile_rare_kernels(estimators.make_estimator(plan, scenario.estimator))
 
 

@@ -16,7 +16,7 @@ from protocol.messages import MAX_PAIRS
 from protocol.tap import Tap
 from risemu.assembly.controller import EmulatedController, OnFrame
 from risemu.assembly.firmware_streams import Unreachable, open_link
-from risemu.assembly.reference import Rival, with_our_firmware
+from risemu.assembly.reference import ReferenceFirmware, with_our_firmware
 from risemu.children.commands import parse_command
 from risemu.errors import InputError, RunError
 from risemu.formats.notes import note
@@ -77,8 +77,8 @@ class OutsideController(EmulatedController):
         self._causes_shown = 0
         try:
             super().__init__(scenario)
-            self._rivals: dict[tuple[object, ...], Rival] = {}
-            self._idle_rivals = [Rival(self.scenario)]
+            self._rivals: dict[tuple[object, ...], ReferenceFirmware] = {}
+            self._idle_rivals = [ReferenceFirmware(self.scenario)]
         except BaseException:
             self.close()
             raise
@@ -125,13 +125,13 @@ class OutsideController(EmulatedController):
             row.nmse_ours = ours.nmse
         return row, detail
 
-    def _rival_of(self, ending: Ending) -> Rival:
+    def _rival_of(self, ending: Ending) -> ReferenceFirmware:
         """The pair that was served longest ago makes room."""
         pair = ending.frame.ues, ending.frame.antennas, ending.frame.sender
         if not (rival := self._rivals.pop(pair, None)):
             if len(self._rivals) >= MAX_PAIRS:
                 self._idle_rivals.append(self._rivals.pop(next(iter(self._rivals))))
-            rival = self._idle_rivals.pop() if self._idle_rivals else Rival(self.scenario)
+            rival = self._idle_rivals.pop() if self._idle_rivals else ReferenceFirmware(self.scenario)
             rival.forget()
         self._rivals[pair] = rival
         return rival

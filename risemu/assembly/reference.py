@@ -58,7 +58,7 @@ def with_our_firmware(scenario: Scenario) -> Scenario:
     )
 
 
-class Rival(EmulatedController):
+class ReferenceFirmware(EmulatedController):
     """For one pair, about which it learns from frame to frame as it would on its own."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from controller.reflection.interface import Link
-from hw_model.channel.scene import SceneChannels
+from hw_model.channel.scene import SceneMedium
 from hw_model.geometry import along_axes
 from hw_model.surface.impairments import Impairments
 
@@ -20,7 +20,7 @@ _MOST_PLATE_TERMS = 2**16
 
 @dataclass(frozen=True)
 class SetUp:
-    scene: SceneChannels
+    scene: SceneMedium
     antennas: tuple[int, int]
     sender: int
     """0 for the first UE, 1 for the second."""

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hw_model.channel.scene import SceneChannels
+from hw_model.channel.scene import SceneMedium
 from risemu.results.trace import Trace
 
 _PIXELS = 200
@@ -13,7 +13,7 @@ _MOST_TERMS = 5e7
 
 
 def reflected_power(
-    scene: SceneChannels, currents: np.ndarray, x: np.ndarray, y: np.ndarray, z: float, receiver: int = 2
+    scene: SceneMedium, currents: np.ndarray, x: np.ndarray, y: np.ndarray, z: float, receiver: int = 2
 ) -> np.ndarray:
     """The power gain, (x, y), from the sender to one antenna of the receiver's gain there, when the elements send on
     `currents`. A horn's pattern is left out."""
@@ -29,7 +29,7 @@ def reflected_power(
     return scene.gain_at_1_m(receiver) * power
 
 
-def room(trace: Trace, scene: SceneChannels, sender: int) -> Figure:
+def room(trace: Trace, scene: SceneMedium, sender: int) -> Figure:
     """With the first pair, or with a base station and all of its users."""
     ues = range(1, len(scene.settings.ue_positions_m) + 1 if scene.station else 3)
     rows = [row for row in trace.history if row.ue1 == 1]

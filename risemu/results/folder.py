@@ -10,7 +10,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from protocol.timing import CHORES, STAGES
+from protocol.timing import BACKGROUND_TASKS, STAGES
 from risemu.errors import InputError
 from risemu.formats.jsonio import to_json
 from risemu.formats.output import (
@@ -40,7 +40,7 @@ _COLUMNS = (
     *_FIELDS[_FIELDS.index("latency_us") + 1 : _FIELDS.index("fixes")],  # after those that older readers count on
     *(f"ue{side}_{name}" for side in (1, 2) for name in FIX_FIGURES),
     *_FIELDS[_FIELDS.index("fixes") + 1 : _FIELDS.index("sender")],
-    *(f"{chore}_us" for chore in CHORES),
+    *(f"{chore}_us" for chore in BACKGROUND_TASKS),
     *_FIELDS[_FIELDS.index("sender") :],
 )
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from controller.doppler import Turn
 
 from controller.calibration.beacon import Recording
 from controller.firmware import Firmware
@@ -14,13 +15,12 @@ from controller.runtime.frame_loop import Ending
 from controller.serving import Serving
 from controller.training.passive.trainer import PassiveFirmware
 from controller.training.receiving.clock_offsets import Clock
-from controller.turn import Turn
 from hw_model import cascade
 from hw_model.board import Board
 from protocol.actions import Frame
 from protocol.fields import FULL_QUEUE
 from protocol.messages import Report
-from protocol.timing import CHORES, STAGES
+from protocol.timing import BACKGROUND_TASKS, STAGES
 from risemu.results.energy import note_energy
 from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
@@ -138,7 +138,7 @@ def _note_latency(row: FrameRow, detail: FrameDetail, turn: Turn) -> None:
     row.latency_us = dict.fromkeys(STAGES, 0.0) | {"turnaround": np.ptp(detail.turnaround_ns).item() / 1000}
     for stage, begin, end in detail.spans:
         row.latency_us[stage] += (end - begin) / 1000
-    row.latency_us |= {chore: turn.chores_ns[chore] / 1000 for chore in CHORES}
+    row.latency_us |= {chore: turn.chores_ns[chore] / 1000 for chore in BACKGROUND_TASKS}
 
 
 def _note_clocks(row: FrameRow, clocks: tuple[Clock, Clock], scenario: Scenario) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from protocol.timing import CHORES, PROCESSING_STAGES, STAGES
+from protocol.timing import BACKGROUND_TASKS, PROCESSING_STAGES, STAGES
 from risemu.results.diagnosis import diagnose, diagnose_deadline, diagnose_pace, diagnose_processing
 from risemu.results.energy import EnergyTally
 from risemu.results.frame_row import FrameRow
@@ -16,7 +16,7 @@ from risemu.results.packets import PacketTally
 from risemu.results.users import UserTally
 from risemu.scenario.model import Scenario
 
-LATENCIES = ("turnaround", *STAGES, *CHORES)
+LATENCIES = ("turnaround", *STAGES, *BACKGROUND_TASKS)
 KEPT_LATENCIES = 8192
 """Percentiles come from at most so many frames, which bounds the memory of an endless run."""
 _RATES = ("achieved", "perfect_csi", "random", "effective")

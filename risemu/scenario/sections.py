@@ -14,7 +14,7 @@ from controller.settings import ProcessingSettings, TrackingSettings, TrainingSe
 from controller.training.outside.settings import OutsideFirmwareSettings
 from controller.training.passive.limits import patterns_of
 from controller.training.passive.settings import PassiveSettings
-from hw_model.channel.scene import SceneChannels
+from hw_model.channel.scene import SceneMedium
 from hw_model.settings import (
     ChannelSettings,
     ImpairmentSettings,
@@ -91,10 +91,10 @@ class Sections(Settings):
         return self.data.code != "none"
 
     @property
-    def scene_channels(self) -> SceneChannels | None:
+    def scene_medium(self) -> SceneMedium | None:
         if not self.scene.ue_positions_m:
             return None
-        return SceneChannels(self.scene, self.surface, self.radio, station=bool(self.ue.users))
+        return SceneMedium(self.scene, self.surface, self.radio, station=bool(self.ue.users))
 
     @property
     def holds(self) -> bool:
@@ -103,7 +103,7 @@ class Sections(Settings):
     @property
     def noise_var(self) -> float:
         """Relative to a UE's full power."""
-        scene = self.scene_channels
+        scene = self.scene_medium
         return self.radio.noise_var * (scene.gain_at_1_m(ue=1) if scene and self.radio.snr_db != "link_budget" else 1)
 
     @property

@@ -185,7 +185,7 @@ class World:
             passive=self._passive,
             codes=self._coded,
             slots_per_s=self._rng.choice((None, _PACED_SLOTS_PER_S)),
-            even_turns=bool(self._ues.users),
+            fair_scheduling=bool(self._ues.users),
         )
         loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
         link.hub = loop

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from controller.training.outside.packets import Deframer, Kind, Packet
-from risemu.assembly.bench import Rig
+from risemu.assembly.bench import BoardBench
 from risemu.assembly.emulation import build_controller
 from tests.support import ROOT, cli, mean, scenario
 
@@ -67,10 +67,10 @@ def test_other_surfaces_under_the_sanitizers(changes):
 
 
 def test_damaged_bodies_with_sound_checksums_upset_no_sanitizer(rng):
-    rig = Rig(scenario())
+    board = BoardBench(scenario())
     sound = {
-        Kind.surface: rig.surface_body(),
-        Kind.train: rig.draw(0, rig.training(96)),
+        Kind.surface: board.surface_body(),
+        Kind.train: board.draw(0, board.training(96)),
         Kind.samples: b"\0\1\0\0" + np.float32(0.1).tobytes() + rng.integers(-99, 99, 768, np.int32).tobytes(),
     }
     asked = []

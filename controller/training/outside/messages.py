@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.calibration.factors import Calibration
-from controller.estimation.pilot_design import Training
+from controller.estimation.pilot_design import PilotDesign
 from controller.training.outside.packets import LEADING_FIELDS, LinkFault
 from hw_model.front_end.adc import AdcBurst
 from hw_model.surface.design import Surface
@@ -67,7 +67,7 @@ def surface_body(
 
 
 def train_body(
-    training: Training, ues: tuple[int, int], sender: int, amplitudes: tuple[float, float], direct: np.ndarray
+    training: PilotDesign, ues: tuple[int, int], sender: int, amplitudes: tuple[float, float], direct: np.ndarray
 ) -> bytes:
     plan = training.plan
     head = _head("train", plan.slots, *ues, *plan.ue_antennas, sender, training.pilot_kind == "orthogonal")

@@ -9,7 +9,7 @@ import numpy as np
 from controller.calibration.factors import Calibration
 from controller.estimation.interface import ChannelEstimate, Estimator, make_estimator
 from controller.estimation.observation import Observation
-from controller.estimation.pilot_design import Training
+from controller.estimation.pilot_design import PilotDesign
 from controller.estimation.plan import TrainingPlan
 from controller.firmware import BURST_SLOTS, Firmware, Prepared
 from controller.processor.deadline import Deadlines
@@ -63,7 +63,7 @@ class OutsideFirmware(Firmware):
         self._ready: Ready = link.synchronize(self._description)
         self._in_step = True
         self._fresh = True
-        self._latest: tuple[Training, Prepared] | None = None
+        self._latest: tuple[PilotDesign, Prepared] | None = None
         if clock_mhz and self._ready.time_unit is not TimeUnit.instructions:
             raise ValueError(
                 f"firmware.clock_mhz needs a count of instructions, as under QEMU's -icount, but ready.time_unit is "
@@ -94,7 +94,7 @@ class OutsideFirmware(Firmware):
     def _choose_training(self) -> None:
         """That is the firmware's own choice."""
 
-    def _listen(self, slot: int) -> Training:
+    def _listen(self, slot: int) -> PilotDesign:
         antennas = self.work.frame.antennas
         self._first_slot = slot
         self._pilots = self._prepare(antennas, self._lengths(antennas)[0]).training

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.hardware import PassiveHardware
 from controller.link_adaptation.pair import Outcome
-from controller.per_link import PerPair
+from controller.per_link import PerLink
 from controller.serving import FirmwareSettings
 from controller.training.length import ladder
 from controller.training.passive.beam_sweep import BeamSweep
@@ -41,7 +41,7 @@ class FullScanFirmware(PassiveFirmware):
 
     def restart(self) -> None:
         super().restart()
-        self._bits: PerPair[int] = PerPair()
+        self._bits: PerLink[int] = PerLink()
 
     def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
         """As if the UE with more antennas sent. Only their ratios to the shortest are used."""

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from controller.hardware import PassiveHardware
-from controller.per_link import PerPair
+from controller.per_link import PerLink
 from controller.serving import FirmwareSettings
 from controller.training.passive import limits
 from controller.training.passive.method import Measured
@@ -40,7 +40,7 @@ class SparseFirmware(PassiveFirmware):
 
     def restart(self) -> None:
         super().restart()
-        self._efforts: PerPair[ScanEffort] = PerPair()
+        self._efforts: PerLink[ScanEffort] = PerLink()
 
     def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
         """Ahead of time, so that no frame waits for it. `antennas` may be those of either direction."""

@@ -8,7 +8,7 @@ from controller.training.outside.link import BoardLink, Refused
 from controller.training.outside.messages import Answer, Profiles
 from controller.training.outside.packets import Kind, LinkFault, read_refusal
 from hw_model.front_end.adc import AdcBurst
-from risemu.assembly.bench import Rig
+from risemu.assembly.bench import BoardBench
 from risemu.conformance.case import Case, Checks, Mismatch, Skip, Verdict
 from risemu.conformance.transcript import Transcript
 from risemu.scenario.model import Scenario
@@ -21,8 +21,8 @@ class FirmwareBench(Checks):
         super().__init__(transcript)
         self.link = link
         self._scenario = scenario
-        self.usual_rig = Rig(scenario)
-        self.rig = self.usual_rig
+        self.usual_rig = BoardBench(scenario)
+        self.board = self.usual_rig
 
     def run(self, case: Case) -> Verdict:
         def steps() -> None:
@@ -30,7 +30,7 @@ class FirmwareBench(Checks):
                 self.describe()
                 case.steps(self)
             except Refused as refusal:
-                if self.rig is self.usual_rig:
+                if self.board is self.usual_rig:
                     raise Mismatch("an answer", str(refusal)) from None
                 raise Skip(str(refusal)) from None
             except LinkFault as fault:
@@ -40,19 +40,19 @@ class FirmwareBench(Checks):
 
     def describe(self, changes: Mapping[str, Any] | None = None) -> None:
         """A firmware may refuse a changed scenario, which skips the case."""
-        self.rig = Rig(self._scenario.changed(changes)) if changes else self.usual_rig
-        self.ready = self.link.synchronize(self.rig.surface_body())
-        self.training = self.rig.training(self.ready.slots)
+        self.board = BoardBench(self._scenario.changed(changes)) if changes else self.usual_rig
+        self.ready = self.link.synchronize(self.board.surface_body())
+        self.training = self.board.training(self.ready.slots)
 
     def train(self, index: int = 0, amplitudes: tuple[float, float] = (1, 1)) -> Profiles:
-        body = self.rig.draw(index, self.training, amplitudes)
-        return self.link.train(body, self.rig.surface, self.training.plan.slots)
+        body = self.board.draw(index, self.training, amplitudes)
+        return self.link.train(body, self.board.surface, self.training.plan.slots)
 
     def compute(self, bursts: list[AdcBurst]) -> Answer:
-        return self.link.compute(messages.samples_body(bursts), self.rig.surface, self.rig.antennas)
+        return self.link.compute(messages.samples_body(bursts), self.board.surface, self.board.antennas)
 
     def frame(self, index: int = 0, amplitudes: tuple[float, float] = (1, 1)) -> Answer:
-        return self.compute(self.rig.listen(self.train(index, amplitudes)))
+        return self.compute(self.board.listen(self.train(index, amplitudes)))
 
     def expect_refusal(self, ask: Callable[[], object]) -> None:
         ask()
@@ -62,7 +62,7 @@ class FirmwareBench(Checks):
 
     def expect_service(self) -> None:
         """Without a new start, which `describe` would make unseen."""
-        self.link.send(Kind.surface, self.rig.surface_body())
+        self.link.send(Kind.surface, self.board.surface_body())
         self.link.receive(Kind.ready)
         self.served("a whole frame afterwards", self.frame())
 

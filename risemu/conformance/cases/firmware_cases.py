@@ -69,7 +69,7 @@ def train_twice(bench: "Bench") -> None:
 
 @CASES.case("F2")
 def split_packet(bench: "Bench") -> None:
-    packet = bench.link.packet(Kind.surface, bench.rig.surface_body())
+    packet = bench.link.packet(Kind.surface, bench.board.surface_body())
     for start in range(0, len(packet), 7):
         bench.link.write(packet[start : start + 7])
     bench.link.receive(Kind.ready)
@@ -95,7 +95,7 @@ for _name, _junk in {
 
 @CASES.case("F3")
 def other_version(bench: "Bench") -> None:
-    bench.expect_refusal(lambda: bench.link.send(Kind.surface, bench.rig.surface_body(), VERSION + 1))
+    bench.expect_refusal(lambda: bench.link.send(Kind.surface, bench.board.surface_body(), VERSION + 1))
 
 
 @CASES.case("F3")
@@ -106,15 +106,15 @@ def unknown_type(bench: "Bench") -> None:
 @CASES.case("F3")
 def samples_without_train(bench: "Bench") -> None:
     """With samples that would have fitted the frame that `surface` has just ended."""
-    body = messages.samples_body(bench.rig.listen(bench.train()))
+    body = messages.samples_body(bench.board.listen(bench.train()))
     bench.describe()
     bench.expect_refusal(lambda: bench.link.send(Kind.samples, body))
 
 
 def _wrong_length(kind: Kind, change: int, bench: "Bench") -> None:
-    body = bench.rig.surface_body() if kind is Kind.surface else bench.rig.draw(0, bench.training)
+    body = bench.board.surface_body() if kind is Kind.surface else bench.board.draw(0, bench.training)
     if kind is Kind.samples:
-        body = messages.samples_body(bench.rig.listen(bench.train()))
+        body = messages.samples_body(bench.board.listen(bench.train()))
     bench.expect_refusal(lambda: bench.link.send(kind, (body + bytes(8))[: len(body) + change]))
 
 
@@ -139,15 +139,15 @@ def large_surface(bench: "Bench") -> None:
         bench.frame()
     except Refused:
         pass
-    bench.rig = bench.usual_rig
-    bench.training = bench.rig.training(bench.ready.slots)
+    bench.board = bench.usual_rig
+    bench.training = bench.board.training(bench.ready.slots)
     bench.expect_service()
 
 
 def _extreme(level: float, bench: "Bench") -> None:
-    limit = 2 ** (bench.rig.surface.adc_bits - 1)
+    limit = 2 ** (bench.board.surface.adc_bits - 1)
     code = min(int(level * limit), limit - 1)
-    bursts = [AdcBurst(np.full_like(codes, code), step) for codes, step in bench.rig.listen(bench.train())]
+    bursts = [AdcBurst(np.full_like(codes, code), step) for codes, step in bench.board.listen(bench.train())]
     bench.served(f"states for codes that are all {code}", bench.compute(bursts))
 
 
@@ -169,15 +169,15 @@ def time(bench: "Bench") -> None:
 
 def _rate(changes: Mapping[str, Any], bench: "Bench") -> None:
     bench.describe(changes)
-    rig = bench.rig
+    board = bench.board
     rng = np.random.default_rng(0)
     won = 0.0
     possible = 0.0
     for index in range(_DRAWS):
         states = bench.frame(index).states
-        chance = rig.rate(rig.surface.reflection.random_states(rng, rig.surface.elements))
-        won = won + rig.rate(states) - chance
-        possible = possible + rig.rate(rig.best_states()) - chance
+        chance = board.rate(board.surface.reflection.random_states(rng, board.surface.elements))
+        won = won + board.rate(states) - chance
+        possible = possible + board.rate(board.best_states()) - chance
     bench.check(won >= _LEAST_SHARE * possible, f"{_LEAST_SHARE:.0%} of the gain or more", f"{won / possible:.0%}")
 
 
@@ -187,7 +187,7 @@ for _name, _changes in _VARIANTS.items():
 
 def _with_changing_gain(bench: "Bench", index: int) -> Answer:
     """Short bursts, of which every other one is converted eight times as coarsely."""
-    bursts = bench.rig.listen(bench.train(index), burst_slots=5)
+    bursts = bench.board.listen(bench.train(index), burst_slots=5)
     bursts[1::2] = [AdcBurst(codes // 8, step * 8) for codes, step in bursts[1::2]]
     return bench.compute(bursts)
 
@@ -196,7 +196,7 @@ def _estimate(frame: Callable[["Bench", int], Answer], bench: "Bench") -> None:
     errors = []
     for index in range(_DRAWS):
         if estimate := frame(bench, index).estimate:
-            errors.append(bench.rig.nmse(estimate))
+            errors.append(bench.board.nmse(estimate))
     if not errors:
         raise Skip("the firmware reports no estimate")
     error_db = 10 * math.log10(np.mean(errors))

@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 
-from controller.configuration.schedule import HoldPolicy
+from controller.configuration.schedule import TrainingSchedule
 
 FRAME = 500
 
 
 def trainings(rate_at, cost, frames=2000, doppler_at=lambda frame: 0.0):
     """The frames that train, in a world where states of a given age deliver `rate_at(age, frame, trained_in)`."""
-    policy, slot, chosen = HoldPolicy(), 0, []
+    policy, slot, chosen = TrainingSchedule(), 0, []
     for frame in range(frames):
         if policy.is_due(slot):
             policy.trained(slot, cost, doppler_at(frame))

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from hw_model.channel.propagation import GeometricChannels
+from hw_model.channel.propagation import GeometricMedium
 from hw_model.settings import ChannelSettings, RadioSettings
 
 
 def scenes(count, shape=(2, 2), **settings):
-    source = GeometricChannels(ChannelSettings(**settings), RadioSettings(), shape, 3)
+    source = GeometricMedium(ChannelSettings(**settings), RadioSettings(), shape, 3)
     return [source.draw((1, 2), (2, 3), index, 0) for index in range(count)]
 
 
@@ -37,7 +37,7 @@ def test_ageing_follows_the_bessel_function():
 
 def test_continuous_paths_go_on_where_the_last_frame_left_them():
     settings = ChannelSettings(evolution="continuous", speed_m_s=3, scatterer_distance_m=1e6)
-    source = GeometricChannels(settings, RadioSettings(), (4, 4), 0)
+    source = GeometricMedium(settings, RadioSettings(), (4, 4), 0)
     earlier, later = source.draw((1, 2), (2, 2), 0, 0), source.draw((1, 2), (2, 2), 1, 700)
     np.testing.assert_allclose(earlier.hops[0].at(700), later.hops[0].at(0), atol=1e-5)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hw_model.channel.scene import SceneChannels
+from hw_model.channel.scene import SceneMedium
 from hw_model.settings import RadioSettings, SceneSettings, SurfaceSettings
 from risemu import InputError
 from tests.support import db, scenario
@@ -14,7 +14,7 @@ WAVELENGTH_M = 299_792_458 / 28e9
 
 def scene(first, second, side=16, spacing=0.5, radio=RADIO, **keys):
     surface = SurfaceSettings(shape=(side, side), spacing_wavelengths=spacing)
-    return SceneChannels(SceneSettings(ue_positions_m=(tuple(first), tuple(second)), **keys), surface, radio)
+    return SceneMedium(SceneSettings(ue_positions_m=(tuple(first), tuple(second)), **keys), surface, radio)
 
 
 def cascade(source):

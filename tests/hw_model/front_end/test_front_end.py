@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from hw_model.board import Board
-from hw_model.channel.propagation import StoredChannels, gaussian
+from hw_model.channel.propagation import StoredMedium, gaussian
 from hw_model.front_end import combining as front_end
 from hw_model.front_end.adc import AdcBurst
 from hw_model.front_end.quantizer import loading
@@ -14,7 +14,7 @@ from hw_model.surface.design import Surface
 
 def board_with(rng, noise_var=1e-20, hermitian=False, sender=0, **settings):
     surface = Surface.build(SurfaceSettings(shape=(3, 4), **settings))
-    channels = StoredChannels(gaussian(rng, 1, 12, 3), gaussian(rng, 1, 12, 2), gaussian(rng, 1, 2, 3))
+    channels = StoredMedium(gaussian(rng, 1, 12, 3), gaussian(rng, 1, 12, 2), gaussian(rng, 1, 2, 3))
     board = Board(surface, channels, noise_var, 0, hermitian)
     board.draw((1, 2), (3, 2), sender, 0, 0)
     return board, channels.h1[0], channels.h2[0], channels.hd[0]

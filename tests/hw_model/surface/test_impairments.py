@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hw_model.board import Board
-from hw_model.channel.propagation import StoredChannels, gaussian
+from hw_model.channel.propagation import StoredMedium, gaussian
 from hw_model.settings import ImpairmentSettings, RadioSettings, SurfaceSettings
 from hw_model.surface.design import Surface
 from hw_model.surface.impairments import Impairments
@@ -42,7 +42,7 @@ def test_the_board_follows_the_dense_equations(rng, subcarriers):
     radio = RadioSettings(subcarriers=subcarriers, bandwidth_hz=3e9)
     surface, errors = drawn(design, radio, **ALL)
     h1, h2, hd = (gaussian(rng, subcarriers, *shape) for shape in ((12, 2), (12, 1), (1, 2)))
-    stored = StoredChannels(*(h.reshape(1, *surface.band, *h.shape[1:]) for h in (h1, h2, hd)))
+    stored = StoredMedium(*(h.reshape(1, *surface.band, *h.shape[1:]) for h in (h1, h2, hd)))
     board = Board(surface, stored, 1e-18, 0, False, errors)
     states, selection = rng.integers(4, size=(2, 5, 6)), np.arange(5)[:, None] + [0, 5]
     pilots = gaussian(rng, 5, subcarriers, 3)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hw_model.channel.propagation import GeometricChannels, Hop, gaussian
+from hw_model.channel.propagation import GeometricMedium, Hop, gaussian
 from hw_model.noise import NoiseStream
 from hw_model.settings import ChannelSettings, RadioSettings
 from hw_model.surface.coupling import couple
@@ -15,7 +15,7 @@ def random_hop(rng, band, size, paths, antennas, speed):
 
 
 def by_definition(hop, slot):
-    return hop.arrival @ np.diag(np.exp(1j * hop.turn * slot)) @ hop.departure
+    return hop.arrival @ np.diag(np.exp(1j * hop.doppler * slot)) @ hop.departure
 
 
 @pytest.mark.parametrize("speed", [0, 0.1])
@@ -57,7 +57,7 @@ def test_noise_does_not_depend_on_when_it_is_drawn():
 
 
 def test_a_still_channel_is_drawn_anew_for_a_blockage_and_for_another_pair():
-    source = GeometricChannels(ChannelSettings(evolution="continuous", blockage_frame=2), RadioSettings(), (4, 4), 1)
+    source = GeometricMedium(ChannelSettings(evolution="continuous", blockage_frame=2), RadioSettings(), (4, 4), 1)
     first = source.draw((1, 2), (2, 2), index=0, slot=0)
     assert source.draw((1, 2), (2, 2), index=1, slot=500) is first
     for ues, index in (((1, 2), 2), ((3, 4), 1)):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from controller.estimation.pilot_design import make_training
+from controller.estimation.pilot_design import design_pilots
 from hw_model.board import Board
-from hw_model.channel.propagation import GeometricChannels
+from hw_model.channel.propagation import GeometricMedium
 from tests.support import emulated, mean, scenario
 
 PRICES = {"processing__absorption_switch_us": 37.5, "processing__direct_report_bps_hz": 0.5}
@@ -28,9 +28,9 @@ def test_sensors_have_nothing_to_switch():
 def test_a_pilot_meets_the_channel_of_its_own_time():
     moving = scenario(surface={"shape": (4, 4), "adc_bits": 24}, channel__speed_m_s=30).anchored()
     surface = moving.build_surface()
-    source = GeometricChannels(moving.channel, moving.radio, surface.shape, 0)
+    source = GeometricMedium(moving.channel, moving.radio, surface.shape, 0)
     board = Board(surface, source, noise_var=1e-16, seed=0, hermitian=False, switch_slots=3)
-    training = make_training(surface, "designed", 4, (1, 1), seed=0)
+    training = design_pilots(surface, "designed", 4, (1, 1), seed=0)
     plan = training.plan
     board.draw((1, 2), (1, 1), 0, 0, slot=100)
     board.absorb(training.states, plan.selection, first_slot=110, burst_slots=4)

@@ -8,7 +8,7 @@ from controller.training.passive.beam_sweep import BeamSweep
 from controller.training.passive.cascaded import Cascaded
 from controller.training.passive.method import Measured
 from hw_model.board import Board
-from hw_model.channel.propagation import GeometricChannels, gaussian
+from hw_model.channel.propagation import GeometricMedium, gaussian
 from hw_model.surface.codebook import Codebook
 from protocol import feedback
 from risemu import InputError, RunError
@@ -73,7 +73,7 @@ def test_a_pattern_meets_the_channel_of_its_own_time(paths):
     """Against the board's ordinary reflection, slot by slot."""
     moving = scenario(**SMALL, channel__paths=paths, channel__speed_m_s=30, channel__direct_gain_db=0).anchored()
     surface = moving.build_surface()
-    source = GeometricChannels(moving.channel, moving.radio, surface.shape, 0)
+    source = GeometricMedium(moving.channel, moving.radio, surface.shape, 0)
     board = Board(surface, source, noise_var=1e-16, seed=0, hermitian=False)
     rng = np.random.default_rng(0)
     states, sent = surface.reflection.random_states(rng, (5, 16)), gaussian(rng, 15, 3)
