@@ -12,7 +12,7 @@ from numpy_forms import NumpyAdmm
 from controller.estimation.interface import make_estimator
 from controller.estimation.linear.admm import Admm
 from controller.estimation.pilot_design import design_pilots
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SurfaceSettings
 from hw_model.surface.design import Surface
 from risemu import EstimatorSettings, Observation, Paths

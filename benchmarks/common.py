@@ -33,7 +33,7 @@ def header(*names):
 
 def draws(shape, count, antennas=(3, 3)):
     """Pairs H1, H2 of the geometric model, with three paths each."""
-    from hw_model.channel.propagation import GeometricMedium
+    from hw_model.channel.geometric import GeometricMedium
     from hw_model.settings import ChannelSettings, RadioSettings
 
     source = GeometricMedium(ChannelSettings(), RadioSettings(), shape, 2026)

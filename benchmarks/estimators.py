@@ -15,7 +15,7 @@ from controller.estimation.linalg.products import multiply
 from controller.estimation.linear.admm import Admm
 from controller.estimation.linear.sensing import Sensing
 from controller.estimation.pilot_design import design_pilots
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from hw_model.settings import SurfaceSettings
 from hw_model.surface.design import Surface
 from risemu import EstimatorSettings, Observation, Paths

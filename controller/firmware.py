@@ -1,336 +1,215 @@
-"""How a receiving surface trains. The firmware sees ADC codes, its calibration and control messages."""
+"""The firmware: a trainer, a configuration policy, link adaptation and a processor clock, taken through a frame.
+
+It sees ADC codes, its calibration and control messages, and never the true channel.
+"""
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from time import monotonic_ns
 
 import numpy as np
 
-from controller.calibration.drift import DriftTracker
-from controller.calibration.factors import Calibration
-from controller.estimation.interface import ChannelEstimate, Estimator, Paths, make_estimator
-from controller.estimation.observation import Observation
-from controller.estimation.pilot_design import PilotDesign, design_pilots
-from controller.hardware import Hardware
-from controller.link_adaptation.pair import Outcome, corrections
+from controller.configuration.interface import (
+    Configuration,
+    ConfigurationPolicy,
+    Hold,
+    LinkConfigurations,
+    Outcome,
+    effective_channel,
+)
+from controller.frames import (
+    FrameContext,
+    FrameResult,
+    HeldFrame,
+    OpenFrame,
+    Sending,
+    ServedFrame,
+    TrainingFrame,
+    TrainingResult,
+)
+from controller.hardware import Reflector
+from controller.link_adaptation.interface import LinkAdaptation
 from controller.per_link import PerLink
-from controller.processor.deadline import Deadlines
-from controller.reflection.interface import Link
-from controller.serving import FirmwareSettings, Serving
-from controller.training.length import ladder
-from controller.training.receiving import clock_offsets as clocks
-from controller.training.receiving import power_control, tracking
-from controller.training.receiving.clock_offsets import Clock
-from controller.training.receiving.model_error import ModelErrorLearner
-from controller.training.receiving.noise_level import NoiseLevel, ProbeNoise
-from controller.turn import Turn
-from protocol import feedback, sequences
-from protocol.actions import Overhead, SoundingOrder, TrainingOrder
+from controller.processor.clock import ProcessorClock
+from controller.reflection.interface import Reflection
+from controller.training.interface import Probing, Trained, Trainer, Training, TrainingRequest
+from protocol.actions import DataOrder, Frame, HoldOrder
 from protocol.messages import Report
-from protocol.timing import Stopwatch
-
-BURST_SLOTS = 256
-"""The converters' gain settles anew after this many."""
-_PREPARED_PLANS = 24
-"""Enough for the lengths of training, tracked and full, of two or three sets of antennas."""
-_UNFIT_FROM = 3
-"""Times the noise. A sound fit leaves about 1."""
+from protocol.timing import BackgroundTask, Stopwatch
 
 
-class Prepared(NamedTuple):
-    """All that depends on the training plan alone."""
+class Firmware:
+    def __init__(
+        self,
+        hardware: Reflector,
+        trainer: Trainer,
+        policy: ConfigurationPolicy,
+        new_adaptation: Callable[[Frame], LinkAdaptation],
+        clock: ProcessorClock,
+        is_reciprocal: bool,
+    ) -> None:
+        """The chapter's Hermitian channel is not reciprocal: each direction needs a configuration of its own."""
+        self._hardware = hardware
+        self._trainer = trainer
+        self._policy = policy
+        self._new_adaptation = new_adaptation
+        self._clock = clock
+        self._is_reciprocal = is_reciprocal
+        self._adaptations: PerLink[LinkAdaptation] = PerLink()
+        self._configurations: PerLink[LinkConfigurations] = PerLink()
+        self._shown: Reflection | None = None
+        """What the elements hold, if a later frame can go on under it."""
+        self._last_data_slot = 0
+        """Where the last data phase began. From then on the processor can prepare the next frame."""
+        self._unheard: tuple[ServedFrame, Report] | None = None
 
-    training: PilotDesign
-    estimator: Estimator
-    observation: Observation
+    def begin(self, frame: Frame, index: int) -> OpenFrame:
+        timer = self._clock.new_timer()
+        with timer.task("listen"):
+            link = frame.ues, frame.antennas, frame.coded
+            adaptation = self._adaptations.recall(link, partial(self._new_adaptation, frame))
+            context = FrameContext(frame, index, timer, adaptation, self._configurations_of(frame))
+            decision = self._policy.decide(frame, context.configurations)
+            if isinstance(decision, Hold):
+                return HeldFrame(context, HoldOrder(self._trainer.corrections(frame)), decision.configuration)
+            plan = adaptation.plan(frame)
+        self._shown = None
+        phase = self._trainer.begin(TrainingRequest(frame, index, adaptation.statistics, timer, *decision))
+        return TrainingFrame(context, phase, plan, decision.will_reuse)
 
+    def _configurations_of(self, frame: Frame) -> LinkConfigurations:
+        """As the frame begins. A coded link sends both ways under the same ones."""
+        direction = None if frame.coded and self._is_reciprocal else frame.sender
+        own = self._configurations.recall((frame.ues, frame.antennas, frame.holds, direction), LinkConfigurations)
+        if own.pending and own.pending.job.done_slot <= frame.slot:
+            own.install(own.pending)
+        return own
 
-@dataclass(slots=True, eq=False)
-class Work(Turn):
-    """The intermediate results of a frame with pilots."""
+    def grant(self, opened: OpenFrame, direct: np.ndarray, slot: int) -> OpenFrame:
+        """After the probes. The air is free from `slot` on."""
+        assert isinstance(opened, TrainingFrame) and isinstance(opened.phase, Probing)
+        return opened._replace(phase=opened.phase.grant(direct, slot))
 
-    track: tracking.Track | None
-    model_error: ModelErrorLearner
-    sounding: SoundingOrder
-    clocks: tuple[Clock, Clock]
-    backoff_db: tuple[int, int] = (0, 0)
-    distortion: float = 0
-    probe_pauses: int = 0
-    probe_noise: list[ProbeNoise] = field(default_factory=list)
-    sample_snr: float = field(init=False)
-    """Of the probes at a chain, as the mean over both UEs."""
-    prepared: Prepared = field(init=False)
-    direct: np.ndarray = field(init=False)
-    estimate: ChannelEstimate = field(init=False)
+    def accumulate(self, opened: OpenFrame) -> None:
+        assert isinstance(opened, TrainingFrame) and isinstance(opened.phase, Training)
+        opened.phase.accumulate()
 
-    @property
-    def unfit(self) -> bool:
-        """Whether the paths leave far more of the pilots unexplained than noise would."""
-        return bool((self.estimate.residual or 0) > _UNFIT_FROM)
-
-    @property
-    def amplitudes(self) -> tuple[float, float]:
-        return 10 ** (-self.backoff_db[0] / 20), 10 ** (-self.backoff_db[1] / 20)
-
-
-class Firmware(Serving):
-    _hardware: Hardware
-    work: Work
-    """The latest frame with pilots."""
-
-    def __init__(self, hardware: Hardware, settings: FirmwareSettings, calibration: Calibration | None = None) -> None:
-        super().__init__(hardware, settings)
-        self.calibration = calibration
-        surface = hardware.surface
-        self._surface = surface
-        """As the firmware believes it to be."""
-        if calibration:
-            self._surface = replace(surface, waveguide=calibration.corrected(surface.waveguide))
-        self._alive = None
-        if calibration and len(calibration.dead):
-            self._alive = (calibration.elements != 0)[:, None].astype(complex)
-        self._prepare = lru_cache(_PREPARED_PLANS)(self._prepare_anew)
-        self._shortest_training = lru_cache(_PREPARED_PLANS)(settings.shortest_training)
-        self.restart()
-
-    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
-        """Ahead of time, so that no frame waits for it."""
-        lengths = self._lengths(antennas)
-        for slots in lengths if every_length else lengths[:1]:
-            self._prepare(antennas, slots)
-            if self._settings.tracking.enabled:
-                self._prepare(antennas, self._tracked_length(slots))
-
-    def _prepare_anew(self, antennas: tuple[int, int], slots: int) -> Prepared:
-        settings = self._settings
-        training = design_pilots(
-            self._surface, settings.training.kind, slots, antennas, settings.seed, settings.estimator.name
+    def compute(self, opened: OpenFrame, watch: Stopwatch) -> ServedFrame:
+        """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""
+        context = opened.context
+        trained = None
+        training = None
+        if isinstance(opened, HeldFrame):
+            sending = self._reuse(context, opened.configuration, context.timer.spent_ns["listen"], watch)
+        else:
+            sending, trained = self._train(opened, watch)
+            training = TrainingResult(trained[0].csi, trained[1].reflection, opened.will_reuse)
+        sent = sending.transmission
+        layout = context.adaptation.layout_for(context.frame, sent)
+        order = DataOrder(
+            sent.precoder, sent.modulation, context.draw_index, sending.idle_slots, layout, sent.code_rate
         )
-        return Prepared(training, make_estimator(training.plan, settings.estimator), Observation(training.plan))
+        channel = sending.configuration.channel
+        precoder = channel.precoder if channel.sender == context.frame.sender else None
+        return ServedFrame(context, FrameResult(order, precoder, opened.order.corrections, training), sending, trained)
 
-    def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
-        """A user's own estimator is built once, and so keeps one length."""
-        settings = self._settings
-        if settings.training.slots != "auto":
-            return (settings.training.slots,)
-        varies = settings.adaptation.enabled and settings.estimator.is_built_in
-        # Subcarriers add their energy, so a wideband training never needs as many slots.
-        longest = settings.adaptation.max_training_slots // max(math.prod(self._surface.band) // 4, 1)
-        return ladder(self._shortest_training(antennas), longest if varies else 0)
+    def _train(self, opened: TrainingFrame, watch: Stopwatch) -> tuple[Sending, tuple[Trained, Configuration]]:
+        context = opened.context
+        plan = opened.plan
+        frame = context.frame
+        clock = self._clock
+        assert isinstance(opened.phase, Training)
+        begun_ns = monotonic_ns()
+        deadlines = clock.budget.start(watch)
+        trained = opened.phase.estimate(watch, deadlines.estimate)
+        csi = trained.csi
 
-    def _tracked_length(self, full: int) -> int:
-        return math.ceil(full / 2) if self._settings.tracking.slots == "auto" else self._settings.tracking.slots
-
-    def _begin_training(self, turn: Turn) -> SoundingOrder:
-        """Listen for the probes, each at a gain of its own. A frame that fails has lost its track here."""
-        frame = turn.frame
-        sounding = turn.policy.sounding(frame.antennas, frame.syncs, subcarriers=frame.subcarriers, seed=turn.index)
-        track = self._tracks.pop((frame.ues, frame.antennas), None)
-        model_error = self._model_errors.get(frame.ues) or ModelErrorLearner(self.calibration)
-        if turn.hold and turn.hold.policy.alarmed:
-            track = None
-        self.work = Work(
-            frame,
-            turn.index,
-            turn.policy,
-            turn.hold,
-            track=track,
-            model_error=model_error,
-            sounding=sounding,
-            clocks=turn.policy.clocks,
-        )
-        self.work.chores_ns = turn.chores_ns
-        self.turn = self.work
-        training = self._prepare(frame.antennas, self._lengths(frame.antennas)[0]).training
-        # Power is best averaged over many profiles; clocks show only under one that stays.
-        count = 2 * sounding.slots
-        slots = np.arange(count) if sounding.sync_seed is None else np.full(count, turn.index)
-        selection = training.plan.selection[slots % training.plan.slots]
-        self._hardware.absorb(training.states, selection, first_slot=frame.slot, burst_slots=sounding.slots)
-        self.work.probe_pauses = self._pause_slots(selection)
-        return sounding
-
-    def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder:
-        """Learn what the probes tell, settle all that needs no estimate, and listen for the pilots after `slot`."""
-        work = self.work
-        with self._chore("listen"):
-            self._hear_probes()
-            self._plan_data()
-            self._choose_training()
-        by_subcarrier = direct.reshape(*self._surface.band, -1, direct.shape[1])
-        work.direct = by_subcarrier.astype(complex) * math.sqrt(self._noise.variance)
-        overhead = Overhead(probe_pauses=work.probe_pauses, report=self._direct_report_slots(direct))
-        training = self._listen(slot + overhead.before_pilots)
-        return TrainingOrder(
-            kind=training.pilot_kind,
-            seed=training.pilot_seed,
-            slots=training.plan.slots,
-            backoff_db=work.backoff_db,
-            corrections=corrections(work.clocks),
-            overhead=overhead._replace(pilot_pauses=self._pause_slots(training.plan.selection)),
-        )
-
-    def _pause_slots(self, selection: np.ndarray) -> int:
-        settings = self._settings
-        return self._surface.pause_slots(selection, settings.processing.absorption_switch_us / settings.slot_us)
-
-    def _direct_report_slots(self, direct: np.ndarray) -> int:
-        """As many bits as a passive surface's receiver spends on the mean of its gains."""
-        bps_hz = self._settings.processing.direct_report_bps_hz
-        return self._report_slots(2 * feedback.MEAN_BITS * direct.size, bps_hz) if bps_hz else 0
-
-    def _hear_probes(self) -> None:
-        hardware = self._hardware
-        work = self.work
-        settings = self._settings.training
-        receivers, senders = (burst.linearized(hardware.surface.adc_bits) for burst in hardware.read_adc())
-        probes = (senders, receivers) if work.frame.sender == 0 else (receivers, senders)
-        heard = [samples for samples, _ in probes]
-        first, second = (float(np.mean(abs(samples) ** 2)) - distortion for samples, distortion in probes)
-        # One deviation above the mean, so that a probe lost in noise does not pass for no signal at all.
-        doubt = (2 * heard[0].size) ** -0.5
-        work.sample_snr = max((first + second) / 2 / self._noise.variance - 1, doubt)
-        if settings.power_control:
-            # Signs alone keep little of a UE that is any weaker than the other.
-            imbalance_db = 0 if hardware.surface.adc_bits == 1 else settings.max_imbalance_db
-            work.backoff_db = power_control.backoffs_db((first, second), self._noise.variance, imbalance_db)
-        seed = work.sounding.sync_seed
-        if seed is None:
-            return
-        told = []
-        for ue, (samples, distortion) in enumerate(probes):
-            fit = clocks.fit_probe(samples, sequences.probe(len(samples), work.frame.antennas[ue], sync_seed=seed))
-            told.append(work.clocks[ue].told(fit.offsets))
-            signal = (first, second)[ue]
-            work.probe_noise.append(
-                ProbeNoise(
-                    left=fit.noise, signal=signal, distortion=distortion, freedom=fit.freedom, slots=len(samples)
-                )
-            )
-        work.clocks = told[0], told[1]
-
-    def _choose_training(self) -> None:
-        work = self.work
-        slots = work.policy.training.choose(work.sample_snr * work.frame.subcarriers, work.policy.doppler or 0)
-        work.prepared = self._prepare(work.frame.antennas, self._tracked_length(slots) if work.track else slots)
-        observation = work.prepared.observation
-        observation.reset()
-        observation.model_error = work.model_error.expected
-        observation.usual_spread = work.model_error.usual_spread
-
-    def _listen(self, slot: int) -> PilotDesign:
-        training = self.work.prepared.training
-        self._hardware.absorb(training.states, training.plan.selection, first_slot=slot, burst_slots=BURST_SLOTS)
-        return training
-
-    def accumulate(self) -> None:
-        begun_ns = self._work_ns()
-        self._take_bursts()
-        observation = self.work.prepared.observation
-        if observation.filled < len(observation.samples):  # the last ones are part of the turnaround
-            self.work.chores_ns["listen"] += self._work_ns() - begun_ns
-
-    def _take_bursts(self) -> None:
-        hardware = self._hardware
-        work = self.work
-        observation = work.prepared.observation
-        for burst in hardware.read_adc():
-            samples, distortion = burst.linearized(hardware.surface.adc_bits)
-            if work.frame.subcarriers > 1:
-                samples = samples.reshape(len(samples), work.frame.subcarriers, -1)
-            observation.add(samples if self._chain_weights is None else samples * self._chain_weights)
-            work.distortion += distortion * len(samples)
-            distortion = work.distortion / observation.filled
-            observation.distortion_var = distortion
-            # A repeated input is distorted alike each time, unless noise dithers it, so that part does not average out.
-            alike = distortion / (distortion + self._noise.variance) * (work.prepared.training.repeats - 1)
-            observation.noise_var = self._noise.variance + distortion * (1 + alike)
-
-    def _configure(self, watch: Stopwatch, deadlines: Deadlines) -> Link:
-        """Set `work.estimate` and `work.reflection`, and return the link as estimated."""
-        work = self.work
-        track = work.track
-        watch.start()
-        work.prepared.observation.deadline = deadlines.estimate
-        estimate = work.prepared.estimator.estimate(work.prepared.observation, track.estimate if track else None)
-        work.estimate = estimate.checked(work.prepared.training.plan).divided_by(work.amplitudes)
-        watch.stop("estimate")
+        reflection = csi.reflection
+        if not reflection:
+            watch.start()
+            reflection = self._policy.optimize(frame, csi, deadlines.optimize)
+            watch.stop("optimize")
 
         watch.start()
-        link = self.estimated_link()
-        work.reflection = self._optimize(link, track.states if track else None, deadlines.optimize)
-        watch.stop("optimize")
-        return link
+        channel = effective_channel(csi, frame.sender, reflection, self._hardware.surface.reflection)
+        data_slots = plan.layouts[0].segments * plan.layouts[0].segment_slots
+        meanwhile = self._policy.use_meanwhile(frame, context.configurations, data_slots)
+        if meanwhile:
+            watch.stop("adapt")
+            training_us = clock.training_us(monotonic_ns() - begun_ns, csi.effort)
+            sending = self._reuse(context, meanwhile, 0, watch)
+            job = clock.charge_training(frame, training_us, context.timer)
+            return sending, (trained, Configuration(reflection, channel, job))
 
-    def estimated_link(self, subcarrier: int | slice = slice(None)) -> Link:
-        estimate = self.work.estimate
-        frame = self.work.frame
-        incoming, outgoing = (estimate.h2, estimate.h1) if frame.sender else (estimate.h1, estimate.h2)
-        incoming = incoming[subcarrier]
-        outgoing = outgoing[subcarrier]
-        if self._alive is not None:
-            incoming = incoming * self._alive.repeat(incoming.shape[-1], axis=1)  # far quicker than broadcasting
-        snr = 1 / (self._noise.variance * frame.antennas[frame.sender])
-        outgoing = outgoing.conj() if self._settings.hermitian else outgoing
-        return Link.unchecked(
-            incoming=np.ascontiguousarray(incoming, complex),
-            outgoing=np.ascontiguousarray(outgoing, complex),
-            direct=self.work.direct[subcarrier],
-            snr=snr,
-        )
+        transmission = context.adaptation.choose(plan, channel)
+        watch.stop("adapt")
+        self._show(reflection, watch)
+        training_us = clock.training_us(monotonic_ns() - begun_ns, csi.effort)
+        found = Configuration(reflection, channel, clock.charge_training(frame, training_us, context.timer))
+        return Sending(found, transmission, clock.idle_slots_until(found.job, frame, training_us)), (trained, found)
 
-    def _estimation_error(self) -> float:
-        return max(self.work.estimate.nmse or (0,))
+    def _reuse(self, context: FrameContext, configuration: Configuration, spent_ns: int, watch: Stopwatch) -> Sending:
+        """None of this needs the last report or new pilots, so it can run while the last data is on the air."""
+        frame = context.frame
+        begun_ns = context.timer.read_ns()
+        switches = configuration.reflection is not self._shown
+        if switches:
+            self._show(configuration.reflection, watch)
+        watch.start()
+        transmission, ageing_db = context.configurations.ageing.choose(frame, context.adaptation, configuration.channel)
+        watch.stop("adapt")
+        spent_ns += context.timer.read_ns() - begun_ns
+        done_slot = self._clock.charge_urgent(max(self._last_data_slot, configuration.job.done_slot), spent_ns)
+        late_slots = max(math.ceil(done_slot) - frame.end_slot, 0)
+        return Sending(configuration, transmission, late_slots + switches * self._clock.switch_slots, ageing_db)
 
-    def _end_training(self, report: Report, other_slots: int) -> None:
-        work = self.work
-        frame = work.frame
-        estimate = work.estimate
-        outcome = Outcome(
-            report=report,
-            clocks=work.clocks,
-            synced=work.sounding.sync_seed is not None,
-            pilot_slots=len(frame.pilot_slots),
-            other_slots=other_slots,
-            error=sum(estimate.nmse) / 2 if estimate.nmse and not work.track else None,
-            unfit=work.unfit,
-        )
-        work.policy.learn(outcome)
-        for probe in work.probe_noise:
-            self._noise.learn(probe, doppler=report.doppler)
-        if estimate.model_error is not None:
-            work.model_error.learn(estimate.model_error)
-            self._model_errors.remember(frame.ues, work.model_error)
-        if track := tracking.follow(work.track, estimate, work.reflection.states, report.evm, self._settings.tracking):
-            self._tracks.remember((frame.ues, frame.antennas), track)
+    def _show(self, reflection: Reflection, watch: Stopwatch) -> None:
+        watch.start()
+        self._shown = None  # in case the panel fails
+        self._hardware.reflect(reflection.states)
+        self._shown = reflection
+        watch.stop("set")
 
-    def end(self, report: Report) -> None:
-        super().end(report)
-        if self._drift and not self.turn.frame.held and self.work.estimate.paths:
-            with self._chore("drift"):
-                self._follow_drift(self._drift, self.work.estimate.paths)
-            self._processor.queue(self.work.frame.end_slot, self._charged_slots(self.work.chores_ns["drift"]))
+    def end(self, served: ServedFrame, report: Report) -> Mapping[BackgroundTask, int]:
+        """After a completed frame; what a failed one has found is dropped. Returns the time of its background tasks.
 
-    def _follow_drift(self, drift: DriftTracker, paths: tuple[Paths, Paths]) -> None:
-        assert self.calibration
-        work = self.work
-        as_heard = paths[0].divided_by(1 / work.amplitudes[0]), paths[1].divided_by(1 / work.amplitudes[1])
-        observation = work.prepared.observation
-        time_s = 1e-6 * work.frame.slot * self._settings.slot_us
-        drift.learn(observation.plan, observation.samples, as_heard, observation.noise_var, time_s)
-        self._chain_weights = np.exp(-1j * drift.phases) / self.calibration.chains
+        Where learning takes time, the air does not wait for it after a frame without pilots: that frame's report is
+        heard during the next data phase, and so counts one frame later.
+        """
+        frame = served.context.frame
+        self._last_data_slot = frame.data_slots.start
+        if self._unheard:
+            late, late_report = self._unheard
+            self._unheard = None
+            in_force = late.context.configurations.in_force
+            if in_force and in_force.reflection is late.sending.configuration.reflection:  # or its states are gone
+                self._learn(late, late_report, self._last_data_slot)
+        if frame.held and self._clock.measures:
+            self._unheard = served, report
+        else:
+            self._learn(served, report, frame.end_slot)
+        return served.context.timer.spent_ns
 
-    @property
-    def chain_gains(self) -> np.ndarray:
-        """As the firmware believes them to be now."""
-        return np.ones(self._surface.chains) if self._chain_weights is None else 1 / self._chain_weights
+    def _learn(self, served: ServedFrame, report: Report, slot: int) -> None:
+        frame, _, timer, adaptation, configurations = served.context
+        sending = served.sending
+        trained, found = served.trained or (None, None)
+        with timer.task("learn"):
+            if found is sending.configuration:
+                configurations.install(found)
+            elif found:
+                configurations.pending = found
+            error_db = adaptation.learn(frame, sending.transmission, report, configurations.is_fresh)
+            estimated = (trained.csi, found) if trained and found else None
+            outcome = Outcome(frame, report, adaptation.statistics.doppler, sending.configuration, estimated)
+            served_slots = max(self._policy.learn(outcome, configurations), frame.end_slot - frame.slot)
+            configurations.age(error_db, sending.ageing_db)
+        if trained and found:
+            trained.learn(report, found.reflection, served_slots - len(frame.pilot_slots))
+        self._clock.charge_urgent(slot, timer.spent_ns["learn"])
+        self._clock.charge_background(slot, timer.spent_ns["drift"])
 
-    def restart(self) -> None:
-        super().restart()
-        self._noise = NoiseLevel(told=self._hardware.noise_var)
-        chains = self.calibration.chains if self.calibration else np.ones(1)
-        self._chain_weights = None if (chains == 1).all() else 1 / chains
-        self._drift = DriftTracker(len(chains)) if self.calibration and self._settings.follow_drift else None
-        self._tracks: PerLink[tracking.Track] = PerLink()
-        self._model_errors: PerLink[ModelErrorLearner] = PerLink()
+    def take_busy_slots(self) -> float:
+        """The air time that the processor's work was charged with since the last call."""
+        return self._clock.processor.take_busy_slots()

@@ -7,14 +7,17 @@ import numpy as np
 from hw_model.front_end.adc import AdcBurst
 from hw_model.surface.design import Surface
 
+BURST_SLOTS = 256
+"""The converters' gain settles anew after this many."""
+
 
 class Reflector(Protocol):
     """The firmware's side of any board."""
 
     surface: Surface
 
-    def reflect(self, states: np.ndarray) -> np.ndarray:
-        """Returns the states' `Codebook.responses`, once the elements hold them. Raises OSError if the panel fails."""
+    def reflect(self, states: np.ndarray) -> None:
+        """Returns once the elements hold the states. Raises OSError if the panel fails."""
 
 
 class PassiveHardware(Reflector, Protocol):
@@ -22,7 +25,7 @@ class PassiveHardware(Reflector, Protocol):
         """From `first_slot` on, take each pattern of `states` (patterns, elements) in turn: settle, then hold it."""
 
 
-class Hardware(Reflector, Protocol):
+class ReceivingHardware(Reflector, Protocol):
     """With RF chains. The surface does what it was last told: absorb or reflect, never both."""
 
     noise_var: float

@@ -1,4 +1,4 @@
-"""A frame's noise, which can be drawn while the board has nothing else to do."""
+"""Gaussian noise; and a frame's, which can be drawn while the board has nothing else to do."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hw_model.channel.propagation import gaussian
+
+def gaussian(rng: np.random.Generator, *shape: int, variance: float = 1) -> np.ndarray:
+    """Samples of CN(0, variance)."""
+    parts = rng.standard_normal((*shape, 2))
+    parts *= (variance / 2) ** 0.5
+    return parts.view(complex)[..., 0]
 
 
 class NoiseStream:

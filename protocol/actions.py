@@ -137,6 +137,7 @@ class ScanOrder(NamedTuple):
     """The air time of the receiver's answer."""
     paths: PathOrder | None = None
     """In place of `bits`."""
+    corrections: tuple[Correction, Correction] = UNCORRECTED
 
     @property
     def air_slots(self) -> int:

@@ -17,7 +17,7 @@ import numpy as np
 from controller.estimation.observation import Observation
 from controller.estimation.pilot_design import design_pilots
 from controller.runtime.server import Server
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from hw_model.settings import SurfaceSettings
 from hw_model.surface.design import Surface
 from protocol.messages import Channel

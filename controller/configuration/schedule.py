@@ -1,4 +1,4 @@
-"""When a pair that holds its states trains again: the pilots' air time weighed against what old states lose.
+"""When a link that reuses its configuration trains again: the pilots' air time weighed against what old states lose.
 
 If states lose a share k of their rate in each slot, and a training costs c slots, then training every T slots loses
 c / T + k · T / 2, which is least at T = √(2c / k). What each new set of states gains over the last one measures k.
@@ -38,7 +38,6 @@ class TrainingSchedule:
         self._gains = 0.0
         self._ages = 0.0
         """Fading sums over the renewals, whose ratio is k."""
-        self._renewed = False
         self._answers_alarm = False
         self._rate: float | None = None
         self._comparable = True
@@ -72,10 +71,6 @@ class TrainingSchedule:
             self._distrust()
         self.alarmed = False
 
-    def renew(self) -> None:
-        """The last training's states have taken effect."""
-        self._renewed = True
-
     def forget_level(self) -> None:
         """The states have changed for others' sake, so what follows is no loss or gain through age."""
         self._comparable = False
@@ -83,9 +78,9 @@ class TrainingSchedule:
         self._frames = 0
         self._lost_slots = 0.0
 
-    def hear(self, rate: float, slots: int, *, evm: float, doppler: float | None) -> None:
-        """After each completed data phase: what it delivered in each of its `slots`."""
-        if self._renewed:
+    def hear(self, rate: float, slots: int, *, evm: float, doppler: float | None, is_fresh: bool) -> None:
+        """After each completed data phase: what it delivered in each of its `slots`, and whether under new states."""
+        if is_fresh:
             self._hear_new_states(rate)
         self._rate = rate
         self._comparable = True
@@ -112,7 +107,6 @@ class TrainingSchedule:
         # The old level stays as one frame's worth, in case a blockage has come between the pilots and now.
         self._frames = 0 if self._answers_alarm else min(self._frames, 1)
         self._lost_slots = 0.0
-        self._renewed = False
         self._answers_alarm = False
 
     def _watch(self, rate: float, slots: int) -> None:

@@ -1,16 +1,24 @@
-"""One set of states for all users, chosen for their mean rate.
+"""The policy that keeps one configuration for all users, chosen for their mean rate.
 
-The optimizer knows how to serve many subcarriers with one set of states, so the users take the subcarriers' place.
+The optimizer knows how to serve many subcarriers with one configuration, so the users take the subcarriers' place.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from controller.configuration.reuse import Configuration
+from controller.configuration.interface import (
+    Configuration,
+    Hold,
+    LinkConfigurations,
+    Outcome,
+    Train,
+    effective_channel,
+)
+from controller.configuration.reuse import Reuse
+from controller.processor.clock import ProcessorClock
 from controller.processor.deadline import Deadline
-from controller.reflection.interface import Link, Reflection, TimedOptimizer, end_to_end_link
+from controller.reflection.interface import Link, Reflection, TimedOptimizer
 from controller.reflection.thinning import representatives
+from controller.training.interface import Csi
 from hw_model.surface.codebook import Codebook
 from protocol.actions import Frame
 
@@ -18,26 +26,31 @@ _WORTH_A_CHANGE = 1.005
 """New states must promise this much of the old ones' rate. Any change unsettles the other users' adaptation."""
 
 
-class _Member(NamedTuple):
-    link: Link
-    """As last estimated."""
-    doubt: float
-    sender: int
-
-
-class Sharing:
-    def __init__(self, optimizer: TimedOptimizer, codebook: Codebook) -> None:
+class Shared:
+    def __init__(self, optimizer: TimedOptimizer, clock: ProcessorClock, codebook: Codebook) -> None:
         self._optimizer = optimizer
+        self._reuse = Reuse(optimizer, clock)
         self._codebook = codebook
-        self._members: dict[tuple[int, int], _Member] = {}
+        self._members: dict[tuple[int, int], tuple[Csi, int]] = {}
+        """Each link's last estimate, and the side that it starts from."""
         self._in_force: Configuration | None = None
         self._latest: Configuration | None = None
-        """Each as the pair has it whose training led to it."""
+        """Each as the link has it whose training led to it."""
 
-    def optimize(self, frame: Frame, link: Link, deadline: Deadline) -> Reflection:
+    def decide(self, frame: Frame, configurations: LinkConfigurations) -> Train | Hold:
+        if frame.holds and configurations.in_force:
+            schedule = self._reuse.schedule_of(configurations)
+            if replacement := self._replacement(frame, configurations.in_force):
+                configurations.follow(replacement)
+                schedule.forget_level()
+            # The configuration may still make room for a user that has gone.
+            schedule.alarmed |= not all(map(frame.joined.issuperset, self._members))
+        return self._reuse.decide(frame, configurations)
+
+    def optimize(self, frame: Frame, csi: Csi, deadline: Deadline) -> Reflection:
         """With the link that this frame has just estimated, and the other users' last."""
-        members = self._present(frame) | {frame.ues: _Member(link, 1, frame.sender)}
-        stacked = _stacked([_from_first(member.link, member.sender) for member in members.values()])
+        members = self._present(frame) | {frame.ues: (csi, frame.sender)}
+        stacked = _stacked([_from_first(own.link, sender) for own, sender in members.values()])
         found = self._optimizer.optimize(stacked, None, deadline)
         if not self._latest:
             return found
@@ -45,33 +58,31 @@ class Sharing:
         new_rate, old_rate = (stacked.rate(self._codebook.coefficients(each.states)) for each in (found, kept))
         return found if new_rate > _WORTH_A_CHANGE * old_rate else kept
 
-    def adopt(self, frame: Frame, link: Link, found: Configuration) -> None:
-        """After a completed frame with pilots."""
-        self._members = self._present(frame)
-        self._members[frame.ues] = _Member(link, found.doubt, frame.sender)
-        self._catch_up(frame.end_slot)
-        self._latest = found
+    def use_meanwhile(self, frame: Frame, configurations: LinkConfigurations, data_slots: int) -> Configuration | None:
+        return self._reuse.use_meanwhile(frame, configurations, data_slots)
 
-    def has_lost_a_user(self, frame: Frame) -> bool:
-        """Whether the states still make room for one that has gone."""
-        return not all(map(frame.joined.issuperset, self._members))
+    def learn(self, outcome: Outcome, configurations: LinkConfigurations) -> int:
+        frame = outcome.frame
+        if outcome.trained:
+            self._catch_up(frame.end_slot)
+            csi, self._latest = outcome.trained
+            self._members = self._present(frame) | {frame.ues: (csi, frame.sender)}
+        return self._reuse.learn(outcome, configurations)
 
-    def replacement(self, frame: Frame, held: Configuration) -> Configuration | None:
-        """What a pair has instead of `held`, if another's training has changed the states since."""
+    def _replacement(self, frame: Frame, own: Configuration) -> Configuration | None:
+        """What a link has instead of its `own`, if another's training has changed the configuration since."""
         self._catch_up(frame.slot)
         shared = self._in_force
         member = self._members.get(frame.ues)
-        if not shared or not member or shared.reflection is held.reflection:
+        if not shared or not member or shared.reflection is own.reflection:
             return None
-        channel = member.link.end_to_end(self._codebook.responses(shared.reflection.states))
-        link = end_to_end_link(channel, member.link.snr)
-        return Configuration(shared.reflection, link, member.doubt, shared.job, member.sender)
+        return shared._replace(channel=effective_channel(*member, shared.reflection, self._codebook))
 
     def _catch_up(self, slot: int) -> None:
         if self._latest and self._latest.job.done_slot <= slot:
             self._in_force = self._latest
 
-    def _present(self, frame: Frame) -> dict[tuple[int, int], _Member]:
+    def _present(self, frame: Frame) -> dict[tuple[int, int], tuple[Csi, int]]:
         return {ues: member for ues, member in self._members.items() if frame.joined.issuperset(ues)}
 
 

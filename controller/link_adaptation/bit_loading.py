@@ -1,13 +1,12 @@
-"""Choosing the streams and the modulation that the link can carry."""
+"""Bit loading: the streams and the modulation that a link can carry without a code."""
 
 import math
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from controller.reflection.determinant import assemble, whiten
-from controller.reflection.interface import Link
+from controller.link_adaptation.interface import EffectiveChannel
+from controller.reflection.determinant import whiten
 from hw_model.compiler.jit import kernel, kernel_that_allocates
 
 _CEILINGS = np.array(
@@ -25,53 +24,26 @@ _LAST_RESORT = -0.5
 """The merit of several streams that are not clean, where only clean ones are wanted."""
 
 
-class PrecoderAndMcs(NamedTuple):
-    precoder: np.ndarray
-    """(antennas, streams), of unit norm."""
-    modulation: tuple[int, ...]
-    evm: float
-    """Expected, the margin included."""
-    code_rate: float | None = None
-    sinrs_db: np.ndarray | None = None
-    """In a coded frame: what each stream is expected to have."""
+def load_bits(
+    channel: EffectiveChannel, margins: np.ndarray, clean_bits: int = 0, fixed: tuple[int, ...] | None = None
+) -> tuple[np.ndarray, tuple[int, ...], float]:
+    """The precoder, the modulation and the expected EVM for a linear MMSE receiver.
 
-
-def adapt(
-    link: Link,
-    coefficients: np.ndarray,
-    precoder: np.ndarray | None,
-    margins: np.ndarray,
-    clean_bits: int = 0,
-    fixed: tuple[int, ...] | None = None,
-    doubt: float = 1.0,
-) -> PrecoderAndMcs:
-    """The streams to send to a linear MMSE receiver: columns of `precoder`, or without one single antennas.
-
-    With s streams, the noise counts `doubt · margins[s − 1]` times; there are no more streams than margins. A link that
-    carries `clean_bits` with one error in a thousand gets no more. `fixed` leaves only the columns to choose.
+    The streams are columns of the channel's precoder, or without one single antennas. With s streams, the noise counts
+    `sinr_backoff · margins[s − 1]` times; there are no more streams than margins. A link that carries `clean_bits` with
+    one error in a thousand gets no more. `fixed` leaves only the columns to choose.
     """
-    antennas = link.incoming.shape[-1]
+    gains = np.ascontiguousarray(channel.gains.reshape(-1, *channel.gains.shape[-2:]), complex)
+    antennas = gains.shape[-1]
+    precoder = channel.precoder
     too_few = precoder is None or len(fixed or ()) > precoder.shape[1]
     columns = _single_antennas(antennas) if too_few else np.ascontiguousarray(precoder, complex)
-    outgoing, incoming, direct = link.by_subcarrier()
-    if coefficients.ndim == 2:  # they change over the band
-        incoming = incoming * coefficients[..., None]
-        coefficients = np.ones(coefficients.shape[1], complex)
     chosen, bits, evm = _choose(
-        outgoing=outgoing,
-        incoming=incoming,
-        direct=direct,
-        coefficients=coefficients,
-        columns=columns,
-        total_snr=link.snr * antennas,
-        margins=margins,
-        doubt=doubt,
-        clean_bits=clean_bits,
-        fixed_streams=len(fixed or ()),
+        gains, columns, channel.snr * antennas, channel.sinr_backoff * margins, clean_bits, len(fixed or ())
     )
     if not evm < math.inf:
         raise ValueError("no stream can be sent: the precoder is zero or not finite, or the layout has no room")
-    return PrecoderAndMcs(chosen, fixed or tuple(bits.tolist()), evm)
+    return chosen, fixed or tuple(bits.tolist()), evm
 
 
 @cache
@@ -81,20 +53,14 @@ def _single_antennas(antennas: int) -> np.ndarray:
 
 @kernel_that_allocates
 def _choose(
-    outgoing: np.ndarray,
-    incoming: np.ndarray,
-    direct: np.ndarray,
-    coefficients: np.ndarray,
+    channel: np.ndarray,
     columns: np.ndarray,
     total_snr: float,
     margins: np.ndarray,
-    doubt: float,
     clean_bits: int,
     fixed_streams: int,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Drop the worst stream again and again, and keep the set that does best. Returns its precoder, bits and EVM."""
-    channel = np.empty_like(direct)
-    assemble(outgoing, incoming, direct, coefficients, channel)
     best_merit = -1.0
     best_precoder = columns
     best_bits = np.empty(0, np.int64)
@@ -105,7 +71,7 @@ def _choose(
         mmse_ratios(channel, precoder, total_snr, sinrs)
         worst, error = _worst_stream(sinrs)
         if streams <= len(margins) and fixed_streams in (0, streams):
-            margin = doubt * margins[streams - 1]
+            margin = margins[streams - 1]
             bits = np.empty(streams, np.int64)
             merit = _load(sinrs, margin, clean_bits, bits)
             if merit >= best_merit:

@@ -1,4 +1,4 @@
-"""Choosing the precoder, the streams, their modulations and the code rate for a coded frame.
+"""Choosing the precoder and the modulation and coding scheme (MCS) for a coded frame.
 
 Streams go along the link's strongest singular vectors. One code spans them all, so its rate is the information that
 their bits are expected to hold (the capacity of bit-interleaved QAM), over the number of those bits.
@@ -9,8 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from controller.link_adaptation.bit_loading import PrecoderAndMcs, mmse_ratios
-from controller.reflection.interface import Link
+from controller.link_adaptation.bit_loading import mmse_ratios
+from controller.link_adaptation.interface import EffectiveChannel, Transmission
+from protocol.actions import Layout
 
 MODULATIONS = (2, 4, 6, 8, 10)
 _GRID_DB = np.arange(-30, 41)
@@ -22,23 +23,24 @@ _ENOUGH_DB = 36
 _LEAST_POWER_SHARE = 0.25
 """Of an even share. A stream with less would suffer from the others once the precoder is out of date."""
 _WORTH_A_STREAM = 0.3
-"""In bits. One that adds less costs as much in references, and in bits that the decoder must carry along."""
-_CODE_RATES = (0.01, 0.93)
+"""In bits. One that adds less costs as much in data pilots, and in bits that the decoder must carry along."""
+_LOWEST_CODE_RATE = 0.01
+_HIGHEST_CODE_RATE = 0.93
 """The lowest is mostly repetition. The highest is about NR's own, past which the punctured bits cannot be found."""
 
 
 def choose_mcs(
-    link: Link,
-    coefficients: np.ndarray,
-    precoder: np.ndarray | None,
+    effective: EffectiveChannel,
+    layouts: list[Layout],
     losses_db: list[np.ndarray],
     gap_db: float,
     fixed: tuple[int, ...] | None = None,
-) -> PrecoderAndMcs:
+) -> Transmission:
     """`losses_db[n − 1]` is what each of n streams is expected to fall short of the estimate by, and `gap_db` what
-    the code falls short of capacity by. An optimizer's `precoder` takes the place of the singular vectors."""
-    channel = link.end_to_end(coefficients).reshape(-1, *link.direct.shape[-2:])
-    total_snr = link.snr * channel.shape[-1]
+    the code falls short of capacity by. An optimizer's precoder takes the place of the singular vectors."""
+    channel = np.ascontiguousarray(effective.gains.reshape(-1, *effective.gains.shape[-2:]), complex)
+    precoder = effective.precoder
+    total_snr = effective.snr * channel.shape[-1]
     stacked = channel.reshape(-1, channel.shape[-1])
     gram = stacked.conj().T @ stacked * (total_snr / len(channel))
     own = precoder is not None and precoder.shape[1] >= len(fixed or ())
@@ -52,9 +54,10 @@ def choose_mcs(
         columns = beams[:, :count] * np.sqrt(powers)
         columns = np.ascontiguousarray(columns / np.linalg.norm(columns))
         sinrs_db = _effective_db(channel, columns, total_snr) - loss_db
-        bits, streams = _loaded(columns, sinrs_db, gap_db, fixed and fixed[:count])
+        bits, modulation = _load(sinrs_db - gap_db, fixed and fixed[:count])
         if best is None or bits > best_bits + _WORTH_A_STREAM:
-            best = streams
+            code_rate = max(bits / sum(modulation), _LOWEST_CODE_RATE)
+            best = Transmission(columns, modulation, code_rate, layouts[count - 1], sinrs_db)
             best_bits = bits
     if best is None or not np.isfinite(best.precoder).all():
         raise ValueError("no stream can be sent: the precoder is zero or not finite, or the layout has no room")
@@ -83,18 +86,11 @@ def _effective_db(channel: np.ndarray, precoder: np.ndarray, total_snr: float) -
     return 10 * np.log10(np.expm1(np.log1p(sinrs).sum(axis=1) / len(channel)))
 
 
-def _loaded(
-    precoder: np.ndarray, sinrs_db: np.ndarray, gap_db: float, fixed: tuple[int, ...] | None
-) -> tuple[float, PrecoderAndMcs]:
-    """The bits of information in a symbol of all streams, and the format that carries them."""
-    usable_db = (sinrs_db - gap_db).tolist()
-    modulation = fixed or tuple(MODULATIONS[step] for step in _NEXT_MODULATION_FROM_DB.searchsorted(usable_db))
-    lowest, highest = _CODE_RATES
-    bits = sum(min(information(order, db), highest * order) for order, db in zip(modulation, usable_db, strict=True))
-    evm = math.sqrt(sum(10 ** (-sinrs_db / 10)) / len(sinrs_db))
-    return bits, PrecoderAndMcs(
-        precoder, modulation, evm, code_rate=max(bits / sum(modulation), lowest), sinrs_db=sinrs_db
-    )
+def _load(sinrs_db: np.ndarray, fixed: tuple[int, ...] | None) -> tuple[float, tuple[int, ...]]:
+    """The bits of information in a symbol of all streams, and the modulation that carries them."""
+    modulation = fixed or tuple(MODULATIONS[step] for step in _NEXT_MODULATION_FROM_DB.searchsorted(sinrs_db))
+    streams = zip(modulation, sinrs_db.tolist(), strict=True)
+    return sum(min(information(bits, sinr_db), _HIGHEST_CODE_RATE * bits) for bits, sinr_db in streams), modulation
 
 
 def information(bits: int, sinr_db: float) -> float:
@@ -113,8 +109,8 @@ def _information_table(bits: int) -> np.ndarray:
     apart = 10 ** (_GRID_DB / 20)[:, None, None, None] * (levels[:, None, None] - levels)
     likelihoods = np.exp(-((apart + noise[:, None]) ** 2))
     labels = positions ^ (positions >> 1)
-    doubt = np.zeros(likelihoods.shape[:-1])
+    entropy = np.zeros(likelihoods.shape[:-1])
     for bit in range(bits // 2):
         agrees = (labels[:, None, None] ^ labels) >> bit & 1 == 0
-        doubt += np.log2(likelihoods.sum(axis=-1) / (likelihoods * agrees).sum(axis=-1))
-    return bits - 2 * (doubt @ weights).mean(axis=1) / math.sqrt(math.pi)
+        entropy += np.log2(likelihoods.sum(axis=-1) / (likelihoods * agrees).sum(axis=-1))
+    return bits - 2 * (entropy @ weights).mean(axis=1) / math.sqrt(math.pi)

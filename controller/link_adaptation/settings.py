@@ -9,6 +9,8 @@ from protocol.messages import MAX_ANTENNAS, MAX_PHASE_SLOTS
 
 DATA_SLOTS = 520
 """As in the fixed format: 8 segments of 64 slots, and 8 references after them."""
+OFFSET_RANGE_DB = (-6, 40)
+"""Of what an outer loop may take off the expected SINR."""
 Modulation = Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
 
 

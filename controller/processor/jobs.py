@@ -1,14 +1,8 @@
 """The firmware's one processor, in air time. All times are slots, and may be fractions."""
 
-import sys
-import time
 from dataclasses import dataclass
 
-busy_ns = time.perf_counter_ns if sys.platform == "win32" else time.thread_time_ns
-"""The clock for short work: the thread's own time, as one pause by the host would count for a hundred frames' work.
-On Windows that clock ticks too seldom."""
-
-_JOBS_TURN = 0.25
+_JOBS_SHARE = 0.25
 """After urgent work, jobs run for this share of its length. With none, a slow processor that serves frame after frame
 would never finish new states; with more, the air would wait longer for it."""
 
@@ -54,7 +48,7 @@ class Processor:
         for job in self._jobs:
             job.done_slot += slots
         end = start + slots
-        self._urgent_from = min(end + _JOBS_TURN * slots, self._jobs[-1].done_slot) if self._jobs else end
+        self._urgent_from = min(end + _JOBS_SHARE * slots, self._jobs[-1].done_slot) if self._jobs else end
         return end
 
     def _forget_done(self, slot: float) -> None:

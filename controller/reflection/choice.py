@@ -43,7 +43,7 @@ class _UsersOptimizer:
 
 def built_in(settings: OptimizerSettings) -> OptimizerSettings:
     """With our default in the place of a user's optimizer, for work that is no training of the run."""
-    return settings if settings.name in BUILT_IN else OptimizerSettings(water_filling=settings.water_filling)
+    return settings if settings.name in BUILT_IN else settings.model_copy(update={"name": "discrete"})
 
 
 def make_optimizer(

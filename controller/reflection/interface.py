@@ -54,16 +54,7 @@ class Link(checks.Checked):
 
     def rate_through(self, channel: np.ndarray, precoder: np.ndarray | None = None) -> float:
         """As `rate`, for a given G; the mean over all of its axes in front."""
-        if precoder is not None:
-            if np.shape(precoder)[-2:-1] != channel.shape[-1:]:
-                raise InputError(f"precoder is shaped {np.shape(precoder)}, not ({channel.shape[-1]}, streams)")
-            channel = channel @ precoder * np.sqrt(channel.shape[-1])
-        gram = self.snr * (channel.conj().mT @ channel.astype(complex, copy=False))
-        if _DETERMINANT_FROM < gram.real.max() < _DETERMINANT_UP_TO:
-            nats = np.linalg.slogdet(gram + np.eye(gram.shape[-1])).logabsdet
-        else:
-            nats = np.log1p(self.snr * np.linalg.svd(channel, compute_uv=False) ** 2).sum(axis=-1)
-        return float(nats.sum() / (nats.size * math.log(2)))
+        return rate_of(channel, self.snr, precoder)
 
     def by_subcarrier(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`outgoing`, `incoming` and `direct`, each with a subcarrier axis even if there is but one."""
@@ -77,9 +68,22 @@ class Link(checks.Checked):
         )
 
 
-def end_to_end_link(channel: np.ndarray, snr: float, elements: int = 1) -> Link:
-    """A link of which only G (…, Nr, Nt) is known: G is its direct part, beside dark elements. With one of
-    those it is small to keep, and quick to adapt to."""
+def rate_of(channel: np.ndarray, snr: float, precoder: np.ndarray | None = None) -> float:
+    """log₂ det(I + snr · G Gᴴ), in the mean over the axes in front of G."""
+    if precoder is not None:
+        if np.shape(precoder)[-2:-1] != channel.shape[-1:]:
+            raise InputError(f"precoder is shaped {np.shape(precoder)}, not ({channel.shape[-1]}, streams)")
+        channel = channel @ precoder * np.sqrt(channel.shape[-1])
+    gram = snr * (channel.conj().mT @ channel.astype(complex, copy=False))
+    if _DETERMINANT_FROM < gram.real.max() < _DETERMINANT_UP_TO:
+        nats = np.linalg.slogdet(gram + np.eye(gram.shape[-1])).logabsdet
+    else:
+        nats = np.log1p(snr * np.linalg.svd(channel, compute_uv=False) ** 2).sum(axis=-1)
+    return float(nats.sum() / (nats.size * math.log(2)))
+
+
+def end_to_end_link(channel: np.ndarray, snr: float, elements: int) -> Link:
+    """A link of which only G (…, Nr, Nt) is known: G is its direct part, beside dark elements."""
     *band, receiving, sending = channel.shape
     return Link.unchecked(
         incoming=np.zeros((*band, elements, sending), complex),

@@ -4,62 +4,88 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from time import monotonic_ns
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from controller.frames import FrameResult, OpenFrame, ServedFrame
 from controller.hardware import Air
 from protocol import actions as act
 from protocol import messages as msg
-from protocol.actions import Action, DataOrder, Frame, Route, Send, TrainingOrder
+from protocol.actions import Action, Frame, Route, Send
 from protocol.errors import PeerError
 from protocol.roles.controller_role import ControllerRole
-from protocol.timing import Span, Stage, Stopwatch
+from protocol.timing import BackgroundTask, Span, Stage, Stopwatch
 
 log = logging.getLogger(__name__)
 _REMEMBERED_PAIRS = 4096
 
 
 class Steps(Protocol):
-    """The firmware, as the loop drives it."""
+    """The firmware, as the loop drives it. Each step takes what the one before it returned."""
 
-    def begin(self, frame: Frame, index: int) -> act.SoundingOrder | act.HoldOrder | act.ScanOrder: ...
-    def compute(self, watch: Stopwatch) -> DataOrder: ...
-    def end(self, report: msg.Report) -> None: ...
-
-
-class ListeningSteps(Protocol):
-    """What a firmware that answers with a `SoundingOrder` also has."""
-
-    def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder: ...
-    def accumulate(self) -> None: ...
+    def begin(self, frame: Frame, index: int) -> OpenFrame: ...
+    def grant(self, opened: OpenFrame, direct: np.ndarray, slot: int) -> OpenFrame: ...
+    def accumulate(self, opened: OpenFrame) -> None: ...
+    def compute(self, opened: OpenFrame, watch: Stopwatch) -> ServedFrame: ...
+    def end(self, served: ServedFrame, report: msg.Report) -> Mapping[BackgroundTask, int]: ...
+    def take_busy_slots(self) -> float: ...
 
 
 class Computed(NamedTuple):
     frame: Frame
-    result: DataOrder | msg.AbortCode
-    detail: str
+    served: ServedFrame | msg.AbortCode
+    cause: str
     watch: Stopwatch
 
 
-Job = Callable[[], Computed]
+Computation = Callable[[], Computed]
 
 
-@dataclass(slots=True)
-class Ending:
+class DataPhase(NamedTuple):
+    """A frame whose data is on its way."""
+
+    frame: Frame
+    draw_index: int
+    result: FrameResult
+    turnaround_ns: tuple[int, int]
+    """From the arrival of the last pilot block to the sending of the second ACK."""
+    spans: list[Span]
+
+
+class Ending(NamedTuple):
     """How a frame ended."""
 
     frame: Frame
-    index: int
+    draw_index: int
     """How many frames its pair had completed before it, and how many draws it had given up."""
-    outcome: msg.Report | msg.AbortCode = "internal"
-    detail: str = ""
-    turnaround: tuple[int, int] | None = None
-    """From the arrival of the last pilot block to the sending of the second ACK, in nanoseconds."""
-    spans: list[Span] | None = None
-    wall_s: float = 0
-    """Since the frame before it ended, or since the first one began."""
+    outcome: msg.Report | msg.AbortCode
+    cause: str
+    data: DataPhase | None
+    background_ns: Mapping[BackgroundTask, int]
+    busy_slots: float
+    """The air time that the processor was charged since the frame before it ended."""
+    wall_s: float
+    """Since then too, or since the first frame began."""
+
+
+class Pauses(NamedTuple):
+    """Work that a frame's pauses can hide. Each is called once for a frame, or not at all."""
+
+    while_ues_probe: Callable[[Frame, int], None]
+    while_sender_works: Callable[[Frame], None]
+    while_receiver_works: Callable[[DataPhase], None]
+
+
+@dataclass(slots=True)
+class _UnderWay:
+    frame: Frame
+    draw_index: int
+    opened: OpenFrame
+    served: tuple[ServedFrame, DataPhase] | None = None
+    cause: str = ""
 
 
 class FrameLoop:
@@ -75,26 +101,25 @@ class FrameLoop:
         on_ending: Callable[[Ending], None],
         describe: Callable[[], msg.Capabilities],
         delays_us: Mapping[Stage, float],
+        pauses: Pauses | None = None,
+        tries_per_draw: int | None = None,
     ) -> None:
+        """After `tries_per_draw` failures of the hardware a pair gives its draw up, as it may fail on it always."""
         self.role = role
-        self.air = air
         self.delays_us = delays_us
+        self._air = air
         self._firmware = firmware
-        self._listener = cast(ListeningSteps, firmware)
         self._on_ending = on_ending
         self._describe = describe
-        self.submit: Callable[[Job], None] = lambda job: self.finish(job(), self._now)
+        self._pauses = pauses
+        self._tries_per_draw = tries_per_draw
+        self.submit: Callable[[Computation], None] = lambda computation: self.finish(computation(), self._now)
         self.completed: Counter[tuple[int, int]] = Counter()
         """Frames per pair. This picks the channel draw, so that a failed frame is retried on the same one."""
-        self.tries_per_draw: int | None = None
-        """After this many `hardware` failures a pair gives its draw up, for a firmware that may fail on it always."""
         self._setbacks: dict[tuple[int, int], tuple[int, int]] = {}
         """Per pair, the draws given up and the failures on the present one."""
-        self.while_ues_probe: Callable[[Ending], None] | None = None
-        self.while_sender_works: Callable[[Ending], None] | None = None
-        self.while_receiver_works: Callable[[Ending], None] | None = None
-        """For work that a frame's pauses can hide. Each is called once for a frame, or not at all."""
-        self._for_pause: Callable[[Ending], None] | None = None
+        self._under_way: _UnderWay | None = None
+        self._for_pause: Callable[[], None] | None = None
         self.frames_completed = 0
         self._now = 0.0
         self._counted_until: float | None = None
@@ -124,24 +149,29 @@ class FrameLoop:
         """A link calls this when it is about to wait."""
         if work := self._for_pause:
             self._for_pause = None
-            work(self._ending)
+            work()
 
     def finish(self, computed: Computed, now: float) -> None:
         self._now = now
-        watch = computed.watch
-        ending = self._ending
+        frame, served, cause, watch = computed
+        under_way = self._under_way
         watch.stop("queue")
-        ending.detail = computed.detail
+        if under_way:  # unless the frame has ended meanwhile
+            under_way.cause = cause
         watch.start()
-        actions = self.role.computed(computed.frame, computed.result, now)
+        actions = self.role.computed(frame, served if isinstance(served, str) else served.result.order, now)
         watch.stop("protocol")
         watch.start()
         self._carry_out(actions, watch)
         watch.stop("send")
-        ending.turnaround = watch.arrived, monotonic_ns()
-        ending.spans = watch.spans
-        if computed.frame is self.role.frame:
-            self._for_pause = self.while_sender_works
+        if under_way and frame is self.role.frame and not isinstance(served, str):
+            data = DataPhase(frame, under_way.draw_index, served.result, (watch.arrived, monotonic_ns()), watch.spans)
+            under_way.served = served, data
+            self._for_pause = partial(self._pauses.while_sender_works, frame) if self._pauses else None
+
+    def _current(self) -> _UnderWay:
+        assert self._under_way, "the protocol's machine acts on frames only while they are under way"
+        return self._under_way
 
     def _carry_out(self, actions: list[Action], watch: Stopwatch) -> None:
         for action in actions:
@@ -150,10 +180,10 @@ class FrameLoop:
                     self.send(action)
                 case act.RadiatePilots():
                     watch.start()
-                    self.air.radiate(*action)
+                    self._air.radiate(*action)
                     watch.stop("board")
                     watch.start()
-                    self._listener.accumulate()
+                    self._firmware.accumulate(self._current().opened)
                     watch.stop("accumulate")
                 case act.Compute():
                     watch.start()
@@ -163,30 +193,41 @@ class FrameLoop:
                 case act.RadiateProbes(frame):
                     self._radiate_probes(frame, watch)
                 case act.PlanTraining(_, direct, slot):
-                    order = self._listener.plan(direct, slot)
-                    self._carry_out(self.role.grant(order, self._now), watch)
+                    self._announce(self._firmware.grant(self._current().opened, direct, slot), watch)
                 case act.Relay(kind, slot, samples, manifest):
-                    heard = self.air.deliver(slot, samples)
+                    heard = self._air.deliver(slot, samples)
                     self._carry_out(self.role.relay(kind, slot, heard, manifest), watch)
-                    is_last = kind is msg.Data and slot + len(heard) == self._ending.frame.data_slots.stop
-                    self._for_pause = self.while_receiver_works if is_last else None
+                    self._for_pause = self._work_after(slot + len(heard))
                 case act.EndFrame(frame, outcome):
                     self._end(frame, outcome)
                 case act.Describe(route):
                     self.send(Send(msg.Channel.CONTROL, route, self._describe()))
 
+    def _work_after(self, slot: int) -> Callable[[], None] | None:
+        served = self._current().served
+        if served and self._pauses and slot == served[1].frame.data_slots.stop:
+            return partial(self._pauses.while_receiver_works, served[1])
+        return None
+
     def _begin(self, frame: Frame, watch: Stopwatch) -> None:
         given_up, _ = self._setbacks.get(frame.ues, (0, 0))
         index = self.completed[frame.ues] + given_up
-        self._ending = Ending(frame, index)
         if self._counted_until is None:
             self._counted_until = self._now
-        self.air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
-        order = self._firmware.begin(frame, index)
-        match order:
+        self._air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
+        self._under_way = _UnderWay(frame, index, self._firmware.begin(frame, index))
+        self._announce(self._under_way.opened, watch)
+
+    def _announce(self, opened: OpenFrame, watch: Stopwatch) -> None:
+        under_way = self._current()
+        under_way.opened = opened
+        match order := opened.order:
             case act.SoundingOrder():
                 actions = self.role.sound(order)
-                self._for_pause = self.while_ues_probe
+                if self._pauses:
+                    self._for_pause = partial(self._pauses.while_ues_probe, under_way.frame, under_way.draw_index)
+            case act.TrainingOrder():
+                actions = self.role.grant(order, self._now)
             case act.HoldOrder():
                 actions = self.role.hold(order)
             case act.ScanOrder():
@@ -198,46 +239,52 @@ class FrameLoop:
         first = frame.probes[frame.receiver]
         second = frame.probes[frame.sender]
         self._for_pause = None
-        self.air.radiate(frame.receiver, frame.slot, np.concatenate([first, np.zeros_like(first)]))
+        self._air.radiate(frame.receiver, frame.slot, np.concatenate([first, np.zeros_like(first)]))
         slot = frame.slot + frame.probe_slots
-        self.air.radiate(frame.sender, slot, second)
-        heard = self.air.deliver(slot, second)
+        self._air.radiate(frame.sender, slot, second)
+        heard = self._air.deliver(slot, second)
         self._carry_out(self.role.relay(msg.Probe, slot, heard), watch)
 
     def _start_computing(self, frame: Frame, watch: Stopwatch) -> None:
-        def job() -> Computed:
+        opened = self._current().opened
+
+        def compute() -> Computed:
             watch.stop("queue")
-            result: DataOrder | msg.AbortCode
-            detail = ""
+            served: ServedFrame | msg.AbortCode
+            cause = ""
             try:
-                result = self._firmware.compute(watch)
+                served = self._firmware.compute(opened, watch)
             except OSError as error:
-                result = "hardware"
-                detail = str(error)
+                served = "hardware"
+                cause = str(error)
             except Exception as error:  # a user's estimator or optimizer must not take the surface down
-                result = "internal"
-                detail = f"{type(error).__name__}: {error}"
+                served = "internal"
+                cause = f"{type(error).__name__}: {error}"
                 log.debug("frame %d failed", frame.number, exc_info=True)
             watch.start()
-            return Computed(frame, result, detail, watch)
+            return Computed(frame, served, cause, watch)
 
-        self.submit(job)
+        self.submit(compute)
 
     def _end(self, frame: Frame, outcome: msg.Report | msg.AbortCode) -> None:
+        ended = self._current()
+        self._under_way = None
         self._for_pause = None
-        if isinstance(outcome, msg.Report):
-            self._firmware.end(outcome)
+        served, data = ended.served or (None, None)
+        background_ns: Mapping[BackgroundTask, int] = {}
+        if served and isinstance(outcome, msg.Report):
+            background_ns = self._firmware.end(served, outcome)
             self.frames_completed += 1
             self.completed[frame.ues] = self.completed.pop(frame.ues, 0) + 1
             if len(self.completed) > _REMEMBERED_PAIRS:
                 del self.completed[next(iter(self.completed))]
-        if self.tries_per_draw:
+        if self._tries_per_draw:
             self._count_tries(frame.ues, outcome)
         assert self._counted_until is not None
-        self._ending.wall_s = self._now - self._counted_until
+        wall_s = self._now - self._counted_until
         self._counted_until = self._now
-        self._ending.outcome = outcome
-        self._on_ending(self._ending)
+        busy_slots = self._firmware.take_busy_slots()
+        self._on_ending(Ending(frame, ended.draw_index, outcome, ended.cause, data, background_ns, busy_slots, wall_s))
 
     def _count_tries(self, pair: tuple[int, int], outcome: msg.Report | msg.AbortCode) -> None:
         given_up, failures = self._setbacks.pop(pair, (0, 0))
@@ -245,7 +292,7 @@ class FrameLoop:
             failures = 0
         elif outcome == "hardware":
             failures += 1
-        if failures == self.tries_per_draw:
+        if failures == self._tries_per_draw:
             given_up += 1
             failures = 0
         self._setbacks[pair] = given_up, failures

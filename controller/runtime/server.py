@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from controller.runtime.frame_loop import FrameLoop, Job
+from controller.runtime.frame_loop import Computation, FrameLoop
 from protocol import codec
 from protocol.actions import Route
 from protocol.errors import PeerError
@@ -32,8 +32,8 @@ class Server:
         self._serving = threading.Lock()
         """Guards the loop and the sockets."""
         self._ended = threading.Event()
-        self._job: Job | None = None
-        self._computing: Job | None = None
+        self._waiting: Computation | None = None
+        self._computing: Computation | None = None
         self._error: BaseException | None = None
         sockets.tap = tap
         loop.send = sockets.send
@@ -63,14 +63,14 @@ class Server:
                 with self._serving:
                     if computed and not self._ended.is_set():
                         self._loop.finish(computed, time.monotonic())
-                    while not self._job and not self._ended.is_set():
+                    while not self._waiting and not self._ended.is_set():
                         self._serve_once(finished, _STOP_CHECK_S)
-                    if not self._job or self._ended.is_set():
+                    if not self._waiting or self._ended.is_set():
                         return
-                    job = self._job
-                    self._computing = job
-                    self._job = None
-                computed = job()
+                    computation = self._waiting
+                    self._computing = computation
+                    self._waiting = None
+                computed = computation()
                 self._computing = None
         except BaseException as error:
             self._error = error
@@ -118,5 +118,5 @@ class Server:
         if ue and ue not in ids:
             raise PeerError("unsupported", f"this key serves UE {', '.join(map(str, sorted(ids)))} only, not UE {ue}")
 
-    def _submit(self, job: Job) -> None:
-        self._job = job
+    def _submit(self, computation: Computation) -> None:
+        self._waiting = computation

@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw_model.channel.propagation import Hop, PairChannels, delayed, frequency_ratio, no_link
+from hw_model.capabilities import MediumCan, Part
+from hw_model.channel.hop import Hop, delayed, frequency_ratio, no_link
+from hw_model.channel.medium import PairChannels
 from hw_model.geometry import along_axes, centre_phase, positions, ramp, steering
 from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SceneSettings, SurfaceSettings
 
@@ -50,6 +52,8 @@ class SceneMedium:
     radio: RadioSettings
     station: bool = False
     """Whether UE 1 is the first of every pair, and each other UE the second."""
+
+    part = Part("a scene", set(MediumCan))
 
     def gain_of(self, ue: int) -> float:
         return self.settings.gain_of(min(ue, 2) if self.station else ue)

@@ -58,7 +58,8 @@ def _combine(
 ) -> np.ndarray:
     """The chains' noise-free outputs, (slots, subcarriers · chains):
 
-    y[t, k, r] = gains[r] · Σ_p seen[k, selection[t, r], p] · exp(j·turn[p]·(first + t)) · (departure · sent[t, k])[p].
+    y[t, k, r] = gains[r] · Σ_p seen[k, selection[t, r], p] · exp(j·doppler[p]·(first + t)) · x[t, k, p],
+    where x[t, k] = departure · sent[t, k].
     """
     chains = selection.shape[1]
     analog = np.zeros((len(selection), len(seen) * chains), np.complex128)

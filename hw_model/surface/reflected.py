@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hw_model.channel.propagation import Hop
+from hw_model.channel.hop import Hop, LinkHops
 from hw_model.compiler.jit import kernel
 
 
@@ -19,12 +19,12 @@ class Reflected:
     """From each incoming path over the elements to each outgoing one: (…, outgoing paths, incoming paths)."""
 
     @classmethod
-    def build(cls, hops: tuple[Hop, Hop, Hop], responses: np.ndarray) -> Self:
-        """`hops` are those of `Board.hops_of_link`, and `responses` the elements': (elements,) or (K, elements)."""
+    def build(cls, hops: LinkHops, responses: np.ndarray) -> Self:
+        """`responses` are the elements': (elements,) or (K, elements)."""
         return cls(*hops, across=cls.build_each(hops, responses[None]).across[0])
 
     @classmethod
-    def build_each(cls, hops: tuple[Hop, Hop, Hop], responses: np.ndarray) -> Self:
+    def build_each(cls, hops: LinkHops, responses: np.ndarray) -> Self:
         """For several sets of responses along a first axis, which `at` then keeps."""
         incoming, outgoing, _ = hops
         sets = np.ascontiguousarray(responses.reshape(len(responses), -1, responses.shape[-1]), complex)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hw_model import cascade
-from hw_model.channel.propagation import Hop
+from hw_model.channel.hop import Hop, LinkHops
 from hw_model.surface.codebook import Codebook
 
 _FEW_PATH_PAIRS = 64
@@ -23,10 +23,10 @@ class PatternScan:
     pattern_slots: int
     pause_slots: float
 
-    def carry(self, hops: tuple[Hop, Hop, Hop], sent: np.ndarray, slot: int) -> np.ndarray:
+    def carry(self, hops: LinkHops, sent: np.ndarray, slot: int) -> np.ndarray:
         """What arrives, (…, slots, Nr), of the pilots `sent` (…, slots, Nt) from number `slot` on.
 
-        `hops` are those of `Board.hops_of_link`, as they are at `first_slot`.
+        `hops` are as they are at `first_slot`.
         """
         incoming, outgoing, direct = hops
         pilot = slot - self.first_slot + np.arange(sent.shape[-2])

@@ -3,27 +3,29 @@
 import numpy as np
 
 from controller.estimation.pilot_design import PilotDesign, design_pilots
-from controller.firmware import BURST_SLOTS
+from controller.hardware import BURST_SLOTS
 from controller.reflection.choice import built_in, make_optimizer
 from controller.reflection.interface import Link
 from controller.training.outside import messages
 from controller.training.outside.messages import Profiles
 from hw_model.front_end.adc import AdcBurst
-from risemu.assembly.controller import EmulatedController
-from risemu.assembly.outside_firmware import refuse_unsupported
-from risemu.assembly.reference import with_our_firmware
+from risemu.assembly.board import build_board
+from risemu.assembly.calibration import start_up
 from risemu.scenario.model import Scenario
+from risemu.scenario.needs import require_parts
 
 _UES = (1, 2)
 
 
-class BoardBench(EmulatedController):
+class BoardBench:
     """Raises InputError for a scenario that the board link cannot carry."""
 
     def __init__(self, scenario: Scenario) -> None:
-        refuse_unsupported(scenario)
-        super().__init__(with_our_firmware(scenario))
-        self.calibration = self._start_up.calibration
+        self.scenario = scenario.anchored()
+        self._board = build_board(self.scenario)
+        require_parts(scenario, self._board.medium.part, outside=True)
+        self.surface = self._board.surface
+        self.calibration = start_up(self.scenario, self._board).calibration
         self.noise_var = self._board.noise_var
         self.antennas = self.scenario.ue.antennas
         self.sender = self.scenario.ue.sender - 1
@@ -47,8 +49,8 @@ class BoardBench(EmulatedController):
         middle = (training.plan.slots - 1) / 2
         board.draw(_UES, self.antennas, self.sender, index, 0)
         self._pilots = np.split(training.plan.pilots.T * np.repeat(amplitudes, self.antennas), [self.antennas[0]], 1)
-        self.channels = [hop.at(middle) for hop in board.scene.hops]
-        incoming, outgoing, direct = (hop.at(middle) for hop in board.hops_of_link())
+        self.channels = [hop.at(middle) for hop in board.on_air.channels.hops]
+        incoming, outgoing, direct = (hop.at(middle) for hop in board.on_air.link)
         self.link = Link(incoming, outgoing, direct, 1 / (board.true_noise_var * self.antennas[self.sender]))
         return messages.train_body(training, _UES, self.sender, amplitudes, direct)
 

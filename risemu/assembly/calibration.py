@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.calibration.beacon import Recording, beacon_training, beacon_wave, calibrate
 from controller.calibration.factors import Calibration, at_carrier
-from controller.firmware import BURST_SLOTS
+from controller.hardware import BURST_SLOTS
 from hw_model.board import Board
 from risemu.errors import InputError
 from risemu.formats.captures.calibrations import read_calibration

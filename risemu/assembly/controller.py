@@ -1,46 +1,76 @@
 """Puts the controller's process together: the board, the firmware on it, and the loop that drives both."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from controller.firmware import Firmware
-from controller.runtime.frame_loop import Ending, FrameLoop
-from controller.serving import FirmwareSettings, Serving
-from controller.training.passive.full_scan import FullScanFirmware
+from controller.calibration.factors import Calibration
+from controller.hardware import Air
+from controller.reflection.choice import BUILT_IN, built_in
+from controller.reflection.interface import TimedOptimizer
+from controller.runtime.frame_loop import Ending, FrameLoop, Pauses
+from controller.training.interface import Trainer
+from controller.training.outside.settings import OutsideFirmwareSettings
 from controller.training.passive.limits import check_scan
-from controller.training.passive.sparse_scan import SparseFirmware
 from hw_model.board import Board
-from hw_model.surface.impairments import Impairments
+from hw_model.capabilities import MediumCan
+from protocol.actions import Frame
 from protocol.errors import PeerError
 from protocol.messages import MAX_PAIRS, VERSION, Capabilities, Channel
 from protocol.roles.controller_role import ControllerRole
 from protocol.settings import FaultSettings, TimerSettings
 from protocol.transport.memory_link import MemoryLink
+from risemu.assembly.board import build_board
 from risemu.assembly.calibration import start_up
-from risemu.assembly.channels import build_medium
+from risemu.assembly.firmware import build_firmware, build_optimizer, build_trainer
 from risemu.assembly.kernels import compile_rare_kernels
 from risemu.assembly.panel import SerialPanel
 from risemu.assembly.ue import make_faults, make_terminals
 from risemu.errors import RunError, blamed_on_input
-from risemu.results.frame_detail import FrameDetail
+from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
 from risemu.results.scoring import Scorer
 from risemu.scenario.model import Scenario
 from ue_emulator.settings import UeSettings
 
 OnFrame = Callable[[FrameRow, FrameDetail | None], None]
+Frames = Iterator[tuple[FrameRow, FrameDetail | None]]
 
 
-class _MirroredBoard(Board):
-    panel: SerialPanel | None = None
+class Outside(Protocol):
+    """A user's firmware beside the controller."""
 
-    def reflect(self, states: np.ndarray) -> np.ndarray:
-        coefficients = super().reflect(states)
-        if self.panel:
-            self.panel.show(states)
-        return coefficients
+    tries_per_draw: int
+
+    def restart(self) -> None: ...
+    def prepare_every_length(self) -> None: ...
+    def compare(self, row: FrameRow, ending: Ending) -> None: ...
+    def close(self) -> None: ...
+
+
+class Wiring(NamedTuple):
+    """Who trains, and where the UEs' samples go."""
+
+    trainer: Trainer
+    air: Air
+    outside: Outside | None = None
+
+
+Wire = Callable[[Scenario, Board, Calibration | None], Wiring]
+
+
+def _our_wiring(scenario: Scenario, board: Board, calibration: Calibration | None) -> Wiring:
+    return Wiring(build_trainer(scenario, board, calibration), air=board)
+
+
+def with_our_firmware(scenario: Scenario) -> Scenario:
+    """And with none of the faults and delays that are meant for the real link."""
+    processing = scenario.processing.model_copy(update={"delay_us": {}})
+    return _ideal(scenario).model_copy(update={"firmware": OutsideFirmwareSettings(), "processing": processing})
+
+
+def _ideal(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(update={"faults": FaultSettings(), "timers": TimerSettings(give_up_frames=1)})
 
 
 def _require_scan_fits(scenario: Scenario, *antennas: int) -> None:
@@ -54,105 +84,73 @@ def _require_scan_fits(scenario: Scenario, *antennas: int) -> None:
 class EmulatedController:
     """Raises InputError for a scenario that cannot be built."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, wire: Wire = _our_wiring) -> None:
         scenario = scenario.anchored()
         self.scenario = scenario
-        self.surface = scenario.build_surface()
-        radio = scenario.radio
-        hermitian = scenario.channel.reciprocity == "hermitian"
-        impairments = None
-        if scenario.impaired:
-            impairments = Impairments(
-                scenario.impairments, scenario.surface, self.surface, radio.slot_rate_hz, scenario.seed
-            )
-        self._board = _MirroredBoard(
-            self.surface,
-            build_medium(scenario),
-            scenario.noise_var,
-            scenario.seed,
-            hermitian,
-            impairments,
-            noise_error_db=scenario.impairments.noise_error_db,
-            switch_slots=scenario.processing.absorption_switch_us / radio.slot_us,
-        )
-        self._start_up = start_up(scenario, self._board)
-        settings = FirmwareSettings(
-            training=scenario.training,
-            estimator=scenario.estimator,
-            optimizer=scenario.optimizer,
-            tracking=scenario.tracking,
-            processing=scenario.processing,
-            adaptation=scenario.adaptation.model_copy(update={"enabled": scenario.adapts}),
-            frame=scenario.frame,
-            shortest_training=scenario.shortest_training,
-            slot_us=scenario.radio.slot_us,
-            hermitian=hermitian,
-            seed=scenario.seed,
-            follow_drift=scenario.calibration.mode == "online",
-            bandwidth_hz=radio.bandwidth_hz,
-        )
+        self._board = build_board(scenario)
+        self.surface = self._board.surface
+        calibration, beacon = start_up(scenario, self._board)
         with blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
-            self._firmware = self._make_firmware(settings)
-            self._prepare(every_length=False)
-        self._scorer = Scorer(self._board, self._firmware, scenario, self._start_up.beacon)
-
-    def _make_firmware(self, settings: FirmwareSettings) -> Serving:
-        if self.scenario.is_passive:
-            passive = SparseFirmware if self.scenario.passive.method == "sparse" else FullScanFirmware
-            return passive(self._board, settings, self.scenario.passive)
-        return Firmware(self._board, settings, self._start_up.calibration)
-
-    def _prepare(self, every_length: bool) -> None:
-        if isinstance(self._firmware, Firmware | SparseFirmware):
-            self._firmware.prepare(self.scenario.ue.antennas, every_length)
-
-    def _score(self, ending: Ending) -> tuple[FrameRow, FrameDetail | None]:
-        return self._scorer.score(ending)
+            self._optimizer = build_optimizer(self.surface, scenario.optimizer)
+            self._trainer, self._air, self._outside = wire(scenario, self._board, calibration)
+            self._trainer.prepare(scenario.ue.antennas, every_length=False)
+        self._scorer = Scorer(self._board, scenario, calibration, beacon)
 
     def close(self) -> None:
-        """Ours holds nothing that needs it."""
+        if self._outside:
+            self._outside.close()
 
     def prepare_every_length(self) -> None:
         """For real time, in which preparing a plan would hold a frame up."""
         with blamed_on_input():
-            self._prepare(every_length=True)
+            self._trainer.prepare(self.scenario.ue.antennas, every_length=True)
+        if self._outside:
+            self._outside.prepare_every_length()
 
     def warm_up(self) -> None:
-        """Compile, fill the caches, and find out early if a frame cannot be computed at all."""
-        ideal = self.scenario.model_copy(
-            update={
-                "ue": UeSettings(antennas=self.scenario.ue.antennas, sender=self.scenario.ue.sender),
-                "faults": FaultSettings(),
-                "timers": TimerSettings(give_up_frames=1),
-            }
-        )
+        """Compile, fill the caches, and find out early if a frame cannot be computed at all.
+
+        A user's firmware or optimizer may learn from what it is given, so ours stand in.
+        """
+        scenario = self.scenario
+        if self._outside:
+            return EmulatedController(with_our_firmware(scenario)).warm_up()
+        optimizer = self._optimizer
+        if scenario.optimizer.name not in BUILT_IN:
+            optimizer = build_optimizer(self.surface, built_in(scenario.optimizer))
+        one_pair = UeSettings(antennas=scenario.ue.antennas, sender=scenario.ue.sender)
         # Two trainings, as a tracked one has kernels of its own. A pair that holds goes a few frames between them.
-        frames = 5 if self.scenario.holds else 2
-        with self._firmware.rehearsing():
-            for _ in self._emulate(ideal, frames, first=0):
-                pass
-        if isinstance(self._firmware, Firmware):
-            compile_rare_kernels(self._firmware.work.prepared.estimator)
+        frames = 5 if scenario.holds else 2
+        (_, first), *_ = self._emulate(_ideal(scenario).model_copy(update={"ue": one_pair}), frames, 0, optimizer)
+        if isinstance(first, HeardDetail):
+            compile_rare_kernels(first.plan, scenario.estimator)
 
     @contextmanager
     def panel_attached(self) -> Iterator[None]:
         settings = self.scenario.panel
-        if settings.port:
-            self._board.panel = SerialPanel(
-                settings.port, self.surface.shape, self.surface.reflection, settings.timeout_s
-            )
-        try:
+        if not settings.port:
             yield
-        finally:
-            if self._board.panel:
-                self._board.panel.close()
-            self._board.panel = None
+            return
+        surface = self.surface
+        with closing(SerialPanel(settings.port, surface.shape, surface.reflection, settings.timeout_s)) as panel:
+            self._board.metasurface.mirror = panel.show
+            try:
+                yield
+            finally:
+                self._board.metasurface.mirror = None
 
-    def emulate(self, frames: int, first: int = 0) -> Iterator[tuple[FrameRow, FrameDetail | None]]:
+    def emulate(self, frames: int, first: int = 0, ues: UeSettings | None = None) -> Frames:
         """Each pair's frames number `first` to `first + frames − 1`, on the in-memory link. Raises RunError."""
-        return self._emulate(self.scenario, frames, first)
+        scenario = self.scenario.model_copy(update={"ue": ues}) if ues else self.scenario
+        return self._emulate(scenario, frames, first, self._optimizer)
 
-    def new_loop(self, on_frame: OnFrame, frames: int | None, dropped: Callable[[], int] = lambda: 0) -> FrameLoop:
+    def new_loop(
+        self,
+        on_frame: OnFrame,
+        frames: int | None,
+        dropped: Callable[[], int] = lambda: 0,
+        optimizer: TimedOptimizer | None = None,
+    ) -> FrameLoop:
         """A controller with no history, which closes to a pair once that has completed `frames`."""
         scenario = self.scenario
         surface = self.surface
@@ -193,9 +191,14 @@ class EmulatedController:
             )
 
         def on_ending(ending: Ending) -> None:
-            on_frame(*self._score(ending))
+            row, detail = self._scorer.score(ending)
+            if self._outside:
+                self._outside.compare(row, ending)
+            on_frame(row, detail)
 
-        self._firmware.restart()
+        if self._outside:
+            self._outside.restart()
+        firmware = build_firmware(scenario, self._board, self._trainer, optimizer or self._optimizer)
         pace = scenario.emulation.pace
         role = ControllerRole(
             scenario.timers,
@@ -207,27 +210,26 @@ class EmulatedController:
             fair_scheduling=bool(scenario.ue.users),
             slots_per_s=pace and pace * scenario.radio.slot_rate_hz,
         )
-        loop = FrameLoop(role, self._firmware, self._board, on_ending, describe, scenario.processing.delay_us)
-        self._fill_pauses(loop)
+        tries = self._outside.tries_per_draw if self._outside else None
+        delays_us = scenario.processing.delay_us
+        loop = FrameLoop(role, firmware, self._air, on_ending, describe, delays_us, self._pauses(), tries)
         return loop
 
-    def _fill_pauses(self, loop: FrameLoop) -> None:
+    def _pauses(self) -> Pauses:
         """The emulator's own work is done while the controller would wait for a UE. That changes no result."""
-        scenario = self.scenario
         board = self._board
+        is_drawn_anew = not self.scenario.channel.file and MediumCan.STAY_CORRELATED not in board.medium.part.can
+        draws_ahead = is_drawn_anew and len(self.scenario.ue.links) == 1
 
-        def draw_next(ending: Ending) -> None:
-            board.draw_ahead(ending.frame.ues, ending.frame.antennas, ending.index + 1)
+        def draw_next(frame: Frame, index: int) -> None:
+            if draws_ahead:  # the medium keeps its last draw
+                board.medium.draw(frame.ues, frame.antennas, index + 1, slot=0)
 
-        is_drawn = not (scenario.channel.file or scenario.scene.ue_positions_m)
-        if is_drawn and scenario.channel.evolution != "continuous" and len(scenario.ue.links) == 1:
-            loop.while_ues_probe = draw_next
-        loop.while_sender_works = lambda ending: board.expect_data(len(ending.frame.data_slots))
-        loop.while_receiver_works = self._scorer.judge_ahead
+        return Pauses(draw_next, lambda frame: board.expect_data(len(frame.data_slots)), self._scorer.judge_ahead)
 
-    def _emulate(self, scenario: Scenario, frames: int, first: int) -> Iterator[tuple[FrameRow, FrameDetail | None]]:
+    def _emulate(self, scenario: Scenario, frames: int, first: int, optimizer: TimedOptimizer) -> Frames:
         ended: list[tuple[FrameRow, FrameDetail | None]] = []
-        loop = self.new_loop(lambda *frame: ended.append(frame), first + frames)
+        loop = self.new_loop(lambda *frame: ended.append(frame), first + frames, optimizer=optimizer)
         ues = [terminal.role for ue in scenario.ue.ids for terminal in make_terminals(scenario, ue)]
         loop.completed.update(dict.fromkeys(scenario.ue.links, first))
         faults = {ue: make_faults(scenario, ue, 0) for ue in scenario.ue.ids}

@@ -7,7 +7,7 @@ from hw_model import checks
 from protocol.tap import Tap
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.kernels import second_compiler
-from risemu.assembly.outside_firmware import OutsideController
+from risemu.assembly.outside_firmware import outside_controller
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
 
@@ -15,7 +15,7 @@ from risemu.scenario.model import Scenario
 def build_controller(scenario: Scenario, tap: Tap | None = None) -> EmulatedController:
     """With our firmware or the user's, whose board link `tap` then sees. The caller closes it."""
     if scenario.firmware.given:
-        return OutsideController(scenario, tap)
+        return outside_controller(scenario, tap)
     return EmulatedController(scenario)
 
 

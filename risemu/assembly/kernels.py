@@ -7,8 +7,11 @@ import numpy as np
 
 from controller.estimation import interface as estimators
 from controller.estimation.pilot_design import design_pilots
+from controller.estimation.plan import TrainingPlan
 from controller.estimation.refined import Refined
-from controller.link_adaptation.bit_loading import adapt
+from controller.estimation.settings import EstimatorSettings
+from controller.link_adaptation.bit_loading import load_bits
+from controller.link_adaptation.interface import EffectiveChannel
 from controller.reflection import choice as optimizers
 from controller.reflection.interface import Link
 from hw_model.compiler import compile_progress
@@ -38,16 +41,15 @@ def compile_from_the_end(scenario: Scenario) -> None:
     radio = scenario.radio if scenario.build_surface().carrier_hz else None
     surface = Surface.build(SurfaceSettings(shape=(2, 2)), radio=radio)
     column = np.ones((4, 1), complex)
-    link = Link(column, column, np.zeros((1, 1), complex), 1.0)
     if scenario.optimizer.name in optimizers.BUILT_IN:
+        link = Link(column, column, np.zeros((1, 1), complex), 1.0)
         optimizers.make_optimizer(surface.reflection, scenario.optimizer).optimize(link, None)
-    adapt(link, column[:, 0].copy(), None, np.ones(1))
-    if scenario.estimator.is_built_in and not scenario.is_passive:
-        plan = design_pilots(surface, "designed", 4, (1, 1), 0).plan
-        compile_rare_kernels(estimators.make_estimator(plan, scenario.estimator))
+    load_bits(EffectiveChannel(column, snr=1.0, sender=0, sinr_backoff=1.0), margins=np.ones(1))
+    if not scenario.is_passive:
+        compile_rare_kernels(design_pilots(surface, "designed", 4, (1, 1), 0).plan, scenario.estimator)
 
 
-def compile_rare_kernels(estimator: estimators.Estimator) -> None:
+def compile_rare_kernels(plan: TrainingPlan, settings: EstimatorSettings) -> None:
     """Those that an ordinary frame does not reach."""
-    if isinstance(estimator, Refined):
+    if settings.is_built_in and isinstance(estimator := estimators.make_estimator(plan, settings), Refined):
         estimator.warm_up()

@@ -8,7 +8,7 @@ import numpy as np
 from controller.estimation.interface import make_estimator
 from controller.estimation.observation import Observation
 from controller.estimation.pilot_design import PilotDesign
-from controller.firmware import BURST_SLOTS
+from controller.hardware import BURST_SLOTS
 from controller.reflection.choice import built_in, make_optimizer
 from controller.training.outside import messages
 from controller.training.outside.messages import Profiles

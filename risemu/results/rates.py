@@ -5,13 +5,12 @@ from statistics import fmean
 
 import numpy as np
 
-from controller.firmware import Firmware
+from controller.frames import FrameResult
 from controller.reflection.choice import built_in, make_optimizer
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.water_filling import water_fill_band
-from controller.serving import Serving
 from hw_model.board import Board
-from hw_model.channel.propagation import Hop
+from hw_model.channel.hop import LinkHops
 from hw_model.surface.reflected import Reflected
 from protocol.actions import Frame
 from risemu.results.frame_row import FrameRow
@@ -24,13 +23,11 @@ _RANDOM_DRAWS = 4
 _INSTANTS = (np.arange(8) + 0.5) / 8
 """The shares of the data phase at which a moving channel's rate is averaged. More cost time, and hardly change the
 mean over frames."""
-Hops = tuple[Hop, Hop, Hop]
 
 
 class Rates:
-    def __init__(self, board: Board, firmware: Serving, scenario: Scenario) -> None:
+    def __init__(self, board: Board, scenario: Scenario) -> None:
         self._board = board
-        self._firmware = firmware
         self._scenario = scenario
         self._moves = scenario.moves
         surface = board.surface
@@ -39,31 +36,31 @@ class Rates:
         self._informed = lru_cache(1)(self._inform)
         """A channel that stands still needs this only once."""
 
-    def score(self, row: FrameRow, frame: Frame, index: int) -> Link:
+    def score(self, row: FrameRow, frame: Frame, result: FrameResult) -> Link:
         """Returns the true link in the middle of the data phase."""
         board = self._board
-        firmware = self._firmware
         scenario = self._scenario
-        hops = board.hops_of_link()
+        hops = board.on_air.link
         # Counted from the frame's start. Without motion, any one slot stands for all.
         slots = range(frame.data_slots.start - frame.slot, frame.data_slots.stop - frame.slot)
         slots = slots if self._moves else range(1)
 
         link, row.rate_perfect_csi = self._informed(hops, slots, frame.coded)
         in_force = self._channel(board.reflected(), slots)
-        row.rate_achieved = link.rate_through(in_force, firmware.turn.precoder)
+        row.rate_achieved = link.rate_through(in_force, result.precoder)
         if frame.coded:
-            row.rate_achieved = max(row.rate_achieved, link.rate_through(in_force, firmware.turn.order.precoder))
+            row.rate_achieved = max(row.rate_achieved, link.rate_through(in_force, result.order.precoder))
         if scenario.scene.ue_positions_m:
             path_gain = float(np.mean(abs(board.reflected().at(middle(slots))) ** 2))
             row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
         # Old states against new ones would say nothing of the band.
-        if board.surface.band and isinstance(firmware, Firmware) and not firmware.turn.hold:
-            centre = firmware.estimated_link(subcarrier=board.surface.band[0] // 2)
+        training = result.training
+        if board.surface.band and training and training.csi.pilots and not training.will_reuse:
+            centre = training.csi.link.subcarrier(board.surface.band[0] // 2)
             row.rate_centre = self._rate_under(self._optimizer.optimize(centre, None), link, hops, slots, frame.coded)
 
         codebook = board.surface.reflection
-        rng = np.random.default_rng([scenario.seed, *frame.ues, index, 3])
+        rng = np.random.default_rng([scenario.seed, *frame.ues, row.index, 3])
         guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
         guessed = Reflected.build_each(hops, guesses).at(middle(slots))
         if frame.coded:
@@ -73,12 +70,12 @@ class Rates:
         row.rate_effective = row.rate_achieved * frame.payload_slots / row.air_slots * outside_prefix(scenario)
         return link
 
-    def _inform(self, hops: Hops, slots: range, coded: bool) -> tuple[Link, float]:
+    def _inform(self, hops: LinkHops, slots: range, coded: bool) -> tuple[Link, float]:
         """The true link, and the rate of the states that the optimizer finds for it."""
         link = true_link_of(hops, self._board.true_noise_var, middle(slots))
         return link, self._rate_under(self._optimizer.optimize(link, None), link, hops, slots, coded)
 
-    def _rate_under(self, reflection: Reflection, link: Link, hops: Hops, slots: range, coded: bool) -> float:
+    def _rate_under(self, reflection: Reflection, link: Link, hops: LinkHops, slots: range, coded: bool) -> float:
         reflected = Reflected.build(hops, self._board.surface.reflection.responses(reflection.states))
         channel = self._channel(reflected, slots)
         if coded and reflection.precoder is None:
@@ -96,7 +93,7 @@ def _precoded_rate(link: Link, channel: np.ndarray) -> float:
     return rate if channel.ndim == 2 else max(rate, link.rate_through(channel))
 
 
-def true_link_of(hops: Hops, noise_var: float, slot: float) -> Link:
+def true_link_of(hops: LinkHops, noise_var: float, slot: float) -> Link:
     incoming, outgoing, direct = (hop.at(slot) for hop in hops)
     return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=1 / (noise_var * incoming.shape[-1]))
 

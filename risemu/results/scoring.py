@@ -1,30 +1,27 @@
 """Judging a frame against the true channel, which only this side of the hardware interface may see."""
 
 import math
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from controller.doppler import Turn
 
 from controller.calibration.beacon import Recording
-from controller.firmware import Firmware
+from controller.calibration.factors import Calibration
+from controller.frames import FrameResult
 from controller.link_adaptation.delivery import delivered_bits
-from controller.reflection.interface import Link
-from controller.runtime.frame_loop import Ending
-from controller.serving import Serving
-from controller.training.passive.trainer import PassiveFirmware
-from controller.training.receiving.clock_offsets import Clock
+from controller.runtime.frame_loop import DataPhase, Ending
+from controller.training.interface import Csi
 from hw_model import cascade
 from hw_model.board import Board
 from protocol.actions import Frame
 from protocol.fields import FULL_QUEUE
 from protocol.messages import Report
-from protocol.timing import BACKGROUND_TASKS, STAGES
+from protocol.timing import STAGES, BackgroundTask
 from risemu.results.energy import note_energy
-from risemu.results.frame_detail import FrameDetail, HeardDetail
+from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
-from risemu.results.listening_scores import calibrated, score_listening
+from risemu.results.listening_scores import ListeningScores
 from risemu.results.rates import Rates, outside_prefix, true_link_of
 from risemu.scenario.model import Scenario
 
@@ -32,90 +29,96 @@ from risemu.scenario.model import Scenario
 class _Judged(NamedTuple):
     """All of a frame's scores that do not need the receiver's report."""
 
-    ending: Ending
+    data: DataPhase
     row: FrameRow
     detail: FrameDetail | None
 
 
 class Scorer:
-    def __init__(self, board: Board, firmware: Serving, scenario: Scenario, beacon: Recording | None) -> None:
+    def __init__(
+        self, board: Board, scenario: Scenario, calibration: Calibration | None, beacon: Recording | None
+    ) -> None:
         self._board = board
-        self._firmware = firmware
         self._scenario = scenario
-        self._beacon = beacon
+        self._rates = Rates(board, scenario)
+        self._listening = ListeningScores(board, scenario, calibration, beacon)
         self._ahead: _Judged | None = None
-        self._rates = Rates(board, firmware, scenario)
 
-    def judge_ahead(self, ending: Ending) -> None:
+    def judge_ahead(self, data: DataPhase) -> None:
         """Once the data is on its way, most of `score` can be done while the receiver works."""
-        self._ahead = self._judge(ending)
+        self._ahead = self._judge(data)
 
     def score(self, ending: Ending) -> tuple[FrameRow, FrameDetail | None]:
         ahead = self._ahead
         self._ahead = None
-        report = ending.outcome
-        if not isinstance(report, Report):
-            row = self._new_row(ending)
-            row.status = report
-            row.cause = ending.detail
-            self._note_costs(row, ending)
-            return row, None
-        _, row, detail = ahead if ahead and ahead.ending is ending else self._judge(ending)
-        self._note_costs(row, ending)
-        firmware = self._firmware
-        _note_data_phase(row, firmware.turn, report, self._scenario)
+        if isinstance(ending.outcome, str):
+            row = self._new_row(ending.frame, ending.draw_index)
+            row.status = ending.outcome
+            row.cause = ending.cause
+            detail = None
+        else:
+            assert ending.data
+            _, row, detail = ahead if ahead and ahead.data is ending.data else self._judge(ending.data)
+            _note_data_phase(row, ending.frame, ending.data.result, ending.outcome, self._scenario)
         if detail:
-            _note_latency(row, detail, firmware.turn)
+            _note_latency(row, detail, ending.background_ns)
             row.late = row.latency_us["turnaround"] > (self._scenario.processing.deadline_us or math.inf)
-        if isinstance(detail, HeardDetail) and isinstance(firmware, Firmware):
-            _note_clocks(row, firmware.work.clocks, self._scenario)
-            if self._board.impairments or firmware.calibration:  # which has learnt from this frame by now
-                detail = replace(detail, calibration=calibrated(self._board, firmware, self._beacon))
+        row.wall_ms = 1000 * ending.wall_s
+        note_energy(row, ending.frame, ending.busy_slots, self._scenario)
         return row, detail
 
-    def _note_costs(self, row: FrameRow, ending: Ending) -> None:
-        row.wall_ms = 1000 * ending.wall_s
-        note_energy(row, ending.frame, self._firmware.take_busy_slots(), self._scenario)
-
-    def _new_row(self, ending: Ending) -> FrameRow:
-        frame = ending.frame
-        row = FrameRow(frame.number, *frame.ues, ending.index, frame.slot * self._scenario.radio.slot_us / 1000)
+    def _new_row(self, frame: Frame, index: int) -> FrameRow:
+        row = FrameRow(frame.number, *frame.ues, index, frame.slot * self._scenario.radio.slot_us / 1000)
         row.air_slots = frame.end_slot - frame.slot
         row.idle_slots = frame.idle_slots
         row.sender = frame.ues[frame.sender]
         return row
 
-    def _judge(self, ending: Ending) -> _Judged:
-        board = self._board
-        firmware = self._firmware
-        frame = ending.frame
-        row = self._new_row(ending)
-        link = self._rates.score(row, frame, ending.index)
-        if frame.held:
-            return _Judged(ending, row, None)
-        detail = _detail(ending, link, board, firmware.turn)
-        if isinstance(firmware, Firmware):
-            return _Judged(ending, row, score_listening(row, detail, board, firmware, self._scenario))
-        assert isinstance(firmware, PassiveFirmware)
-        _score_scan(row, frame, board, firmware)
-        return _Judged(ending, row, detail)
+    def _judge(self, data: DataPhase) -> _Judged:
+        frame, index, result, turnaround_ns, spans = data
+        row = self._new_row(frame, index)
+        link = self._rates.score(row, frame, result)
+        if not result.training:
+            return _Judged(data, row, None)
+        csi, reflection, _ = result.training
+        if csi.effort.measured_us is not None:
+            row.firmware_us = csi.effort.measured_us
+        codebook = self._board.surface.reflection
+        detail = FrameDetail(
+            ris_shape=self._board.surface.shape,
+            codebook=codebook,
+            states=reflection.states,
+            coefficients=codebook.coefficients(reflection.states),
+            precoder=reflection.precoder,
+            link=link,
+            turnaround_ns=turnaround_ns,
+            spans=spans,
+        )
+        if csi.pilots:
+            row.tracked = csi.start is not None
+            return _Judged(data, row, self._listening.score(row, detail, frame, csi.pilots, result.corrections))
+        _score_scan(row, frame, self._board, csi)
+        return _Judged(data, row, detail)
 
 
-def _note_data_phase(row: FrameRow, turn: Turn, report: Report, scenario: Scenario) -> None:
-    row.held = turn.frame.held
-    row.modulation = " ".join(map(str, turn.order.modulation))
-    row.segment_slots = turn.order.layout.segment_slots
-    row.reference_slots = turn.order.layout.reference_slots
+def _note_data_phase(row: FrameRow, frame: Frame, result: FrameResult, report: Report, scenario: Scenario) -> None:
+    order = result.order
+    slot_rate_hz = scenario.radio.slot_rate_hz
+    row.held = frame.held
+    row.modulation = " ".join(map(str, order.modulation))
+    row.segment_slots = order.layout.segment_slots
+    row.reference_slots = order.layout.reference_slots
     row.bits = report.bits
     row.bit_errors = report.bit_errors
     row.evm = report.evm
-    row.doppler_hz = math.nan if report.doppler is None else report.doppler * scenario.radio.slot_rate_hz
+    row.doppler_hz = math.nan if report.doppler is None else report.doppler * slot_rate_hz
     symbols = row.air_slots * scenario.radio.subcarriers / outside_prefix(scenario)
-    if turn.order.code_rate:
-        row.code_rate = turn.order.code_rate
-        _note_packets(row, turn.frame, report)
+    if order.code_rate:
+        row.code_rate = order.code_rate
+        _note_packets(row, frame, report)
     row.rate_delivered = (8 * row.packet_bytes if row.coded else delivered_bits(row.bits, row.bit_errors)) / symbols
-    _note_clocks(row, turn.policy.clocks, scenario)
+    row.timing1_slots, row.timing2_slots = (correction.advance or 0.0 for correction in result.corrections)
+    row.frequency1_hz, row.frequency2_hz = ((correction.shift or 0) * slot_rate_hz for correction in result.corrections)
 
 
 def _note_packets(row: FrameRow, frame: Frame, report: Report) -> None:
@@ -134,44 +137,23 @@ def _note_packets(row: FrameRow, frame: Frame, report: Report) -> None:
         row.packet_delay_ms = delays_ms / row.packets_timed
 
 
-def _note_latency(row: FrameRow, detail: FrameDetail, turn: Turn) -> None:
+def _note_latency(row: FrameRow, detail: FrameDetail, background_ns: Mapping[BackgroundTask, int]) -> None:
     row.latency_us = dict.fromkeys(STAGES, 0.0) | {"turnaround": np.ptp(detail.turnaround_ns).item() / 1000}
     for stage, begin, end in detail.spans:
         row.latency_us[stage] += (end - begin) / 1000
-    row.latency_us |= {chore: turn.chores_ns[chore] / 1000 for chore in BACKGROUND_TASKS}
+    row.latency_us |= {task: spent_ns / 1000 for task, spent_ns in background_ns.items()}
 
 
-def _note_clocks(row: FrameRow, clocks: tuple[Clock, Clock], scenario: Scenario) -> None:
-    advances, shifts = zip(*(clock.correction for clock in clocks), strict=True)
-    row.timing1_slots, row.timing2_slots = advances
-    row.frequency1_hz, row.frequency2_hz = (shift * scenario.radio.slot_rate_hz for shift in shifts)
-
-
-def _detail(ending: Ending, link: Link, board: Board, turn: Turn) -> FrameDetail:
-    assert ending.turnaround and ending.spans
-    codebook = board.surface.reflection
-    return FrameDetail(
-        ris_shape=board.surface.shape,
-        codebook=codebook,
-        states=turn.reflection.states,
-        coefficients=codebook.coefficients(turn.reflection.states),
-        precoder=turn.reflection.precoder,
-        link=link,
-        turnaround_ns=ending.turnaround,
-        spans=ending.spans,
-    )
-
-
-def _score_scan(row: FrameRow, frame: Frame, board: Board, firmware: PassiveFirmware) -> None:
+def _score_scan(row: FrameRow, frame: Frame, board: Board, csi: Csi) -> None:
     """The error is the cascaded channel's, against the truth in the middle of the patterns. A sweep has none."""
     assert frame.scan
     row.pilot_slots = frame.scan.air_slots
     row.feedback_slots = frame.scan.feedback_slots
-    if firmware.found.reflection:
+    if csi.reflection:
         return
-    true_link = true_link_of(board.hops_of_link(), board.true_noise_var, (row.pilot_slots - row.feedback_slots) / 2)
+    true_link = true_link_of(board.on_air.link, board.true_noise_var, (row.pilot_slots - row.feedback_slots) / 2)
     # The firmware knows the link only relative to the noise.
-    links = true_link, firmware.found.link
+    links = true_link, csi.link
     true, found = (link.snr**0.5 * cascade.join(link.incoming, link.outgoing) for link in links)
     if power := np.vdot(true, true).real:
         row.nmse = float(np.vdot(true - found, true - found).real / power)

@@ -1,4 +1,7 @@
-"""Keys that are each valid, but cannot go together. Every check raises ValueError with the reason."""
+"""Keys that are each valid, but cannot go together. Every check raises ValueError with the reason.
+
+Most follow from what the parts can do, in `needs.py`. Here are the limits of size, and keys that contradict each other.
+"""
 
 import math
 
@@ -6,6 +9,8 @@ from controller.training.passive.limits import check_scan
 from hw_model.settings import ChannelSettings
 from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
 from risemu.scenario.files import stored_channels
+from risemu.scenario.medium import medium_of
+from risemu.scenario.needs import require_parts
 from risemu.scenario.sections import Sections
 
 MAX_ARRAY_ENTRIES = 2**24
@@ -14,25 +19,12 @@ MAX_ELEMENTS_OVER_BAND = 2**21
 MAX_PATH_ENTRIES = 2**26
 """Elements times subcarriers times paths: a gigabyte for each UE's true channel."""
 _FEWEST_SYNC_SLOTS = 16
-_SEEN_IN_REFLECTION = ("reflection_phase_deg", "dead_share", "coupling_db")
-"""The impairments that a passive surface can have. The others are errors of a receive path."""
 
 
 def refuse_conflicts(scenario: Sections) -> None:
-    for check in (
-        _users,
-        _shared,
-        _size,
-        _passive,
-        _sensors,
-        _memory,
-        _streams,
-        _scene,
-        _band,
-        _calibration,
-        _hold,
-        _deadline,
-    ):
+    _users(scenario)
+    require_parts(scenario, medium_of(scenario).part, outside=scenario.firmware.given)
+    for check in (_shared, _size, _passive, _memory, _streams, _scene, _band, _beacon, _firmware_clock):
         check(scenario)
 
 
@@ -53,8 +45,6 @@ def _shared(scenario: Sections) -> None:
     if not scenario.optimizer.shared:
         return
     reasons = {
-        "a beam sweep learns no channel to weigh the users by; choose another passive.method": scenario.sweeps_beams,
-        "the board link asks your firmware for one pair's states at a time": scenario.firmware.given,
         "optimizer.water_filling finds one precoder, and each user needs its own; data.code gives them that": (
             scenario.optimizer.water_filling
         ),
@@ -154,80 +144,21 @@ def _band(scenario: Sections) -> None:
         )
 
 
-def _calibration(scenario: Sections) -> None:
-    if scenario.calibration.mode == "online" and scenario.estimator.name in ("ls", "admm"):
-        raise ValueError(f'calibration.mode = "online" needs the paths, which {scenario.estimator.name} does not find')
+def _beacon(scenario: Sections) -> None:
     if scenario.impairments.beacon_error_deg and (scenario.calibration.mode == "off" or scenario.calibration.file):
         raise ValueError(
             'impairments.beacon_error_deg needs a beacon: set calibration.mode = "beacon" or "online", without a file'
         )
 
 
-def _hold(scenario: Sections) -> None:
-    if not scenario.holds or scenario.scene.ue_positions_m or scenario.channel.evolution == "continuous":
-        return
-    need = f"{'tracking.hold' if scenario.tracking.hold else 'optimizer.shared'} needs a channel that lives on"
-    stored = stored_channels(scenario.channel, scenario.channel_file)
-    if not stored:
-        raise ValueError(
-            f'{need}, and each frame draws a new one; set channel.evolution = "continuous", or use a scene'
-        )
-    if len(stored.h1) > 1:
-        raise ValueError(
-            f"{need}, and each frame takes the next of the file's {len(stored.h1)} draws; give it only one"
-        )
-
-
-def _deadline(scenario: Sections) -> None:
-    if scenario.processing.deadline_us and scenario.firmware.given:
-        raise ValueError(
-            "the board link cannot tell your firmware of processing.deadline_us; "
-            "`risemu profile --budget-us` counts its late frames"
-        )
-
-
-def _sensors(scenario: Sections) -> None:
-    if scenario.is_passive or scenario.surface.connection != "sensors":
-        return
-    reasons = {
-        "no absorption states for surface.absorption_table": scenario.surface.absorption_table,
-        "no waveguide for impairments.wavenumber_error to act on": scenario.impairments.wavenumber_error,
-        "no calibration, which measures every element's way to a chain: leave [calibration] unset": (
-            scenario.calibration.mode != "off" or scenario.calibration.file
-        ),
-    }
-    for reason, applies in reasons.items():
-        if applies:
-            raise ValueError(f'surface.connection = "sensors" has {reason}')
+def _firmware_clock(scenario: Sections) -> None:
+    if scenario.firmware.clock_mhz and scenario.processing.factor:
+        raise ValueError("firmware.clock_mhz and processing.factor both decide the processing time; give one")
 
 
 def _passive(scenario: Sections) -> None:
     if not scenario.is_passive:
         return
-    defaults = Sections()
-    ue = scenario.ue
-    reasons = {
-        "nothing to calibrate: leave calibration.mode and calibration.file unset": (
-            scenario.calibration.mode != "off" or scenario.calibration.file
-        ),
-        "no samples for estimator.name; passive.method says how it trains": (
-            scenario.estimator.name != defaults.estimator.name
-        ),
-        "no paths for training.expected_paths to count": scenario.training.expected_paths,
-        "no paths for tracking.enabled to follow; tracking.hold works": scenario.tracking.enabled,
-        "no samples to send over the board link, so it cannot run firmware.command or firmware.url": (
-            scenario.firmware.given
-        ),
-        "no way to measure the UEs' clocks: ue.timing_offset_slots and ue.frequency_offset_hz must be 0": (
-            any((*ue.timing_offset_slots, *ue.frequency_offset_hz))
-        ),
-    }
-    for key, value in scenario.impairments:
-        changed = value != getattr(defaults.impairments, key)
-        reasons[f"no receive path for impairments.{key} to act on"] = changed and key not in _SEEN_IN_REFLECTION
-    for reason, applies in reasons.items():
-        if applies:
-            raise ValueError(f"a passive surface (surface.rf_chains = 0) has {reason}")
     if scenario.passive.patterns != "auto" and scenario.passive.method != "sparse":
         raise ValueError(f'passive.patterns needs passive.method = "sparse"; {scenario.passive.method} has its own')
-    check_scan(scenario.passive, scenario.surface.shape, ue.antennas, scenario.radio.subcarriers)
+    check_scan(scenario.passive, scenario.surface.shape, scenario.ue.antennas, scenario.radio.subcarriers)

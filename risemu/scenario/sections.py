@@ -9,11 +9,12 @@ from pydantic import Field
 from controller.calibration.settings import CalibrationSettings
 from controller.estimation.settings import EstimatorSettings
 from controller.link_adaptation.settings import AdaptationSettings
+from controller.processor.settings import ProcessingSettings
 from controller.reflection.settings import OptimizerSettings
-from controller.settings import ProcessingSettings, TrackingSettings, TrainingSettings
 from controller.training.outside.settings import OutsideFirmwareSettings
 from controller.training.passive.limits import patterns_of
 from controller.training.passive.settings import PassiveSettings
+from controller.training.settings import TrackingSettings, TrainingSettings
 from hw_model.channel.scene import SceneMedium
 from hw_model.settings import (
     ChannelSettings,

@@ -2,6 +2,8 @@
 
 import random
 from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from protocol import messages as msg
 from protocol.actions import Correction, DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder, TrainingOrder
 from protocol.fields import Burst
 from protocol.roles.ue_role import PILOT_BLOCK_SLOTS
-from protocol.timing import Stopwatch
+from protocol.timing import BackgroundTask, Stopwatch
 
 _PILOT_SLOTS = (18, PILOT_BLOCK_SLOTS + 1, PILOT_BLOCK_SLOTS + 1)
 NARROWBAND_UE = 51
@@ -132,7 +134,10 @@ class Monitor:
         self._pilots_heard = [0, 0]
         self._pilot_slot: int | None = None
 
-    def begin(self, frame: Frame, index: int) -> SoundingOrder | HoldOrder | ScanOrder:
+    def begin(self, frame: Frame, index: int) -> Any:
+        return SimpleNamespace(order=self._opening(frame, index))
+
+    def _opening(self, frame: Frame, index: int) -> SoundingOrder | HoldOrder | ScanOrder:
         if self.frame:
             raise Violation(f"two pairs at once: frame {frame.number} began during frame {self.frame.number}")
         if frame.subcarriers > 1 and NARROWBAND_UE in frame.ues:
@@ -153,14 +158,14 @@ class Monitor:
             return ScanOrder(patterns=self._pilot_slots, pattern_slots=1, pause=1.5, bits=bits, feedback_slots=9)
         return SoundingOrder(self._rng.choice((4, 32)), index if all(frame.syncs) else None, _corrections(frame))
 
-    def plan(self, direct: np.ndarray, slot: int) -> TrainingOrder:
+    def grant(self, opened: object, direct: np.ndarray, slot: int) -> Any:
         assert self.frame
         self._check_origin(direct, self.frame.sender, "direct link")
         self._pilot_slot = slot
         self._pilot_slots = self._rng.choice(_PILOT_SLOTS)
-        return TrainingOrder("random", 0, self._pilot_slots, (0, 0), _corrections(self.frame))
+        return SimpleNamespace(order=TrainingOrder("random", 0, self._pilot_slots, (0, 0), _corrections(self.frame)))
 
-    def accumulate(self) -> None:
+    def accumulate(self, opened: object) -> None:
         """`radiate` has counted the pilots."""
 
     def start_computing(self) -> None:
@@ -170,7 +175,10 @@ class Monitor:
             _check_feedback(self.frame, self.frame.scan)
         self._computing_for = self.frame
 
-    def compute(self, watch: Stopwatch) -> DataOrder:
+    def compute(self, opened: object, watch: Stopwatch) -> Any:
+        return SimpleNamespace(result=SimpleNamespace(order=self._data_order()))
+
+    def _data_order(self) -> DataOrder:
         if self.frame not in (None, self._computing_for):
             raise Violation("reflection during training: an earlier frame's states were set")
         if not self.reliable and self._rng.random() < _FAILING_PANEL:
@@ -180,9 +188,13 @@ class Monitor:
             return DataOrder(np.ones((1, 1)), (10,), 0, 1, Layout(1, self._rng.choice((16, 64, 200)), 2), code_rate=0.9)
         return DataOrder(np.ones((1, 1)), (2,), 0, 1, Layout(1, self._rng.choice((8, 64)), 2))
 
-    def end(self, report: msg.Report) -> None:
+    def end(self, served: object, report: msg.Report) -> dict[BackgroundTask, int]:
         if self.frame is None or report.frame != self.frame.number:
             raise Violation(f"frame {report.frame}'s report completed another frame")
+        return {}
+
+    def take_busy_slots(self) -> float:
+        return 0
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
         """There is no channel."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from controller.runtime.frame_loop import Ending, FrameLoop, Job
+from controller.runtime.frame_loop import Computation, Ending, FrameLoop
 from protocol import messages as msg
 from protocol.actions import Send
 from protocol.roles.controller_role import ControllerRole
@@ -155,14 +155,14 @@ class World:
                 raise Violation(f"UE {addressee.identity.ue} did not offer `codes`, and was given a coded frame")
             link.send(action)
 
-        def finish(job: Job) -> None:
+        def finish(job: Computation) -> None:
             if link.hub is loop:
                 computed = job()
-                if isinstance(computed.result, str) and computed.result == "internal":
-                    raise Violation(computed.detail.removeprefix("Violation: "))
+                if isinstance(computed.served, str) and computed.served == "internal":
+                    raise Violation(computed.cause.removeprefix("Violation: "))
                 loop.finish(computed, link.now)
 
-        def submit(job: Job) -> None:
+        def submit(job: Computation) -> None:
             monitor.start_computing()
             slow = link.now < STORM_S and self._rng.random() < 0.1
             link.later(self._rng.uniform(0, 0.4 if slow else 0.01), partial(finish, job))

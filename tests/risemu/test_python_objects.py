@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from tests.support import plan_for, scenario
 
 RNG = np.random.default_rng(0)

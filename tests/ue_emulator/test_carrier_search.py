@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from protocol.messages import Ready
 from ue_emulator import modem
 from ue_emulator.carrier_search import likeliest_offset

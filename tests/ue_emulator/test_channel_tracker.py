@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from protocol.messages import Grant, Ready, Sound, pack_samples
 from protocol.sequences import pilots
 from ue_emulator import modem

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from protocol.messages import Ready, pack_samples
 from tests.ue_emulator.coding.plain_nr import coded_bits
 from ue_emulator.coded_modem import CodedModem

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from protocol.messages import Ready, pack_samples
 from ue_emulator import modem
 

@@ -6,14 +6,14 @@ time is counted in slots, and the codes are the same as if it had been asked bef
 
 import numpy as np
 
-from controller.hardware import Air, Hardware
+from controller.hardware import Air, ReceivingHardware
 from hw_model.front_end.adc import AdcBurst
 
 
 class DeferredBoard:
-    """Both `Hardware` and `Air`."""
+    """Both `ReceivingHardware` and `Air`."""
 
-    def __init__(self, hardware: Hardware, air: Air) -> None:
+    def __init__(self, hardware: ReceivingHardware, air: Air) -> None:
         self._hardware = hardware
         self._air = air
         self.surface = hardware.surface

@@ -1,24 +1,21 @@
-"""A passive surface that tries all of its patterns in each scan: every beam, or one for each element."""
+"""Scans that try all of a method's patterns: every beam, or one for each element."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from controller.hardware import PassiveHardware
-from controller.link_adaptation.pair import Outcome
 from controller.per_link import PerLink
-from controller.serving import FirmwareSettings
-from controller.training.length import ladder
-from controller.training.passive.beam_sweep import BeamSweep
-from controller.training.passive.cascaded import Cascaded
+from controller.processor.clock import Effort
+from controller.training.interface import TrainerSettings, TrainingRequest
+from controller.training.length import TrainingLength, ladder
 from controller.training.passive.limits import most_pilot_slots
-from controller.training.passive.method import Method
+from controller.training.passive.method import Found, Measured, Method
+from controller.training.passive.reports import gain_noise_var, scan_order
 from controller.training.passive.settings import PassiveSettings
-from controller.training.passive.trainer import PassiveFirmware, gain_noise_var
-from controller.turn import Turn
+from controller.training.passive.trainer import Scan
 from hw_model.front_end.quantizer import loading
-from protocol.actions import Frame, ScanOrder
-from protocol.messages import Report
+from protocol import feedback
 
 _MOST_REPEATS = 16
 """Of a pattern's pilots. Beyond that a scan outlasts any channel that it could be meant for."""
@@ -26,74 +23,60 @@ _QUANTIZATION_SHARE = 1 / 3
 """Of the noise. The codes then cost the estimate 1.2 dB at most; halving that would take half a bit more."""
 
 
-class FullScanFirmware(PassiveFirmware):
-    def __init__(self, hardware: PassiveHardware, settings: FirmwareSettings, passive: PassiveSettings) -> None:
-        super().__init__(hardware, settings, passive)
-        self._method = self._make_method()
+class FullScans:
+    def __init__(self, method: Method, settings: TrainerSettings, passive: PassiveSettings) -> None:
+        self._method = method
+        self._settings = settings
+        self._passive = passive
         self.restart()
 
-    def _make_method(self) -> Method:
-        surface = self._hardware.surface
-        if self._passive.method == "cascaded":
-            return Cascaded(surface.elements, surface.reflection, seed=self._settings.seed)
-        beams = self._passive.beams or surface.shape
-        return BeamSweep(surface.shape, beams, surface.reflection, self._settings.optimizer.water_filling)
+    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+        """The method has made its patterns."""
 
     def restart(self) -> None:
-        super().restart()
+        self._lengths: PerLink[TrainingLength] = PerLink()
         self._bits: PerLink[int] = PerLink()
 
-    def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
-        """As if the UE with more antennas sent. Only their ratios to the shortest are used."""
+    def _new_length(self, antennas: tuple[int, int]) -> TrainingLength:
+        """As if the UE with more antennas sent. Only the lengths' ratios to the shortest are used."""
         shortest = len(self._method.patterns) * max(antennas)
-        if self._passive.pattern_slots != "auto" or not self._settings.adaptation.enabled:
-            return (shortest,)
-        most = most_pilot_slots(antennas, subcarriers=math.prod(self._hardware.surface.band))
-        return ladder(shortest, longest=min(_MOST_REPEATS * shortest, most))
+        varies = self._passive.pattern_slots == "auto" and self._settings.adaptation.enabled
+        most = most_pilot_slots(antennas, self._settings.radio.subcarriers)
+        return TrainingLength(ladder(shortest, longest=min(_MOST_REPEATS * shortest, most) if varies else 0))
 
-    def _choose_scan(self, turn: Turn) -> ScanOrder:
-        frame = turn.frame
-        training = turn.policy.training
-        self._length = training.choose(sample_snr=math.inf, doppler=turn.policy.doppler or 0)
-        pattern_slots = frame.antennas[frame.sender] * self._length // training.lengths[0]
-        if self._passive.pattern_slots != "auto":
-            pattern_slots = max(pattern_slots, self._passive.pattern_slots)
-        gains = frame.subcarriers * math.prod(frame.antennas)
-        return self._scan(len(self._method.patterns), pattern_slots, self._feedback_bits(frame), gains=gains)
-
-    def _feedback_bits(self, frame: Frame) -> int | None:
+    def plan(self, request: TrainingRequest) -> Scan:
+        frame = request.frame
         passive = self._passive
-        if passive.method == "sweep":
-            return None
-        return self._bits.get(frame.ues, passive.most_feedback_bits)
+        length = self._lengths.recall((frame.ues, frame.antennas), partial(self._new_length, frame.antennas))
+        slots = length.choose(sample_snr=math.inf, doppler=request.statistics.doppler or 0)
+        pattern_slots = frame.antennas[frame.sender] * slots // length.lengths[0]
+        if passive.pattern_slots != "auto":
+            pattern_slots = max(pattern_slots, passive.pattern_slots)
+        sweeps = passive.method == "sweep"
+        bits = None if sweeps else self._bits.get(frame.ues, passive.most_feedback_bits)
+        expected = feedback.Expected(len(self._method.patterns), bits, frame.subcarriers * math.prod(frame.antennas))
+        order = scan_order(expected, pattern_slots, self._settings, passive)
+        # A sweep only looks its states up, so it is spared the fixed time of an estimate and an optimization.
+        effort = Effort(assumed_us=0 if sweeps else None)
+        return Scan(order, self._method, partial(self._learn, request, length, slots), effort)
 
-    def _learn_feedback_bits(self, frame: Frame) -> None:
-        """The fewest whose steps stay well below the noise."""
-        deviations = self._measured.deviations
-        if deviations is None or self._passive.feedback_bits != "auto":
+    def _learn(
+        self,
+        request: TrainingRequest,
+        length: TrainingLength,
+        slots: int,
+        measured: Measured,
+        found: Found,
+        other_slots: int,
+    ) -> None:
+        if self._settings.adaptation.enabled:
+            error = 1 - math.sqrt(1 - found.lost_share)  # the law of lengths is for two hops with this error each
+            length.learn(slots, error, request.statistics.sinr, other_slots, request.statistics.doppler or 0)
+        if measured.deviations is None or self._passive.feedback_bits != "auto":
             return
-        power = float(np.mean(abs(deviations) ** 2))
-        allowed = _QUANTIZATION_SHARE * gain_noise_var(frame)
+        # The fewest bits whose steps stay well below the noise.
+        power = float(np.mean(abs(measured.deviations) ** 2))
+        allowed = _QUANTIZATION_SHARE * gain_noise_var(request.frame)
         most = self._passive.most_feedback_bits
         enough = (bits for bits in range(1, most) if loading(bits)[1] * power <= allowed)
-        self._bits.remember(frame.ues, next(enough, most))
-
-    def _computing_us(self, measured_ns: int) -> float:
-        """A sweep only looks its states up, so it is spared the fixed time of an estimate and an optimization."""
-        if self._passive.method == "sweep" and not self._settings.processing.factor:
-            return 0
-        return super()._computing_us(measured_ns)
-
-    def _end_training(self, report: Report, other_slots: int) -> None:
-        policy = self.turn.policy
-        outcome = Outcome(
-            report=report,
-            clocks=policy.clocks,
-            synced=False,
-            pilot_slots=self._length,
-            other_slots=other_slots,
-            error=1 - math.sqrt(1 - self.found.lost_share),  # the policy's law is for two hops with this error each
-            unfit=False,
-        )
-        policy.learn(outcome)
-        self._learn_feedback_bits(self.turn.frame)
+        self._bits.remember(request.frame.ues, next(enough, most))

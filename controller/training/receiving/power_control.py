@@ -12,3 +12,7 @@ def backoffs_db(received: tuple[float, float], noise_var: float, max_imbalance_d
     ceiling = weaker * 10 ** (max_imbalance_db / 10)
     first, second = (min(round(10 * math.log10(max(power / ceiling, 1))), 200) for power in received)
     return first, second
+
+
+def amplitudes(backoff_db: tuple[int, int]) -> tuple[float, float]:
+    return 10 ** (-backoff_db[0] / 20), 10 ** (-backoff_db[1] / 20)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.estimation.interface import ChannelEstimate
-from controller.settings import TrackingSettings
+from controller.training.settings import TrackingSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,22 @@
 from types import SimpleNamespace
 
-from controller.configuration.reuse import Holding
-from controller.processor.jobs import Processor
-from protocol.actions import Frame
+from controller.configuration.interface import LinkConfigurations, Train
+from controller.configuration.reuse import Reuse
+from controller.processor.clock import ProcessorClock
+from controller.processor.settings import ProcessingSettings
 
 
-def test_a_pair_that_is_no_longer_due_keeps_no_other_from_an_idle_processor():
-    processor = Processor()
-    holding = Holding(processor)
-    first, second = (holding.of(Frame(0, ues, (1, 1), 0, 0, holds=True)) for ues in ((1, 2), (3, 4)))
-    first.in_force = second.in_force = object()
-    first.policy = SimpleNamespace(is_due=lambda slot: slot < 100)
-    processor.queue(0, 50)
-    assert not holding.lets_train(first, 10)
-    assert not holding.lets_train(second, 20)
-    assert not holding.lets_train(first, 100)
-    assert holding.lets_train(second, 110)
+def test_a_link_that_is_no_longer_due_keeps_no_other_from_an_idle_processor():
+    clock = ProcessorClock(ProcessingSettings(), slot_us=10)
+    policy = Reuse(optimizer=None, clock=clock)
+    first, second = (LinkConfigurations(in_force=object()) for _ in range(2))
+    policy.schedule_of(first).is_due = lambda slot: slot < 100
+    clock.processor.queue(0, 50)
+
+    def trains(link, slot):
+        return isinstance(policy.decide(SimpleNamespace(holds=True, slot=slot), link), Train)
+
+    assert not trains(first, 10)
+    assert not trains(second, 20)
+    assert not trains(first, 100)
+    assert trains(second, 110)

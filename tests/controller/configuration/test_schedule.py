@@ -14,11 +14,16 @@ def trainings(rate_at, cost, frames=2000, doppler_at=lambda frame: 0.0):
     for frame in range(frames):
         if policy.is_due(slot):
             policy.trained(slot, cost, doppler_at(frame))
-            policy.renew()
             chosen.append(frame)
             slot += cost
             born = slot
-        policy.hear(rate_at(slot - born, frame, chosen[-1]), FRAME, evm=0.1, doppler=doppler_at(frame))
+        policy.hear(
+            rate_at(slot - born, frame, chosen[-1]),
+            FRAME,
+            evm=0.1,
+            doppler=doppler_at(frame),
+            is_fresh=chosen[-1] == frame,
+        )
         slot += FRAME
     return np.array(chosen)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.configuration.shared import _from_first
 from controller.reflection.interface import Link
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 
 
 def test_a_users_weight_does_not_change_with_its_direction(rng):

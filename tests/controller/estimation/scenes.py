@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from controller.estimation.observation import Observation
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu import Paths
 from tests.support import plan_for
 

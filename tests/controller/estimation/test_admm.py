@@ -5,7 +5,7 @@ from scipy.linalg import block_diag, dft
 
 from controller.estimation.linear.admm import Admm
 from controller.estimation.linear.least_squares import LeastSquares
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu import EstimatorSettings
 from tests.support import dense, observe, plan_for
 

@@ -18,8 +18,8 @@ from controller.estimation.search.grid import Grid
 from controller.estimation.search.peaks import NO_PEAKS, PEAK
 from controller.estimation.search.scan import scan
 from controller.processor.deadline import NEVER
-from hw_model.channel.propagation import gaussian
 from hw_model.geometry import positions, ramp, wavefront
+from hw_model.noise import gaussian
 from tests.controller.estimation.scenes import band_of, observe, plan_with
 from tests.support import dense, plan_for
 

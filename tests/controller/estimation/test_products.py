@@ -9,7 +9,7 @@ import pytest
 
 from controller.estimation.linalg.products import Blocks, Separable, mix, multiply, transform
 from controller.estimation.linalg.simd import LANES, aligned, joined, lanes_for, planar, row_products
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 
 
 def test_the_block_product(rng):

@@ -10,7 +10,7 @@ from controller.estimation.interface import make_estimator
 from controller.estimation.linear.sensing import Sensing, normalize
 from controller.estimation.search.lobes import GratingLobes
 from controller.estimation.search.peak_search import PeakSearch
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu import EstimatorSettings, Paths
 from risemu.offline.bound import cramer_rao
 from risemu.offline.noise import estimate_noise

@@ -7,7 +7,7 @@ from controller.estimation.linear.admm import Admm
 from controller.estimation.linear.least_squares import LeastSquares
 from controller.estimation.observation import Observation
 from controller.estimation.refined import MAX_PATHS, Refined
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu import EstimatorSettings, Paths
 from risemu.offline.bound import cramer_rao
 from risemu.offline.noise import estimate_noise

@@ -4,11 +4,12 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from controller.link_adaptation.bit_loading import adapt
+from controller.link_adaptation.bit_loading import load_bits
+from controller.link_adaptation.interface import EffectiveChannel
 from controller.reflection.choice import make_optimizer
 from controller.reflection.gradient import Gradient
 from controller.reflection.water_filling import water_fill
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from hw_model.surface.codebook import lorentzian
 from risemu import Codebook, Link, OptimizerSettings
 
@@ -113,9 +114,8 @@ def test_joint_water_filling_beats_filling_afterwards(rng):
     ("gains_db", "bits"), [((45, 45, 45), [8, 8, 8]), ((31, 25, -10), [6, 4]), ((-10, 0, -20), [2])]
 )
 def test_streams_and_modulation_suit_the_link(gains_db, bits):
-    nothing = np.zeros((4, 3), complex)
-    link = Link(nothing, nothing, np.diag(10 ** (np.array(gains_db) / 20)).astype(complex), 1 / 3)
-    precoder, modulation, *_ = adapt(link, np.zeros(4, complex), None, np.full(3, 1.6))
+    channel = EffectiveChannel(np.diag(10 ** (np.array(gains_db) / 20)), snr=1 / 3, sender=0, sinr_backoff=1)
+    precoder, modulation, _ = load_bits(channel, np.full(3, 1.6))
     assert list(modulation) == bits
     assert np.linalg.norm(precoder) == pytest.approx(1)
     assert abs(precoder[np.argmax(gains_db)]).max() > 0.5

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from controller.reflection import ascent, determinant, screening
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from hw_model.surface.codebook import lorentzian
 from risemu import Link
 from tests.controller.reflection.test_reflection import optimizer

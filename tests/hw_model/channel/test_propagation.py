@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from hw_model.channel.propagation import GeometricMedium
+from hw_model.channel.geometric import GeometricMedium
 from hw_model.settings import ChannelSettings, RadioSettings
 
 

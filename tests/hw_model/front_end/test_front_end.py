@@ -3,10 +3,11 @@ import pytest
 from scipy.linalg import block_diag
 
 from hw_model.board import Board
-from hw_model.channel.propagation import StoredMedium, gaussian
+from hw_model.channel.stored import StoredMedium
 from hw_model.front_end import combining as front_end
 from hw_model.front_end.adc import AdcBurst
 from hw_model.front_end.quantizer import loading
+from hw_model.noise import gaussian
 from hw_model.settings import SurfaceSettings
 from hw_model.surface.codebook import Codebook
 from hw_model.surface.design import Surface

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from hw_model.board import Board
-from hw_model.channel.propagation import StoredMedium, gaussian
+from hw_model.channel.stored import StoredMedium
+from hw_model.noise import gaussian
 from hw_model.settings import ImpairmentSettings, RadioSettings, SurfaceSettings
 from hw_model.surface.design import Surface
 from hw_model.surface.impairments import Impairments

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from hw_model.channel.propagation import GeometricMedium, Hop, gaussian
-from hw_model.noise import NoiseStream
+from hw_model.channel.geometric import GeometricMedium
+from hw_model.channel.hop import Hop
+from hw_model.noise import NoiseStream, gaussian
 from hw_model.settings import ChannelSettings, RadioSettings
 from hw_model.surface.coupling import couple
 from hw_model.surface.reflected import Reflected

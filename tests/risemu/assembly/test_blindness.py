@@ -10,7 +10,7 @@ import pytest
 import risemu
 from controller.estimation.refined import Refined
 from hw_model.board import Board
-from hw_model.channel.propagation import Hop
+from hw_model.channel.hop import Hop
 from risemu.assembly.emulation import warm_controller
 from risemu.offline.vectors import make_vectors
 from tests.support import mean, scenario

@@ -9,9 +9,9 @@ import risemu
 from protocol.roles.ue_role import UeRole
 from protocol.tables import UeState
 from protocol.transport.memory_link import MemoryLink
-from risemu.assembly.channels import build_medium
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_terminals, make_ue
+from risemu.scenario.medium import medium_of
 from tests.risemu.assembly.test_coded import summary_of
 from tests.support import mean, scenario
 
@@ -41,7 +41,7 @@ class Cell:
 
 @pytest.mark.parametrize("given", [scenario(**LIVING, channel__speed_m_s=3), risemu.load_scenario(preset="cell")])
 def test_all_users_see_the_stations_one_hop(given):
-    source = build_medium(given.anchored())
+    source = medium_of(given.anchored())
     hops = [[hop.at(0) for hop in source.draw((1, ue), (3, 3), 7 * ue, slot=9000).hops] for ue in (2, 3, 5)]
     for station, user in hops[1:]:
         np.testing.assert_array_equal(station, hops[0][0])
@@ -52,7 +52,7 @@ def test_a_file_gives_its_first_users_and_too_few_are_refused(tmp_path, rng):
     h1, h2 = rng.standard_normal((16, 2)) + 1j, rng.standard_normal((3, 16, 1)) + 1j
     np.savez(tmp_path / "h.npz", H1=h1, H2=h2, ris_shape=(4, 4))
     keys = {"channel__file": str(tmp_path / "h.npz"), "channel_file__axes": {"H2": "users elements antennas"}}
-    source = build_medium(scenario(**keys, ue__users=2))
+    source = medium_of(scenario(**keys, ue__users=2))
     for user in (0, 1):
         np.testing.assert_array_equal(source.draw((1, 2 + user), (2, 1), 0, 0).hops[1].at(0), h2[user])
     assert [user["ue"] for user in summary_of(2, **keys, ue__users=2).users] == [2, 3]

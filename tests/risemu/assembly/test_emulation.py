@@ -9,7 +9,7 @@ import pytest
 from scipy.special import erfc
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.assembly.controller import EmulatedController
 from tests.support import ROOT, STREET, db, emulated, mean, scenario
 

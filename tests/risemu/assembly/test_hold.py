@@ -24,15 +24,15 @@ def delivered(rows):
 def watched(frames, **changes):
     """Each frame's row, its times, the states that it found, and those that the board held during its data."""
     station = EmulatedController(scenario(**changes))
-    score, seen = station._score, []
+    score, seen = station._scorer.score, []
 
     def noting(ending):
         row, detail = score(ending)
         found = detail.coefficients if detail else None
-        seen.append((row, ending.frame, found, station._board.reflecting))
+        seen.append((row, ending.frame, found, station._board.metasurface.responses))
         return row, detail
 
-    station._score = noting
+    station._scorer.score = noting
     list(station.emulate(frames))
     return seen
 

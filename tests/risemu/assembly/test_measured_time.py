@@ -5,20 +5,22 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller import data_format, firmware, serving
 from controller.calibration.drift import DriftTracker
-from controller.link_adaptation.pair import PairPolicy
+from controller.firmware import Firmware
+from controller.link_adaptation.uncoded import UncodedAdaptation
+from controller.training.receiving.probing import Prober
+from controller.training.receiving.trainer import ReceivingTrainer
 from tests.risemu.assembly.test_hold import CONTROL_SLOTS, HOLD, SMALL, watched
 
 SLOT_NS = 1e9 / 120e3
 FACTOR = 2
 MEASURED = {"processing__factor": FACTOR, "processing__switch_us": 0, "channel__speed_m_s": 5}
 WORK = {
-    "begin": (serving, "PairPolicy"),
-    "listen": (firmware.Firmware, "_hear_probes"),
-    "estimate": (firmware.Firmware, "_configure"),
-    "adapt": (data_format, "adapt"),
-    "learn": (PairPolicy, "hear"),
+    "begin": (Firmware, "_configurations_of"),
+    "listen": (Prober, "_hear"),
+    "estimate": (ReceivingTrainer, "_estimate"),
+    "adapt": (UncodedAdaptation, "choose"),
+    "learn": (UncodedAdaptation, "learn"),
     "drift": (DriftTracker, "learn"),
 }
 
@@ -27,8 +29,8 @@ WORK = {
 def charge(monkeypatch):
     """Sets the slots that each kind of work takes on the air. Returns how often each has run."""
     clock = SimpleNamespace(ns=0)
-    for module, name in ((serving, "monotonic_ns"), (serving, "busy_ns")):
-        monkeypatch.setattr(module, name, lambda: clock.ns)
+    for name in ("controller.firmware.monotonic_ns", "controller.processor.clock.busy_ns"):
+        monkeypatch.setattr(name, lambda: clock.ns)
     costs = dict.fromkeys(WORK, 0)
     calls = dict.fromkeys(WORK, 0)
 

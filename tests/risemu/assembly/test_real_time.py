@@ -15,8 +15,8 @@ from controller.reflection.discrete import Discrete
 from controller.reflection.thinning import representatives
 from controller.training.receiving.model_error import ModelErrorLearner
 from controller.training.receiving.noise_level import NoiseLevel, ProbeNoise
-from hw_model.channel.propagation import gaussian
 from hw_model.geometry import wavefront
+from hw_model.noise import gaussian
 from risemu import Codebook, EstimatorSettings, InputError, Link, OptimizerSettings
 from risemu.assembly.controller import EmulatedController
 from risemu.results.summary import Tally
@@ -93,7 +93,8 @@ def test_an_uncalibrated_board_is_reported_and_soon_stops_retrying(searches):
 
 def test_an_ideal_board_learns_no_error_and_scattering_is_not_put_down_to_the_board():
     controller = EmulatedController(scenario())
-    assert {controller._firmware.work.model_error.expected for _ in controller.emulate(30)} == {NO_ERROR}
+    learnt = (link for _ in controller.emulate(30) for link in controller._trainer._links.values())
+    assert {link.model_error.expected for link in learnt} == {NO_ERROR}
     learner = ModelErrorLearner(calibration=None)
     for _ in range(9):
         learner.learn(ModelError(spread=0.1))

@@ -107,14 +107,14 @@ def test_our_controller_passes_and_meets_every_message_in_every_state(station):
                 released.set()
             dispatch(channel, route, message)
 
-        def held(stopwatch):
+        def held(opened, stopwatch):
             """In the cases for COMPUTING, until their message has come."""
             if holding:
                 released.clear()
                 attaches[:] = [False, False]
                 released.wait(2)
                 holding.clear()
-            return compute(stopwatch)
+            return compute(opened, stopwatch)
 
         loop.role._dispatch, loop._firmware = noting, Held(loop._firmware, held)
 

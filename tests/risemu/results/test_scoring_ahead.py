@@ -33,7 +33,7 @@ def test_work_in_the_pauses_changes_no_score(monkeypatch, keys):
         loop.use_pause()
 
     def noting(scorer, ending):
-        judged.append(ending.index)
+        judged.append(ending.draw_index)
         judge_ahead(scorer, ending)
 
     monkeypatch.setattr(FrameLoop, "receive", receive_and_pause)

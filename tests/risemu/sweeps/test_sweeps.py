@@ -16,7 +16,7 @@ import pytest
 from scipy import stats
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.sweeps.runner import run_studies
 from risemu.sweeps.study import figure_files, load_study
 from risemu.sweeps.workers import local_cores

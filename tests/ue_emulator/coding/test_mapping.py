@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from controller.link_adaptation.mcs import information
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from ue_emulator import modem
 from ue_emulator.coding import mapping
 from ue_emulator.coding.decoder import SOFT_UNIT

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.assembly.controller import EmulatedController
 from tests.support import cli, db, emulated, mean, scenario
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.assembly.controller import EmulatedController
 from risemu.formats.readers.tables import number
 from tests.support import ROOT, cli, mean, scenario
@@ -67,7 +67,7 @@ def test_the_board_reflects_each_subcarrier_with_its_own_states(rng):
     board.draw((1, 2), (1, 1), 0, 0, 0)
     states = rng.integers(4, size=36)
     board.reflect(states)
-    h1, h2 = (hop.at(0)[..., 0] for hop in board.scene.hops)
+    h1, h2 = (hop.at(0)[..., 0] for hop in board.on_air.channels.hops)
     heard = board.deliver(0, np.ones((1, 8))) * board.noise_var**0.5
     np.testing.assert_allclose(heard[0], (h1 * h2 * TRUE[:, states]).sum(axis=1), atol=1e-5)
 

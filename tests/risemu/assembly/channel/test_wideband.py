@@ -6,7 +6,7 @@ from scipy import io
 from scipy.special import erfc
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_ue
 from tests.risemu.assembly.test_emulation import share

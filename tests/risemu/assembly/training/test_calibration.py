@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.assembly.controller import EmulatedController
 from tests.risemu.assembly.test_adaptation import summary_of
 from tests.risemu.assembly.test_emulation import share, untimed

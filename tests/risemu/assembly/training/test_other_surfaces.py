@@ -5,8 +5,8 @@ import pytest
 
 from controller.training.passive.method import Measured
 from controller.training.passive.sparse import Sparse
-from hw_model.channel.propagation import gaussian
 from hw_model.geometry import ramp, steering
+from hw_model.noise import gaussian
 from risemu import InputError
 from risemu.assembly.controller import EmulatedController
 from tests.support import ROOT, STREET, cli, emulated, mean, scenario

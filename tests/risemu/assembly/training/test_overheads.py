@@ -5,7 +5,7 @@ import pytest
 
 from controller.estimation.pilot_design import design_pilots
 from hw_model.board import Board
-from hw_model.channel.propagation import GeometricMedium
+from hw_model.channel.geometric import GeometricMedium
 from tests.support import emulated, mean, scenario
 
 PRICES = {"processing__absorption_switch_us": 37.5, "processing__direct_report_bps_hz": 0.5}
@@ -38,7 +38,7 @@ def test_a_pilot_meets_the_channel_of_its_own_time():
         board.radiate(side, 110, plan.pilots[side][:, None])
     heard, _ = board.read_adc()[0].linearized(24)
     for slot, age in enumerate([13, 17, 21, 25]):
-        channel = np.hstack([hop.at(age) for hop in board.scene.hops])
+        channel = np.hstack([hop.at(age) for hop in board.on_air.channels.hops])
         assert heard[slot] == pytest.approx(plan.receive(channel)[slot], abs=1e-4)
 
 

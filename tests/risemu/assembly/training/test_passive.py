@@ -8,7 +8,8 @@ from controller.training.passive.beam_sweep import BeamSweep
 from controller.training.passive.cascaded import Cascaded
 from controller.training.passive.method import Measured
 from hw_model.board import Board
-from hw_model.channel.propagation import GeometricMedium, gaussian
+from hw_model.channel.geometric import GeometricMedium
+from hw_model.noise import gaussian
 from hw_model.surface.codebook import Codebook
 from protocol import feedback
 from risemu import InputError, RunError

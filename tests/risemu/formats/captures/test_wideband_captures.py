@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu import Capture, InputError, Paths, read_capture, write_capture
 from tests.controller.estimation.scenes import CARRIER_HZ, band_of, channel_of, plan_with
 from tests.support import cli, db, plan_for

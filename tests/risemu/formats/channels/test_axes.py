@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from tests.support import ROOT, STREET, cli, scenario
 
 LAYOUTS = ROOT / "tests" / "inputs" / "layouts"

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from tests.support import cli, emulated, mean
 
 RNG = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.offline.inspection import strongest_directions
 from tests.support import cli
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.formats.readers.arrays import read_arrays
 from risemu.offline.inspection import strongest_directions
 from tests.support import ROOT

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import risemu
-from hw_model.channel.propagation import gaussian
+from hw_model.noise import gaussian
 from risemu.formats.patterns.pattern_files import read_pattern
 from tests.support import ROOT, cli
 

@@ -1,0 +1,121 @@
+"""What a trainer is given, and what it returns. Each phase of a training hands the firmware the next one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from controller.estimation.interface import ChannelEstimate
+from controller.estimation.plan import TrainingPlan
+from controller.estimation.settings import EstimatorSettings
+from controller.link_adaptation.settings import AdaptationSettings
+from controller.link_adaptation.statistics import LinkStatistics
+from controller.processor.clock import Effort, WorkTimer
+from controller.processor.deadline import Deadline
+from controller.processor.settings import ProcessingSettings
+from controller.reflection.interface import Link, Reflection
+from controller.training.settings import TrackingSettings, TrainingSettings
+from hw_model.settings import RadioSettings
+from protocol.actions import Correction, Frame, ScanOrder, SoundingOrder, TrainingOrder
+from protocol.messages import Report
+from protocol.settings import FrameSettings
+from protocol.timing import Stopwatch
+
+
+@dataclass(frozen=True)
+class TrainerSettings:
+    training: TrainingSettings
+    estimator: EstimatorSettings
+    tracking: TrackingSettings
+    processing: ProcessingSettings
+    adaptation: AdaptationSettings
+    frame: FrameSettings
+    radio: RadioSettings
+    shortest_training: Callable[[tuple[int, int]], int]
+    """What `training.slots = "auto"` starts from, given the UEs' antennas."""
+    hermitian: bool
+    seed: int
+    follows_drift: bool
+
+    def report_slots(self, bits: int, bps_hz: float) -> int:
+        """The air time of a report on the control channel."""
+        return math.ceil(bits / (bps_hz * self.radio.bandwidth_hz / 1e6) / self.radio.slot_us)
+
+
+class TrainingRequest(NamedTuple):
+    frame: Frame
+    draw_index: int
+    """The frame's number among its link's. It also seeds what the frame sends."""
+    statistics: LinkStatistics
+    timer: WorkTimer
+    """For the trainer's work outside the turnaround."""
+    will_reuse: bool
+    channel_has_changed: bool
+
+
+class HeardPilots(NamedTuple):
+    """What RF chains heard in a training, and what the firmware made of it."""
+
+    plan: TrainingPlan
+    samples: np.ndarray
+    noise_var: float
+    probe_snr: float
+    backoff_db: tuple[int, int]
+    chain_gains: np.ndarray
+    """As the firmware believed them to be."""
+    estimate: ChannelEstimate | None
+    """None if a user's firmware keeps it to itself."""
+    is_unfit: bool = False
+    """Whether the paths leave far more of the pilots unexplained than noise would."""
+
+
+class Csi(NamedTuple):
+    """Channel state information: what a training has found."""
+
+    link: Link
+    error: float
+    """Relative and squared; 0 if unknown."""
+    reflection: Reflection | None = None
+    """If the training has chosen the states itself."""
+    start: np.ndarray | None = None
+    """The last states, for the optimizer to start from while the paths are tracked."""
+    effort: Effort = Effort()
+    pilots: HeardPilots | None = None
+
+
+class Trained(NamedTuple):
+    csi: Csi
+    learn: Callable[[Report, Reflection, int], None]
+    """After a completed frame: with its report, the states that were found, and the other slots that they serve."""
+
+
+class Training(NamedTuple):
+    """The pilots."""
+
+    order: TrainingOrder | ScanOrder
+    estimate: Callable[[Stopwatch, Deadline], Trained]
+    accumulate: Callable[[], None] = lambda: None
+    """After each block of pilots."""
+
+
+class Probing(NamedTuple):
+    """The short probes that come before the pilots of a surface with RF chains."""
+
+    order: SoundingOrder
+    grant: Callable[[np.ndarray, int], Training]
+    """With the direct link as the receiver reports it, and the first free slot."""
+
+
+class Trainer(Protocol):
+    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+        """Ahead of time, so that no frame waits for it."""
+
+    def restart(self) -> None:
+        """Forget what frames have taught."""
+
+    def begin(self, request: TrainingRequest) -> Probing | Training: ...
+
+    def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
+        """Of the UEs' clocks, for a frame without pilots."""

@@ -1,0 +1,138 @@
+"""The probes before the pilots. They show each UE's power, its clock offsets and the noise level."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.estimation.interface import ChannelEstimate
+from controller.estimation.observation import Observation
+from controller.estimation.pilot_design import PilotDesign
+from controller.per_link import PerLink
+from controller.training.interface import HeardPilots, Probing, TrainerSettings, Training, TrainingRequest
+from controller.training.receiving import power_control
+from controller.training.receiving.chains import Chains
+from controller.training.receiving.clock_offsets import Clock, fit_probe
+from controller.training.receiving.noise_level import ProbeNoise
+from controller.training.receiving.synchronization import Synchronization, corrections_of
+from protocol import feedback, sequences
+from protocol.actions import Frame, Overhead, SoundingOrder, TrainingOrder
+from protocol.messages import Report
+
+_UNFIT_FROM = 3
+"""Times the noise. A sound fit leaves about 1."""
+
+
+class Probes(NamedTuple):
+    """What a frame's probes have shown."""
+
+    request: TrainingRequest
+    snr: float
+    """At a chain, as the mean over both UEs."""
+    backoff_db: tuple[int, int]
+    clocks: tuple[Clock, Clock] | None
+    """If they were measured."""
+    noise: list[ProbeNoise]
+    direct: np.ndarray
+    overhead: Overhead
+    pilot_slot: int
+    """The first."""
+
+
+class Prober:
+    def __init__(self, chains: Chains, settings: TrainerSettings) -> None:
+        self._chains = chains
+        self._surface = chains.hardware.surface
+        self._settings = settings
+        self._links: PerLink[Synchronization] = PerLink()
+
+    def synchronization(self, frame: Frame) -> Synchronization:
+        return self._links.recall((frame.ues, frame.antennas), Synchronization)
+
+    def begin(
+        self, request: TrainingRequest, design: PilotDesign, pilot_slots: int, then: Callable[[Probes], Training]
+    ) -> Probing:
+        """Listen for the probes under the profiles of `design`, each at a gain of its own."""
+        frame = request.frame
+        order = self.synchronization(frame).sounding(frame, self._settings, pilot_slots, seed=request.draw_index)
+        # Power is best averaged over many profiles; clocks show only under one that stays.
+        count = 2 * order.slots
+        slots = np.arange(count) if order.sync_seed is None else np.full(count, request.draw_index)
+        selection = design.plan.selection[slots % design.plan.slots]
+        self._chains.hardware.absorb(design.states, selection, first_slot=frame.slot, burst_slots=order.slots)
+
+        def grant(direct: np.ndarray, slot: int) -> Training:
+            overhead = Overhead(probe_pauses=self._pause_slots(selection), report=self._direct_report_slots(direct))
+            with request.timer.task("listen"):
+                probes = self._hear(request, order, direct, overhead, slot)
+            return then(probes)
+
+        return Probing(order, grant)
+
+    def _hear(
+        self, request: TrainingRequest, order: SoundingOrder, direct: np.ndarray, overhead: Overhead, slot: int
+    ) -> Probes:
+        frame = request.frame
+        training = self._settings.training
+        noise_var = self._chains.noise.variance
+        adc_bits = self._surface.adc_bits
+        receivers, senders = (burst.linearized(adc_bits) for burst in self._chains.hardware.read_adc())
+        heard = (senders, receivers) if frame.sender == 0 else (receivers, senders)
+        first, second = (float(np.mean(abs(samples) ** 2)) - distortion for samples, distortion in heard)
+        # At least one deviation of the measurement, so that a probe lost in noise does not pass for no signal at all.
+        snr = max((first + second) / 2 / noise_var - 1, (2 * senders[0].size) ** -0.5)
+        backoff_db = 0, 0
+        if training.power_control:
+            # Signs alone keep little of a UE that is any weaker than the other.
+            imbalance_db = 0 if adc_bits == 1 else training.max_imbalance_db
+            backoff_db = power_control.backoffs_db((first, second), noise_var, imbalance_db)
+        clocks = None
+        noise = []
+        if order.sync_seed is not None:
+            told = []
+            for side, (samples, distortion) in enumerate(heard):
+                fit = fit_probe(samples, sequences.probe(len(samples), frame.antennas[side], order.sync_seed))
+                told.append(self.synchronization(frame).clocks[side].told(fit.offsets))
+                noise.append(ProbeNoise(fit.noise, (first, second)[side], distortion, fit.freedom, len(samples)))
+            clocks = told[0], told[1]
+        direct = direct.reshape(*self._surface.band, -1, direct.shape[1]).astype(complex) * math.sqrt(noise_var)
+        return Probes(request, snr, backoff_db, clocks, noise, direct, overhead, slot + overhead.before_pilots)
+
+    def order(self, probes: Probes, design: PilotDesign) -> TrainingOrder:
+        return TrainingOrder(
+            kind=design.pilot_kind,
+            seed=design.pilot_seed,
+            slots=design.plan.slots,
+            backoff_db=probes.backoff_db,
+            corrections=corrections_of(probes.clocks or self.synchronization(probes.request.frame).clocks),
+            overhead=probes.overhead._replace(pilot_pauses=self._pause_slots(design.plan.selection)),
+        )
+
+    def heard(self, probes: Probes, observation: Observation, estimate: ChannelEstimate | None) -> HeardPilots:
+        return HeardPilots(
+            plan=observation.plan,
+            samples=observation.samples.copy(),
+            noise_var=observation.noise_var,
+            probe_snr=probes.snr,
+            backoff_db=probes.backoff_db,
+            chain_gains=self._chains.gains,
+            estimate=estimate,
+            is_unfit=bool(estimate and (estimate.residual or 0) > _UNFIT_FROM),
+        )
+
+    def learn(self, probes: Probes, report: Report, is_unfit: bool) -> None:
+        """Strong pilots that fit no paths, and garbled data after them, point to a clock that has jumped."""
+        is_garbled = report.bit_errors > 0.2 * report.bits or any(report.missing or ())
+        self.synchronization(probes.request.frame).learn(probes.clocks, is_in_trouble=is_unfit and is_garbled)
+        for probe in probes.noise:
+            self._chains.noise.learn(probe, doppler=report.doppler)
+
+    def _pause_slots(self, selection: np.ndarray) -> int:
+        switch_slots = self._settings.processing.absorption_switch_us / self._settings.radio.slot_us
+        return self._surface.pause_slots(selection, switch_slots)
+
+    def _direct_report_slots(self, direct: np.ndarray) -> int:
+        """As many bits as a passive surface's receiver spends on the mean of its gains."""
+        bps_hz = self._settings.processing.direct_report_bps_hz
+        return self._settings.report_slots(2 * feedback.MEAN_BITS * direct.size, bps_hz) if bps_hz else 0

@@ -1,0 +1,63 @@
+"""The elements as they really are: the states that they hold over time, and what they do to a wave, errors included."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from hw_model.channel.hop import Hop, LinkHops
+from hw_model.surface.design import Surface
+from hw_model.surface.impairments import Impairments
+from hw_model.surface.reflected import Reflected
+from hw_model.surface.stepping import PatternScan
+
+
+class Metasurface:
+    """It reflects, steps through patterns, or absorbs."""
+
+    def __init__(self, design: Surface, impairments: Impairments | None) -> None:
+        self._design = design
+        self._impairments = impairments
+        self.responses: np.ndarray | None = None
+        """(elements,) or (K, elements), while it reflects."""
+        self._scan: PatternScan | None = None
+        self.mirror: Callable[[np.ndarray], None] | None = None
+        """Told the states, for a real panel to show."""
+        # What follows from a hop is kept, for those of a pair that stay the same from frame to frame.
+        self.coupled = lru_cache(2)(self._couple)
+        self.with_reflection_errors = lru_cache(1)(self._add_reflection_errors)
+        self.reflected = lru_cache(1)(self._reflect)
+
+    def reflect(self, states: np.ndarray) -> None:
+        if states.shape != (self._design.elements,):
+            raise ValueError(f"the surface takes {self._design.elements} states, not an array shaped {states.shape}")
+        self.responses = self._design.reflection.responses(states)
+        self._scan = None
+        self.reflected.cache_clear()
+        if self.mirror:
+            self.mirror(states)
+
+    def step_through(self, states: np.ndarray, first_slot: int, pattern_slots: int, pause_slots: float) -> None:
+        self._scan = PatternScan(states, self._design.reflection, first_slot, pattern_slots, pause_slots)
+        self.responses = None
+
+    def absorb(self) -> None:
+        self.responses = None
+
+    def carry(self, hops: LinkHops, sent: np.ndarray, slot: int, first_slot: int) -> np.ndarray:
+        """What reaches the receiver of `sent` (…, slots, Nt) from `slot` on. `hops` are as at `first_slot`."""
+        if self._scan:
+            return self._scan.carry(hops, sent, slot)
+        way = hops[2] if self.responses is None else self.reflected(hops)
+        return way.carry(sent, slot - first_slot)
+
+    def _reflect(self, hops: LinkHops) -> Reflected:
+        assert self.responses is not None
+        return Reflected.build(hops, self.responses)
+
+    def _couple(self, hop: Hop) -> Hop:
+        return replace(hop, arrival=self._impairments.couple(hop.arrival)) if self._impairments else hop
+
+    def _add_reflection_errors(self, hop: Hop) -> Hop:
+        return replace(hop, arrival=self._impairments.reflection[:, None] * hop.arrival) if self._impairments else hop

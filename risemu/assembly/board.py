@@ -1,0 +1,58 @@
+"""Building a scenario's board."""
+
+import math
+
+import numpy as np
+
+from hw_model.board import Board
+from hw_model.channel.delays import delay_spread
+from hw_model.settings import RadioSettings
+from hw_model.surface.impairments import Impairments
+from risemu.errors import InputError
+from risemu.formats.channels.channels import Channels
+from risemu.scenario import needs
+from risemu.scenario.medium import medium_of
+from risemu.scenario.model import Scenario
+
+_CHECKED_DRAWS = 64
+"""Of a file, whose delays are held to the prefix. More would find a rare long one, and slow each start."""
+
+
+def build_board(scenario: Scenario) -> Board:
+    """Raises InputError."""
+    radio = scenario.radio
+    medium = medium_of(scenario)
+    needs.require(medium.part, needs.to_emulate(scenario))
+    if (stored := scenario.stored_channels()) and math.prod(stored.band) > 1:
+        for user in range(scenario.ue.users or 1):
+            _require_prefix(stored.of_user(user), radio)
+    surface = scenario.build_surface()
+    impairments = None
+    if scenario.impaired:
+        impairments = Impairments(scenario.impairments, scenario.surface, surface, radio.slot_rate_hz, scenario.seed)
+    return Board(
+        surface,
+        medium,
+        scenario.noise_var,
+        scenario.seed,
+        hermitian=scenario.channel.reciprocity == "hermitian",
+        impairments=impairments,
+        noise_error_db=scenario.impairments.noise_error_db,
+        switch_slots=scenario.processing.absorption_switch_us / radio.slot_us,
+    )
+
+
+def _require_prefix(stored: Channels, radio: RadioSettings) -> None:
+    """Subcarrier by subcarrier, the model would silently leave out what a path past the prefix does."""
+    states = np.exp(2j * np.pi * np.random.default_rng(0).random(stored.h1.shape[-2]))
+    stride = math.ceil(len(stored.h1) / _CHECKED_DRAWS)
+    for draw in range(0, len(stored.h1), stride):
+        direct = 0 if stored.hd is None else stored.hd[draw]
+        link = (stored.h2[draw].mT * states) @ stored.h1[draw] + direct
+        hops = (stored.h1[draw], stored.h2[draw]) if stored.hc is None else ()
+        spread = max(delay_spread(h) for h in (*hops, link))
+        if spread > radio.cyclic_prefix:
+            raise InputError(
+                f"the delays of draw {draw} spread over {spread:.2f} of a symbol, past radio.cyclic_prefix = "
+                f"{radio.cyclic_prefix:g}; raise that, or trace with closer subcarriers"
+            )

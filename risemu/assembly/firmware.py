@@ -1,0 +1,85 @@
+"""Choosing the firmware's parts for a scenario."""
+
+from controller.calibration.factors import Calibration
+from controller.configuration.always_train import AlwaysTrain
+from controller.configuration.interface import ConfigurationPolicy
+from controller.configuration.reuse import Reuse
+from controller.configuration.shared import Shared
+from controller.firmware import Firmware
+from controller.hardware import PassiveHardware, Reflector
+from controller.link_adaptation.coded import CodedAdaptation
+from controller.link_adaptation.interface import LinkAdaptation
+from controller.link_adaptation.uncoded import UncodedAdaptation
+from controller.processor.clock import ProcessorClock
+from controller.reflection.choice import make_optimizer
+from controller.reflection.interface import TimedOptimizer
+from controller.reflection.settings import OptimizerSettings
+from controller.training.interface import Trainer, TrainerSettings
+from controller.training.passive.beam_sweep import BeamSweep
+from controller.training.passive.cascaded import Cascaded
+from controller.training.passive.full_scan import FullScans
+from controller.training.passive.sparse_scan import SparseScans
+from controller.training.passive.trainer import PassiveTrainer, ScanPlanner
+from controller.training.receiving.trainer import ReceivingTrainer
+from hw_model.board import Board
+from hw_model.surface.design import Surface
+from protocol.actions import Frame
+from risemu.scenario.model import Scenario
+
+
+def trainer_settings(scenario: Scenario) -> TrainerSettings:
+    return TrainerSettings(
+        training=scenario.training,
+        estimator=scenario.estimator,
+        tracking=scenario.tracking,
+        processing=scenario.processing,
+        adaptation=scenario.adaptation.model_copy(update={"enabled": scenario.adapts}),
+        frame=scenario.frame,
+        radio=scenario.radio,
+        shortest_training=scenario.shortest_training,
+        hermitian=scenario.channel.reciprocity == "hermitian",
+        seed=scenario.seed,
+        follows_drift=scenario.calibration.mode == "online",
+    )
+
+
+def build_trainer(scenario: Scenario, board: Board, calibration: Calibration | None) -> Trainer:
+    if scenario.is_passive:
+        return PassiveTrainer(board, _scan_planner(scenario, board))
+    return ReceivingTrainer(board, trainer_settings(scenario), calibration)
+
+
+def _scan_planner(scenario: Scenario, hardware: PassiveHardware) -> ScanPlanner:
+    surface = hardware.surface
+    settings = trainer_settings(scenario)
+    passive = scenario.passive
+    if passive.method == "sparse":
+        return SparseScans(surface, settings, passive)
+    if passive.method == "cascaded":
+        return FullScans(Cascaded(surface.elements, surface.reflection, scenario.seed), settings, passive)
+    sweep = BeamSweep(
+        surface.shape, passive.beams or surface.shape, surface.reflection, scenario.optimizer.water_filling
+    )
+    return FullScans(sweep, settings, passive)
+
+
+def build_optimizer(surface: Surface, settings: OptimizerSettings) -> TimedOptimizer:
+    wideband = settings.shared or bool(surface.band)
+    return make_optimizer(surface.reflection, settings, wideband=wideband, thins=not settings.shared)
+
+
+def build_firmware(scenario: Scenario, hardware: Reflector, trainer: Trainer, optimizer: TimedOptimizer) -> Firmware:
+    """With no history."""
+    settings = trainer_settings(scenario)
+    clock = ProcessorClock(scenario.processing, scenario.radio.slot_us)
+    policy: ConfigurationPolicy = AlwaysTrain(optimizer)
+    if scenario.optimizer.shared:
+        policy = Shared(optimizer, clock, hardware.surface.reflection)
+    elif scenario.tracking.hold:
+        policy = Reuse(optimizer, clock)
+
+    def new_adaptation(frame: Frame) -> LinkAdaptation:
+        return (CodedAdaptation if frame.coded else UncodedAdaptation)(settings.adaptation, settings.frame)
+
+    trainer.restart()
+    return Firmware(hardware, trainer, policy, new_adaptation, clock, is_reciprocal=not settings.hermitian)

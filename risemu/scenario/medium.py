@@ -1,0 +1,24 @@
+"""Where a scenario's channels come from: a file, a scene, or the geometric model."""
+
+from hw_model.channel.geometric import GeometricMedium
+from hw_model.channel.medium import Medium
+from hw_model.channel.stored import StoredMedium, StoredUsersMedium
+from risemu.formats.channels.channels import Channels
+from risemu.scenario.files import stored_channels
+from risemu.scenario.sections import Sections
+
+
+def medium_of(scenario: Sections) -> Medium:
+    surface = scenario.surface
+    users = scenario.ue.users
+    if stored := stored_channels(scenario.channel, scenario.channel_file):
+        return StoredUsersMedium([_stored(stored.of_user(user)) for user in range(users)]) if users else _stored(stored)
+    return scenario.scene_medium or GeometricMedium(
+        scenario.channel, scenario.radio, surface.shape, scenario.seed, surface.spacing_wavelengths, station=bool(users)
+    )
+
+
+def _stored(stored: Channels) -> StoredMedium:
+    tones = 0 if stored.band == (1,) else slice(None)  # one subcarrier is no axis
+    direct = None if stored.hd is None else stored.hd[:, tones]
+    return StoredMedium(stored.h1[:, tones], stored.h2[:, tones], direct, is_cascaded=stored.hc is not None)
