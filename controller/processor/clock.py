@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic_ns
 from typing import NamedTuple
 
 from controller.processor.deadline import Budget
@@ -56,7 +57,7 @@ class ProcessorClock:
 
     def new_timer(self) -> WorkTimer:
         # Processor time takes a system call to read, which only work that is charged is worth.
-        return WorkTimer(busy_ns if self.measures else time.monotonic_ns)
+        return WorkTimer(busy_ns if self.measures else monotonic_ns)
 
     def training_us(self, measured_ns: int, effort: Effort) -> float:
         """The air time from the last pilot to a new configuration."""

@@ -68,7 +68,10 @@ def test_the_report_is_offline_and_keeps_users_text_as_text(profiled):
 def test_an_injected_delay_is_booked_to_its_stage_alone(monkeypatch, stage):
     def latencies(delays):
         ticks = itertools.count(0, 1000)  # a clock that only moves when it is read
-        for module in ("protocol.timing", "controller.runtime.frame_loop", "controller.firmware"):
+        for module in (
+            "protocol.timing",
+            *(f"controller.{name}" for name in ("runtime.frame_loop", "firmware", "processor.clock")),
+        ):
             monkeypatch.setattr(f"{module}.monotonic_ns", ticks.__next__)
         return next(EmulatedController(scenario(processing__delay_us=delays)).emulate(1))[0].latency_us
 
