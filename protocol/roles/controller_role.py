@@ -12,7 +12,7 @@ from protocol.messages import Channel
 from protocol.roles import fitting
 from protocol.roles.frame_runner import FrameRunner
 from protocol.scheduling.pace import Pace
-from protocol.scheduling.schedulers import FairScheduler, FirstComeScheduler
+from protocol.scheduling.schedulers import FairScheduler, FirstComeScheduler, Scheduler
 from protocol.scheduling.sessions import Session, Sessions
 from protocol.settings import FrameSettings, TimerSettings
 from protocol.tables import CONTROLLER_TABLE, SessionState
@@ -39,7 +39,7 @@ class ControllerRole(FrameRunner):
         fair_scheduling: bool = False,
     ) -> None:
         """`slots_per_s` holds the air to the clock."""
-        scheduler = FairScheduler(timers) if fair_scheduling else FirstComeScheduler()
+        scheduler: Scheduler = FairScheduler(timers) if fair_scheduling else FirstComeScheduler()
         super().__init__(timers, layout, Sessions(timers, new_token, codes), subcarriers, Pace(slots_per_s), scheduler)
         self._admit = admit
         self._passive = passive

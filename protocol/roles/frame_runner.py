@@ -15,7 +15,7 @@ from protocol.messages import Channel
 from protocol.roles import answers
 from protocol.roles.outbox import Outbox
 from protocol.scheduling.pace import Pace
-from protocol.scheduling.schedulers import FirstComeScheduler, new_frame
+from protocol.scheduling.schedulers import Scheduler, new_frame
 from protocol.scheduling.sessions import Session, Sessions
 from protocol.settings import FrameSettings, TimerSettings
 from protocol.tables import CONTROLLER_TABLE
@@ -29,7 +29,7 @@ class FrameRunner:
         sessions: Sessions,
         subcarriers: int,
         pace: Pace,
-        scheduler: FirstComeScheduler,
+        scheduler: Scheduler,
     ) -> None:
         self._timers = timers
         self._layout = layout

@@ -1,6 +1,7 @@
 """Whose turn it is on the surface, and which UE of that pair sends. No I/O: the time is passed in."""
 
 import math
+from typing import Protocol
 
 from protocol.actions import Frame
 from protocol.scheduling.sessions import Pair, Session, Sessions
@@ -26,14 +27,24 @@ _SITS_OUT = 5
 so otherwise a user that keeps asking, but is too slow, would get nearly all turns."""
 
 
-class FirstComeScheduler:
-    """First come, first served."""
-
-    deadline = math.inf
+class Scheduler(Protocol):
+    deadline: float
     """When `next_pair` should be asked again."""
 
     def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
         """Takes it off the queue."""
+
+    def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None: ...
+    def phase_ended(self, user: Session, lasted_s: float) -> None: ...
+
+    def patience_s(self, user: Session, sessions: Sessions) -> float:
+        """For the phase under way, where it is less than `timers.phase_ms`."""
+
+
+class FirstComeScheduler:
+    deadline = math.inf
+
+    def next_pair(self, sessions: Sessions, now: float) -> Pair | None:
         return sessions.queue.pop(0) if sessions.queue else None
 
     def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None:
@@ -43,14 +54,14 @@ class FirstComeScheduler:
         pass
 
     def patience_s(self, user: Session, sessions: Sessions) -> float:
-        """For the phase under way, where it is less than `timers.phase_ms`."""
         return math.inf
 
 
-class FairScheduler(FirstComeScheduler):
+class FairScheduler:
     """For a base station's users: whoever has had the least air time goes next, and nobody holds the others up."""
 
     def __init__(self, timers: TimerSettings) -> None:
+        self.deadline = math.inf
         self._least_patience_s = 3 * timers.retry_ms / 1000
         self._most_patience_s = timers.phase_ms / 1000
         self._longest_phase_s = 0.0
