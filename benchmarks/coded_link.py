@@ -30,7 +30,7 @@ def summary(preset, keys, seed, code):
 
 
 def table():
-    header("", "Counted", "Lowest seed", "Block error ratio", "Packets dropped", "Computed, without the code")
+    header("", "Counted", "Lowest seed", "Block error ratio", "Packets dropped", "Computed, without FEC")
     for name, case in CASES.items():
         coded, plain = ([summary(*case, seed, code) for seed in SEEDS] for code in ("ldpc", "none"))
         rates = [each.rate_bps_hz["delivered"] for each in coded]

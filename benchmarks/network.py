@@ -26,7 +26,7 @@ SLOW_PACE = 0.15
 """For the plot, which so shows air time and little of the host's own."""
 
 
-class Link(ExitStack):
+class NamespaceLink(ExitStack):
     """A controller, and a UE in each of two namespaces that only the link joins."""
 
     def __init__(self, *keys):
@@ -112,7 +112,7 @@ def table():
     full = json.loads(printed)
     full_mbit_s = full["delivered_mbit_s"]
     row("A full queue", f"{full_mbit_s:.2f} Mbit/s, at a pace of {full['pace']['reached']:.3f}")
-    with Link() as link:
+    with NamespaceLink() as link:
         before_s = link.total(lambda process: sum(process.cpu_times()[:2]))
         time.sleep(10)
         row("Idle", f"{(link.total(lambda process: sum(process.cpu_times()[:2])) - before_s) / 10:.0%} of a core")
@@ -142,7 +142,7 @@ def table():
 def through_blockage(fixed_us, hold):
     """The pings' round trips, and the number of the first that was sent after the blockage."""
     keys = "channel.blockage_frame=80", "channel.paths=1", "radio.snr_db=-10", f"emulation.pace={SLOW_PACE}"
-    with Link(*keys, f"processing.fixed_us={fixed_us}", f"tracking.hold={hold}") as link:
+    with NamespaceLink(*keys, f"processing.fixed_us={fixed_us}", f"tracking.hold={hold}") as link:
         times_ms = SLOW_PACE * link.ping(160, 0.02 / SLOW_PACE)
         link.end()
         rows = list(csv.DictReader((link.folder / "run-001" / "frames.csv").read_text().splitlines()))

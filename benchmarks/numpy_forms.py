@@ -6,14 +6,14 @@ from scipy.linalg import block_diag, dft
 ITERATIONS = 20
 
 
-def soft(values, threshold):
+def llrs(values, threshold):
     sizes = abs(values)
     return values * (np.maximum(sizes - threshold, 0) / np.where(sizes > 0, sizes, 1))
 
 
 def low_rank(matrix, threshold):
     u, s, vh = np.linalg.svd(matrix, full_matrices=False)
-    return u @ (soft(s, threshold)[:, None] * vh)
+    return u @ (llrs(s, threshold)[:, None] * vh)
 
 
 class NumpyAdmm:
@@ -32,7 +32,7 @@ class NumpyAdmm:
 
     def sparse(self, h):
         beams = np.fft.fft2((h @ self.terminals).reshape(*self.plan.ris_shape, -1), axes=(0, 1), norm="ortho")
-        kept = np.fft.ifft2(soft(beams, self.tau_z / self.rho), axes=(0, 1), norm="ortho")
+        kept = np.fft.ifft2(llrs(beams, self.tau_z / self.rho), axes=(0, 1), norm="ortho")
         return kept.reshape(h.shape) @ self.terminals.conj().T
 
     def __call__(self, observation, iterations=ITERATIONS):
@@ -81,7 +81,7 @@ class DensePseudoInverse:
         for _ in range(ITERATIONS):
             y = low_rank(h - dual, self.tau_y / self.rho)
             fit = self.inverse @ np.concatenate([observation.samples.ravel(), self.rho**0.5 * (y + dual).ravel()])
-            h = (self.basis @ soft(fit, self.tau_z / self.rho / 20)).reshape(self.shape)
+            h = (self.basis @ llrs(fit, self.tau_z / self.rho / 20)).reshape(self.shape)
             dual = dual + y - h
         return h
 

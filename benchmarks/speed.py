@@ -50,7 +50,7 @@ def probe(python, kind, options):
     return None
 
 
-class FirstComeScheduler:
+class Interleaved:
     """One measurement, taken by each interpreter in turn."""
 
     def __init__(self, pythons, rounds, kind, **options):
@@ -70,37 +70,37 @@ class FirstComeScheduler:
 def wall(pythons, rounds):
     header("Frame", "Air time, ms", "Wall time, ms", "Ratio")
     for name, options in WALL.items():
-        turns = FirstComeScheduler(pythons, rounds, "frames", seed=SEED, **options)
-        row(name, turns.cell("air_ms", 1), turns.cell("wall_ms"), turns.ratio("wall_ms"))
+        runs = Interleaved(pythons, rounds, "frames", seed=SEED, **options)
+        row(name, runs.cell("air_ms", 1), runs.cell("wall_ms"), runs.ratio("wall_ms"))
 
 
 def tails(pythons, rounds):
     header("Preset, 300 frames", "Turnaround p50, ms", "p99 / p50", "Achieved", "Delivered", "NMSE, dB")
     for preset in (None, *presets.descriptions()):
-        turns = FirstComeScheduler(pythons, rounds, "frames", count=300, seed=SEED, preset=preset)
-        results = (turns.cell(figure, 3) for figure in ("achieved", "delivered"))
-        row(preset or "Default", turns.cell("turnaround_ms"), turns.cell("tail", 1), *results, turns.cell("nmse_db"))
+        runs = Interleaved(pythons, rounds, "frames", count=300, seed=SEED, preset=preset)
+        results = (runs.cell(figure, 3) for figure in ("achieved", "delivered"))
+        row(preset or "Default", runs.cell("turnaround_ms"), runs.cell("tail", 1), *results, runs.cell("nmse_db"))
 
 
 def loop(pythons, rounds):
     header("Turnaround p50, µs", "Ratio", "Overhead p50, µs", "Overhead / floor")
-    turns = FirstComeScheduler(pythons, rounds, "loop", count=500, seed=SEED)
-    turnaround = turns.cell("turnaround_us", 0), turns.ratio("turnaround_us")
-    row(*turnaround, turns.cell("overhead_us", 0), turns.cell("over_floor", 1))
+    runs = Interleaved(pythons, rounds, "loop", count=500, seed=SEED)
+    turnaround = runs.cell("turnaround_us", 0), runs.ratio("turnaround_us")
+    row(*turnaround, runs.cell("overhead_us", 0), runs.cell("over_floor", 1))
 
 
 def files(pythons, rounds):
     header("`refined`, 500 pilots", "ms", "Ratio", "NMSE, dB")
     for file in ("cdl_c", "cdl_d", "street_canyon"):
-        turns = FirstComeScheduler(pythons, rounds, "estimate", file=file)
-        row(file, turns.cell("ms"), turns.ratio("ms"), turns.cell("nmse_db"))
+        runs = Interleaved(pythons, rounds, "estimate", file=file)
+        row(file, runs.cell("ms"), runs.ratio("ms"), runs.cell("nmse_db"))
 
 
 def start(pythons, rounds):
     header("Command", "s", "Ratio")
     for name, options in STARTS.items():
-        turns = FirstComeScheduler(pythons, rounds, "start", **options)
-        row(name, turns.cell("s", 1), turns.ratio("s"))
+        runs = Interleaved(pythons, rounds, "start", **options)
+        row(name, runs.cell("s", 1), runs.ratio("s"))
 
 
 if __name__ == "__main__":

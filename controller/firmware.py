@@ -183,7 +183,9 @@ class Firmware:
             late, late_report = self._unheard
             self._unheard = None
             in_force = late.context.configurations.in_force
-            if in_force and in_force.reflection is late.sending.configuration.reflection:  # or its states are gone
+            if (
+                in_force and in_force.reflection is late.sending.configuration.reflection
+            ):  # or its configuration is gone
                 self._learn(late, late_report, self._last_data_slot)
         if frame.held and self._clock.measures:
             self._unheard = served, report

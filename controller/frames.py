@@ -53,7 +53,7 @@ class FrameResult(NamedTuple):
 
     order: DataOrder
     precoder: np.ndarray | None
-    """The optimizer's for the states in force, unless it was made for the other direction."""
+    """The optimizer's for the configuration in force, unless it was made for the other direction."""
     corrections: tuple[Correction, Correction]
     training: TrainingResult | None
 

@@ -17,7 +17,7 @@ class Reflector(Protocol):
     surface: Surface
 
     def reflect(self, states: np.ndarray) -> None:
-        """Returns once the elements hold the states. Raises OSError if the panel fails."""
+        """Returns once the elements hold the configuration. Raises OSError if the panel fails."""
 
 
 class PassiveHardware(Reflector, Protocol):

@@ -138,5 +138,5 @@ class Board:
         return heard
 
     def reflected(self) -> Reflected:
-        """The link under the states that the elements hold."""
+        """The link under the configuration that the elements hold."""
         return self.metasurface.reflected(self.on_air.link)

@@ -47,15 +47,15 @@ def wavefront(
     detour = excess / (1 + stretch)  # rₙ − r, without the loss of digits in that difference
     if not _evenly_spaced(frequency_ratio):
         return np.exp(-2j * np.pi * np.multiply.outer(frequency_ratio, detour)) / stretch
-    # Each subcarrier's wave is the last one's times a fixed turn, which is ten times quicker than its own exponential.
+    # Each subcarrier's wave is the last one's times a fixed phasor: ten times quicker than its own exponential.
     ratios = np.asarray(frequency_ratio)
-    turn = np.exp(-2j * np.pi * (ratios[-1] - ratios[0]) / (len(ratios) - 1) * detour)
+    rotation = np.exp(-2j * np.pi * (ratios[-1] - ratios[0]) / (len(ratios) - 1) * detour)
     # In memory the elements come last: NumPy is several times slower along an axis as short as the directions'.
     waves = np.empty((detour.shape[1], len(ratios), len(detour)), complex).transpose(1, 2, 0)
     waves[0] = np.exp(-2j * np.pi * ratios[0] * detour) / stretch
-    turn = np.asfortranarray(turn)
+    rotation = np.asfortranarray(rotation)
     for f in range(1, len(ratios)):
-        np.multiply(waves[f - 1], turn, out=waves[f])
+        np.multiply(waves[f - 1], rotation, out=waves[f])
     return waves
 
 

@@ -127,11 +127,11 @@ class ChannelSettings(Settings):
     reciprocity: Literal["transpose", "hermitian"] = "transpose"
     """Surface to UE is the transpose of UE to surface, or, as in the chapter, its Hermitian transpose."""
     evolution: Literal["independent", "continuous"] = "independent"
-    """Each frame draws new paths, or the same paths live on from frame to frame."""
+    """Each frame draws new paths, or the same paths evolve, so that the channel is time-correlated."""
     speed_m_s: float = Field(default=0, ge=0, le=1000)
     """Of both UEs. Each path gets its own Doppler shift."""
     scatterer_distance_m: Distance = 10
-    """With continuous evolution, directions turn at up to speed / this distance."""
+    """With continuous evolution, directions change at up to speed / this distance."""
     blockage_frame: int | None = Field(default=None, ge=0)
     """From this frame on, the strongest path of the first UE, or of a base station's first user, is cut, and a weaker
     one comes from a new direction."""

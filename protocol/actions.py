@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.messages import AbortCode, Block, Channel, Feedback, Message, Report, Request
+from protocol.messages import AbortCode, Channel, Feedback, Message, Report, Request, SampleBlock
 from protocol.path_report import Sizes, size_bytes
 from protocol.sequences import PilotKind
 
@@ -30,7 +30,7 @@ class Overhead(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Frame:
-    """One pair's turn on the surface. Side 0 is the UE with the lower id, whose channel is H1."""
+    """One pair's TDMA slot on the surface. Side 0 is the UE with the lower id, whose channel is H1."""
 
     number: int
     ues: tuple[int, int]
@@ -219,7 +219,7 @@ class RadiatePilots(NamedTuple):
 
 
 class Compute(NamedTuple):
-    """Find and set the states for the data; then answer with `computed`, even if the frame has ended meanwhile."""
+    """Find and set the data's configuration; then answer with `computed`, even if the frame has ended meanwhile."""
 
     frame: Frame
 
@@ -227,7 +227,7 @@ class Compute(NamedTuple):
 class Relay(NamedTuple):
     """Put the sender's data or a scan's pilots on the air, and `relay` what the receiver hears."""
 
-    kind: type[Block]
+    kind: type[SampleBlock]
     slot: int
     samples: np.ndarray
     manifest: bytes | None = None

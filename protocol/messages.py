@@ -52,7 +52,7 @@ class InFrame(InSession):
     """The frame's number, from the message that started it."""
 
 
-class Block(InFrame):
+class SampleBlock(InFrame):
     channel = Channel.AIR
     slot: Count
     """The slot of the first sample."""
@@ -211,7 +211,7 @@ class Sound(Steering):
     """In a coded frame: whether this UE is its sender."""
 
 
-class Probe(Block):
+class Probe(SampleBlock):
     """A whole probe: from a UE as sent, or to the receiver as heard over the direct link."""
 
 
@@ -241,7 +241,7 @@ class Grant(Steering):
     """Send the pilots this far below full power."""
 
 
-class Pilots(Block):
+class Pilots(SampleBlock):
     """The next pilot slots: from a UE as sent, or in a scan to the receiver as heard."""
 
 
@@ -317,7 +317,7 @@ class Ready(FrameStatus):
     """In a coded frame: the bits of information that a coded bit is expected to bear."""
 
     @model_validator(mode="after")
-    def _references_fit(self) -> Self:
+    def _data_pilots_fit(self) -> Self:
         if not len(self.modulation) <= self.reference_slots < self.segment_slots:
             raise ValueError("reference_slots must be at least the number of streams, and less than segment_slots")
         if self.code_rate is None and 10 in self.modulation:
@@ -334,7 +334,7 @@ class Ready(FrameStatus):
 
 
 class Resume(Ready, Steering):
-    """Starts a frame that has only data, under the states in force. It stands for both `sound` and `ready`."""
+    """Starts a frame that has only data, under the configuration in force. It stands for both `sound` and `ready`."""
 
     subcarriers: Subcarriers | None = None
     """In each slot of this frame, if more than one."""
@@ -342,7 +342,7 @@ class Resume(Ready, Steering):
     """In a coded frame: whether this UE is its sender."""
 
 
-class Data(Block):
+class Data(SampleBlock):
     """The next data slots: from the sender as sent, or to the receiver as heard."""
 
     manifest: Annotated[bytes, Field(max_length=MAX_MANIFEST_BYTES)] | None = None
@@ -414,13 +414,13 @@ class Error(Message):
 
 
 def blocks_of(
-    kind: type[Block],
+    kind: type[SampleBlock],
     session: int,
     frame: int,
     burst: Burst,
     most_slots: int = MAX_BLOCK_SLOTS,
     manifest: bytes | None = None,
-) -> list[Block]:
+) -> list[SampleBlock]:
     """The messages of a burst. A `manifest` goes with the first."""
     fields: list[dict[str, Any]] = [
         {"slot": slot, "samples": samples} for slot, samples in pack_blocks(*burst, most_slots)

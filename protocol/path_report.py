@@ -39,15 +39,15 @@ def encode(waves: Waves, places: int, sizes: Sizes) -> tuple[bytes, float]:
     """The strongest waves that there are places for, and the magnitude of the first."""
     kept = np.argsort(-abs(waves.gains))[: min(places, np.count_nonzero(waves.gains))]
     cycles = waves.cycles[kept]
-    # About the middle, an error in the cycles turns the ends least.
+    # About the middle, an error in the cycles shifts the ends least.
     gains = waves.gains[kept] * np.exp(2j * np.pi * cycles @ _middles(sizes))
     strongest = float(abs(gains).max(initial=0))
     widths = _widths(sizes)
     steps = 2 ** np.array(widths[:-1])
-    turns = np.column_stack([cycles, np.angle(gains) / (2 * np.pi)])
+    phases = np.column_stack([cycles, np.angle(gains) / (2 * np.pi)])
     codes = np.zeros((places, len(widths)), int)
     codes[:, -1] = _UNUSED
-    codes[: len(kept), :-1] = np.round(turns * steps) % steps
+    codes[: len(kept), :-1] = np.round(phases * steps) % steps
     codes[: len(kept), -1] = np.minimum(np.round(20 * np.log10(strongest / abs(gains))), _UNUSED)
     digits = [codes[:, [field]] >> np.arange(width)[::-1] & 1 for field, width in enumerate(widths)]
     return np.packbits(np.hstack(digits)).tobytes(), strongest
@@ -59,10 +59,10 @@ def decode(packed: bytes, strongest: float, places: int, sizes: Sizes) -> Waves:
     fields = np.split(digits, np.cumsum(widths)[:-1], axis=1)
     codes = np.column_stack([field @ 2.0 ** np.arange(field.shape[1])[::-1] for field in fields])
     codes = codes[codes[:, -1] != _UNUSED]
-    turns = codes[:, :-1] / 2 ** np.array(widths[:-1])
-    cycles = turns[:, :-1]
+    phases = codes[:, :-1] / 2 ** np.array(widths[:-1])
+    cycles = phases[:, :-1]
     magnitudes = strongest * 10 ** (-codes[:, -1] / 20)
-    return Waves(magnitudes * np.exp(2j * np.pi * (turns[:, -1] - cycles @ _middles(sizes))), cycles)
+    return Waves(magnitudes * np.exp(2j * np.pi * (phases[:, -1] - cycles @ _middles(sizes))), cycles)
 
 
 def _widths(sizes: Sizes) -> list[int]:

@@ -40,7 +40,7 @@ def tones(slots: int, rows: np.ndarray, period: int) -> np.ndarray:
 def probe(slots: int, antennas: int, sync_seed: int | None = None) -> np.ndarray:
     """A terminal's sounding burst at unit total power: (slots, antennas), with slots ≥ antennas.
 
-    Tones would hide a clock's errors: a delay only turns them, and a carrier offset makes one look like the next.
+    Tones would hide a clock's errors: a delay only rotates them, and a carrier offset makes one look like the next.
     """
     if sync_seed is not None:
         return pilots("random", sync_seed, slots, first_row=0, antennas=antennas, rows=antennas)

@@ -73,7 +73,7 @@ class Frame:
     evm: float | None = None
 
 
-class _Link(UeSockets):
+class _PacedSockets(UeSockets):
     """The state machine asks for the next frame as soon as one is done; this holds that back until it is wanted."""
 
     def __init__(self, urls: Mapping[Channel, str], keys: UeKeys | None, wanted: Callable[[], bool]) -> None:
@@ -132,11 +132,11 @@ class Ue:
         self._urls = {Channel.CONTROL: control, Channel.AIR: air}
         self._keys = keys
         self._mailbox = Mailbox(make_clock(self._scenario))
-        self._mailbox.from_user = False  # until it is used, a frame without the code does no harm
+        self._mailbox.from_user = False  # until it is used, a frame without FEC does no harm
         self._role, _, self._packets = make_ue(self._scenario, ue, None, peer=peer, role=role, port=self._mailbox)
         self._carrier: asyncio.Task[None] | None = None
         self._stepped = asyncio.Event()
-        self._link: _Link | None = None
+        self._link: _PacedSockets | None = None
         self._wanted = 0
         self._started = False
         self._leaving = False
@@ -151,7 +151,7 @@ class Ue:
         ue = role.identity.ue
         with blamed_on_input():
             keys = ue_keys(Path(self._keys), ue) if self._keys else None
-            self._link = _Link(self._urls, keys, self._wants_frame)
+            self._link = _PacedSockets(self._urls, keys, self._wants_frame)
         self._loop = UeLoop(role, self._link, make_faults(self._scenario, ue, 0), clock=self._clock)
         return self
 
@@ -253,7 +253,7 @@ class Ue:
             self._stepped.clear()
             await self._stepped.wait()
 
-    async def _carry(self, link: _Link) -> None:
+    async def _carry(self, link: _PacedSockets) -> None:
         def done() -> bool:
             if self._surface:
                 self._surface.check()
@@ -273,7 +273,7 @@ class Ue:
     def _wants_frame(self) -> bool:
         return not self._mailbox.full and (bool(self._carrier) or self._role.frames_completed < self._wanted)
 
-    def _start(self, link: _Link) -> None:
+    def _start(self, link: _PacedSockets) -> None:
         if self._started:
             link.resume()
         else:

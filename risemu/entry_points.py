@@ -140,7 +140,7 @@ def _ue(next_job: Job, emit: Emit) -> None:
         emit("received", intact=copy.intact)
     if has_sent_file():
         emit("sent")
-    elif not all(role.turned_away for role in roles):
+    elif not all(role.refused for role in roles):
         raise RunError(next((role.failure for role in roles if role.failure), "stopped by a signal"))
 
 

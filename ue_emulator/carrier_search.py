@@ -1,7 +1,7 @@
-"""Finding the carrier offset of a data phase: the peak of the periodogram of its references, which is where a still
+"""Finding the CFO of a data phase: the peak of the periodogram of its data pilots, which is where a still
 channel explains most of them.
 
-With c[l] the sum of the products of all references that are l slots apart, the periodogram is
+With c[l] the sum of the products of all pilots that are l slots apart, the periodogram is
     Σₗ c[l] · exp(−2πj·f·l).
 Few lags occur and few offsets f matter, so a matrix product is several times quicker than a Fourier transform. Each
 f is the sum of a coarse and a fine one, which keeps the tables of exponentials small.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.messages import Ready
-from ue_emulator.references import references
+from ue_emulator.data_pilots import data_pilots
 
 EVIDENCE_OF_OFFSET = 12
 """In nats: what noise alone seldom gives to the best of so many candidates."""
@@ -33,7 +33,7 @@ class _Search(NamedTuple):
     """All that follows from the layout of a phase."""
 
     slots: np.ndarray
-    """Of the references."""
+    """Of the pilots."""
     pairs: np.ndarray
     """Places in the flat matrix of their products, by rising lag. Negative lags only mirror these."""
     weights: np.ndarray
@@ -48,7 +48,7 @@ class _Search(NamedTuple):
 @lru_cache(8)
 def _search(slot_count: int, segment_slots: int, reference_slots: int, streams: int) -> _Search:
     slots = np.flatnonzero(np.arange(slot_count) % segment_slots < reference_slots)
-    symbols = references(reference_slots, streams)[slots % segment_slots]
+    symbols = data_pilots(reference_slots, streams)[slots % segment_slots]
     apart = (slots[:, None] - slots).ravel()
     pairs = np.flatnonzero(apart >= 0)
     pairs = pairs[apart[pairs].argsort()]
@@ -63,15 +63,15 @@ def likeliest_offset(ready: Ready, heard: np.ndarray) -> float:
     """In cycles per slot, from `heard` (slots, antennas), whose noise has unit variance. 0 if none stands out."""
     slot_count = min(len(heard), _SEARCHED_SLOTS)
     search = _search(slot_count, ready.segment_slots, ready.reference_slots, len(ready.modulation))
-    at_references = heard[search.slots]
-    products = (at_references @ at_references.conj().T).take(search.pairs) * search.weights
+    at_pilots = heard[search.slots]
+    products = (at_pilots @ at_pilots.conj().T).take(search.pairs) * search.weights
     by_lag = np.add.reduceat(products, search.lag_starts)
     heights = ((search.coarse * by_lag).view(float) @ search.fine).ravel()[: 2 * _REACH + 1]
     evidence = EVIDENCE_OF_OFFSET * len(search.slots)
     highest = heights.max()
     if highest - heights[_REACH] <= evidence:
         return 0.0
-    # Groups of references alias an offset, and few references in a group cannot tell the aliases apart at all. Of the
+    # Groups of pilots alias an offset, and few pilots in a group cannot tell the aliases apart at all. Of the
     # peaks that are as high but for noise and for the grid, the one nearest to zero is taken.
     high = heights >= (1 - _GRID_LOSS) * highest - evidence
     peaks = np.flatnonzero(high & (heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1)))

@@ -1,9 +1,9 @@
 """Following the channel from reference to reference, by Wiener interpolation with a spectrum learnt from the frame.
 
 Each entry of G(t) is taken for a Gaussian process of power P, whose spectrum is a triangle that reaches ν to each side
-of a carrier offset f. Two references heard at t and u then have the covariance
+of a carrier offset f. Two pilots heard at t and u then have the covariance
     P · sinc²(ν(t − u)) · exp(2πj·f·(t − u)) · Σₛ xₛ(t)·conj(xₛ(u)) + δ(t − u),
-which also covers the channel's change within a group of references. The ν, f and distortion that make the references
+which also covers the channel's change within a group of pilots. The ν, f and distortion that make the pilots
 most likely are used.
 """
 
@@ -15,14 +15,14 @@ import numpy as np
 
 from protocol.messages import Ready
 from ue_emulator.carrier_search import EVIDENCE_OF_OFFSET, likeliest_offset
-from ue_emulator.references import references
+from ue_emulator.data_pilots import data_pilots
 
 _SPREADS = np.array([0, *(2.0 ** (np.arange(-24, -7) / 2))])
 """In cycles per slot: a still channel, and half octaves up to 1/16."""
 _DISTORTIONS = np.array([0, *np.logspace(-4, -0.5, 8)])
-"""Relative to P. A late sender's symbols leak into the references, which must not pass for motion."""
+"""Relative to P. A late sender's symbols leak into the pilots, which must not pass for motion."""
 _WINDOW_GROUPS = 12
-_WINDOW_REFERENCES = 144
+_WINDOW_PILOTS = 144
 """The most groups and symbols that are interpolated together. More would average more noise, at a cost that grows with
 the cube. Round figures, not fitted."""
 _EVIDENCE_OF_MOTION = 4
@@ -51,13 +51,13 @@ class _Fit(NamedTuple):
 
 
 class _Window(NamedTuple):
-    """Consecutive groups of references. All windows of a data phase look alike."""
+    """Consecutive groups of pilots. All windows of a data phase look alike."""
 
     slots: np.ndarray
     symbols: np.ndarray
     values: np.ndarray
     vectors: np.ndarray
-    """With `values`, the eigen-decomposition of the references' covariance at unit P, for each of _SPREADS."""
+    """With `values`, the eigen-decomposition of the pilots' covariance at unit P, for each of _SPREADS."""
     adjoints: np.ndarray
     """Of `vectors`."""
     variances: np.ndarray
@@ -71,10 +71,10 @@ def _correlation(spread: float | np.ndarray, lags: np.ndarray) -> np.ndarray:
 @lru_cache(16)
 def _window(groups: int, segment_slots: int, reference_slots: int, streams: int) -> _Window:
     slots = (segment_slots * np.arange(groups)[:, None] + np.arange(reference_slots)).ravel()
-    symbols = np.tile(references(reference_slots, streams), (groups, 1))
+    symbols = np.tile(data_pilots(reference_slots, streams), (groups, 1))
     covariance = _correlation(_SPREADS[:, None, None], slots[:, None] - slots) * (symbols @ symbols.conj().T)
     values, vectors = np.linalg.eigh(covariance)
-    # The floor stands for the rounding of the samples, and keeps a huge channel from being fitted to that.
+    # The noise floor stands for the rounding of the samples, and keeps a huge channel from being fitted to that.
     values = np.maximum(values, 1e-12)
     adjoints = np.ascontiguousarray(vectors.conj().mT)
     return _Window(slots, symbols, values, vectors, adjoints, variances=values + _DISTORTIONS[:, None, None])
@@ -82,7 +82,7 @@ def _window(groups: int, segment_slots: int, reference_slots: int, streams: int)
 
 @lru_cache(16)
 def _lag_table(spread: int, groups: int, segment_slots: int, reference_slots: int) -> np.ndarray:
-    """The correlation of a window's payload slots with its references: (segments, slots, references)."""
+    """The correlation of a window's payload slots with its pilots: (segments, slots, pilots)."""
     at = _window(groups, segment_slots, reference_slots, streams=1).slots
     slots = np.arange((groups - 1) * segment_slots).reshape(groups - 1, -1, 1)[:, reference_slots:]
     return _correlation(_SPREADS[spread], (slots if spread else slots[:, :1]) - at)
@@ -112,17 +112,17 @@ def track(ready: Ready, heard: np.ndarray) -> Tracked:
     spacing = ready.segment_slots
     length = ready.reference_slots
     streams = len(ready.modulation)
-    groups = min(max(_WINDOW_REFERENCES // length, 4), _WINDOW_GROUPS, ready.segments + 1)
+    groups = min(max(_WINDOW_PILOTS // length, 4), _WINDOW_GROUPS, ready.segments + 1)
     window = _window(groups, spacing, length, streams)
     slots, chosen, place = _windows_of_phase(ready.segments, groups, spacing, length)
-    at_references = heard.take(slots, axis=0)
-    power = max(np.vdot(at_references, at_references).real / at_references.size - 1, 0.01) / streams
+    at_pilots = heard.take(slots, axis=0)
+    power = max(np.vdot(at_pilots, at_pilots).real / at_pilots.size - 1, 0.01) / streams
     variances = power * window.variances + 1
     log_determinants = np.log(variances).sum(axis=2)
     precisions = 1 / variances
 
     def judge(offset: float) -> _Fit:
-        samples = at_references * np.exp(-2j * np.pi * offset * slots)[..., None] if offset else at_references
+        samples = at_pilots * np.exp(-2j * np.pi * offset * slots)[..., None] if offset else at_pilots
         apart = samples[:: groups - 1].swapaxes(0, 1).reshape(len(window.slots), -1)
         along_vectors = (window.adjoints.reshape(-1, len(apart)) @ apart).view(float)
         energies = np.vecdot(along_vectors, along_vectors).reshape(window.values.shape)

@@ -1,6 +1,6 @@
-"""The data phase with the code. The receiver works from the references and from what it has decoded, and nothing else.
+"""The data phase with FEC. The receiver works from the data pilots and from what it has decoded, and nothing else.
 
-This is the only way from a UE to the compiler, so that one without the code loads none.
+This is the only way from a UE to the compiler, so that one without FEC loads none.
 """
 
 import math
@@ -12,7 +12,7 @@ from protocol.fields import Burst
 from protocol.messages import Ready
 from ue_emulator import modem
 from ue_emulator.coding import mapping
-from ue_emulator.coding.transport import SoftBlock, encode
+from ue_emulator.coding.transport import HarqBuffer, encode
 from ue_emulator.equalizer import equalize
 from ue_emulator.link.layer import Decoded
 from ue_emulator.link.manifest import Entry, Manifest
@@ -21,7 +21,7 @@ from ue_emulator.radio import TerminalRadio
 _INFORMATION_NEEDED = 1.16
 """Over a block's bits. The decoder begins to succeed at 1.04 for the rate 5/6, and at 1.17 for 1/5."""
 _LEAST_SHORTFALL = 0.08
-"""Of a block that has failed although its soft bits promise enough."""
+"""Of a block that has failed although its LLRs promise enough."""
 _MISLED_FROM = 3.0
 """A block that fails with this much has heard something wrong and confident, and is better started anew."""
 _FEWEST_SEGMENTS_FOR_DOPPLER = 3
@@ -31,7 +31,7 @@ _FEWEST_SEGMENTS_FOR_DOPPLER = 3
 class CodedModem:
     def __init__(self, radio: TerminalRadio) -> None:
         self._radio = radio
-        self._unfinished: dict[tuple[int, int], SoftBlock] = {}
+        self._unfinished: dict[tuple[int, int], HarqBuffer] = {}
         """By the sender's stream and the block's number."""
 
     def encode(self, ready: Ready, subcarriers: int, manifest: Manifest, payloads: list[bytes]) -> Burst:
@@ -39,7 +39,7 @@ class CodedModem:
         width = sum(ready.modulation)
         bits = mapping.scrambling(ready.seed, len(places) * width)
         for entry, payload, span in zip(manifest.entries, payloads, _spans(manifest, width), strict=True):
-            bits[span] ^= encode(payload, entry.base_graph, entry.symbols * width, entry.version)
+            bits[span] ^= encode(payload, entry.base_graph, entry.symbols * width, entry.redundancy_version)
         return self._radio.data(ready, _labels(bits, ready, places))
 
     def decode(
@@ -49,18 +49,18 @@ class CodedModem:
         symbols, sinrs, doppler = equalize(ready, heard, subcarriers, count_own_errors=True)
         places = mapping.spread(len(symbols))
         width = sum(ready.modulation)
-        as_heard = _soft_bits(symbols, sinrs, ready, places)
+        as_heard = _llrs(symbols, sinrs, ready, places)
         sent = mapping.scrambling(ready.seed, len(as_heard))
-        soft_bits = as_heard * (1 - 2 * sent.view(np.int8))
+        llrs = as_heard * (1 - 2 * sent.view(np.int8))
         self._forget_finished(manifest)
 
         results: list[bytes | int] = []
         known = np.zeros(len(as_heard), bool)
         for entry, is_wanted, span in zip(manifest.entries, wanted, _spans(manifest, width), strict=True):
-            result = self._try(manifest.stream, entry, soft_bits[span]) if is_wanted else 0
+            result = self._try(manifest.stream, entry, llrs[span]) if is_wanted else 0
             results.append(result)
             if isinstance(result, bytes):
-                sent[span] ^= encode(result, entry.base_graph, entry.symbols * width, entry.version)
+                sent[span] ^= encode(result, entry.base_graph, entry.symbols * width, entry.redundancy_version)
                 known[span] = True
 
         effective = np.expm1(np.log1p(sinrs).reshape(len(sinrs), -1).mean(axis=1))
@@ -81,12 +81,12 @@ class CodedModem:
         }
         return Decoded(results, figures)
 
-    def _try(self, stream: int, entry: Entry, soft_bits: np.ndarray) -> bytes | int:
+    def _try(self, stream: int, entry: Entry, llrs: np.ndarray) -> bytes | int:
         """The payload, or the bits of information that it lacks."""
         block = self._unfinished.pop((stream, entry.number), None)
         if block is None or (block.size, block.shape.base_graph) != (entry.size, entry.base_graph):
-            block = SoftBlock(entry.size, entry.base_graph)
-        block.add(soft_bits, entry.version)
+            block = HarqBuffer(entry.size, entry.base_graph)
+        block.add(llrs, entry.redundancy_version)
         if (payload := block.decode()) is not None:
             return payload
         information = block.information()
@@ -100,7 +100,7 @@ class CodedModem:
 
     def _forget_finished(self, manifest: Manifest) -> None:
         for stream, number in list(self._unfinished):
-            if stream != manifest.stream or number < manifest.floor:
+            if stream != manifest.stream or number < manifest.window_base:
                 del self._unfinished[stream, number]
 
 
@@ -120,14 +120,14 @@ def _labels(bits: np.ndarray, ready: Ready, places: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _soft_bits(symbols: np.ndarray, sinrs: np.ndarray, ready: Ready, places: np.ndarray) -> np.ndarray:
+def _llrs(symbols: np.ndarray, sinrs: np.ndarray, ready: Ready, places: np.ndarray) -> np.ndarray:
     streams, segments, _, subcarriers = sinrs.shape
     of_each = np.empty((streams, segments, ready.segment_slots - ready.reference_slots, subcarriers))
     of_each[:] = sinrs
-    soft_bits = np.empty(len(places) * sum(ready.modulation), np.int16)
+    llrs = np.empty(len(places) * sum(ready.modulation), np.int16)
     by_stream = np.ascontiguousarray(symbols.T)
-    mapping.to_soft_bits(by_stream, of_each.reshape(streams, -1), np.array(ready.modulation), places, soft_bits)
-    return soft_bits
+    mapping.to_llrs(by_stream, of_each.reshape(streams, -1), np.array(ready.modulation), places, llrs)
+    return llrs
 
 
 @cache
@@ -136,7 +136,7 @@ def warm_up() -> None:
     layout = {"segments": 1, "segment_slots": 64, "reference_slots": 1, "modulation": (2,)}
     precoder = np.ones(1, "<c8").tobytes()
     ready = Ready(session=1, seq=1, frame=0, slot=0, precoder=precoder, seed=0, code_rate=0.5, **layout)
-    manifest = Manifest(stream=0, floor=0, entries=[Entry(0, 1, 2, 0, False, ready.payload_slots)])
+    manifest = Manifest(stream=0, window_base=0, entries=[Entry(0, 1, 2, 0, False, ready.payload_slots)])
     coder = CodedModem(TerminalRadio(1))
     _, sent = coder.encode(ready, 1, manifest, [b"!"])
     coder.decode(ready, 1, 10 * sent, manifest, [True])

@@ -22,7 +22,7 @@ class Equalized(NamedTuple):
 
 
 def equalize(ready: Ready, heard: np.ndarray, subcarriers: int, count_own_errors: bool = False) -> Equalized:
-    """`heard` is (slots, subcarriers · antennas). With `count_own_errors`, the noise includes what the references show
+    """`heard` is (slots, subcarriers · antennas). With `count_own_errors`, the noise includes what the data pilots show
     of distortion, and what they leave unknown of the channel."""
     streams = len(ready.modulation)
     heard = heard.astype(complex)

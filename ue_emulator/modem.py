@@ -7,8 +7,8 @@ import numpy as np
 
 from protocol import sequences
 from protocol.messages import Ready
+from ue_emulator.data_pilots import data_pilots
 from ue_emulator.equalizer import equalize
-from ue_emulator.references import references
 
 
 class Reception(NamedTuple):
@@ -76,14 +76,14 @@ def known_labels(ready: Ready, subcarriers: int) -> np.ndarray:
 
 
 def transmit(ready: Ready, subcarriers: int = 1, labels: np.ndarray | None = None) -> np.ndarray:
-    """The whole phase before precoding: (slots · subcarriers, streams). All subcarriers carry the same references.
+    """The whole phase before precoding: (slots · subcarriers, streams). All subcarriers carry the same data pilots.
 
     Without `labels`, the payload is the known sequence.
     """
     streams = len(ready.modulation)
     payload = modulate(known_labels(ready, subcarriers) if labels is None else labels, ready.modulation)
     symbols = np.empty((ready.segments + 1, ready.segment_slots, subcarriers, streams), complex)
-    symbols[:, : ready.reference_slots] = references(ready.reference_slots, streams)[:, None]
+    symbols[:, : ready.reference_slots] = data_pilots(ready.reference_slots, streams)[:, None]
     symbols[:-1, ready.reference_slots :] = payload.reshape(ready.segments, -1, subcarriers, streams)
     return symbols.reshape(-1, streams)[: ready.slots * subcarriers]
 

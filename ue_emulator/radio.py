@@ -23,17 +23,17 @@ class TerminalRadio:
         self,
         antennas: int,
         timing_offset_slots: float = 0,
-        turn_per_slot: float = 0,
+        cfo_per_slot: float = 0,
         find_waves: scanning.FindWaves | None = None,
     ) -> None:
-        """`turn_per_slot` is the carrier's offset in radians; its phase is zero at the start of each frame."""
+        """`cfo_per_slot` is the carrier frequency offset (CFO) in radians; its phase is zero as a frame starts."""
         self._antennas = antennas
         self._find_waves = find_waves
         self._own_timing_offset = timing_offset_slots
-        self._own_turn = turn_per_slot
+        self._own_cfo = cfo_per_slot
         # What is left of the two after this frame's corrections.
         self._timing_offset = timing_offset_slots
-        self._turn = turn_per_slot
+        self._cfo = cfo_per_slot
         self._frame_slot = 0
         self._subcarriers = 1
         self.reception: modem.Reception | None = None
@@ -96,13 +96,13 @@ class TerminalRadio:
 
     def down_converted(self, ready: Ready, heard: np.ndarray) -> np.ndarray:
         """With this terminal's own carrier."""
-        return heard * self._carrier(ready.slot, len(heard)).conj() if self._turn else heard
+        return heard * self._carrier(ready.slot, len(heard)).conj() if self._cfo else heard
 
     def _start_frame(self, opening: Opening) -> None:
         self._frame_slot = opening.slot
         self._subcarriers = opening.subcarriers or 1
         self._timing_offset = self._own_timing_offset
-        self._turn = self._own_turn
+        self._cfo = self._own_cfo
         if isinstance(opening, Steering):
             self._correct(opening)
 
@@ -110,7 +110,7 @@ class TerminalRadio:
         if order.advance is not None:
             self._timing_offset = self._own_timing_offset - order.advance
         if order.shift is not None:
-            self._turn = self._own_turn - 2 * np.pi * order.shift
+            self._cfo = self._own_cfo - 2 * np.pi * order.shift
 
     def _emit(self, slot: int, samples: np.ndarray) -> Burst:
         """Whole slots of delay move the burst; with rectangular pulses, the rest leaks each symbol into a neighbour."""
@@ -122,11 +122,11 @@ class TerminalRadio:
                 samples[1:] += leaked[:-1]
             else:
                 samples[:-1] += leaked[1:]
-        if self._turn:
+        if self._cfo:
             samples = samples * self._carrier(slot, len(samples))
         return max(slot + whole, 0), samples
 
     def _carrier(self, slot: int, slots: int) -> np.ndarray:
-        if not self._turn:
+        if not self._cfo:
             return np.ones((1, 1))
-        return np.exp(1j * self._turn * (slot - self._frame_slot + np.arange(slots)))[:, None]
+        return np.exp(1j * self._cfo * (slot - self._frame_slot + np.arange(slots)))[:, None]

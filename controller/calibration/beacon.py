@@ -97,7 +97,7 @@ class _Equations:
     def at_full_strength(self, sent: np.ndarray) -> np.ndarray:
         """`sent`, scaled to explain the samples' energy through elements of random phases.
 
-        Along a detuned waveguide the phases turn many times. The data sheet then explains next to nothing, the first
+        Along a detuned waveguide the phase wraps many times. The data sheet then explains next to nothing, the first
         fit of the gains is near zero, and so weak a beacon would teach nothing about the elements.
         """
         per_profile = abs(self.profiles) ** 2 @ np.mean(abs(self.wave) ** 2, axis=0)[..., None]

@@ -19,7 +19,7 @@ _LEAST_DRIFT = np.radians(1) ** 2
 """Variances, per second."""
 _LEARNING = 0.1
 """The weight of the latest step in the learnt drift."""
-_LARGEST_SURPRISE = 30
+_LARGEST_INNOVATION = 30
 """So that one wild frame raises the learnt drift at most fourfold."""
 _MOST_PATHS = 6
 """Of each UE. Weaker ones count as noise; each costs time, and takes some evidence with it."""
@@ -51,8 +51,8 @@ class DriftTracker:
         self.phases = self.phases + step
         self._time_s = time_s
         # A filter that is right about the drift takes steps as large as the uncertainty that they remove.
-        surprise = min(step @ step / max(np.trace(prior - self._covariance), 1e-30), _LARGEST_SURPRISE)
-        self._drift = max(self._drift * (1 + _LEARNING * (surprise - 1)), _LEAST_DRIFT)
+        innovation = min(step @ step / max(np.trace(prior - self._covariance), 1e-30), _LARGEST_INNOVATION)
+        self._drift = max(self._drift * (1 + _LEARNING * (innovation - 1)), _LEAST_DRIFT)
 
 
 class _Heard(NamedTuple):
@@ -103,7 +103,7 @@ def _heard(plan: TrainingPlan, paths: Paths, ue: int, kept: np.ndarray) -> _Hear
     waves = steering(plan.ris_shape, uy, uz, plan.spacing_wavelengths, inverse_ranges, ratios)
     guided = np.atleast_2d(plan.waveguide)[kept, :, None].conj() * waves
 
-    # A change of uy, uz or the range turns each element's phase in proportion to one of these.
+    # A change of uy, uz or the range shifts each element's phase in proportion to one of these.
     y, z = positions(plan.ris_shape, plan.spacing_wavelengths)[..., None]
     weights = [np.ones_like(y), y, z]
     if inverse_ranges is not None:
@@ -120,10 +120,10 @@ def _heard(plan: TrainingPlan, paths: Paths, ue: int, kept: np.ndarray) -> _Hear
     departure_slope = (gains * ((pilots * np.arange(antennas)) @ leaving))[:, :, None]
 
     alone = arrival * departure
-    turned = [alone, arrival * departure_slope, *(slope * departure for slope in arrival_slopes)]
+    phase_slopes = [alone, arrival * departure_slope, *(slope * departure for slope in arrival_slopes)]
     if plan.band:
-        turned.append(alone * offsets_hz[:, None, None, None])
-    slopes = np.concatenate([alone, 1j * np.concatenate(turned, axis=-1)], axis=-1)
+        phase_slopes.append(alone * offsets_hz[:, None, None, None])
+    slopes = np.concatenate([alone, 1j * np.concatenate(phase_slopes, axis=-1)], axis=-1)
     return _Heard(samples=alone.sum(axis=-1), slopes=np.moveaxis(slopes, -1, 0))
 
 

@@ -28,7 +28,7 @@ class TrainingSchedule:
 
     def __init__(self) -> None:
         self.alarmed = False
-        """Whether the states have lost so much that the pair should train now."""
+        """Whether the configuration has lost so much that the pair should train now."""
         self._trained_slot = 0
         self._cost = 1
         self._interval: float | None = None
@@ -41,18 +41,18 @@ class TrainingSchedule:
         self._answers_alarm = False
         self._rate: float | None = None
         self._comparable = True
-        """Whether `_rate` was reached under the states that new ones replace."""
+        """Whether `_rate` was reached under the configuration that a new one replaces."""
         self._evm = math.inf
         self._level = 0.0
         self._frames = 0
-        """`_level` is the mean rate of this many frames, under the states in force."""
+        """`_level` is the mean rate of this many frames, under the configuration in force."""
         self._lost_slots = 0.0
 
     def is_due(self, slot: int) -> bool:
         return self.alarmed or self._interval is None or slot - self._trained_slot >= self._interval
 
     def should_wait(self, slot: int, processing_slots: int, frame_slots: int) -> bool:
-        """Whether to leave the air idle for new states. Otherwise they have to wait for a frame to end."""
+        """Whether to leave the air idle for a new configuration. Otherwise it has to wait for a frame to end."""
         if self.alarmed and self._rate is not None and self._level:
             lost_share = 1 - self._rate / self._level
         else:
@@ -79,7 +79,7 @@ class TrainingSchedule:
         self._lost_slots = 0.0
 
     def hear(self, rate: float, slots: int, *, evm: float, doppler: float | None, is_fresh: bool) -> None:
-        """After each completed data phase: what it delivered in each of its `slots`, and whether under new states."""
+        """After a completed data phase: what each of its `slots` delivered, and whether its configuration was new."""
         if is_fresh:
             self._hear_new_states(rate)
         self._rate = rate

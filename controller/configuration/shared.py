@@ -23,7 +23,7 @@ from hw_model.surface.codebook import Codebook
 from protocol.actions import Frame
 
 _WORTH_A_CHANGE = 1.005
-"""New states must promise this much of the old ones' rate. Any change unsettles the other users' adaptation."""
+"""A new configuration must promise this much of the old rate. Any change unsettles the other users' adaptation."""
 
 
 class Shared:

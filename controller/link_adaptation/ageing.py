@@ -11,7 +11,7 @@ _AGEING_STEP = 0.6
 """The share of a report's prediction error that the next frame allows for. An old estimate gets worse from frame to
 frame, so this loop must be much quicker than the outer one; at 1 it would follow every fade a frame late."""
 _KEPT_WITHIN_DB = 0.5
-"""The ageing over which an MCS is kept. The steps between modulations are 6 dB, so few choices come out otherwise."""
+"""The CSI ageing over which an MCS is kept. Modulations are 6 dB apart, so few choices come out otherwise."""
 _KEPT_DOPPLER_RISE = 1.2
 """Layouts change in steps of √2 in the Doppler spread, so this is half a step."""
 _KEPT_FRAMES = 16
@@ -34,7 +34,7 @@ class CsiAgeing:
         """By the side that sends."""
 
     def choose(self, frame: Frame, adaptation: LinkAdaptation, channel: EffectiveChannel) -> tuple[Transmission, float]:
-        """The last transmission again, unless the link has changed enough; and the ageing that it allows for."""
+        """The last transmission again, unless the link has changed enough; and the CSI ageing that it allows for."""
         doppler = adaptation.statistics.doppler
         choice = self._choices.get(frame.sender)
         if choice and frame.held and self._still_suits(choice, doppler):

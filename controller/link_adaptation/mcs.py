@@ -37,7 +37,7 @@ def choose_mcs(
     fixed: tuple[int, ...] | None = None,
 ) -> Transmission:
     """`losses_db[n − 1]` is what each of n streams is expected to fall short of the estimate by, and `gap_db` what
-    the code falls short of capacity by. An optimizer's precoder takes the place of the singular vectors."""
+    the LDPC code falls short of capacity by. An optimizer's precoder takes the place of the singular vectors."""
     channel = np.ascontiguousarray(effective.gains.reshape(-1, *effective.gains.shape[-2:]), complex)
     precoder = effective.precoder
     total_snr = effective.snr * channel.shape[-1]

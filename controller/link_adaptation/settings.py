@@ -8,7 +8,7 @@ from hw_model.settings import Settings
 from protocol.messages import MAX_ANTENNAS, MAX_PHASE_SLOTS
 
 DATA_SLOTS = 520
-"""As in the fixed format: 8 segments of 64 slots, and 8 references after them."""
+"""As in the fixed frame layout: 8 segments of 64 slots, and 8 data pilots after them."""
 OFFSET_RANGE_DB = (-6, 40)
 """Of what an outer loop may take off the expected SINR."""
 Modulation = Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
@@ -16,7 +16,7 @@ Modulation = Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, 
 
 class AdaptationSettings(Settings):
     enabled: bool | None = None
-    """Learn from earlier frames. Unset: on, unless every key of `[frame]` is set, which asks for a fixed format."""
+    """Learn from earlier frames. Unset: on, unless every key of `[frame]` is set, which fixes the frame layout."""
     sync: bool = True
     """Measure the UEs' carrier and timing offsets, and have the UEs correct them."""
     max_training_slots: int = Field(default=1200, ge=1, le=MAX_PHASE_SLOTS)

@@ -40,7 +40,7 @@ class UncodedAdaptation:
 
     def choose(self, plan: DataPlan, channel: EffectiveChannel) -> Transmission:
         settings = self._settings
-        # A scenario with the code may also meet a pair without it.
+        # A scenario with FEC may also meet a pair without it.
         fixed = settings.modulation and tuple(min(bits, 8) for bits in settings.modulation)
         clean_bits = settings.clean_bits if settings.enabled else 0
         precoder, modulation, evm = load_bits(channel, plan.margins, clean_bits, fixed)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 _JOBS_SHARE = 0.25
 """After urgent work, jobs run for this share of its length. With none, a slow processor that serves frame after frame
-would never finish new states; with more, the air would wait longer for it."""
+would never finish a new configuration; with more, the air would wait longer for it."""
 
 
 @dataclass(slots=True)

@@ -45,9 +45,9 @@ class Discrete:
     def __init__(self, codebook: Codebook, settings: OptimizerSettings) -> None:
         self._codebook = codebook
         self._pace = Pace()
-        turns = np.exp(2j * np.pi * (np.arange(_CORNERS) + 0.1) / _CORNERS)  # the 0.1 avoids ties
-        values = lorentzian(np.angle(turns)) if codebook.values is None else codebook.values
-        farthest = (turns[:, None] * values).real.argmax(axis=1)
+        phasors = np.exp(2j * np.pi * (np.arange(_CORNERS) + 0.1) / _CORNERS)  # the 0.1 avoids ties
+        values = lorentzian(np.angle(phasors)) if codebook.values is None else codebook.values
+        farthest = (phasors[:, None] * values).real.argmax(axis=1)
         corners = values[np.unique(farthest)]
         self._corners = np.column_stack([corners.real, corners.imag]).astype(np.float32)
         self._values = np.empty(0, complex) if codebook.values is None else values.astype(complex)

@@ -1,7 +1,7 @@
 """Optimizing a wideband link on a few of its subcarriers, around an optimizer whose time grows with their number.
 
 One set of states serves the whole band, so the optimizer needs only enough subcarriers to see how the link varies. That
-follows from the delay spread: the link turns by 2π · bandwidth · RMS delay spread from one edge to the other.
+follows from the delay spread: the link's phase rotates by 2π · bandwidth · RMS delay spread from one edge to the other.
 """
 
 import math
@@ -34,11 +34,11 @@ class Thinning:
 def representatives(link: Link) -> np.ndarray:
     """The middle subcarriers of equal parts of the band."""
     subcarriers = len(link.direct)
-    count = min(_FEWEST + math.floor(_PER_RADIAN * _turning(link)), subcarriers)
+    count = min(_FEWEST + math.floor(_PER_RADIAN * _phase_spread(link)), subcarriers)
     return ((np.arange(count) + 0.5) * subcarriers / count).astype(int)
 
 
-def _turning(link: Link) -> float:
+def _phase_spread(link: Link) -> float:
     """The sum of the angles between neighbouring subcarriers' links. A phase that all ways share does not count."""
     step = link.incoming.shape[1] // _ELEMENTS_LOOKED_AT + 1
     incoming = link.incoming[:, ::step]

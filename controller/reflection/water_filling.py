@@ -28,7 +28,7 @@ def water_fill_band(channel: np.ndarray, total_snr: float) -> np.ndarray:
 
 
 class WaterFilling:
-    """Alternates between the best precoder for the states and the best states for the precoder."""
+    """Alternates between the best precoder for the configuration and the best configuration for the precoder."""
 
     def __init__(self, optimizer: TimedOptimizer, codebook: Codebook) -> None:
         self._optimizer = optimizer

@@ -78,7 +78,7 @@ class Csi(NamedTuple):
     error: float
     """Relative and squared; 0 if unknown."""
     reflection: Reflection | None = None
-    """If the training has chosen the states itself."""
+    """If the training has chosen the configuration itself."""
     start: np.ndarray | None = None
     """The last states, for the optimizer to start from while the paths are tracked."""
     effort: Effort = Effort()
@@ -88,7 +88,7 @@ class Csi(NamedTuple):
 class Trained(NamedTuple):
     csi: Csi
     learn: Callable[[Report, Reflection, int], None]
-    """After a completed frame: with its report, the states that were found, and the other slots that they serve."""
+    """After a completed frame: with its report, the configuration found, and the other slots that it serves."""
 
 
 class Training(NamedTuple):

@@ -10,7 +10,7 @@ _FORGOTTEN_AFTER = 200
 _TRUSTED_FROM = 3
 """Frames at one length before it may change again."""
 _HYSTERESIS = 1.005
-"""Another length must promise this much more, so that two that are as good do not take turns."""
+"""Another length must promise this much more, so that two that are as good do not alternate."""
 _WORST_ERROR = 0.97
 """Keeps the odds e / (1 − e) finite."""
 _TELLING_ERROR = 0.8
@@ -73,7 +73,7 @@ class TrainingLength:
         self.slots = max(neighbours, key=rate, default=slots)
 
     def _coherent(self, doppler: float) -> list[int]:
-        """Pilots that outlast one turn of the fastest path add nothing."""
+        """Pilots that outlast one Doppler cycle of the fastest path add nothing."""
         return [slots for slots in self.lengths if slots * doppler < 1 or slots == self.lengths[0]]
 
     def _recent(self, slots: int) -> _Outcome | None:

@@ -36,5 +36,5 @@ class TrackingSettings(Settings):
     refresh_frames: int = Field(default=100, ge=1)
     """Retrain after this many tracked frames in any case."""
     hold: bool = False
-    """Go on under the states in force: without pilots while they serve, and while the processor works on new ones.
+    """Go on under the configuration in force: without pilots while it serves, and while a new one is computed.
     Needs a time-correlated channel. It works with or without `enabled`."""

@@ -44,7 +44,7 @@ class Hop:
         return np.ascontiguousarray(by_subcarrier.transpose(2, 0, 1), complex)
 
     def leaving(self, slot: float | np.ndarray) -> np.ndarray:
-        """`departure` as the motion has turned it by then. Several slots come shaped (slots, …, 1, 1)."""
+        """`departure` as the Doppler shifts have rotated it by then. Several slots come shaped (slots, …, 1, 1)."""
         if not (self.moves or isinstance(slot, np.ndarray)):
             return self.departure
         return np.exp(1j * self.doppler[:, None] * slot) * self.departure
@@ -88,8 +88,8 @@ def delayed(arrival: np.ndarray, delays_s: np.ndarray, radio: RadioSettings) -> 
     """`arrival` (…, elements, paths) on each subcarrier; unchanged if there is but one."""
     if radio.subcarriers == 1:
         return arrival
-    turns = np.exp(-2j * np.pi * np.array(radio.subcarrier_hz)[:, None, None] * delays_s)
-    return np.multiply(arrival, turns, out=np.empty_like(arrival) if arrival.ndim == 3 else None)  # in its order
+    phasors = np.exp(-2j * np.pi * np.array(radio.subcarrier_hz)[:, None, None] * delays_s)
+    return np.multiply(arrival, phasors, out=np.empty_like(arrival) if arrival.ndim == 3 else None)  # in its order
 
 
 def frequency_ratio(radio: RadioSettings) -> float | np.ndarray:

@@ -20,7 +20,7 @@ class Incoming(NamedTuple):
     chain_gains: np.ndarray
 
     def with_pauses(self, pause_slots: int, slots: int, age: int) -> "Incoming":
-        """For so many `slots` from `age` on, with `pause_slots` spread before them: the paths turn meanwhile."""
+        """For so many `slots` from `age` on, with `pause_slots` spread before them: the paths rotate meanwhile."""
         if not pause_slots:
             return self
         pause = pause_slots / slots

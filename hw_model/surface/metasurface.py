@@ -23,7 +23,7 @@ class Metasurface:
         """(elements,) or (K, elements), while it reflects."""
         self._scan: PatternScan | None = None
         self.mirror: Callable[[np.ndarray], None] | None = None
-        """Told the states, for a real panel to show."""
+        """Told the configuration, for a real panel to show."""
         # What follows from a hop is kept, for those of a pair that stay the same from frame to frame.
         self.coupled = lru_cache(2)(self._couple)
         self.with_reflection_errors = lru_cache(1)(self._add_reflection_errors)

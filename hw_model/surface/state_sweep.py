@@ -53,7 +53,7 @@ def _overhang(end_hz: float, step_hz: float) -> float:
 
 
 def interpolate(hertz: np.ndarray, known_hz: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """In magnitude and phase: a straight line in the complex plane would lose power wherever the phase turns."""
+    """In magnitude and phase: a straight line in the complex plane would lose power wherever the phase rotates."""
     magnitude = np.interp(hertz, known_hz, abs(known))
     phase = np.interp(hertz, known_hz, np.unwrap(np.angle(known)))
     return magnitude * np.exp(1j * phase)

@@ -213,7 +213,7 @@ class ControllerRole(FrameRunner):
         fitting.check_report(message, self._current())
         self._end_frame(message)
 
-    def _pass_on(self, session: Session, block: msg.Block, phase: range) -> None:
+    def _pass_on(self, session: Session, block: msg.SampleBlock, phase: range) -> None:
         frame = self._current()
         if session is not self._pair[frame.sender]:
             self._unexpected(session, block)

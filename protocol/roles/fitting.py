@@ -35,7 +35,7 @@ def check_request(request: msg.Request, session: Session) -> None:
         raise PeerError("unsupported", f"this session serves UE {session.serves}, not UE {request.peer}")
 
 
-def samples(block: msg.Block, frame: Frame, side: int) -> np.ndarray:
+def samples(block: msg.SampleBlock, frame: Frame, side: int) -> np.ndarray:
     """(slots, subcarriers · antennas)."""
     width = frame.subcarriers * frame.antennas[side]
     slots, rest = divmod(len(block.samples), msg.SAMPLE_BYTES * width)

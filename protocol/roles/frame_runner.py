@@ -69,7 +69,9 @@ class FrameRunner:
 
     # The firmware's and the board's answers. Each returns the actions to carry out, in order.
 
-    def relay(self, kind: type[msg.Block], slot: int, heard: np.ndarray, manifest: bytes | None = None) -> list[Action]:
+    def relay(
+        self, kind: type[msg.SampleBlock], slot: int, heard: np.ndarray, manifest: bytes | None = None
+    ) -> list[Action]:
         """Pass on what the receiver's antennas hear; data, once its last slot has passed."""
         frame = self._current()
         receiver = self._pair[frame.receiver]
@@ -139,7 +141,7 @@ class FrameRunner:
     # A frame's life.
 
     def _begin_frame(self) -> None:
-        # A computation outlives an aborted frame, and may still set the states.
+        # A computation outlives an aborted frame, and may still set the configuration.
         if self.frame or self._computing:
             return
         if not (pair := self._scheduler.next_pair(self.sessions, self._now)):
@@ -168,12 +170,12 @@ class FrameRunner:
         self._outbox.actions.append(act.Compute(frame))
 
     def _start_data(self, frame: Frame, order: act.DataOrder) -> None:
-        segments, segment_slots, references = order.layout
+        segments, segment_slots, reference_slots = order.layout
         # The sender's manifest is one more exchange on the control channel.
         self._free_slot += order.processing_slots + frame.coded * self._layout.control_slots
         frame.streams = len(order.modulation)
-        frame.data_slots = self._reserve(segments * segment_slots + references)
-        frame.payload_slots = segments * (segment_slots - references)
+        frame.data_slots = self._reserve(segments * segment_slots + reference_slots)
+        frame.payload_slots = segments * (segment_slots - reference_slots)
         frame.next_slot = [frame.data_slots.start] * 2
         self._advance("REFLECTING")
         if order.code_rate:

@@ -28,7 +28,7 @@ class Identity:
     fits: bool = False
 
     def sends_in(self, opening: msg.Opening | None) -> bool:
-        """Before a frame opens, a UE with the code must be ready to receive."""
+        """Before a frame opens, a UE with FEC must be ready to receive."""
         if self.codes and (opening is None or opening.sends is not None):
             return bool(opening and opening.sends)
         return self.role == "send"
@@ -56,7 +56,7 @@ class Identity:
             return False
         sends = self.sends_in(opening)
         width = subcarriers * self.antennas
-        if isinstance(message, msg.Block):
+        if isinstance(message, msg.SampleBlock):
             return not sends and len(message.samples) % (msg.SAMPLE_BYTES * width) == 0
         if not isinstance(message, msg.Opening | msg.Grant | msg.Ready):
             return True

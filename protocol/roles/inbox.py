@@ -15,18 +15,18 @@ class Inbox:
         self._bytes = 0
         self.manifest = b""
 
-    def turn_to(self, frame: int) -> None:
+    def switch_to(self, frame: int) -> None:
         if frame != self._frame:
             self._frame = frame
             self._blocks = {}
             self._bytes = 0
             self.manifest = b""
 
-    def add(self, block: msg.Block) -> None:
+    def add(self, block: msg.SampleBlock) -> None:
         """Until the frame is known, the newest one is taken for it."""
         if self._frame is not None and block.frame < self._frame:
             return
-        self.turn_to(block.frame)
+        self.switch_to(block.frame)
         if isinstance(block, msg.Data) and block.manifest:
             self.manifest = block.manifest
         place = block.type, block.slot
@@ -34,7 +34,7 @@ class Inbox:
             self._bytes += len(block.samples) - len(self._blocks.get(place, b""))
             self._blocks[place] = block.samples
 
-    def burst(self, kind: type[msg.Block], slots: range, width: int) -> np.ndarray | None:
+    def burst(self, kind: type[msg.SampleBlock], slots: range, width: int) -> np.ndarray | None:
         """The samples (slots, width), once all of them are here."""
         parts = []
         slot = slots.start

@@ -31,7 +31,7 @@ class Packets(Protocol):
     """Its link layer, which fills and empties coded frames."""
 
     needs_code: bool
-    """Whether a frame without the code is reason to give up."""
+    """Whether a frame without FEC is reason to give up."""
 
     def backlog(self, now: float) -> int: ...
     def request_fields(self, now: float) -> dict[str, Any]: ...

@@ -41,7 +41,7 @@ class UeRole:
         self.ignored = 0
         self.failure: str | None = None
         """Why the UE gave up, if it did."""
-        self.turned_away = False
+        self.refused = False
         """Whether the controller has said that this pair has had all its frames."""
         self.fellows = [self]
         """A base station's sessions. It gives up only when none of them completes a frame."""
@@ -289,7 +289,7 @@ class UeRole:
         elif self.state is UeState.RELEASING:
             return
         elif error.code == "closed" and self._session:
-            self.turned_away = True
+            self.refused = True
             self._fire("STOP")
         elif error.code in ("version", "unsupported"):
             self._give_up(f"the controller refused: {error.detail}")
@@ -313,7 +313,7 @@ class UeRole:
 
     def _open_frame(self, opening: msg.Opening) -> None:
         self._opening = opening
-        self._inbox.turn_to(opening.frame)
+        self._inbox.switch_to(opening.frame)
         if self._packets:
             self._packets.begin_frame(opening.slot)
 
@@ -327,7 +327,9 @@ class UeRole:
         self._retry_at = self._after(self._retry_ms)
         self._actions.append(Send(message.channel, None, message))
 
-    def _transmit(self, kind: type[msg.Block], burst: Burst, block_slots: int, manifest: bytes | None = None) -> None:
+    def _transmit(
+        self, kind: type[msg.SampleBlock], burst: Burst, block_slots: int, manifest: bytes | None = None
+    ) -> None:
         assert self._opening
         for block in msg.blocks_of(kind, self._session, self._opening.frame, burst, block_slots, manifest):
             self._actions.append(Send(msg.Channel.AIR, None, block))

@@ -1,4 +1,4 @@
-"""Whose turn it is on the surface, and which UE of that pair sends. No I/O: the time is passed in."""
+"""Which pair gets the next TDMA slot, and which UE of that pair sends. No I/O: the time is passed in."""
 
 import math
 from typing import Protocol
@@ -9,7 +9,7 @@ from protocol.settings import TimerSettings
 from protocol.tables import SessionState
 
 _SLOTS_IN_A_ROW = 3000
-"""For the UE with the longer queue, while its peer also has data. Turning after each frame would spend a fifth of the
+"""For the UE with the longer queue, while its peer also has data. Reversing after each frame would spend a fifth of the
 air time on TCP's short acknowledgements; this way they wait 30 ms or so at the default bandwidth."""
 _FRAMES_IN_A_ROW = 12
 """The same, where frames are short."""
@@ -24,7 +24,7 @@ _SECOND_CHANCE = 2
 _TIMEOUTS_FORGIVEN = 1
 _SITS_OUT = 5
 """Times the patience that has run out, after each further time-out in a row. Such frames take much time and little air,
-so otherwise a user that keeps asking, but is too slow, would get nearly all turns."""
+so otherwise a user that keeps asking, but is too slow, would get nearly all frames."""
 
 
 class Scheduler(Protocol):
@@ -164,5 +164,5 @@ def _choose_sender(pair: Pair, slot: int) -> int:
 
 
 def _may_go_on(sender: Session, peer: Session, slot: int) -> bool:
-    is_within_turn = sender.frames_sent < _FRAMES_IN_A_ROW and slot - sender.sending_since < _SLOTS_IN_A_ROW
-    return is_within_turn and sender.backlog > peer.backlog
+    is_within_burst = sender.frames_sent < _FRAMES_IN_A_ROW and slot - sender.sending_since < _SLOTS_IN_A_ROW
+    return is_within_burst and sender.backlog > peer.backlog

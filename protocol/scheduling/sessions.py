@@ -24,7 +24,7 @@ class Session:
     holds: bool = False
     codes: bool = False
     fits: bool = False
-    """Whether it has offered the code to a controller that uses it."""
+    """Whether it has offered FEC to a controller that uses it."""
     state: SessionState = SessionState.NONE
     routes: dict[Channel, Route] = field(default_factory=dict)
     expires: float = 0
@@ -150,7 +150,7 @@ class Sessions:
         timers = self._timers
         longest_ms = min(timers.lease_ms, timers.silence_ms) // 3
         retry_ms = min(timers.retry_ms * max(place, 1), longest_ms)
-        if place or session.state is not SessionState.WAITING:  # the second: its states are being set
+        if place or session.state is not SessionState.WAITING:  # the second: its configuration is being set
             return Busy(session=session.token, seq=session.seq, reason="queue", retry_ms=retry_ms)
         peer, same_role = self._waiting_peer(session)
         if peer and not same_role:  # many idle pairs share the frames that one would get

@@ -70,7 +70,7 @@ class BoardBench:
 
     def nmse(self, estimate: tuple[np.ndarray, np.ndarray]) -> float:
         """As in a run: on an impaired board, the common phase does not count."""
-        turn = np.exp(1j * np.angle(sum(map(np.vdot, estimate, self.channels)))) if self.scenario.impaired else 1
+        rotation = np.exp(1j * np.angle(sum(map(np.vdot, estimate, self.channels)))) if self.scenario.impaired else 1
         pairs = zip(self.channels, estimate, strict=True)
-        errors = [(np.linalg.norm(h - turn * found) / np.linalg.norm(h)) ** 2 for h, found in pairs if h.any()]
+        errors = [(np.linalg.norm(h - rotation * found) / np.linalg.norm(h)) ** 2 for h, found in pairs if h.any()]
         return float(np.mean(errors)) if errors else 0.0

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from controller.training.outside.link import BoardLink, Lost, Stream
+from controller.training.outside.link import BoardLink, ByteStream, Lost
 from controller.training.outside.settings import SerialAddress, TcpAddress, parse_url
 from protocol.tap import Tap
 from risemu.children.commands import own_python
@@ -184,7 +184,7 @@ class SerialStream(_PumpedStream):
         self._line.close()
 
 
-def _connect(url: str, timeout_s: float) -> Stream:
+def _connect(url: str, timeout_s: float) -> ByteStream:
     """Keeps trying, as a server or a device that is starting anew is absent for a moment."""
     address = parse_url(url)
     deadline = time.monotonic() + timeout_s
@@ -206,7 +206,7 @@ def open_link(
     address = None if command else parse_url(url or "")
     byte_s = _BITS_PER_BYTE / address.baud if isinstance(address, SerialAddress) else 0
 
-    def open_stream() -> Stream:
+    def open_stream() -> ByteStream:
         return TappedStream(connect(), tap) if tap else connect()
 
     return BoardLink(open_stream, timeout_s=timeout_s, start_s=start_s, byte_s=byte_s)

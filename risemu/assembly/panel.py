@@ -30,7 +30,7 @@ class SerialPanel:
             raise InputError(f"cannot open the panel's port {port}: {error}") from error
 
     def show(self, states: np.ndarray) -> None:
-        """Returns once the panel has taken the states and read them back. Raises OSError."""
+        """Returns once the panel has taken the configuration and read it back. Raises OSError."""
         digits = panel_hex(states)
         if (answer := self._ask(f"!0x{digits}")) != "OK":
             raise OSError(f"the panel refused the pattern: {answer!r}")

@@ -24,7 +24,7 @@ class Terminal(NamedTuple):
     role: UeRole
     radio: TerminalRadio
     link: LinkLayer | None
-    """With the code."""
+    """With FEC."""
 
 
 def make_ue(
@@ -40,9 +40,9 @@ def make_ue(
     settings = scenario.ue
     peer = peer or settings.peers_of(ue)[0]
     side = int(ue > peer)
-    turn_per_slot = 2 * math.pi * settings.frequency_offset_hz[side] / scenario.radio.slot_rate_hz
+    cfo_per_slot = 2 * math.pi * settings.frequency_offset_hz[side] / scenario.radio.slot_rate_hz
     find_waves = _wave_finder(scenario)
-    radio = TerminalRadio(settings.antennas[side], settings.timing_offset_slots[side], turn_per_slot, find_waves)
+    radio = TerminalRadio(settings.antennas[side], settings.timing_offset_slots[side], cfo_per_slot, find_waves)
     role = role or ("send" if side + 1 == settings.sender else "receive")
     offered = MAX_SUBCARRIERS if scenario.radio.subcarriers > 1 else None
     identity = Identity(

@@ -29,7 +29,7 @@ _SHOWN_FROM_MBIT_S = 10
 _DELIVERED_IS = {
     "counted": "counted from the bytes that arrived",
     "computed": "by an ideal code on hard decisions",
-    "mixed": "counted for the pairs with the code, and by an ideal code for the others",
+    "mixed": "counted for the pairs with FEC, and by an ideal code for the others",
 }
 _USUAL_SNR_DB = (-30, 100)
 
@@ -143,7 +143,7 @@ def announce(scenario: "Scenario") -> None:
         and scenario.channel.evolution != "continuous"
         and not stored
     ):
-        stderr.print('warning: tracking needs paths that live on: set channel.evolution = "continuous"')
+        stderr.print('warning: tracking needs a time-correlated channel: set channel.evolution = "continuous"')
     if scenario.is_passive and scenario.training != type(scenario.training)():
         stderr.print("warning: [training] is for a surface that listens; a passive one follows [passive]")
     if not scenario.is_passive and scenario.passive != type(scenario.passive)():

@@ -19,7 +19,7 @@ def note(text: str) -> None:
 
 
 def tell(text: str) -> None:
-    """How an input was understood, where nothing is in doubt: a command shows it, and a script is not disturbed."""
+    """How an input was understood, where nothing is ambiguous: a command shows it, and a script is not disturbed."""
     if _telling and _is_new(text):
         print(text, file=sys.stderr)
 

@@ -88,6 +88,6 @@ def _slopes(plan: TrainingPlan, paths: Paths, ue: int, offset_hz: float | None) 
     surface = np.hstack([arrival, 1j * arrival, *(rate * weighted for rate in rates), 1j * np.pi * weighted])
     terminal = np.zeros((len(plan.pilots), surface.shape[1]), complex)
     first = ue * plan.ue_antennas[0]
-    turned = np.arange(antennas)[:, None] * departure
-    terminal[first : first + antennas] = np.hstack([departure] * (2 + len(rates)) + [turned])
+    slope = np.arange(antennas)[:, None] * departure
+    terminal[first : first + antennas] = np.hstack([departure] * (2 + len(rates)) + [slope])
     return surface, terminal

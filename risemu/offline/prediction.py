@@ -236,11 +236,11 @@ def _alignments(link: Link, codebook: Codebook) -> list[np.ndarray]:
     outgoing, incoming, _ = (array[len(array) // 2] for array in link.by_subcarrier())
     arriving, leaving = (np.linalg.svd(hop, full_matrices=False).U[:, 0] for hop in (incoming, outgoing))
     shares = arriving * leaving
-    turns = np.exp(2j * np.pi * np.arange(_COMMON_PHASES) / _COMMON_PHASES)
+    phasors = np.exp(2j * np.pi * np.arange(_COMMON_PHASES) / _COMMON_PHASES)
     if codebook.values is None:
-        return [-np.angle(turn * shares) for turn in turns]
-    outermost = np.unique(np.outer(turns, codebook.values).real.argmax(axis=1))  # which bounds the work
-    return [outermost[np.outer(turn * shares, codebook.values[outermost]).real.argmax(axis=1)] for turn in turns]
+        return [-np.angle(phasor * shares) for phasor in phasors]
+    outermost = np.unique(np.outer(phasors, codebook.values).real.argmax(axis=1))  # which bounds the work
+    return [outermost[np.outer(phasor * shares, codebook.values[outermost]).real.argmax(axis=1)] for phasor in phasors]
 
 
 def _decibels(ratios: ArrayLike) -> np.ndarray:

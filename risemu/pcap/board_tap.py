@@ -2,13 +2,13 @@
 
 import time
 
-from controller.training.outside.link import Stream
+from controller.training.outside.link import ByteStream
 from controller.training.outside.packets import END, MAX_PACKET_BYTES
 from protocol.tap import BOARD, Tap
 
 
 class TappedStream:
-    def __init__(self, stream: Stream, tap: Tap) -> None:
+    def __init__(self, stream: ByteStream, tap: Tap) -> None:
         self._stream = stream
         self._sent = _Direction(tap, sent=True)
         self._received = _Direction(tap, sent=False)

@@ -167,7 +167,7 @@ def run(
 
     `pcap` is a file for the controller's messages, and `watch` the port, or "HOST:PORT", of the live page.
     The file `send` crosses the link into `receive`, and the run ends when it has. With `udp`, "LISTEN:TARGET",
-    datagrams do, until a signal. Both turn the code on, and have no limit of frames unless one is given.
+    datagrams do, until a signal. Both turn FEC on, and have no limit of frames unless one is given.
     Raises InputError, or Incomplete if a process fails or a signal comes. No process is left behind.
     """
     carries = any(given is not None for given in (send, receive, udp))

@@ -20,7 +20,7 @@ from risemu.scenario.model import Scenario
 _DELIVERED_IS = {
     "counted": "a count of the bytes that arrived",
     "computed": "what an ideal code would get from the receiver's hard decisions",
-    "mixed": "a count of bytes for the pairs with the code, and what an ideal code would get for the others",
+    "mixed": "a count of bytes for the pairs with FEC, and what an ideal code would get for the others",
 }
 
 

@@ -176,16 +176,16 @@ def band(trace: Trace, radio: RadioSettings) -> Figure:
 
 
 def factors(maps: dict[str, np.ndarray], shape: tuple[int, int]) -> Figure:
-    """Gain and phase over the surface, for each set of factors. All are turned to the first one's mean phase."""
+    """Gain and phase over the surface, for each set of factors. All are rotated to the first one's mean phase."""
     figure, panels = _figure(5.2 / len(maps) if len(maps) > 1 else 4, 2 * len(maps))
     first = next(iter(maps.values()))
     for column, (name, values) in enumerate(maps.items()):
-        turned = front_view(
+        aligned = front_view(
             np.where(values == 0, np.nan, values * np.exp(1j * np.angle(np.vdot(values, first)))), shape
         )
         pictures = (
-            ("gain, dB", 20 * np.log10(abs(turned)), "RdBu_r", 4),
-            ("phase, °", np.angle(turned, deg=True), "twilight", 180),
+            ("gain, dB", 20 * np.log10(abs(aligned)), "RdBu_r", 4),
+            ("phase, °", np.angle(aligned, deg=True), "twilight", 180),
         )
         for axes, (label, levels, colours, limit) in zip(panels[column :: len(maps)], pictures, strict=True):
             image = axes.imshow(

@@ -86,7 +86,7 @@ def _is_like_random(mean: Mapping[str, float]) -> bool:
 
 
 def _why_unknown(mean: Mapping[str, float], scenario: Scenario) -> str:
-    """Why the states do not suit the channel."""
+    """Why the configuration does not suit the channel."""
     if scenario.is_passive:
         return "noise or motion, in which the receiver cannot tell the patterns apart (see passive.pattern_slots)"
     if mean["pilot_snr_db"] < 0:

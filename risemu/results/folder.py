@@ -40,7 +40,7 @@ _COLUMNS = (
     *_FIELDS[_FIELDS.index("latency_us") + 1 : _FIELDS.index("fixes")],  # after those that older readers count on
     *(f"ue{side}_{name}" for side in (1, 2) for name in FIX_FIGURES),
     *_FIELDS[_FIELDS.index("fixes") + 1 : _FIELDS.index("sender")],
-    *(f"{chore}_us" for chore in BACKGROUND_TASKS),
+    *(f"{task}_us" for task in BACKGROUND_TASKS),
     *_FIELDS[_FIELDS.index("sender") :],
 )
 

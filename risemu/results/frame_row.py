@@ -43,11 +43,11 @@ class FrameRow:
     bit_errors: int = 0
     evm: float = nan
     latency_us: dict[str, float] = field(default_factory=dict)
-    """The turnaround, each of its stages, and the firmware's chores outside it."""
+    """The turnaround, each of its stages, and the firmware's background tasks outside it."""
     air_slots: int = 0
     """All that the frame took, also if it failed."""
     rate_delivered: float = 0
-    """Over the frame's air time. With the code, the bits of the packets that have arrived. Without it,
+    """Over the frame's air time. With FEC, the bits of the packets that have arrived. Without it,
     bits · (1 − H₂(bit error ratio)): what an ideal code would get from hard decisions. The other rates are bounds."""
     probe_slots: int = 0
     segment_slots: int = 0
@@ -68,7 +68,7 @@ class FrameRow:
     timing2_slots: float = 0
     """The offsets that each UE was told to correct."""
     rate_centre: float = nan
-    """With subcarriers: `rate_achieved`, had the states been chosen for the centre subcarrier alone."""
+    """With subcarriers: `rate_achieved`, had the configuration been chosen for the centre subcarrier alone."""
     rate_ours: float = nan
     rate_ours_delivered: float = nan
     nmse_ours: float = nan
@@ -79,7 +79,7 @@ class FrameRow:
     """In a scene, for each UE: `azimuth_deg` and `elevation_deg`; and `x_m`, `y_m`, `z_m`, the 90% `radius_m` and the
     `error_m`, which are NaN where the range is unknown."""
     held: bool = False
-    """Whether the frame went on under the states in force with no pilots. Then it has no estimate and no latencies."""
+    """Whether the frame reused the configuration in force, without pilots. Then it has no estimate and no latencies."""
     rx_power_dbm: float = nan
     """In a scene: at a receiving antenna, in the mean, if the sender spread its power evenly over its own."""
     feedback_slots: int = 0
@@ -95,7 +95,7 @@ class FrameRow:
     wall_ms: float = field(default=0, compare=False, repr=False)
     """Since the frame before it ended."""
     code_rate: float = nan
-    """As ordered. NaN without the code, where the figures below are empty too. With it, `bits` and `bit_errors` are
+    """As ordered. NaN without FEC, where the figures below are empty too. With it, `bits` and `bit_errors` are
     those of the blocks that could be decoded, as they were heard."""
     blocks: int = 0
     """Transport blocks that were sent for the first time."""

@@ -16,7 +16,7 @@ _LIGHT_BYTES = 1500
 class PacketTally:
     def __init__(self) -> None:
         self.frames = 0
-        """Completed, with the code."""
+        """Completed, with FEC."""
         self._light_frames = 0
         self._counts: Counter[str] = Counter()
         self._delays = _Span()

@@ -1,4 +1,4 @@
-"""A frame's rates on the true channel: with its own states, with perfect knowledge, and with random states."""
+"""A frame's rates on the true channel: with its own configuration, with perfect CSI, and with random ones."""
 
 from functools import lru_cache
 from statistics import fmean
@@ -71,7 +71,7 @@ class Rates:
         return link
 
     def _inform(self, hops: LinkHops, slots: range, coded: bool) -> tuple[Link, float]:
-        """The true link, and the rate of the states that the optimizer finds for it."""
+        """The true link, and the rate of the configuration that the optimizer finds for it."""
         link = true_link_of(hops, self._board.true_noise_var, middle(slots))
         return link, self._rate_under(self._optimizer.optimize(link, None), link, hops, slots, coded)
 

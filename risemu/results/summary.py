@@ -49,7 +49,7 @@ class Summary:
     `effective`, the last weighted by air time. With subcarriers also `centre`;
     with a user's firmware also `ours` and `ours_delivered`."""
     latency_us: dict[str, dict[str, float]]
-    """For `turnaround`, its stages and the chores outside it:
+    """For `turnaround`, its stages and the background tasks outside it:
     `p50`, `p90`, `p99`, `max` and `jitter` (the standard deviation)."""
     pids: list[int] = field(default_factory=list)
     """The controller's process, then the UEs'."""
@@ -63,16 +63,16 @@ class Summary:
     frames_held: int = field(default=0, kw_only=True)
     """Of the completed frames, those without pilots. They count for the rates, but have no NMSE and no latency."""
     processing_us: dict[str, float] = field(default_factory=dict, kw_only=True)
-    """From the last pilot to the states, in the median: the air time that the rates have `assumed` for it, and what
+    """From the last pilot to reflection, in the median: the air time that the rates have `assumed` for it, and what
     was `measured` on this host, or reported by a user's firmware."""
     rx_power_dbm: float = field(default=math.nan, kw_only=True)
-    """In a scene: the mean power at a receiving antenna, as `predict` defines it, under the states that were set."""
+    """In a scene: the mean power at a receiving antenna, as `predict` defines it, under the configuration set."""
     deadline: dict[str, float] = field(default_factory=dict, kw_only=True)
     """With `processing.deadline_us`: that time as `us`, the `frames` that were timed, and their `misses`."""
     delivered_is: str = field(default="computed", kw_only=True)
     """`counted` from the packets that arrived; `computed` for an ideal code on the known sequence; or `mixed`."""
     link: dict[str, float] = field(default_factory=dict, kw_only=True)
-    """With the code: the sums of the frames' `packets`, `packet_bytes`, `packets_dropped`, `blocks`, `block_errors`
+    """With FEC: the sums of the frames' `packets`, `packet_bytes`, `packets_dropped`, `blocks`, `block_errors`
     and `retransmissions`; the `block_error_ratio` of first transmissions; and `packet_delay_ms`, the mean over packets.
     A run with a file or datagrams adds what no frame has told of, such as the packets that were left in a queue."""
     pace: dict[str, float] = field(default_factory=dict, kw_only=True)

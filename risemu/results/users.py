@@ -25,7 +25,7 @@ class UserTally:
                 sums[name] += getattr(row, f"rate_{name}")
 
     def figures(self, users: list[int], all_slots: int) -> list[dict[str, Any]]:
-        """`delivered` and `effective` are over all air time, the others' turns included."""
+        """`delivered` and `effective` are over all air time, the others' frames included."""
         return [self._of(user, all_slots or math.nan) for user in users]
 
     def _of(self, user: int, all_slots: float) -> dict[str, Any]:

@@ -104,7 +104,7 @@ def _scene(scenario: Sections) -> None:
     if count != len(scenario.ue.ids):
         raise ValueError(f"scene.ue_positions_m has {count} positions for {len(scenario.ue.ids)} UEs")
     for key, field in ChannelSettings.model_fields.items():
-        if getattr(scenario.channel, key) != field.default and key != "evolution":  # a scene does live on
+        if getattr(scenario.channel, key) != field.default and key != "evolution":  # a scene is time-correlated
             raise ValueError(f"channel.{key} cannot apply, as the scene decides the channels")
     assert scenario.scene_medium
     scenario.scene_medium.check()

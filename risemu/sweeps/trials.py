@@ -28,7 +28,7 @@ def run_trials(scenario_json: str, frames: int, first: int, count: int) -> list[
     with threadpool_limits(1):
         for trial in range(first, first + count):
             if scenario.channel.evolution == "continuous":
-                # Here the seed alone picks the paths, which then live on through the trial's frames.
+                # Here the seed alone picks the paths, which then evolve through the trial's frames.
                 seed = int(np.random.default_rng([scenario.seed, trial]).integers(2**63))
                 emulated = _controller(scenario.model_copy(update={"seed": seed})).emulate(frames)
             else:

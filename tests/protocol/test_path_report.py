@@ -22,8 +22,8 @@ def test_the_golden_vector_follows_from_the_specifications_formula():
     channel = 0
     for path in (bits[:26], bits[26:52]):
         ky, kz, kt, phase, level = (int(path[a:b], 2) for a, b in ((0, 5), (5, 11), (11, 16), (16, 21), (21, 26)))
-        turns = phase / 32 + ky * (iy - 1) / 32 + kz * (iz - 1) / 64 + kt * (t - 1) / 32
-        channel = channel + PATH_FEEDBACK.step * 10 ** (-level / 20) * np.exp(2j * np.pi * turns)
+        phases = phase / 32 + ky * (iy - 1) / 32 + kz * (iz - 1) / 64 + kt * (t - 1) / 32
+        channel = channel + PATH_FEEDBACK.step * 10 ** (-level / 20) * np.exp(2j * np.pi * phases)
     assert bits[73:] == "11111" + "00"
     assert path_vectors()[-2:] == [f"C[n], t={antenna}  {shown(channel[..., antenna])}" for antenna in (0, 1)]
     assert [codec.decode(codec.encode(each)) for each in (PATH_SCAN, PATH_FEEDBACK)] == [PATH_SCAN, PATH_FEEDBACK]

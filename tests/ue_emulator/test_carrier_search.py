@@ -8,7 +8,7 @@ from ue_emulator.carrier_search import likeliest_offset
 
 
 @pytest.mark.parametrize("offset", [0, 0.0031, -0.012, 0.045])
-def test_the_offset_is_the_peak_of_the_references_periodogram(rng, offset):
+def test_the_cfo_is_the_peak_of_the_data_pilots_periodogram(rng, offset):
     layout = {"segments": 12, "segment_slots": 24, "reference_slots": 8, "modulation": (4, 2)}
     ready = Ready(session=1, seq=1, frame=0, slot=0, precoder=np.ones(4, "<c8").tobytes(), seed=3, **layout)
     sent = modem.transmit(ready)

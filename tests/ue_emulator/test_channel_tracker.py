@@ -9,15 +9,15 @@ from ue_emulator.channel_tracker import track
 from ue_emulator.radio import TerminalRadio
 
 
-def ready(segments, spacing, references):
-    layout = {"segments": segments, "segment_slots": spacing, "reference_slots": references, "modulation": (4, 4)}
+def ready(segments, spacing, reference_slots):
+    layout = {"segments": segments, "segment_slots": spacing, "reference_slots": reference_slots, "modulation": (4, 4)}
     return Ready(session=1, seq=1, frame=1, slot=0, seed=0, precoder=pack_samples(np.ones(1)), **layout)
 
 
 def error_db(rng, order, shifts, amplitude):
     """Each path has a Doppler shift of its own, in cycles per slot."""
-    turns = np.exp(2j * np.pi * np.outer(np.arange(order.slots), shifts))
-    channel = np.tensordot(turns, amplitude * gaussian(rng, len(shifts), 3, 2), 1)
+    phasors = np.exp(2j * np.pi * np.outer(np.arange(order.slots), shifts))
+    channel = np.tensordot(phasors, amplitude * gaussian(rng, len(shifts), 3, 2), 1)
     heard = np.einsum("trs,ts->tr", channel, modem.transmit(order)) + gaussian(rng, order.slots, 3)
     found = track(order, heard)
     true = channel[np.arange(order.slots) % order.segment_slots >= order.reference_slots]
@@ -25,7 +25,7 @@ def error_db(rng, order, shifts, amplitude):
     return 10 * np.log10(np.mean(abs(found.channel - true) ** 2)), found.doppler
 
 
-def test_a_still_channel_is_averaged_over_all_references(rng):
+def test_a_still_channel_is_averaged_over_all_data_pilots(rng):
     errors, spreads = zip(*(error_db(rng, ready(8, 64, 4), [0], 3) for _ in range(20)), strict=True)
     assert np.mean(errors) == pytest.approx(-10 * np.log10(9 * 4), abs=1) and np.median(spreads) == 0
 
@@ -36,7 +36,7 @@ def test_a_moving_channel_is_followed_to_near_the_noise_and_its_spread_found(rng
 
 
 @pytest.mark.parametrize("shift", [0.0025, -0.0125, 0.05])
-def test_a_carrier_offset_is_found_even_beyond_the_references_own_rate(rng, shift):
+def test_a_cfo_is_found_even_beyond_the_data_pilots_own_rate(rng, shift):
     assert error_db(rng, ready(8, 64, 8), [shift], 10)[0] < -8
 
 

@@ -22,7 +22,7 @@ def test_ber_and_evm_match_theory_on_a_known_channel(rng, bits, snr_db):
     order, snr = ready((bits,)), 10 ** (snr_db / 10)
     sent = modem.transmit(order)
     reception = modem.receive(order, sent * snr**0.5 * np.exp(1j) + gaussian(rng, *sent.shape))
-    # Interpolating between two estimates from 32 references each adds, on average, 2/3 of 1/32 of the noise.
+    # Interpolating between two estimates from 32 data pilots each adds, on average, 2/3 of 1/32 of the noise.
     effective = snr / (1 + 2 / 3 / 32)
     assert reception.bit_errors / reception.bits == pytest.approx(textbook_ber(bits, effective), rel=0.1)
     assert reception.evm == pytest.approx(effective**-0.5, rel=0.02)

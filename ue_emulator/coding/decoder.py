@@ -1,6 +1,6 @@
 """Layered min-sum decoding of one code block, in integers of 16 bits.
 
-A soft bit is SOFT_UNIT · ln(P(0) / P(1)). Each row of the base graph is a layer of Z checks that share no bit, so every
+An LLR is LLR_UNIT · ln(P(0) / P(1)). Each row of the base graph is a layer of Z checks that share no bit, so every
 inner loop runs over Z neighbours in memory, and the compiler turns it into vector instructions. Two things keep it so:
 - The casts to `int16`, without which numba would compute in 64 bits.
 - A column's beliefs stay rotated as the last layer left them, and are stored twice in a row. Any other rotation is then
@@ -13,7 +13,7 @@ from numpy import int16
 from hw_model.compiler.jit import kernel, kernel_that_allocates
 from ue_emulator.coding.graphs import CORE_ROWS, Graph
 
-SOFT_UNIT = 16
+LLR_UNIT = 16
 MOST_ITERATIONS = 30
 """More would save few blocks, and add to the time of each one that fails."""
 _OFFSET = 5
@@ -27,14 +27,14 @@ _LANES = 32
 
 
 @kernel_that_allocates
-def decode(graph: Graph, soft_bits: np.ndarray, bits: np.ndarray) -> int:
-    """Find the first `bits` of the codeword whose `soft_bits` are given, with zeros for what was not sent.
+def decode(graph: Graph, llrs: np.ndarray, bits: np.ndarray) -> int:
+    """Find the first `bits` of the codeword whose `llrs` are given, with zeros for what was not sent.
 
     Returns the iterations that it took, or 0 if it found no codeword.
     """
     lifting = graph.lifting
     width = -(-lifting // _LANES) * _LANES
-    by_column = soft_bits.reshape(-1, lifting)
+    by_column = llrs.reshape(-1, lifting)
     rows = _heard_rows(graph, by_column)
     beliefs = np.zeros((len(by_column), 2 * width), int16)
     rotations = np.zeros(len(by_column), np.int64)

@@ -1,4 +1,4 @@
-"""Coded bits to the modem's labels, and equalized symbols back to soft bits.
+"""Coded bits to the modem's labels, and equalized symbols back to LLRs.
 
 A *symbol* here is all streams together, on one subcarrier of one slot. It takes the next bits, stream after stream, and
 each label's highest bit first. `places` says where in the frame each symbol goes.
@@ -11,9 +11,9 @@ import numpy as np
 
 from hw_model.compiler.jit import kernel
 from protocol import sequences
-from ue_emulator.coding.decoder import SOFT_UNIT
+from ue_emulator.coding.decoder import LLR_UNIT
 
-_STRONGEST = 20 * SOFT_UNIT
+_STRONGEST = 20 * LLR_UNIT
 """No single hearing is trusted further, so that the checks can overrule one that the receiver's model got wrong."""
 
 
@@ -45,32 +45,32 @@ def to_labels(bits: np.ndarray, modulation: np.ndarray, places: np.ndarray, labe
 
 
 @kernel
-def to_soft_bits(
-    symbols: np.ndarray, sinrs: np.ndarray, modulation: np.ndarray, places: np.ndarray, soft_bits: np.ndarray
+def to_llrs(
+    symbols: np.ndarray, sinrs: np.ndarray, modulation: np.ndarray, places: np.ndarray, llrs: np.ndarray
 ) -> None:
     """By the nearest point with each value of the bit (max-log). `symbols` and `sinrs` are (streams, symbols)."""
-    bits_per_symbol = len(soft_bits) // len(places)
+    bits_per_symbol = len(llrs) // len(places)
     first = 0
     for stream in range(len(modulation)):
         half = modulation[stream] // 2
         unit = math.sqrt(1.5 / (4**half - 1))
         for index in range(len(places)):
             symbol = symbols[stream, places[index]]
-            weight = SOFT_UNIT * unit * unit * sinrs[stream, places[index]]
+            weight = LLR_UNIT * unit * unit * sinrs[stream, places[index]]
             at = index * bits_per_symbol + first
-            _demap_rail(symbol.real / unit, weight, soft_bits[at : at + half])
-            _demap_rail(symbol.imag / unit, weight, soft_bits[at + half : at + 2 * half])
+            _demap_rail(symbol.real / unit, weight, llrs[at : at + half])
+            _demap_rail(symbol.imag / unit, weight, llrs[at + half : at + 2 * half])
         first += 2 * half
 
 
 @kernel
-def _demap_rail(level: float, weight: float, soft_bits: np.ndarray) -> None:
+def _demap_rail(level: float, weight: float, llrs: np.ndarray) -> None:
     """The points lie on the odd integers. Folding at each bit's boundary leaves the same problem at half the size."""
-    reach = float(1 << len(soft_bits))
-    for bit in range(len(soft_bits)):
+    reach = float(1 << len(llrs))
+    for bit in range(len(llrs)):
         distance = abs(level)
         nearest = min(2 * np.floor(distance / 2) + 1, reach - 1)
         strength = min(weight * (nearest + 1) * (2 * distance + 1 - nearest), _STRONGEST)
-        soft_bits[bit] = np.rint(math.copysign(strength, -level))
+        llrs[bit] = np.rint(math.copysign(strength, -level))
         reach /= 2
         level = reach - distance

@@ -8,8 +8,8 @@ from hw_model.compiler.jit import kernel
 from ue_emulator.coding.graphs import MESSAGE_COLUMNS, PUNCTURED_COLUMNS
 from ue_emulator.coding.segmentation import Shape
 
-SOFT_LIMIT = 1000
-"""Of a soft bit, however often it was heard. The decoder's sums then fit into 16 bits."""
+LLR_LIMIT = 1000
+"""Of an LLR, however often it was heard. The decoder's sums then fit into 16 bits."""
 _FIRST_COLUMN = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 """Of each redundancy version, counted without the punctured ones (Table 5.4.2.1-2)."""
 
@@ -24,9 +24,9 @@ class Selection(NamedTuple):
     bits_per_symbol: int
 
 
-def selection(shape: Shape, version: int, bits_per_symbol: int) -> Selection:
+def selection(shape: Shape, redundancy_version: int, bits_per_symbol: int) -> Selection:
     return Selection(
-        start=(PUNCTURED_COLUMNS + _FIRST_COLUMN[shape.base_graph][version]) * shape.lifting,
+        start=(PUNCTURED_COLUMNS + _FIRST_COLUMN[shape.base_graph][redundancy_version]) * shape.lifting,
         first_sent=PUNCTURED_COLUMNS * shape.lifting,
         first_filler=shape.bits,
         first_parity=MESSAGE_COLUMNS[shape.base_graph] * shape.lifting,
@@ -56,8 +56,8 @@ def find_places(walk: Selection, blocks: int, codeword_bits: int, places: np.nda
 
 
 @kernel
-def combine(soft_bits: np.ndarray, places: np.ndarray, heard: np.ndarray) -> None:
-    """Add soft bits to what was `heard` of the codewords before."""
+def combine(llrs: np.ndarray, places: np.ndarray, heard: np.ndarray) -> None:
+    """Add LLRs to what was `heard` of the codewords before."""
     for index in range(len(places)):
         place = places[index]
-        heard[place] = min(max(heard[place] + soft_bits[index], -SOFT_LIMIT), SOFT_LIMIT)
+        heard[place] = min(max(heard[place] + llrs[index], -LLR_LIMIT), LLR_LIMIT)

@@ -119,7 +119,7 @@ class LinkLayer:
         self._clock.pass_to(ready.slot + ready.slots)
         listed = unpack(manifest, ready.payload_slots * subcarriers)
         packets = self._receiver.open(listed) if listed else []
-        listed = listed or Manifest(stream=0, floor=0, entries=[])
+        listed = listed or Manifest(stream=0, window_base=0, entries=[])
         wanted = [not self._receiver.has(entry.number) for entry in listed.entries]
         results, figures = self._coder.decode(ready, subcarriers, heard, listed, wanted)
         for entry, result in zip(listed.entries, results, strict=True):

@@ -16,13 +16,13 @@ class Receiver:
         """Before a frame's blocks. Returns the packets that have waited behind a block that was given up."""
         if manifest.stream != self._stream:
             self._stream = manifest.stream
-            self._next = manifest.floor
+            self._next = manifest.window_base
             self._early = {}
             self._reassembler.skip()
         packets = []
-        while self._next < manifest.floor:
+        while self._next < manifest.window_base:
             self._reassembler.skip()
-            self._next = min([manifest.floor, *self._early])
+            self._next = min([manifest.window_base, *self._early])
             packets += self._release()
         return packets
 

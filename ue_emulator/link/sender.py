@@ -1,4 +1,4 @@
-"""Filling frames with transport blocks, and sending more of those that failed (incremental redundancy).
+"""Filling frames with transport blocks, and sending more of those that failed (HARQ with incremental redundancy).
 
 A block that failed does not take a frame of its own. The receiver says how much information it lacks, the next frame
 gives it about that much, and a new block fills the rest.
@@ -19,10 +19,10 @@ _LARGEST_BLOCK = 65_000
 _SMALLEST_BLOCK = 8
 _SMALLEST_BESIDE_OTHERS = 32
 """Less is mostly checksum and header, and the symbols do more for the blocks that are there."""
-_VERSIONS = (0, 2, 3, 1)
+_REDUNDANCY_VERSIONS = (0, 2, 3, 1)
 """The order in which NR usually sends them: each starts in parity that the earlier ones have not reached."""
 _FADED_SHARE = 0.7
-"""A block that lacks this much of itself gets version 0 again, as parity alone hardly decodes."""
+"""A block that lacks this much of itself gets redundancy version 0 again, as parity alone hardly decodes."""
 _GROWTH = 1.4
 """Of the safety margin with each failure, so that a few tries get through a fade."""
 _SHORT_BLOCK_COST = 1.5
@@ -48,7 +48,7 @@ class _Outgoing:
 
 
 @dataclass(slots=True, eq=False)
-class _Block:
+class _HarqProcess:
     number: int
     payload: bytes
     base_graph: int
@@ -57,7 +57,7 @@ class _Block:
     """Of information, in its next transmission; 0 once it is finished."""
     failures: int = 0
     round: int = 0
-    """Its place in `_VERSIONS`."""
+    """Its place in `_REDUNDANCY_VERSIONS`."""
     given_up: bool = False
     is_cramped: bool = False
     """In its latest transmission."""
@@ -85,7 +85,7 @@ def _room(information_bits: float) -> int:
     return int(information_bits - _SHORT_BLOCK_COST * math.sqrt(information_bits) - CRC_BITS) // 8
 
 
-def _is_cramped(block: _Block, room_bits: float) -> bool:
+def _is_cramped(block: _HarqProcess, room_bits: float) -> bool:
     could_be_smaller = len(block.payload) > _SMALLEST_BLOCK
     return could_be_smaller and room_bits < min(block.wanted_bits, _CRAMPED_SHARE * _cost(len(block.payload)))
 
@@ -97,13 +97,13 @@ class Sender:
         self._source = source
         self._stream = stream
         self._tries = tries
-        self._floor = 0
-        self._window: deque[_Block] = deque()
-        """From the floor on."""
+        self._window_base = 0
+        self._window: deque[_HarqProcess] = deque()
+        """From the window base on."""
         self._cutting: _Outgoing | None = None
-        self._in_flight: list[_Block] = []
+        self._in_flight: list[_HarqProcess] = []
         self._to_cut_again: deque[_Outgoing] = deque()
-        self._owes_floor = False
+        self._owes_window_base = False
         """Whether the receiver may still be waiting for a block that was given up."""
         self._held_back = 0
         """Packets that have reached the receiver, and wait there behind that block."""
@@ -112,7 +112,7 @@ class Sender:
         repeats = math.ceil(sum(block.wanted_bits for block in self._window) / 8)
         uncut = HEADER_BYTES + len(self._cutting.data) - self._cutting.cut_bytes if self._cutting else 0
         uncut += sum(HEADER_BYTES + len(packet.data) for packet in self._to_cut_again)
-        return self._source.backlog(now) + uncut + repeats + self._owes_floor
+        return self._source.backlog(now) + uncut + repeats + self._owes_window_base
 
     def plan(self, symbols: int, bits_per_symbol: int, code_rate: float, now: float) -> tuple[Manifest, list[bytes]]:
         """A frame's manifest, and the payload of each entry. Planning again forgets a frame that came to nothing."""
@@ -126,21 +126,21 @@ class Sender:
                 break
             share = min(math.ceil(block.wanted_bits / per_symbol), symbols)
             block.is_cramped = _is_cramped(block, symbols * per_symbol)
-            version = _VERSIONS[block.round % len(_VERSIONS)]
+            redundancy_version = _REDUNDANCY_VERSIONS[block.round % len(_REDUNDANCY_VERSIONS)]
             entries.append(
-                Entry(block.number, len(block.payload), block.base_graph, version, block.failures > 0, share)
+                Entry(block.number, len(block.payload), block.base_graph, redundancy_version, block.failures > 0, share)
             )
             self._in_flight.append(block)
             symbols -= share
         if entries:
             entries[-1] = entries[-1]._replace(symbols=entries[-1].symbols + symbols)
-        return Manifest(self._stream, self._floor, entries), [block.payload for block in self._in_flight]
+        return Manifest(self._stream, self._window_base, entries), [block.payload for block in self._in_flight]
 
     def acknowledge(self, missing: tuple[int, ...], air_s: float) -> None:
         """After a completed frame: what the receiver lacks of each block. An aborted frame is no try."""
         if len(missing) != len(self._in_flight):
             return
-        self._owes_floor = False
+        self._owes_window_base = False
         self.tally.acknowledged += self._held_back
         self._held_back = 0
         for block, lacking_bits in zip(self._in_flight, missing, strict=True):
@@ -156,11 +156,11 @@ class Sender:
 
     def _must_start_over(self) -> bool:
         """Only while the receiver is known to wait for the window's first block, and so has passed on no later one."""
-        if self._owes_floor or not self._window or (first := self._window[0]) not in self._in_flight:
+        if self._owes_window_base or not self._window or (first := self._window[0]) not in self._in_flight:
             return False
         return first.cramped_tries >= _CRAMPED_TRIES or self._is_out_of_tries(first)
 
-    def _is_out_of_tries(self, block: _Block) -> bool:
+    def _is_out_of_tries(self, block: _HarqProcess) -> bool:
         return self._tries is not None and block.failures >= self._tries
 
     def _start_over(self) -> None:
@@ -171,9 +171,9 @@ class Sender:
         self._window.clear()
         self._cutting = None
         self._stream += 1
-        self._floor = 0
+        self._window_base = 0
 
-    def _note_failure(self, block: _Block, lacking_bits: int) -> None:
+    def _note_failure(self, block: _HarqProcess, lacking_bits: int) -> None:
         block.failures += 1
         block.cramped_tries += block.is_cramped
         block.given_up = self._is_out_of_tries(block) and not block.cramped_tries
@@ -183,9 +183,9 @@ class Sender:
         margin = _GROWTH ** min(block.failures - 1, 16)
         block.wanted_bits = 0 if block.given_up else min(lacking_bits, whole) * margin
 
-    def _retire(self, block: _Block, air_s: float) -> None:
-        self._floor += 1
-        self._owes_floor = self._owes_floor or block.given_up
+    def _retire(self, block: _HarqProcess, air_s: float) -> None:
+        self._window_base += 1
+        self._owes_window_base = self._owes_window_base or block.given_up
         for packet in block.packets:
             if packet.lost:
                 continue
@@ -198,7 +198,7 @@ class Sender:
             self._cutting = None
 
     def _count_arrival(self, packet: _Outgoing, air_s: float) -> None:
-        if self._owes_floor:
+        if self._owes_window_base:
             self._held_back += 1
         else:
             self.tally.acknowledged += 1
@@ -206,18 +206,18 @@ class Sender:
             self.tally.timed += 1
             self.tally.delays_s += air_s - packet.queued_at
 
-    def _new_block(self, information_bits: float, code_rate: float, now: float) -> _Block | None:
+    def _new_block(self, information_bits: float, code_rate: float, now: float) -> _HarqProcess | None:
         room = min(max(_room(information_bits), _SMALLEST_BLOCK), _LARGEST_BLOCK)
         if len(self._window) == MAX_BLOCKS or (self._in_flight and room < _SMALLEST_BESIDE_OTHERS):
             return None
-        number = self._floor + len(self._window)
+        number = self._window_base + len(self._window)
         payload, packets = self._cut(number, room, now)
         if not packets:
             return None
         base_graph = choose_base_graph(len(payload), code_rate)
         while not divides_evenly(len(payload), base_graph):
             payload.append(0)
-        self._window.append(_Block(number, bytes(payload), base_graph, packets, _cost(len(payload))))
+        self._window.append(_HarqProcess(number, bytes(payload), base_graph, packets, _cost(len(payload))))
         return self._window[-1]
 
     def _cut(self, number: int, room: int, now: float) -> tuple[bytearray, list[_Outgoing]]:

@@ -17,7 +17,7 @@ from hw_model.compiler.jit import kernel, with_fixed_types
 _EVEN_ODDS = 1.0
 """A path whose score lies this far above the threshold is as likely noise as not."""
 _SAFE_MARGIN = 5.4
-_DOUBT_WEIGHT = 2.1
+_FALSE_PATH_WEIGHT = 2.1
 """A path within that margin may be false or misplaced, and others like it have been missed: this much of its energy."""
 _HIDDEN_REST = 1.6
 """The rest is stronger than the residual shows, as the paths take up some of it."""
@@ -92,7 +92,7 @@ def _weigh(
     threshold: float,
 ) -> tuple[float, float]:
     """Each real parameter takes up half a measurement's noise (`variances`, for all of a path's), and more where the
-    plan hears the path badly: a path adds the error variance · ‖atom‖² / ‖Φ·atom‖², and its doubt.
+    plan hears the path badly: a path adds the error variance · ‖atom‖² / ‖Φ·atom‖², and the risk that it is false.
 
     Its margin is |gain|² · ‖Φ·atom‖² / level − threshold. Its gain is shrunk by the probability that it is real.
     """
@@ -105,8 +105,8 @@ def _weigh(
         heard = normal[atom_row, atom_row] + 1e-30
         power = values[path, GAIN_REAL] ** 2 + values[path, GAIN_IMAG] ** 2
         margin = power * heard / level - threshold
-        doubt = _DOUBT_WEIGHT * power / (1 + np.exp(margin - _SAFE_MARGIN))
-        error = sizes[owner] * (variances[owner] / heard + doubt)
+        false_path_error = _FALSE_PATH_WEIGHT * power / (1 + np.exp(margin - _SAFE_MARGIN))
+        error = sizes[owner] * (variances[owner] / heard + false_path_error)
         if owner == 0:
             first_error += error
         else:

@@ -21,7 +21,7 @@ from controller.processor.deadline import NEVER, Deadline, Pace
 _OFF_GRID_SHARE = 0.8
 """Of a path's energy, what its peak on the grid typically shows. Weaker peaks are not tried, nor weaker paths kept.
 Less tries more of the noise; more misses faint paths between the cells."""
-_DOUBTFUL_SEARCHES = 6
+_MARGINAL_SEARCHES = 6
 """Searches in a row that may find only what the residual's own level could explain. Many paths of like strength hide
 each other in this way, so fewer give up on rich channels; more waste time on a rest that has no paths."""
 _ALWAYS_SOUGHT = 12
@@ -66,7 +66,7 @@ class Pursuit:
     def _add_paths(self, thorough: bool) -> None:
         fit = self.fit
         corrections = 0
-        doubtful_searches = 0
+        marginal_searches = 0
         for search in range(2 * fit.most_paths):  # a search may only correct a lobe, or add what is pruned again
             if fit.model.count == fit.most_paths or fit.steps_left <= 0:
                 return
@@ -84,8 +84,8 @@ class Pursuit:
                 peaks = self._in_focus(peaks)
             best = peaks["score"].item(0)
             stands_out = best >= fit.threshold * fit.variance
-            doubtful_searches = 0 if stands_out else doubtful_searches + 1
-            if doubtful_searches > _DOUBTFUL_SEARCHES or self._rest_is_diffuse(best):
+            marginal_searches = 0 if stands_out else marginal_searches + 1
+            if marginal_searches > _MARGINAL_SEARCHES or self._rest_is_diffuse(best):
                 return
             admitted = self._improve(peaks, self._least)
             if not admitted:

@@ -51,8 +51,8 @@ class LinearError:
 
         powers, *_ = np.linalg.lstsq(response[:, :_NOISE], energies - noise * response[:, _NOISE])
         powers = np.maximum(powers, _LEAST_SHARE * energies / np.maximum(response.diagonal(), 1e-300))
-        doubt = 1 if mostly_noise else self._error.diagonal()
-        powers = np.maximum(powers, _LEAST_BALANCE * doubt * powers.max())
+        error_share = 1 if mostly_noise else self._error.diagonal()
+        powers = np.maximum(powers, _LEAST_BALANCE * error_share * powers.max())
         errors = self._error @ np.append(powers, noise)
         first, second = np.divide(errors, powers, out=np.ones(2), where=found > 0).tolist()
         return first, second

@@ -98,9 +98,9 @@ def subtract_path(
     for part in range(2):
         residual = rows[RESIDUAL, part]
         atom = rows[first_row + GAIN_REAL, part]
-        turned_atom = rows[first_row + GAIN_IMAG, part]
+        rotated_atom = rows[first_row + GAIN_IMAG, part]
         for m in range(len(residual)):
-            left = residual[m] - real * atom[m] - imag * turned_atom[m]
+            left = residual[m] - real * atom[m] - imag * rotated_atom[m]
             residual[m] = left
             energy += left * left
     return np.float64(energy)

@@ -98,7 +98,7 @@ def synthesize(
             delay_cycles = synthesis.frequencies[f] * values[path, DELAY]  # without a band, the frequency is 0
             for k in range(antennas):
                 departure_cycles = values[path, UD] * (k - (antennas - 1) / 2) / 2
-                gain = _turned_gain(values[path], departure_cycles - delay_cycles)
+                gain = _rotated_gain(values[path], departure_cycles - delay_cycles)
                 for node in range(nodes):
                     entry = gain * synthesis.weights[f, node]
                     mixing[0, k, path * nodes + node] = entry.real
@@ -121,7 +121,7 @@ def synthesize(
         cycles = -values[path, UD] * (antennas - 1) / 4
         for parameter in range(UY, values.shape[1]):
             cycles += values[path, parameter] * synthesis.to_first[parameter]
-        synthesis.gains[path] = scale * _turned_gain(values[path], cycles)
+        synthesis.gains[path] = scale * _rotated_gain(values[path], cycles)
         synthesis.cosines[path, 0] = _wrapped(values[path, UY], periods[0])
         synthesis.cosines[path, 1] = _wrapped(values[path, UZ], periods[1])
         synthesis.cosines[path, 2] = _wrapped(values[path, UD], _UD_PERIOD)
@@ -134,6 +134,6 @@ def _wrapped(cosine: float, period: float) -> float:
 
 
 @kernel
-def _turned_gain(values: np.ndarray, cycles: float) -> complex:
+def _rotated_gain(values: np.ndarray, cycles: float) -> complex:
     cosine, sine = phasor(cycles)
     return complex(values[GAIN_REAL], values[GAIN_IMAG]) * complex(np.float64(cosine), np.float64(sine))

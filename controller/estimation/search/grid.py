@@ -70,7 +70,7 @@ class Grid:
         corner = max(float(np.max(y * z)), 1e-9)
         self._twist = (_RING_STEP * y * z / corner).astype(np.float32)
         self.twists_per_ring = 2 * np.pi * self.ring_step * corner / _RING_STEP
-        """Times the ring and uy·uz, a wave's twist in steps: each turns the corners as far as a ring does the edge."""
+        """Times the ring and uy·uz, a wave's twist in steps: each shifts the corners as far as a ring does the edge."""
 
         width = staggered(cells)
         rooms = {antennas: Room.build(antennas, width) for antennas in plan.ue_antennas}

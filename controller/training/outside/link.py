@@ -15,7 +15,7 @@ _REPEAT_S = 1.0
 """Before `surface` is first sent again. Sooner would catch a booting device earlier, and burden a slow one."""
 
 
-class Stream(Protocol):
+class ByteStream(Protocol):
     def write(self, data: bytes) -> None:
         """Never blocks or fails."""
 
@@ -36,14 +36,14 @@ class Refused(LinkFault):
 class BoardLink:
     """Every question raises LinkFault for anything but a sound answer."""
 
-    def __init__(self, connect: Callable[[], Stream], timeout_s: float, start_s: float, byte_s: float = 0) -> None:
+    def __init__(self, connect: Callable[[], ByteStream], timeout_s: float, start_s: float, byte_s: float = 0) -> None:
         """`byte_s` is the time of a byte on the line. Transfers do not count toward the timeouts."""
         self._byte_s = byte_s
         self._line_free_at = 0.0
         self._connect = connect
         self._timeout_s = timeout_s
         self._start_s = start_s
-        self._stream: Stream | None = None
+        self._stream: ByteStream | None = None
         self._closed = False
         self._deframer = Deframer()
         self._arrived = deque[Packet | LinkFault]()

@@ -1,4 +1,4 @@
-"""The trainer that leaves the profiles, the estimate and the states to a user's firmware behind the board link."""
+"""The trainer that leaves profiles, estimate and configuration to a user's firmware behind the board link."""
 
 from contextlib import suppress
 from dataclasses import replace

@@ -14,7 +14,7 @@ _PHASES = 4096
 
 class BeamSweep:
     def __init__(self, shape: tuple[int, int], beams: tuple[int, int], codebook: Codebook, water_filling: bool) -> None:
-        """Beam (a, b) turns element (iy, iz) by 2π · (a · iy / beams_y + b · iz / beams_z), as well as states can."""
+        """Beam (a, b) gives element (iy, iz) the phase shift nearest to 2π · (a · iy / beams_y + b · iz / beams_z)."""
         self._water_filling = water_filling
         along_y, along_z = (
             np.outer(np.arange(count), np.arange(elements)) % count * _PHASES // count

@@ -56,7 +56,7 @@ class FullScans:
         bits = None if sweeps else self._bits.get(frame.ues, passive.most_feedback_bits)
         expected = feedback.Expected(len(self._method.patterns), bits, frame.subcarriers * math.prod(frame.antennas))
         order = scan_order(expected, pattern_slots, self._settings, passive)
-        # A sweep only looks its states up, so it is spared the fixed time of an estimate and an optimization.
+        # A sweep only looks its beam up, so it is spared the fixed time of an estimate and an optimization.
         effort = Effort(assumed_us=0 if sweeps else None)
         return Scan(order, self._method, partial(self._learn, request, length, slots), effort)
 

@@ -35,7 +35,7 @@ class Measured(NamedTuple):
 class Found(NamedTuple):
     link: Link
     reflection: Reflection | None
-    """None if the states are left to the optimizer. Otherwise `link` is the one under these states."""
+    """None if the configuration is left to the optimizer. Otherwise `link` is the one under it."""
     link_error: float
     """Relative and squared, of the link under good states."""
     lost_share: float

@@ -22,7 +22,7 @@ _ODDS_OF_NO_PLACES = 0.5
 _PLACES_DECAY = 2.5
 """A report of paths drops the weakest. These give a default frame about a place for each path, and a held one two."""
 _SMOOTHING = 0.25
-"""The weight of the newest scan. A pair that holds its states has few scans to learn from; more would follow fading."""
+"""The weight of the newest scan. Reusing a configuration leaves few scans to learn from; more would follow fading."""
 _WORST_ERROR = 0.9
 """Bounds the paths that a scan is taken to have missed."""
 _SIGNAL_RANGE = (1e-4, 1e4)
@@ -64,7 +64,9 @@ class ScanEffort:
     def _rate(self, scan: ScanOrder, doppler: float) -> float:
         noise = 1 / (self.signal * scan.pattern_slots)
         distortion = loading(scan.bits)[1] if scan.bits else 0
-        motion = (doppler * (scan.air_slots - scan.feedback_slots)) ** 2  # paths turn while the patterns go on
+        motion = (
+            doppler * (scan.air_slots - scan.feedback_slots)
+        ) ** 2  # Doppler rotates the paths while the patterns go on
         errors = noise + motion + (1 + noise) * distortion / (1 - distortion)
         telling_patterns = max(scan.patterns - _PATTERNS_FOR_NOTHING, 1)
         odds = _ODDS_PER_PATH * self.paths / telling_patterns * math.pow(errors / self.gains, _EXPONENT)

@@ -63,11 +63,11 @@ class WaveFit:
         """From `deviations` (patterns, …, Nr, Nt) to a cascade (…, elements, Nr, Nt)."""
         self._observation.noise_var = noise_var
         if self._wideband:
-            return self._fit_in_turn(deviations, deadline)
+            return self._fit_one_by_one(deviations, deadline)
         fitted = self._estimate(deviations, deadline)
         return fitted._replace(cascade=fitted.cascade.swapaxes(0, 1))
 
-    def _fit_in_turn(self, deviations: np.ndarray, deadline: Deadline) -> Fitted:
+    def _fit_one_by_one(self, deviations: np.ndarray, deadline: Deadline) -> Fitted:
         """Each of the receiver's eigenbeams has fewer paths than an antenna."""
         receivers = deviations.shape[-2]
         rows = deviations.mT.reshape(-1, receivers)

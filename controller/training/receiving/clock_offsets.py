@@ -44,9 +44,9 @@ def fit_probe(heard: np.ndarray, probe: np.ndarray) -> ProbeFit:
     earlier = padded[:-2]
     later = padded[2:]
     shifts = np.linspace(-_MAX_SHIFT, _MAX_SHIFT, 2 * round(4 * _MAX_SHIFT * slots) + 1)
-    turned = np.exp(-2j * np.pi * shifts[:, None, None] * time) * heard
+    derotated = np.exp(-2j * np.pi * shifts[:, None, None] * time) * heard
     basis, _ = np.linalg.qr(probe)
-    explained = (abs(basis.conj().T @ turned) ** 2).sum(axis=(1, 2))
+    explained = (abs(basis.conj().T @ derotated) ** 2).sum(axis=(1, 2))
     unknowns = np.array([0, 0, shifts[explained.argmax()]])
     for _ in range(_STEPS):
         a, b, shift = unknowns

@@ -8,7 +8,7 @@ _TOLERANCE = 0.12
 one is practically never replaced, and 3 dB show in the first probes."""
 _SIGNAL_LEFT = 0.001
 """The share of a probe that its fit may leave: the measurement is at most so much too high."""
-_MOST_TURN = 0.02
+_MOST_DOPPLER_CYCLES = 0.02
 """Cycles of Doppler spread during a probe, which leave about that share."""
 _MOST_DISTORTION = 0.3
 """Of what is left. A coarse converter's distortion is known too roughly to take more of it off."""
@@ -37,7 +37,7 @@ class NoiseLevel:
 
     def learn(self, probe: ProbeNoise, doppler: float | None) -> None:
         """`doppler` is in cycles per slot, as the receiver reported it. Motion would pass for noise."""
-        if doppler is None or doppler * probe.slots > _MOST_TURN:
+        if doppler is None or doppler * probe.slots > _MOST_DOPPLER_CYCLES:
             return
         if not probe.distortion < _MOST_DISTORTION * probe.left:
             return

@@ -280,7 +280,7 @@ class Pair:
         self.expect(msg.Done, frame=ready.frame)
         self.state = "IDLE"
 
-    def _await_relay(self, kind: type[msg.Block], slot: int, slots: int) -> None:
+    def _await_relay(self, kind: type[msg.SampleBlock], slot: int, slots: int) -> None:
         stop = slot + slots
         width = msg.SAMPLE_BYTES * self.receiver.width
         while slot < stop:

@@ -21,8 +21,8 @@ class FirmwareBench(Checks):
         super().__init__(transcript)
         self.link = link
         self._scenario = scenario
-        self.usual_rig = BoardBench(scenario)
-        self.board = self.usual_rig
+        self.usual_board = BoardBench(scenario)
+        self.board = self.usual_board
 
     def run(self, case: Case) -> Verdict:
         def steps() -> None:
@@ -30,7 +30,7 @@ class FirmwareBench(Checks):
                 self.describe()
                 case.steps(self)
             except Refused as refusal:
-                if self.board is self.usual_rig:
+                if self.board is self.usual_board:
                     raise Mismatch("an answer", str(refusal)) from None
                 raise Skip(str(refusal)) from None
             except LinkFault as fault:
@@ -40,7 +40,7 @@ class FirmwareBench(Checks):
 
     def describe(self, changes: Mapping[str, Any] | None = None) -> None:
         """A firmware may refuse a changed scenario, which skips the case."""
-        self.board = BoardBench(self._scenario.changed(changes)) if changes else self.usual_rig
+        self.board = BoardBench(self._scenario.changed(changes)) if changes else self.usual_board
         self.ready = self.link.synchronize(self.board.surface_body())
         self.training = self.board.training(self.ready.slots)
 

@@ -224,7 +224,7 @@ class UeBench(Checks):
         while (message := self.receive(deadline)) in self._seen:
             if isinstance(message, msg.Attach) and self.seq >= 0:
                 self.send("attached")
-        if message and not isinstance(message, msg.Block):
+        if message and not isinstance(message, msg.SampleBlock):
             self.pending = message
             self._seen.append(message)
         return message
@@ -256,7 +256,7 @@ class UeBench(Checks):
         self.frame = self.frame + 1
         self.state = "WAITING"
 
-    def _expect_burst(self, kind: type[msg.Block], slot: int, samples: np.ndarray) -> None:
+    def _expect_burst(self, kind: type[msg.SampleBlock], slot: int, samples: np.ndarray) -> None:
         sent = np.empty(0, np.complex64)
         while sent.size < samples.size:
             block = self.expect(kind, frame=self.frame, slot=slot + sent.size // samples.shape[1])

@@ -118,7 +118,7 @@ def _wakes(bench: ControllerBench) -> None:
     pair.finish()
 
 
-def _both_get_turns(bench: ControllerBench) -> None:
+def _both_get_frames(bench: ControllerBench) -> None:
     """Each frame is left as soon as its sender is known."""
     pair = _coded_pair(bench)
     senders = set()
@@ -143,7 +143,7 @@ CASES.add("code.report_without_missing", "C37", partial(_refuses_report, {"missi
 CASES.add("code.report_without_sinr", "C37", partial(_refuses_report, {"sinr_db": None}))
 CASES.add("code.backlog_decides", "C38", _against_the_roles)
 CASES.add("code.idle_pair_wakes", "C38", _wakes)
-CASES.add("code.both_get_turns", "C38", _both_get_turns)
+CASES.add("code.both_get_turns", "C38", _both_get_frames)
 
 
 def _cell(bench: ControllerBench) -> list[Pair]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 CASES = Catalogue("ue")
 _SYMBOLS = 240
-_FORMAT = {"segments": 4, "segment_slots": 64, "reference_slots": 4, "modulation": (10,), "code_rate": 0.5}
+_LAYOUT_AND_MCS = {"segments": 4, "segment_slots": 64, "reference_slots": 4, "modulation": (10,), "code_rate": 0.5}
 _WHOLE = fragment(bytes(range(40)), starts=True, ends=True)
 _HEAD = fragment(bytes(range(60)), starts=True, ends=False)
 _TAIL = fragment(bytes(range(30)), starts=False, ends=True)
@@ -41,7 +41,7 @@ def _open_frame(bench: UeBench, sends: bool) -> msg.Ready:
     bench.role = "send" if sends else "receive"
     antennas = bench.hello.antennas if sends else 1
     precoder = msg.pack_samples(np.ones(antennas) / antennas**0.5)
-    bench.changes = {"sound": {"sends": sends}, "ready": _FORMAT | {"precoder": precoder}}
+    bench.changes = {"sound": {"sends": sends}, "ready": _LAYOUT_AND_MCS | {"precoder": precoder}}
     bench.advance("TRAINING")
     bench.send("ready")
     return msg.Ready(**bench.fields("ready"))
@@ -53,14 +53,22 @@ def _close_frame(bench: UeBench, missing: tuple[int, ...] | None = None) -> None
 
 
 def _send_block(
-    bench: UeBench, stream: int, number: int, payload: bytes, floor: int = 0, symbols: int = _SYMBOLS, version: int = 0
+    bench: UeBench,
+    stream: int,
+    number: int,
+    payload: bytes,
+    window_base: int = 0,
+    symbols: int = _SYMBOLS,
+    redundancy_version: int = 0,
 ) -> msg.Report:
     """A frame with that one block."""
-    manifest = Manifest(stream, floor, [Entry(number, len(payload), 2, version, version > 0, symbols)])
+    manifest = Manifest(
+        stream, window_base, [Entry(number, len(payload), 2, redundancy_version, redundancy_version > 0, symbols)]
+    )
     ready = _open_frame(bench, sends=False)
     _, sent = _modem(1).encode(ready, 1, manifest, [payload])
     bench.send("data", samples=msg.pack_samples(sent @ bench.channel(1)[0].T), manifest=manifest.pack())
-    report = bench.expect(msg.Report, frame=bench.frame, repeats=int(version > 0))
+    report = bench.expect(msg.Report, frame=bench.frame, repeats=int(redundancy_version > 0))
     _close_frame(bench)
     return report
 
@@ -88,12 +96,12 @@ def _keeps_order(bench: UeBench) -> None:
     _expect_outcome(bench, send(0, _HEAD), True, packets=2, size=130)
 
 
-def _passes_the_floor(bench: UeBench) -> None:
+def _passes_the_window_base(bench: UeBench) -> None:
     """Block 1 is given up, and with it the packet that it was the middle of."""
     _begin(bench)
     send = partial(_send_block, bench, secret())
     send(0, _HEAD)
-    _expect_outcome(bench, send(2, _TAIL + _WHOLE, floor=2), True, packets=1, size=40)
+    _expect_outcome(bench, send(2, _TAIL + _WHOLE, window_base=2), True, packets=1, size=40)
 
 
 def _combines(bench: UeBench) -> None:
@@ -101,7 +109,7 @@ def _combines(bench: UeBench) -> None:
     _begin(bench)
     send = partial(_send_block, bench, secret(), 0, 3 * _WHOLE, symbols=100)
     _expect_outcome(bench, send(), False, packets=0, size=0)
-    _expect_outcome(bench, send(version=2), True, packets=3, size=120)
+    _expect_outcome(bench, send(redundancy_version=2), True, packets=3, size=120)
 
 
 def _take_frame(bench: UeBench, modem: "CodedModem") -> tuple[Manifest, list[bytes | int]]:
@@ -139,13 +147,13 @@ def _sends_again(after_abort: bool, bench: UeBench) -> None:
     bench.check(numbers == [first.entries[0].number] and again[0] == payloads[0], "the same block again", numbers)
     _close_frame(bench, (0,) * len(second.entries))
     third, _ = _take_frame(bench, _modem(1))
-    bench.check(third.floor > numbers[0], f"a floor above {numbers[0]}", third.floor)
+    bench.check(third.window_base > numbers[0], f"a floor above {numbers[0]}", third.window_base)
     _close_frame(bench, (0,) * len(third.entries))
 
 
 CASES.add("code.receiver", "U24", partial(_receives, "receive"))
 CASES.add("code.keeps_order", "U24", _keeps_order)
-CASES.add("code.passes_the_floor", "U24", _passes_the_floor)
+CASES.add("code.passes_the_floor", "U24", _passes_the_window_base)
 CASES.add("code.combines", "U24", _combines)
 CASES.add("code.receiver_is_told_to_send", "U22", _sends_when_told)
 CASES.add("code.sender_is_told_to_receive", "U22", partial(_receives, "send"))

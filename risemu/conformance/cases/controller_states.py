@@ -35,7 +35,7 @@ def _send(pair: Pair, event: str) -> None:
     elif kind == "pilots" and msg.Grant in ue.latest:
         slot, pilots = pair.pilots(ue)
         ue.send_block(kind, slot, pilots[:256])
-    elif issubclass(msg.BY_TYPE[kind], msg.Block):
+    elif issubclass(msg.BY_TYPE[kind], msg.SampleBlock):
         ue.send_block(kind, 0, np.ones((1, ue.width)))
     else:
         request = {"peer": pair.sender.id, "role": "receive"} | ue.request

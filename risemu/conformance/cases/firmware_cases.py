@@ -139,7 +139,7 @@ def large_surface(bench: "Bench") -> None:
         bench.frame()
     except Refused:
         pass
-    bench.board = bench.usual_rig
+    bench.board = bench.usual_board
     bench.training = bench.board.training(bench.ready.slots)
     bench.expect_service()
 

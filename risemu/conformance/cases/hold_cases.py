@@ -86,7 +86,7 @@ def _steers_only_who_follows(bench: ControllerBench) -> None:
     bench.check(told == (None, None), "no advance or shift", told)
 
 
-def _pairs_take_turns(bench: ControllerBench) -> None:
+def _pairs_alternate(bench: ControllerBench) -> None:
     """Two pairs that hold and one that does not never share a slot."""
     pairs = _holding_pair(bench), _holding_pair(bench), bench.pair()
     slots = []
@@ -103,7 +103,7 @@ CONTROLLER_CASES.add("hold.request_again", "C32", _request_again)
 CONTROLLER_CASES.add("hold.misaligned_data", "C32", _misaligned)
 CONTROLLER_CASES.add("hold.early_report", "C32", _early_report)
 CONTROLLER_CASES.add("hold.steering", "C28", _steers_only_who_follows)
-CONTROLLER_CASES.add("hold.several_pairs", "C27", _pairs_take_turns)
+CONTROLLER_CASES.add("hold.several_pairs", "C27", _pairs_alternate)
 
 
 def _begin_holding(role: msg.Role, bench: UeBench) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from risemu.errors import InputError
 from risemu.formats.channels.axes import Words, as_settings, spelt
-from risemu.formats.channels.layouts import MAX_FILE_ANTENNAS, Known, Layout, common_rival, layouts
+from risemu.formats.channels.layouts import MAX_FILE_ANTENNAS, Known, Layout, common_alternative, layouts
 from risemu.formats.notes import note
 from risemu.formats.readers.arrays import Arrays
 
@@ -19,16 +19,16 @@ def choose_layout(arrays: Arrays, known: Known, settled: bool) -> Layout:
     if not found:
         raise _misfit(arrays, names, known)
     best, *others = found
-    if others and others[0].doubt == best.doubt:
+    if others and others[0].cost == best.cost:
         by_end = "--set channel_file.draws_axis=first or =last, or " if others[0].draws_last != best.draws_last else ""
         raise arrays.error(
             f"the shapes {_shapes(arrays, names)} can be read as {best} or as {others[0]}; settle it with {by_end}"
             f"{_selecting(arrays, best, others[0])} for the first reading"
         )
-    if not settled and (rival := common_rival(best, others)):
+    if not settled and (alternative := common_alternative(best, others)):
         note(
-            f"{arrays.source}: read as {best}, but the shapes also fit another layout, of {rival}; "
-            f"{_selecting(arrays, rival, best)} selects that"
+            f"{arrays.source}: read as {best}, but the shapes also fit another layout, of {alternative}; "
+            f"{_selecting(arrays, alternative, best)} selects that"
         )
     _note_real(arrays, best)
     return best

@@ -17,7 +17,7 @@ MAX_FILE_ANTENNAS = 256
 MATRICES = {"H1": ("elements", "first"), "H2": ("elements", "second"), "Hd": ("second", "first")}
 """Of one draw and subcarrier, in our own layout."""
 
-# The doubt about each thing that a reading may assume. Only the order counts: each outweighs those above it together.
+# The cost of each thing that a reading may assume. Only the order counts: each outweighs those above it together.
 _BAND_BEFORE_DRAWS = 0.25
 _DRAWS_LAST_IN_NUMPY = 1
 _LOST_AXIS = 2
@@ -45,7 +45,7 @@ class _Fit(NamedTuple):
 
     sizes: dict[str, int]
     """In the order of its axes."""
-    doubt: float
+    cost: float
     has_all_axes: bool
     has_stray_axis: bool = False
     transposed: bool = False
@@ -57,7 +57,7 @@ class Layout:
     """Of each array, in the order of its axes."""
     counts: dict[str, int]
     """For all arrays together."""
-    doubt: float
+    cost: float
     draws_last: bool
     transposed: list[str]
     has_stray_axis: bool
@@ -86,24 +86,24 @@ def layouts(arrays: Arrays, names: list[str], known: Known) -> list[Layout]:
             fits = [list(_fits(arrays, name, known, draws_last, band)) for name in names]
             for chosen in product(*fits):
                 if layout := _together(dict(zip(names, chosen, strict=True)), known, draws_last):
-                    layout.doubt += _DRAWS_LAST_IN_NUMPY * (layout.draws_last and not arrays.matlab)
+                    layout.cost += _DRAWS_LAST_IN_NUMPY * (layout.draws_last and not arrays.matlab)
                     found.append(layout)
     if any(layout.count("draws") > 1 and not layout.serves_every_draw for layout in found):
         for layout in found:
-            layout.doubt += _LAST_RESORT * layout.serves_every_draw
+            layout.cost += _LAST_RESORT * layout.serves_every_draw
     distinct: dict[tuple[Words, ...], Layout] = {}
-    for layout in sorted(found, key=lambda layout: layout.doubt):
+    for layout in sorted(found, key=lambda layout: layout.cost):
         distinct.setdefault(tuple(layout.axes.values()), layout)
     return list(distinct.values())
 
 
-def common_rival(best: Layout, others: list[Layout]) -> Layout | None:
+def common_alternative(best: Layout, others: list[Layout]) -> Layout | None:
     """Another reading that is worth a note: one that assumes at most one unusual thing more."""
     for other in others:
-        # A square matrix always fits both ways round, which matters where the file has turned another one.
+        # A square matrix always fits both ways round, which matters where the file has transposed another one.
         if other.has_stray_axis or (other.counts == best.counts and not best.transposed):
             continue
-        if best.transposed or other.doubt < best.doubt + 2 * _UNUSUAL:
+        if best.transposed or other.cost < best.cost + 2 * _UNUSUAL:
             return other
     return None
 
@@ -118,20 +118,20 @@ def _fits(arrays: Arrays, name: str, known: Known, draws_last: bool, band: str |
     if name in known.axes:
         words = known.axes[name]
         if len(words) == len(shape):
-            yield _Fit(dict(zip(words, shape, strict=True)), doubt=0, has_all_axes=True)
+            yield _Fit(dict(zip(words, shape, strict=True)), cost=0, has_all_axes=True)
         else:
             yield from (fit._replace(has_all_axes=True) for fit in _matches(shape, words, arrays.matlab))
         return
     usual = MATRICES[name][::-1] if name in known.from_surface else MATRICES[name]
     for transposed in (False, True):
-        words, doubt = _common_words(usual[::-1] if transposed else usual, draws_last, band)
+        words, cost = _common_words(usual[::-1] if transposed else usual, draws_last, band)
         if transposed:
-            doubt += _LAST_RESORT if name == "Hd" else _UNUSUAL
+            cost += _LAST_RESORT if name == "Hd" else _UNUSUAL
         for fit in _matches(shape, words, arrays.matlab):
             draws_place = words.index("draws")
             stated_elsewhere = known.draws_axis and fit.has_all_axes and shape[draws_place] != fit.sizes["draws"]
             extra = _LAST_RESORT / 2 if stated_elsewhere else 0
-            yield fit._replace(doubt=fit.doubt + doubt + extra, transposed=transposed)
+            yield fit._replace(cost=fit.cost + cost + extra, transposed=transposed)
 
 
 def _common_words(matrix: Words, draws_last: bool, band: str | None) -> tuple[Words, float]:
@@ -173,18 +173,18 @@ def _together(fits: dict[str, _Fit], known: Known, draws_last: bool) -> Layout |
     has_band = any("subcarriers" in fit.sizes for fit in fits.values())
     if most > MAX_FILE_ANTENNAS or (counts.get("subcarriers", 1) > 1 and not has_band):
         return None
-    doubt = sum(fit.doubt for fit in fits.values())
-    doubt += _UNUSUAL * sum(counts[word] > MAX_ANTENNAS for word in ("first", "second"))
+    cost = sum(fit.cost for fit in fits.values())
+    cost += _UNUSUAL * sum(counts[word] > MAX_ANTENNAS for word in ("first", "second"))
     with_draws = [fit for fit in fits.values() if fit.sizes.get("draws", 1) > 1]
     has_stray_axis = any(fit.has_stray_axis for fit in fits.values())
     serves_every_draw = 0 < len(with_draws) < len(fits)
     if serves_every_draw:
         plain = all(fit.has_all_axes for fit in with_draws) and not has_stray_axis
-        doubt += _SERVES_EVERY_DRAW if plain else _LAST_RESORT
+        cost += _SERVES_EVERY_DRAW if plain else _LAST_RESORT
     return Layout(
         sizes={name: fit.sizes for name, fit in fits.items()},
         counts=counts,
-        doubt=doubt,
+        cost=cost,
         draws_last=draws_last and bool(with_draws),
         transposed=[name for name, fit in fits.items() if fit.transposed],
         has_stray_axis=has_stray_axis,

@@ -152,9 +152,9 @@ def _state_files(paths: Sequence[Path], references: list[Path]) -> list[Path]:
     if left_out := [file for file in suspects if file not in paths]:
         note(f"{_listed(left_out)} like a reference, and so left out; --plate FILE and --empty FILE apply references")
         files = [file for file in files if file not in left_out]
-    suspects += state_names.doubtful_among(files)
-    if doubtful := [file for file in files if file in suspects]:
-        note(f"{_listed(doubtful)} like a reference, but taken for a state; {_APPLY}")
+    suspects += state_names.ambiguous_among(files)
+    if ambiguous := [file for file in files if file in suspects]:
+        note(f"{_listed(ambiguous)} like a reference, but taken for a state; {_APPLY}")
     if not files:
         raise InputError(f"{paths[0]} holds no Touchstone files (.s1p, .s2p, .ts) or CSV files of states")
     if len(files) == 1:

@@ -40,8 +40,10 @@ def read_state_arrays(path: Path, choices: Mapping[str, str]) -> StateSweep:
         sweep = _sweep(_by_frequency(values, hertz, chosen), hertz)
     except ValueError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-    rivals = {name: _role(name, own) for name, own in spare.items() if name not in arrays.stored_as.values()}
-    unused = [Unused(name, f"the states' {role}", chosen.also(role, name)) for name, role in rivals.items() if role]
+    alternatives = {name: _role(name, own) for name, own in spare.items() if name not in arrays.stored_as.values()}
+    unused = [
+        Unused(name, f"the states' {role}", chosen.also(role, name)) for name, role in alternatives.items() if role
+    ]
     note_unused(path.absolute(), unused)
     return sweep
 

@@ -160,7 +160,7 @@ def mixing_columns(header: Header, states: list[Row], chosen: Chosen) -> Iterato
             yield Unused(column.heading, role, picking(chosen, column, values[0]))
 
 
-def rival_columns(header: Header, chosen: Chosen) -> Iterator[Unused]:
+def alternative_columns(header: Header, chosen: Chosen) -> Iterator[Unused]:
     """Other responses than the one taken, unless they are merely its other form."""
     used = [header.only(quantity) for quantity in header.form]
     for column in header.columns:

@@ -37,11 +37,11 @@ def references_among(paths: Sequence[Path]) -> list[Path]:
     return _standing_out(paths, _REFERENCE)
 
 
-def doubtful_among(paths: Sequence[Path]) -> list[Path]:
+def ambiguous_among(paths: Sequence[Path]) -> list[Path]:
     """Those that may be states or not: named like a calibration standard, or without a number where others have one."""
     unnumbered = [path for path in paths if not re.search(r"\d", path.stem)]
-    doubtful = {*_standing_out(paths, _STANDARD), *(unnumbered if len(unnumbered) < len(paths) else ())}
-    return [path for path in paths if path in doubtful]
+    ambiguous = {*_standing_out(paths, _STANDARD), *(unnumbered if len(unnumbered) < len(paths) else ())}
+    return [path for path in paths if path in ambiguous]
 
 
 def _standing_out(paths: Sequence[Path], pattern: re.Pattern[str]) -> list[Path]:

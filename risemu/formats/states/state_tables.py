@@ -20,11 +20,11 @@ from risemu.formats.readers.text import read_text
 from risemu.formats.states.curves import Curve, on_one_grid
 from risemu.formats.states.state_choices import (
     Chosen,
+    alternative_columns,
     mixing_columns,
     mixture_error,
     parameter_columns,
     picked,
-    rival_columns,
     values_in,
     with_roles,
 )
@@ -50,7 +50,7 @@ def read_table(path: Path, choices: Mapping[str, str]) -> StateSweep:
         header, rows = one_under_another(header, read_rows(lines, header, notes.append), notes.append)
         _refuse_ties(header, chosen)
         sweep, firsts = _sweep(header, picked(header, rows, row_choices), chosen, notes.append)
-        unused = [*mixing_columns(header, firsts, chosen), *rival_columns(header, chosen)]
+        unused = [*mixing_columns(header, firsts, chosen), *alternative_columns(header, chosen)]
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     for text in notes:
@@ -145,7 +145,7 @@ def _refuse_repeats(header: Header, alike: list[Row], chosen: Chosen) -> None:
 
 
 def _state_keys(header: Header, rows: Rows, hertz: np.ndarray) -> np.ndarray:
-    """What the rows of one state share: its number, its parameters, or else their turn among their frequency's rows."""
+    """What the rows of one state share: its number, its parameters, or else their rank among their frequency's rows."""
     for column in _state_columns(header):
         if _tells_states(rows, column):
             return rows.keys(column)
@@ -160,9 +160,9 @@ def _state_keys(header: Header, rows: Rows, hertz: np.ndarray) -> np.ndarray:
         raise ValueError(
             f"its frequencies have from {counts.min()} to {counts.max()} rows each; add a 'state' column to tell whose"
         )
-    turns = np.empty(len(rows), int)
-    turns[hertz.argsort(kind="stable")] = np.arange(len(rows)) % counts[0]
-    return turns
+    ranks = np.empty(len(rows), int)
+    ranks[hertz.argsort(kind="stable")] = np.arange(len(rows)) % counts[0]
+    return ranks
 
 
 def _joint(numbered: np.ndarray, keys: np.ndarray) -> np.ndarray:

@@ -31,18 +31,18 @@ def channel_of(plan, values, owners):
     plane waves, to that of the power heard."""
     channel = np.zeros((*plan.band, plan.elements, len(plan.pilots)), complex)
     for (real, imag, ud, uy, uz, *rest), owner in zip(values, owners, strict=True):
-        ratio, turn = 1, 1
+        ratio, rotation = 1, 1
         if plan.band:
             offsets, step = plan.subcarrier_hz, np.diff(plan.subcarrier_hz)[0]
             ratio = 1 + offsets / plan.carrier_hz
-            turn = np.exp(-2j * np.pi * (offsets - offsets.mean()) * rest[1] / step / len(offsets))[:, None, None]
+            rotation = np.exp(-2j * np.pi * (offsets - offsets.mean()) * rest[1] / step / len(offsets))[:, None, None]
         wave = wavefront(plan.ris_shape, uy, uz, plan.spacing_wavelengths, rest[0] if rest else None, ratio)
         if not rest:
             centre = np.average(positions(plan.ris_shape), axis=1, weights=abs(plan.waveguide) ** 2)
             wave = wave * np.exp(2j * np.pi * centre @ (uy, uz))
         first, count = owner * plan.ue_antennas[0], plan.ue_antennas[owner]
         leaving = np.exp(1j * np.pi * ud * (np.arange(count) - (count - 1) / 2))
-        channel[..., first : first + count] += complex(real, imag) * turn * wave * leaving
+        channel[..., first : first + count] += complex(real, imag) * rotation * wave * leaving
     return channel
 
 

@@ -27,7 +27,7 @@ def test_a_channel_has_the_rank_of_its_paths_and_angles_off_the_grid():
     assert (abs(4 * hop.cosines[:, :2] % 1) > 1e-6).all()
 
 
-def test_ageing_follows_the_bessel_function():
+def test_the_time_correlation_follows_the_bessel_function():
     hops = [scene.hops[0] for scene in scenes(1500, speed_m_s=10, paths=8)]
     doppler_hz, now = 10 * 15e9 / 299_792_458, np.array([hop.at(0) for hop in hops])
     for slots in (20, 60, 92, 150):

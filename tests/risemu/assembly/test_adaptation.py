@@ -12,7 +12,7 @@ from risemu.assembly import ue
 from risemu.results.summary import Tally
 from tests.support import db, emulated, mean, replace_ues, scenario
 
-FIXED_FORMAT = {"probe_slots": 4, "control_slots": 4, "segments": 8, "segment_slots": 64, "reference_slots": 8}
+FIXED_FRAME = {"probe_slots": 4, "control_slots": 4, "segments": 8, "segment_slots": 64, "reference_slots": 8}
 
 
 def summary_of(frames, **changes):
@@ -45,8 +45,8 @@ def test_the_delivered_rate_counts_errors_and_all_air_time_failed_frames_include
         ({"ue__timing_offset_slots": (0.2, 0)}, 2),
     ],
 )
-def test_adapting_beats_the_fixed_format(changes, least):
-    assert delivered(**changes) > least * delivered(**changes, frame=FIXED_FORMAT)
+def test_adapting_beats_the_fixed_frame(changes, least):
+    assert delivered(**changes) > least * delivered(**changes, frame=FIXED_FRAME)
 
 
 def test_the_worst_clocks_are_found_and_cost_little():
@@ -93,8 +93,8 @@ def test_ues_that_cannot_sync_get_plain_probes_and_still_a_receiver_that_follows
     ("changes", "cause"),
     [
         ({"radio__snr_db": -60}, "noise"),
-        ({"channel__speed_m_s": 60, "frame": FIXED_FORMAT}, "motion"),
-        ({"ue__frequency_offset_hz": (9000, -9000), "frame": FIXED_FORMAT}, "frequency offset"),
+        ({"channel__speed_m_s": 60, "frame": FIXED_FRAME}, "motion"),
+        ({"ue__frequency_offset_hz": (9000, -9000), "frame": FIXED_FRAME}, "frequency offset"),
     ],
 )
 def test_a_dead_link_is_called_so_with_its_cause(changes, cause):

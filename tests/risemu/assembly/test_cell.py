@@ -15,8 +15,8 @@ from risemu.scenario.medium import medium_of
 from tests.risemu.assembly.test_coded import summary_of
 from tests.support import mean, scenario
 
-LIVING = {"ue__users": 4, "channel__evolution": "continuous"}
-SHARED = LIVING | {"optimizer__shared": True}
+TIME_CORRELATED = {"ue__users": 4, "channel__evolution": "continuous"}
+SHARED = TIME_CORRELATED | {"optimizer__shared": True}
 
 
 class Cell:
@@ -39,7 +39,9 @@ class Cell:
         return self.rows[count:]
 
 
-@pytest.mark.parametrize("given", [scenario(**LIVING, channel__speed_m_s=3), risemu.load_scenario(preset="cell")])
+@pytest.mark.parametrize(
+    "given", [scenario(**TIME_CORRELATED, channel__speed_m_s=3), risemu.load_scenario(preset="cell")]
+)
 def test_all_users_see_the_stations_one_hop(given):
     source = medium_of(given.anchored())
     hops = [[hop.at(0) for hop in source.draw((1, ue), (3, 3), 7 * ue, slot=9000).hops] for ue in (2, 3, 5)]
@@ -72,7 +74,9 @@ def test_each_user_gets_its_rate_and_its_share():
 
 def test_a_user_with_long_frames_gets_fewer():
     """One that cannot hold trains, and waits for the processor, in each of its frames."""
-    cell = Cell(**LIVING | {"ue__users": 2}, tracking__hold=True, processing__fixed_us=10_000, surface__shape=(8, 8))
+    cell = Cell(
+        **TIME_CORRELATED | {"ue__users": 2}, tracking__hold=True, processing__fixed_us=10_000, surface__shape=(8, 8)
+    )
     cell.start(1, 2)
     role, radio, _ = make_ue(cell.scenario, 3)
     cell.link.join(UeRole(replace(role.identity, holds=False), cell.scenario.timers, radio, None))
@@ -124,13 +128,13 @@ def test_a_slow_user_is_served_beside_a_quick_one(round_trip_s):
 def test_shared_states_keep_most_of_what_own_ones_give(snr_db, share):
     own, shared = (
         np.mean([summary_of(15, **keys, radio__snr_db=snr_db, seed=seed).rate_bps_hz["achieved"] for seed in (1, 2)])
-        for keys in (LIVING | {"tracking__hold": True}, SHARED)
+        for keys in (TIME_CORRELATED | {"tracking__hold": True}, SHARED)
     )
     assert share * own < shared < own
 
 
 def test_only_own_states_pay_for_switching_between_users():
-    for keys, switching in ((LIVING | {"tracking__hold": True}, 600), (SHARED, 0)):
+    for keys, switching in ((TIME_CORRELATED | {"tracking__hold": True}, 600), (SHARED, 0)):
         cell = Cell(**keys, processing__switch_us=5000, surface__shape=(8, 8))
         cell.start(1, 2, 3, 4, 5)
         assert np.median([row.air_slots for row in cell.run(40) if row.held]) == pytest.approx(522 + switching, abs=6)

@@ -119,7 +119,7 @@ def test_a_file_is_never_rescaled(tmp_path, rng):
     assert rates[0] - rates[1] == pytest.approx(2 * np.log2(100), abs=0.05)
 
 
-def test_32_pairs_share_the_surface_in_turn():
+def test_32_pairs_share_the_surface_by_tdma():
     rows = emulated(2, ue__pairs=32, frame__segments=1)
     assert Counter(row.ue1 for row in rows[:32]) == Counter(row.ue1 for row in rows[32:]) == Counter(range(1, 64, 2))
 

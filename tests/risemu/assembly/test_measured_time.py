@@ -83,7 +83,7 @@ def test_without_holding_the_air_waits_for_all_of_the_work(charge):
     charge(listen=30, estimate=100, adapt=20, learn=400, drift=700)
     first, *later = (frame for _, frame, _, _ in watched(3, **online))
     assert idle_slots(first) == pytest.approx(150, abs=1)
-    for frame in later:  # its probes and pilots pass while the last frame's chores are done
+    for frame in later:  # its probes and pilots pass while the last frame's background tasks are done
         assert frame.training_slots + idle_slots(frame) == pytest.approx(1250, abs=1)
 
 

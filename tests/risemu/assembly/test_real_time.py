@@ -81,7 +81,7 @@ def test_a_room_is_fitted_with_few_paths_and_no_retry_and_knows_its_error(search
     assert max(row.paths for row in rows) <= 6 and set(searches) == {1} and share(rows) > 0.98
     assert db(mean(rows, "predicted_nmse") / mean(rows, "nmse")) == pytest.approx(0, abs=3)
     assert np.mean([fix["error_m"] <= fix["radius_m"] for row in rows for fix in row.fixes]) >= 0.7
-    assert all(row.latency_us[chore] > 0 for row in rows for chore in ("listen", "learn", "drift"))
+    assert all(row.latency_us[task] > 0 for row in rows for task in ("listen", "learn", "drift"))
 
 
 def test_an_uncalibrated_board_is_reported_and_soon_stops_retrying(searches):
@@ -105,8 +105,8 @@ def delayed_link(rng, delay_spread):
     """64 subcarriers; the delays are in units of 1 / bandwidth."""
 
     def hop():
-        turns = np.exp(-2j * np.pi * np.outer(np.arange(64) / 64, delay_spread * rng.standard_normal(3)))
-        return (gaussian(rng, 64, 3) * turns[:, None]) @ gaussian(rng, 3, 2)
+        phasors = np.exp(-2j * np.pi * np.outer(np.arange(64) / 64, delay_spread * rng.standard_normal(3)))
+        return (gaussian(rng, 64, 3) * phasors[:, None]) @ gaussian(rng, 3, 2)
 
     return Link(hop(), hop(), np.zeros((64, 2, 2)), 0.01)
 
@@ -243,7 +243,7 @@ def test_the_expected_paths_set_the_first_training():
     assert emulated(1, training__expected_paths=9)[0].pilot_slots == emulated(1, channel__paths=9)[0].pilot_slots
 
 
-def test_a_misplaced_beacon_turns_every_direction_by_its_error():
+def test_a_misplaced_beacon_shifts_every_direction_by_its_error():
     def sines(error_deg):
         keys = ["surface.shape=[16,16]", "calibration.mode=beacon", f"impairments.beacon_error_deg={error_deg}"]
         (row,) = risemu.emulate(risemu.load_scenario(overrides=keys, preset="near-field"), frames=1)

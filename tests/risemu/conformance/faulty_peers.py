@@ -164,7 +164,7 @@ def follows_any_grant(role):
     believes(msg.Grant, change)(role)
 
 
-def forgets_soft_bits(role):
+def forgets_llrs(role):
     return lambda manifest: role._packets._coder._unfinished.clear()
 
 
@@ -197,7 +197,7 @@ UES = {
     "passive.pilots-overtake-scan": believes(msg.Pilots, lambda _, role: None if role.state is UeState.WAITING else {}),
     "passive.paths.receiver": believes(msg.Scan, lambda scan, _: {"ris_shape": scan.ris_shape[::-1]}),
     "code.receiver": says(msg.Report, lambda report: {"packets": max(report.packets or 0, 1)}),
-    "code.combines": lambda role: setattr(role._packets._coder, "_forget_finished", forgets_soft_bits(role)),
+    "code.combines": lambda role: setattr(role._packets._coder, "_forget_finished", forgets_llrs(role)),
     "code.receiver-is-told-to-send": believes(msg.Sound, lambda *_: {"sends": None}),
     "code.sends-again-after-failure": believes(msg.Done, lambda done, _: {"missing": (0,) * len(done.missing or ())}),
     "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),

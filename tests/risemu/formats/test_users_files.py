@@ -104,7 +104,7 @@ def test_of_several_frequencies_the_carriers_is_taken(tmp_path, caplog, column):
     ],
     ids=lambda text: text[:20],
 )
-def test_a_table_that_leaves_doubt_is_refused(tmp_path, text, cause):
+def test_an_ambiguous_table_is_refused(tmp_path, text, cause):
     with pytest.raises(risemu.InputError, match=cause):
         states(tmp_path, text)
 
@@ -197,7 +197,7 @@ def test_octaves_binary_forms_name_the_way_out(tmp_path):
     assert ["save -v7" in cli("inspect", path).complaint for path in tmp_path.iterdir()] == [True] * 3
 
 
-def test_cells_and_structs_past_the_limits_or_in_doubt_are_refused(tmp_path):
+def test_cells_and_structs_that_are_past_the_limits_or_ambiguous_are_refused(tmp_path):
     def complaint(**variables):
         savemat(tmp_path / "c.mat", variables)
         return cli("inspect", tmp_path / "c.mat").complaint

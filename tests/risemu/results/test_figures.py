@@ -26,7 +26,7 @@ def test_a_long_scan_counts_for_its_air_time_in_the_effective_rate():
 
 
 @pytest.mark.parametrize(("sync", "offsets_hz", "snr_db"), [(True, (900, -700), 30), (False, (60, -60), 10)])
-def test_the_turn_that_a_carrier_gives_is_no_error_of_the_estimate(sync, offsets_hz, snr_db):
+def test_the_rotation_that_a_cfo_gives_is_no_error_of_the_estimate(sync, offsets_hz, snr_db):
     def nmse_db(**changes):
         return db([row.nmse for row in emulated(6, radio__snr_db=snr_db, **changes)])
 

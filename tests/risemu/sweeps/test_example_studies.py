@@ -8,7 +8,7 @@ STUDIES = sorted((ROOT / "examples" / "passive").glob("*.toml"))
 
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
-def test_each_study_compares_its_surfaces_with_the_code_and_at_the_same_prices(path):
+def test_each_study_compares_its_surfaces_with_fec_and_the_same_overheads(path):
     scenarios = [cell.scenario for cell in load_study(path).cells]
     assert {each.surface.connection for each in scenarios} == {"partial", "sensors"}
     for each in scenarios:

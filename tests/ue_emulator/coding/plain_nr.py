@@ -52,9 +52,9 @@ def encoded(c, graph, z, index):
     return c[2 * z :] + [word >> column & 1 for column in parity_columns]
 
 
-def rate_matched(d, graph, z, length, version, q_m):
+def rate_matched(d, graph, z, length, redundancy_version, q_m):
     """5.4.2, with a full buffer."""
-    k = ((0, 17, 33, 56) if graph == 1 else (0, 13, 25, 43))[version] * z
+    k = ((0, 17, 33, 56) if graph == 1 else (0, 13, 25, 43))[redundancy_version] * z
     e = []
     while len(e) < length:
         if d[k % len(d)] is not NULL:
@@ -63,12 +63,14 @@ def rate_matched(d, graph, z, length, version, q_m):
     return [e[i * length // q_m + j] for j in range(length // q_m) for i in range(q_m)]
 
 
-def coded_bits(payload, graph, g, version, q_m=2):
+def coded_bits(payload, graph, g, redundancy_version, q_m=2):
     a = [byte >> 7 - k & 1 for byte in payload for k in range(8)]
     blocks, z, index = segmented(with_crc(a, CRC_24A), graph)
     count = len(blocks)
     bits = []
     for r, block in enumerate(blocks):
         rounded = math.floor if r <= count - g // q_m % count - 1 else math.ceil
-        bits += rate_matched(encoded(block, graph, z, index), graph, z, q_m * rounded(g / (q_m * count)), version, q_m)
+        bits += rate_matched(
+            encoded(block, graph, z, index), graph, z, q_m * rounded(g / (q_m * count)), redundancy_version, q_m
+        )
     return bits

@@ -5,7 +5,7 @@ from controller.link_adaptation.mcs import information
 from hw_model.noise import gaussian
 from ue_emulator import modem
 from ue_emulator.coding import mapping
-from ue_emulator.coding.decoder import SOFT_UNIT
+from ue_emulator.coding.decoder import LLR_UNIT
 
 
 def distances(symbols, bits):
@@ -16,14 +16,14 @@ def distances(symbols, bits):
     return np.array([np.where(is_one == value, squares[:, None], np.inf) for value in (False, True)])
 
 
-def test_soft_bits_are_those_of_a_search_over_all_points(rng):
+def test_llrs_are_those_of_a_search_over_all_points(rng):
     modulation, count = (10, 8, 6, 4, 2), 77
     symbols, sinrs = gaussian(rng, 5, count), 2.0 ** np.array(modulation)[:, None] * rng.random((5, count))
-    places, soft = mapping.spread(count), np.empty(count * sum(modulation), np.int16)
-    mapping.to_soft_bits(symbols, sinrs, np.array(modulation), places, soft)
+    places, llrs = mapping.spread(count), np.empty(count * sum(modulation), np.int16)
+    mapping.to_llrs(symbols, sinrs, np.array(modulation), places, llrs)
     nearest = [distances(own, bits).min(axis=-1) for own, bits in zip(symbols, modulation, strict=True)]
     expected = np.hstack([(one - zero) * sinr[:, None] for (zero, one), sinr in zip(nearest, sinrs, strict=True)])
-    np.testing.assert_allclose(soft, SOFT_UNIT * expected[places].ravel().clip(-20, 20), atol=0.51)
+    np.testing.assert_allclose(llrs, LLR_UNIT * expected[places].ravel().clip(-20, 20), atol=0.51)
 
 
 def test_labels_take_the_bits_in_order_and_every_place_once(rng):

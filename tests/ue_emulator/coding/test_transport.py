@@ -7,9 +7,9 @@ import pytest
 from tests.support import ROOT
 from tests.ue_emulator.coding import plain_nr
 from ue_emulator.coding import graphs, segmentation
-from ue_emulator.coding.decoder import SOFT_UNIT, decode
+from ue_emulator.coding.decoder import LLR_UNIT, decode
 from ue_emulator.coding.encoder import add_parity
-from ue_emulator.coding.transport import SoftBlock, encode
+from ue_emulator.coding.transport import HarqBuffer, encode
 
 # The hashes are of py3gpp 0.6.0's bits, with CRC 24A at every size.
 VECTORS = list(csv.DictReader((ROOT / "tests/inputs/nr_ldpc_vectors.csv").read_text().splitlines()))
@@ -17,12 +17,12 @@ VECTORS = list(csv.DictReader((ROOT / "tests/inputs/nr_ldpc_vectors.csv").read_t
 
 def over_qpsk(bits, snr_db, rng):
     snr = 10 ** (snr_db / 10)
-    soft = 2 * snr * (1 - 2.0 * bits) + 2 * snr**0.5 * rng.standard_normal(len(bits))
-    return np.rint(SOFT_UNIT * soft).astype(np.int16)
+    llrs = 2 * snr * (1 - 2.0 * bits) + 2 * snr**0.5 * rng.standard_normal(len(bits))
+    return np.rint(LLR_UNIT * llrs).astype(np.int16)
 
 
 def decoded(size, base_graph, *transmissions):
-    block = SoftBlock(size, base_graph)
+    block = HarqBuffer(size, base_graph)
     for transmission in transmissions:
         block.add(*transmission)
     return block.decode()
@@ -30,20 +30,20 @@ def decoded(size, base_graph, *transmissions):
 
 @pytest.mark.parametrize("case", VECTORS, ids=lambda case: "-".join(list(case.values())[:5]))
 def test_the_coded_bits_are_the_standards(case, rng):
-    base_graph, size, bits_per_symbol, coded_bits, version = map(int, list(case.values())[:5])
+    base_graph, size, bits_per_symbol, coded_bits, redundancy_version = map(int, list(case.values())[:5])
     payload = bytes((37 * i + 11) % 251 for i in range(size))
-    bits = encode(payload, base_graph, coded_bits, version, bits_per_symbol)
+    bits = encode(payload, base_graph, coded_bits, redundancy_version, bits_per_symbol)
     assert hashlib.sha256(np.packbits(bits).tobytes()).hexdigest() == case["sha256"]
-    if version == 0:
-        assert decoded(size, base_graph, (over_qpsk(bits, 12, rng), version, bits_per_symbol)) == payload
+    if redundancy_version == 0:
+        assert decoded(size, base_graph, (over_qpsk(bits, 12, rng), redundancy_version, bits_per_symbol)) == payload
 
 
-@pytest.mark.parametrize("version", range(4))
+@pytest.mark.parametrize("redundancy_version", range(4))
 @pytest.mark.parametrize(("base_graph", "size"), [(1, 1), (1, 333), (2, 5), (2, 69), (2, 500)])
-def test_the_coded_bits_are_those_of_a_plain_reading_of_the_standard(base_graph, size, version, rng):
+def test_the_coded_bits_are_those_of_a_plain_reading_of_the_standard(base_graph, size, redundancy_version, rng):
     payload, coded_bits = rng.bytes(size), 2 * int(rng.integers(4 * size, 40 * size))
-    expected = plain_nr.coded_bits(payload, base_graph, coded_bits, version)
-    assert encode(payload, base_graph, coded_bits, version).tolist() == expected
+    expected = plain_nr.coded_bits(payload, base_graph, coded_bits, redundancy_version)
+    assert encode(payload, base_graph, coded_bits, redundancy_version).tolist() == expected
 
 
 @pytest.mark.parametrize("base_graph", [1, 2])
@@ -58,9 +58,9 @@ def test_every_lifting_gives_words_that_meet_every_check(base_graph, rng):
         assert not np.bitwise_xor.reduceat(terms, graph.first_edges[:-1]).any()
 
 
-def plain_min_sum(graph, soft_bits):
+def plain_min_sum(graph, llrs):
     """The decoder's NumPy twin, with no rotations kept and no rows left out. Returns the message and the iterations."""
-    beliefs = soft_bits.astype(int)
+    beliefs = llrs.astype(int)
     checks = np.arange(graph.lifting)
     places = graph.columns[:, None] * graph.lifting + (checks + graph.shifts[:, None]) % graph.lifting
     layers = np.split(places, graph.first_edges[1:-1])
@@ -83,12 +83,12 @@ def plain_min_sum(graph, soft_bits):
 def test_the_decoder_takes_the_steps_of_its_plain_twin(base_graph, lifting, rng):
     graph = graphs.lifted(base_graph, lifting)
     for _ in range(5):
-        soft = over_qpsk(np.zeros(graphs.COLUMNS[base_graph] * lifting), 3, rng)
-        soft[: 2 * lifting] = 0
-        soft[(graph.message_columns + 20) * lifting :] = 0
+        llrs = over_qpsk(np.zeros(graphs.COLUMNS[base_graph] * lifting), 3, rng)
+        llrs[: 2 * lifting] = 0
+        llrs[(graph.message_columns + 20) * lifting :] = 0
         bits = np.empty(graph.message_columns * lifting, np.uint8)
-        expected, iterations = plain_min_sum(graph, soft)
-        assert decode(graph, soft, bits) == iterations > 1
+        expected, iterations = plain_min_sum(graph, llrs)
+        assert decode(graph, llrs, bits) == iterations > 1
         np.testing.assert_array_equal(bits, expected)
 
 
@@ -105,7 +105,10 @@ def test_at_rate_one_half_blocks_pass_at_1_6_db_and_none_below_capacity(rng):
 
 def test_two_transmissions_that_each_fail_decode_together(rng):
     payload = rng.bytes(3000)
-    first, second = ((over_qpsk(encode(payload, 1, 30000, version), 2, rng), version) for version in (0, 2))
+    first, second = (
+        (over_qpsk(encode(payload, 1, 30000, redundancy_version), 2, rng), redundancy_version)
+        for redundancy_version in (0, 2)
+    )
     assert [decoded(3000, 1, first), decoded(3000, 1, second), decoded(3000, 1, first, second)] == [None, None, payload]
 
 
@@ -113,10 +116,10 @@ def test_silence_is_no_block_of_zeros():
     assert decoded(100, 2, (np.zeros(2000, np.int16),)) is None
 
 
-def test_the_strongest_soft_bits_do_not_overflow(rng):
+def test_the_strongest_llrs_do_not_overflow(rng):
     payload = rng.bytes(500)
-    soft = (32767 * (1 - 2 * encode(payload, 1, 60000).astype(int))).astype(np.int16)
-    assert decoded(500, 1, (soft,), (soft,)) == payload
+    llrs = (32767 * (1 - 2 * encode(payload, 1, 60000).astype(int))).astype(np.int16)
+    assert decoded(500, 1, (llrs,), (llrs,)) == payload
 
 
 def test_a_wrong_bit_fails_the_checksums(rng):

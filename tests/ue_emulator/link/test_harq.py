@@ -22,7 +22,7 @@ def ready(modulation, code_rate, segments=4):
 
 
 def carry(packets, faded, clean, persistent):
-    """One frame that fades, and then clean ones in the formats that `clean` gives. Returns what has arrived."""
+    """One frame that fades, and then clean ones with the MCS that `clean` gives. Returns what has arrived."""
     rng = np.random.default_rng(0)
     coded = scenario(data__code="ldpc", ue__antennas=(2, 2))
     outbox, inbox = Mailbox(), Mailbox()
@@ -49,13 +49,13 @@ def test_a_block_from_a_faded_frame_gets_through_smaller_ones(before, after, cod
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_every_packet_gets_through_a_clean_channel_whatever_the_formats(seed):
+def test_every_packet_gets_through_a_clean_channel_whatever_the_mcs(seed):
     rng = random.Random(seed)
 
-    def any_format():
+    def any_mcs():
         modulation = tuple(rng.choice((2, 4, 6, 8, 10)) for _ in range(rng.randint(1, 2)))
         return ready(modulation, rng.choice((0.2, 0.5, 0.75, 0.93)), rng.choice((1, 2, 4, 12)))
 
-    formats = [any_format() for _ in range(rng.choice((1, 1, 2, 8)))]
+    choices = [any_mcs() for _ in range(rng.choice((1, 1, 2, 8)))]
     packets = [rng.randbytes(rng.choice((0, 40, 400))) for _ in range(6)]
-    assert carry(packets, any_format(), lambda: rng.choice(formats), persistent=seed % 3 == 0) == packets
+    assert carry(packets, any_mcs(), lambda: rng.choice(choices), persistent=seed % 3 == 0) == packets

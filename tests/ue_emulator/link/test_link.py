@@ -57,14 +57,14 @@ def test_packets_that_are_cut_anew_still_arrive_once_and_in_order(seed):
     assert (arrived, tally.acknowledged) == (packets, len(packets))
 
 
-def test_a_block_is_given_up_after_exactly_its_tries_and_they_use_each_version():
+def test_harq_gives_a_block_up_after_exactly_its_tries_and_uses_each_redundancy_version():
     queue = PacketQueue()
     queue.put(bytes(100), 0)
-    sender, versions = Sender(queue, stream=1, tries=5), []
+    sender, redundancy_versions = Sender(queue, stream=1, tries=5), []
     while not sender.tally.dropped:
-        versions += [entry.version for entry in sender.plan(500, 4, 0.5, 0)[0].entries]
+        redundancy_versions += [entry.redundancy_version for entry in sender.plan(500, 4, 0.5, 0)[0].entries]
         sender.acknowledge((50,), 0)
-    assert versions == [0, 2, 3, 1, 0]
+    assert redundancy_versions == [0, 2, 3, 1, 0]
 
 
 def test_a_packet_behind_a_block_that_was_given_up_has_arrived_only_once_the_receiver_knows():
@@ -99,17 +99,17 @@ def test_any_bytes_are_a_sound_manifest_or_none_and_never_upset_the_receiver(dat
 
 @pytest.mark.parametrize("flaw", [{"number": 32}, {"size": 0}, {"size": 2103}, {"base_graph": 3}, {"symbols": 1001}])
 def test_a_manifest_past_a_limit_is_refused(flaw):
-    sound = Entry(number=31, size=2102, base_graph=2, version=3, repeated=False, symbols=1000)
+    sound = Entry(number=31, size=2102, base_graph=2, redundancy_version=3, repeated=False, symbols=1000)
     assert unpack(Manifest(1, 0, [sound]).pack(), 1000)
     assert unpack(Manifest(1, 0, [sound._replace(**flaw)]).pack(), 1000) is None
 
 
-def test_a_packet_without_end_is_not_kept_and_a_far_floor_is_reached_at_once():
+def test_a_packet_without_end_is_not_kept_and_a_far_window_base_is_reached_at_once():
     reassembler = Reassembler()
     for starts in (True, False):
         reassembler.take(fragment(bytes(60000), starts=starts, ends=False))
     assert reassembler.take(fragment(b"", starts=False, ends=True)) == []
     receiver = Receiver()
-    for floor in (0, 2**60):
-        receiver.open(Manifest(1, floor, []))
+    for window_base in (0, 2**60):
+        receiver.open(Manifest(1, window_base, []))
     assert receiver.has(2**60 - 1) and not receiver.has(2**60)

@@ -121,7 +121,7 @@ def test_a_runs_beacon_gives_the_same_calibration_offline_and_as_a_file(tmp_path
     assert untimed(from_file) == untimed(emulated(2, impairments=ERRORS, calibration__mode="beacon"))
 
 
-def test_a_long_waveguide_whose_phase_is_off_by_many_turns_is_calibrated():
+def test_a_long_waveguide_whose_phase_is_off_by_many_cycles_is_calibrated():
     errors = {"wavenumber_error": 0.03, "chain_phase_deg": 180}
     chosen = scenario(surface__shape=(32, 32), impairments=errors, calibration={"mode": "beacon", "beacon_slots": 512})
     (row, detail), *_ = EmulatedController(chosen).emulate(1)

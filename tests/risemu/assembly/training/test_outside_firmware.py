@@ -69,7 +69,7 @@ def test_ours_follows_each_pair_and_the_moment_of_each_frame():
     rows = sorted(rows_of(2, "Quick", ue__pairs=2, ue__sender=2), key=lambda row: (row.ue1, row.index))
     ours = sorted(emulated(2, ue__pairs=2, ue__sender=2), key=lambda row: (row.ue1, row.index))
     assert column(rows, "rate_ours") == pytest.approx(column(ours, "rate_achieved"))
-    # The paths turn only in the seconds that the slow firmware takes; ours on its own would hardly see them move.
+    # The paths rotate only in the seconds that the slow firmware takes; ours on its own would hardly see them move.
     drifting = {"channel__evolution": "continuous", "channel__speed_m_s": 0.001, "channel__scatterer_distance_m": 0.01}
     rows = rows_of(3, "Counting", firmware__clock_mhz=0.2, **drifting)
     assert np.ptp(column(rows, "rate_ours")) > 5 * np.ptp(column(emulated(3, **drifting), "rate_achieved"))

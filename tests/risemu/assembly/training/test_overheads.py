@@ -8,12 +8,12 @@ from hw_model.board import Board
 from hw_model.channel.geometric import GeometricMedium
 from tests.support import emulated, mean, scenario
 
-PRICES = {"processing__absorption_switch_us": 37.5, "processing__direct_report_bps_hz": 0.5}
+OVERHEADS = {"processing__absorption_switch_us": 37.5, "processing__direct_report_bps_hz": 0.5}
 """4.5 slots for a switch, and 288 for nine gains of 16 bits."""
 
 
 def test_each_profile_and_the_report_take_air_time_and_change_nothing_else():
-    for free, charged in zip(emulated(3), emulated(3, **PRICES), strict=True):
+    for free, charged in zip(emulated(3), emulated(3, **OVERHEADS), strict=True):
         probe_profiles = 1 if free.probe_slots >= 16 else 2 * free.probe_slots  # a probe for the clocks keeps one
         assert charged.air_slots - free.air_slots == np.ceil(4.5 * probe_profiles) + 288 + 4.5 * 18
         assert (charged.feedback_slots, charged.rate_achieved) == (288, pytest.approx(free.rate_achieved))
@@ -21,7 +21,7 @@ def test_each_profile_and_the_report_take_air_time_and_change_nothing_else():
 
 def test_sensors_have_nothing_to_switch():
     sensors = {"surface__connection": "sensors"}
-    (free,), (charged,) = emulated(1, **sensors), emulated(1, **sensors, **PRICES)
+    (free,), (charged,) = emulated(1, **sensors), emulated(1, **sensors, **OVERHEADS)
     assert charged.air_slots - free.air_slots == 288
 
 
@@ -44,4 +44,4 @@ def test_a_pilot_meets_the_channel_of_its_own_time():
 
 def test_a_charged_surface_holds_its_states_for_longer():
     keys = {"channel__evolution": "continuous", "tracking__hold": True, "data__code": "ldpc"}
-    assert mean(emulated(20, **keys, **PRICES), "held") > mean(emulated(20, **keys), "held")
+    assert mean(emulated(20, **keys, **OVERHEADS), "held") > mean(emulated(20, **keys), "held")

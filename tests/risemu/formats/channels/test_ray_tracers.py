@@ -24,7 +24,7 @@ def test_the_pair_of_cir_is_read_like_cfr(caplog, tau_shape, form):
     assert caplog.messages == []
 
 
-def test_its_delays_turn_each_subcarrier():
+def test_its_delays_rotate_each_subcarrier():
     tau = np.array([[[1e-8, 3e-8, 7e-8]]])
     hertz = [-1e6, 0, 1e6]
     pair = CIR["first"], tau

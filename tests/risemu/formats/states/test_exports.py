@@ -185,7 +185,7 @@ def test_what_an_array_file_leaves_open_is_said_and_can_be_chosen(tmp_path, capl
         ({"bias": [1, 2]}, "no complex array"),
     ],
 )
-def test_arrays_that_leave_doubt_are_refused(tmp_path, arrays, cause):
+def test_ambiguous_arrays_are_refused(tmp_path, arrays, cause):
     np.savez(tmp_path / "s.npz", **arrays)
     assert cause in cli("states", tmp_path / "s.npz").complaint
 

@@ -21,14 +21,14 @@ REFERENCES = ("--plate", PANEL / "metal.s1p", "--empty", PANEL / "empty.s1p")
 AT_10_GHZ = 10 ** (np.array([-1.54, -3.32, -2.55, -0.60]) / 20) * np.exp(1j * np.radians([-97.2, -27.5, 63.6, 130.9]))
 
 
-def turning(gigahertz, state):
+def rotating(gigahertz, state):
     """A response whose magnitude and phase are straight lines, so that interpolation is exact."""
     return (0.5 + 0.02 * gigahertz) * np.exp(1j * (2 * state - 1.5 * gigahertz))
 
 
 def write_states(folder, *grids):
     for state, gigahertz in enumerate(grids):
-        rows = (f"{f} {turning(f, state).real} {turning(f, state).imag}\n" for f in gigahertz)
+        rows = (f"{f} {rotating(f, state).real} {rotating(f, state).imag}\n" for f in gigahertz)
         (folder / f"{state}.s1p").write_text("# GHz S RI R 50\n" + "".join(rows))
     return folder
 
@@ -114,12 +114,12 @@ def test_each_mistake_gets_its_cause(tmp_path, caplog):
 
 def test_states_are_interpolated_in_magnitude_and_phase_and_refused_far_outside(tmp_path):
     write_states(tmp_path, [8, 9, 10, 11, 12], np.linspace(9, 13, 7))
-    np.testing.assert_allclose(risemu.read_codebook(tmp_path, 10.4e9).values, turning(10.4, np.arange(2)))
-    np.testing.assert_allclose(risemu.read_codebook(tmp_path, 8.95e9).values, turning(9, np.arange(2)))
+    np.testing.assert_allclose(risemu.read_codebook(tmp_path, 10.4e9).values, rotating(10.4, np.arange(2)))
+    np.testing.assert_allclose(risemu.read_codebook(tmp_path, 8.95e9).values, rotating(9, np.arange(2)))
     with pytest.raises(risemu.InputError, match=r"known at 9 to 11\.6667 GHz, but are needed at 15 GHz"):
         scenario(surface__reflection_table=tmp_path).build_surface()
     write_states(tmp_path, [5], [5])
-    np.testing.assert_allclose(risemu.read_codebook(tmp_path, 28e9).values, turning(5, np.arange(2)))
+    np.testing.assert_allclose(risemu.read_codebook(tmp_path, 28e9).values, rotating(5, np.arange(2)))
 
 
 @pytest.mark.parametrize("frequencies", [3, 2001], ids=["cell by cell", "by NumPy"])
@@ -127,12 +127,12 @@ def test_states_are_interpolated_in_magnitude_and_phase_and_refused_far_outside(
 def test_a_table_over_frequency_in_any_order(tmp_path, frequencies, header):
     gigahertz = np.linspace(9, 11, frequencies)
     states = [2, 0, 1] if header.startswith("state") else [0, 1, 2]
-    rows = [(state, f, turning(f, state)) for f in gigahertz[::-1] for state in states]
+    rows = [(state, f, rotating(f, state)) for f in gigahertz[::-1] for state in states]
     firsts = range(len(rows)) if header.startswith("index") else [state for state, _, _ in rows]
     lines = [f"{first};{f};{value.real};{value.imag}" for first, (_, f, value) in zip(firsts, rows, strict=True)]
     (tmp_path / "t.csv").write_text("\n".join([header, *lines]).replace(".", ","))
     np.testing.assert_allclose(
-        read_states([tmp_path / "t.csv"]).sweep.responses, turning(gigahertz[:, None], np.arange(3))
+        read_states([tmp_path / "t.csv"]).sweep.responses, rotating(gigahertz[:, None], np.arange(3))
     )
 
 
