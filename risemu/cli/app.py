@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli import (
+from risemu.cli.commands import (
     calibrate,
     conformance,
     emulation,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from risemu.cli.commands.processes import AIR, CONTROL, Air, Control
 from risemu.cli.common import (
     AsJson,
     Keys,
@@ -21,7 +22,6 @@ from risemu.cli.common import (
     stderr,
     stdout,
 )
-from risemu.cli.processes import AIR, CONTROL, Air, Control
 from risemu.errors import InputError, RunError
 
 if TYPE_CHECKING:

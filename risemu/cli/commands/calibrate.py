@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from risemu.cli.commands.files import CaptureNames, capture_names
 from risemu.cli.common import AsJson, Overwrite, print_json, stdout
-from risemu.cli.files import CaptureNames, capture_names
 from risemu.errors import InputError
 
 _LISTED = 40
