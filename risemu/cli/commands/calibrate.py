@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from risemu.cli import options
 from risemu.cli.commands.files import CaptureNames, capture_names
-from risemu.cli.common import AsJson, Overwrite, print_json, stdout
+from risemu.cli.common import print_json, stdout
 from risemu.errors import InputError
 
 _LISTED = 40
@@ -22,8 +23,8 @@ def calibrate(
         Path, typer.Option(metavar="FILE.npz", help="The calibration; its picture goes beside it, as .png.")
     ],
     names: CaptureNames = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Find each element's gain and phase from captures of a source in a known direction."""
     from risemu.formats.captures.calibrations import write_calibration

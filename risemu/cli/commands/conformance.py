@@ -9,18 +9,8 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import (
-    AsJson,
-    Keys,
-    Overrides,
-    Overwrite,
-    Pcap,
-    Preset,
-    print_json,
-    read_scenario,
-    stderr,
-    stdout,
-)
+from risemu.cli import options
+from risemu.cli.common import print_json, read_scenario, stderr, stdout
 from risemu.errors import InputError, RunError
 
 
@@ -43,8 +33,8 @@ def conformance(
     url: Annotated[
         str | None, typer.Option("--url", metavar="URL", help="Where a firmware is: tcp://HOST:PORT or serial://PORT.")
     ] = None,
-    overrides: Overrides = None,
-    preset: Preset = None,
+    overrides: options.Overrides = None,
+    preset: options.Preset = None,
     patterns: Annotated[
         list[str] | None, typer.Option("--case", metavar="PATTERN", help="A name, prefix or requirement. Repeatable.")
     ] = None,
@@ -55,11 +45,11 @@ def conformance(
         float | None,
         typer.Option(min=0.1, max=3600, help="How long starting may take. [default: 300, or 20 for a firmware]"),
     ] = None,
-    keys: Keys = None,
+    keys: options.Keys = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen for a UE beyond loopback.")] = False,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
-    pcap: Pcap = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+    pcap: options.Pcap = None,
 ) -> None:
     """Test a controller or a UE against docs/protocol.md, or a firmware against docs/board.md."""
     from protocol.messages import Channel

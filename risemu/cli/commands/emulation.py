@@ -8,21 +8,8 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeVar, cast
 
 import typer
 
-from risemu.cli.common import (
-    AsJson,
-    ChannelsFile,
-    Overrides,
-    Overwrite,
-    Pcap,
-    Preset,
-    ScenarioFile,
-    Seed,
-    Watch,
-    print_json,
-    read_scenario,
-    stderr,
-    stdout,
-)
+from risemu.cli import options
+from risemu.cli.common import print_json, read_scenario, stderr, stdout
 from risemu.cli.display import announce, progress, show_summary, table
 from risemu.errors import RunError
 
@@ -50,22 +37,22 @@ class Statistic(StrEnum):
 
 
 def run(
-    file: ScenarioFile = None,
+    file: options.ScenarioFile = None,
     frames: Annotated[
         int | None,
         typer.Option(min=1, help="Frames for each pair or user. [default: 100; with --send or --udp, no limit]"),
     ] = None,
-    channels: ChannelsFile = None,
+    channels: options.ChannelsFile = None,
     out: Out = None,
     captures: Annotated[bool, typer.Option("--captures", help="Also keep samples, estimates and states.")] = False,
     capture_format: Annotated[CaptureFormat | None, typer.Option(help="As --captures, in this format.")] = None,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
-    pcap: Pcap = None,
-    watch: Watch = None,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+    pcap: options.Pcap = None,
+    watch: options.Watch = None,
     send: Annotated[str | None, typer.Option(metavar="FILE", help="Carry this file across the link.")] = None,
     receive: Annotated[str | None, typer.Option(metavar="COPY", help="Where it arrives, whole or not at all.")] = None,
     udp: Annotated[
@@ -117,9 +104,9 @@ def run(
 
 
 def profile(
-    file: ScenarioFile = None,
+    file: options.ScenarioFile = None,
     frames: Frames = 500,
-    channels: ChannelsFile = None,
+    channels: options.ChannelsFile = None,
     out: Out = None,
     warm_up: Annotated[
         int | None, typer.Option(min=0, help="Frames reported apart. [default: a tenth, at most 10]")
@@ -128,11 +115,11 @@ def profile(
     allow_misses: Annotated[
         float, typer.Option(min=0, max=100, metavar="PERCENT", help="Of frames over the budget.")
     ] = 0,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Time each stage of the loop in the real processes."""
     from risemu.profiling import profile as profiling
@@ -170,7 +157,7 @@ def compare(
     max_slowdown: Annotated[
         float | None, typer.Option(metavar="PERCENT", help="Exit with 1 if the turnaround grew by more.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Set two profiles side by side."""
     from risemu.profiling import compare as comparing

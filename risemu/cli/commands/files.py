@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import AsJson, Overrides, Overwrite, Preset, print_json, stderr, stdout
+from risemu.cli import options
+from risemu.cli.common import print_json, stderr, stdout
 from risemu.cli.display import table
 from risemu.errors import InputError
 
@@ -43,10 +44,10 @@ def estimate(
     calibration: Annotated[Path | None, typer.Option(metavar="FILE", help="From `risemu calibrate`.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write H1 and H2 to DIR/<capture's name>.")] = None,
     out_format: Annotated[ArrayFormat | None, typer.Option("--format", help="[default: the capture's own]")] = None,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Estimate the channels from recorded training phases."""
     from controller.estimation.localization import locate
@@ -121,10 +122,10 @@ def optimize(
         Path | None, typer.Option(metavar="FILE", help="Write the states: .npz, .mat, .csv or .hex.")
     ] = None,
     grid: Annotated[bool, typer.Option("--grid", help="Write them as the panel is seen from the front.")] = False,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Find the best reflection states for each draw of a channel file."""
     from risemu.formats.channels.files import read_channels
@@ -171,9 +172,9 @@ def optimize(
 def inspect(
     file: ChannelFile,
     draw: Annotated[int, typer.Option(min=0, help="Whose directions to show.")] = 0,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Show how a channel file is understood: shapes, power and strongest directions."""
     from risemu.formats.channels.files import read_channels

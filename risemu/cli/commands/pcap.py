@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from risemu.cli.common import AsJson, stderr
+from risemu.cli import options
+from risemu.cli.common import stderr
 
 _DAMAGE_SHOWN = 10
 
@@ -17,7 +18,7 @@ def messages(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A capture from --pcap.")],
     ue: Annotated[int | None, typer.Option(min=1, max=65535, help="Only what is from or for this UE.")] = None,
     frame: Annotated[int | None, typer.Option(min=0, help="Only what belongs to this frame.")] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Print a capture as a sequence of messages, with times in milliseconds."""
     from risemu.formats.jsonio import to_json

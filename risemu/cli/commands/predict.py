@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import AsJson, Overrides, Overwrite, Preset, ScenarioFile, Seed, print_json, stderr, stdout
+from risemu.cli import options
+from risemu.cli.common import print_json, stderr, stdout
 
 
 def predict(
-    file: ScenarioFile = None,
+    file: options.ScenarioFile = None,
     state: Annotated[float | None, typer.Option(metavar="N", help="Set all elements to this state.")] = None,
     pattern: Annotated[
         Path | None,
@@ -19,11 +20,11 @@ def predict(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the pattern, and the power over azimuth and frequency.")
     ] = None,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Predict the power that arrives in a scene, by default with the best states."""
     from risemu.formats.output import refuse_existing, spare_inputs

@@ -6,22 +6,8 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import (
-    AsJson,
-    ChannelsFile,
-    Keys,
-    Overrides,
-    Overwrite,
-    Pcap,
-    Preset,
-    ScenarioFile,
-    Seed,
-    Watch,
-    print_json,
-    read_scenario,
-    stderr,
-    stdout,
-)
+from risemu.cli import options
+from risemu.cli.common import print_json, read_scenario, stderr, stdout
 from risemu.cli.display import announce, show_summary
 from risemu.errors import InputError
 
@@ -32,22 +18,22 @@ Air = Annotated[str, typer.Option(metavar="URL", help="The air socket, likewise.
 
 
 def controller(
-    file: ScenarioFile = None,
+    file: options.ScenarioFile = None,
     control: Control = CONTROL,
     air: Air = AIR,
     frames: Annotated[int | None, typer.Option(min=1, help="End once each pair or user has had so many.")] = None,
-    channels: ChannelsFile = None,
+    channels: options.ChannelsFile = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the results in this folder.")] = None,
     numbered: Annotated[bool, typer.Option("--numbered", help="Use the next free DIR/run-NNN instead.")] = False,
-    keys: Keys = None,
+    keys: options.Keys = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Bind beyond loopback without keys.")] = False,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
-    pcap: Pcap = None,
-    watch: Watch = None,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+    pcap: options.Pcap = None,
+    watch: options.Watch = None,
 ) -> None:
     """Run one controller, until it is signalled."""
     import os
@@ -112,9 +98,9 @@ def controller(
 def status(
     control: Control = CONTROL,
     timeout_s: Annotated[float, typer.Option(min=0, max=3600, help="How long to wait for the answer.")] = 2,
-    keys: Keys = None,
+    keys: options.Keys = None,
     ue_id: Annotated[int, typer.Option("--id", help="Whose key to use.")] = 1,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Ask a controller's loop for its capabilities and counters; exit with 1 if it does not answer."""
     from risemu.processes.discovery import discover
@@ -134,7 +120,7 @@ def keygen(
     names: Annotated[
         list[str] | None, typer.Option("--name", help="Also make a key of this name, for any id. Repeatable.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Make CURVE keys for a controller and its UEs, and list the UEs as allowed. Existing keys stay."""
     from protocol.transport.access import generate_keys

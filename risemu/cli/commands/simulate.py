@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import AsJson, print_json, stderr, stdout
+from risemu.cli import options
+from risemu.cli.common import print_json, stderr, stdout
 from risemu.cli.display import progress
 from risemu.errors import RunError
 
@@ -17,7 +18,7 @@ def simulate(
     replay: Annotated[
         int | None, typer.Option(min=0, metavar="SEED", help="Run this one, and print its messages.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Check the state machines' safety and recovery under seeded faults, in virtual time."""
     from risemu.simulation import world

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import AsJson, Overwrite, print_json, stderr, stdout
+from risemu.cli import options
+from risemu.cli.common import print_json, stderr, stdout
 from risemu.cli.display import table
 from risemu.errors import InputError
 
@@ -30,8 +31,8 @@ def states(
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="TABLE.csv", help="Write a table over all frequencies.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw them: .png, .pdf or .svg.")] = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """List a panel's measured states, apply references, and write them as a table."""
     import numpy as np

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from risemu.cli.common import AsJson, Overrides, Overwrite, Preset, Seed, print_json, stderr, stdout
+from risemu.cli import options
+from risemu.cli.common import print_json, stderr, stdout
 from risemu.cli.display import progress, table
 from risemu.errors import InputError
 
@@ -30,11 +31,11 @@ def sweep(
     trials: Trials = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Run a study over a grid of scenarios, and write its table and plots."""
     from risemu.sweeps.study import load_study
@@ -50,11 +51,11 @@ def reproduce(
     trials: Annotated[int, typer.Option(min=1, help="Channel draws per point; 2 gives a quick look.")] = 200,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    seed: Seed = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Redraw the chapter's result figures, each in a folder of its name."""
     from risemu.sweeps.study import figure_files, load_study

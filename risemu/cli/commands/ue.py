@@ -7,21 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from risemu.cli import options
 from risemu.cli.commands.processes import AIR, CONTROL, Air, Control
-from risemu.cli.common import (
-    AsJson,
-    Keys,
-    Overrides,
-    Overwrite,
-    Pcap,
-    Preset,
-    ScenarioFile,
-    Seed,
-    print_json,
-    read_scenario,
-    stderr,
-    stdout,
-)
+from risemu.cli.common import print_json, read_scenario, stderr, stdout
 from risemu.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -40,7 +28,7 @@ class Role(StrEnum):
 
 
 def ue(
-    file: ScenarioFile = None,
+    file: options.ScenarioFile = None,
     ue_id: UeId = 1,
     control: Control = CONTROL,
     air: Air = AIR,
@@ -50,13 +38,13 @@ def ue(
     channels: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take the antenna count from this file.")
     ] = None,
-    keys: Keys = None,
-    preset: Preset = None,
-    overrides: Overrides = None,
-    seed: Seed = None,
-    as_json: AsJson = False,
-    pcap: Pcap = None,
-    overwrite: Overwrite = False,
+    keys: options.Keys = None,
+    preset: options.Preset = None,
+    overrides: options.Overrides = None,
+    seed: options.Seed = None,
+    as_json: options.AsJson = False,
+    pcap: options.Pcap = None,
+    overwrite: options.Overwrite = False,
     each_pair: Annotated[
         bool, typer.Option("--each-pair", help="Also run this UE's counterparts in later pairs, or the later users.")
     ] = False,

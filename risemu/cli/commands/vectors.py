@@ -5,32 +5,22 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.common import (
-    AsJson,
-    ChannelsFile,
-    Overrides,
-    Overwrite,
-    Preset,
-    ScenarioFile,
-    Seed,
-    print_json,
-    read_scenario,
-    stdout,
-)
+from risemu.cli import options
+from risemu.cli.common import print_json, read_scenario, stdout
 
 _FOLDER = Path("results/vectors")
 
 
 def vectors(
-    file: ScenarioFile = None,
+    file: options.ScenarioFile = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the CSV files and vectors.h.")] = _FOLDER,
     frames: Annotated[int, typer.Option(min=1, help="How many channel draws.")] = 4,
-    overrides: Overrides = None,
-    preset: Preset = None,
-    seed: Seed = None,
-    channels: ChannelsFile = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
+    overrides: options.Overrides = None,
+    preset: options.Preset = None,
+    seed: options.Seed = None,
+    channels: options.ChannelsFile = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Write test vectors for a firmware: ADC codes, and the channel and states expected of them."""
     from risemu.children.signals import raising_on_signal
