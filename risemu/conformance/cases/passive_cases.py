@@ -22,12 +22,10 @@ _BEST = 37
 Fields = dict[str, Any]
 
 
-def scanning_pair(
-    bench: ControllerBench, state: str = "TRAINING", sender: int = 0, **offers: tuple[bool, bool]
-) -> Pair:
+def scanning_pair(bench: ControllerBench, sender: int = 0, **offers: tuple[bool, bool]) -> Pair:
     if not bench.passive:
         raise Skip("this controller does not say `scans`")
-    return bench.pair(state, sender, **offers)
+    return bench.pair("TRAINING", sender, **offers)
 
 
 @CONTROLLER_CASES.case("C33")

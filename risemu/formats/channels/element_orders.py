@@ -19,8 +19,8 @@ class ElementOrder(NamedTuple):
     def to_ours(self, values: np.ndarray, ris_shape: tuple[int, int], axis: int = 1) -> np.ndarray:
         return values.take(self.places(ris_shape), axis) if any(self) else values
 
-    def from_ours(self, values: np.ndarray, ris_shape: tuple[int, int], axis: int = 1) -> np.ndarray:
-        return values.take(self.places(ris_shape).argsort(), axis) if any(self) else values
+    def from_ours(self, values: np.ndarray, ris_shape: tuple[int, int]) -> np.ndarray:
+        return values.take(self.places(ris_shape).argsort(), axis=1) if any(self) else values
 
 
 ELEMENT_ORDERS = {
