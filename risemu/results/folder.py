@@ -12,17 +12,8 @@ from typing import Any
 
 from protocol.timing import BACKGROUND_TASKS, STAGES
 from risemu.errors import InputError
+from risemu.formats import output
 from risemu.formats.jsonio import to_json
-from risemu.formats.output import (
-    FORMAT_VERSION,
-    claim_folder,
-    csv_text,
-    keep_permissions,
-    permissions_of,
-    spare_inputs,
-    write_failure,
-    write_text,
-)
 from risemu.results.frame_row import FIX_FIGURES, FrameRow
 from risemu.results.summary import Summary, decibels
 from risemu.scenario.model import Scenario
@@ -69,20 +60,20 @@ class Results:
         self.folder = folder
         self._scenario = scenario
         self._overwrite = overwrite
-        claim_folder(folder, () if overwrite else _NAMES, overwrite=False)
+        output.claim_folder(folder, () if overwrite else _NAMES, overwrite=False)
         self.begun = False
         self._replaced: dict[str, os.stat_result | None] = {}
-        spare_inputs((path for name in _NAMES for path in folder.glob(name)), scenario.files())
+        output.spare_inputs((path for name in _NAMES for path in folder.glob(name)), scenario.files())
 
     def begin(self) -> None:
         with suppress(OSError):
-            self._replaced = {name: permissions_of(self.folder / name) for name in _NAMES if "*" not in name}
-        claim_folder(self.folder, _NAMES, self._overwrite)
+            self._replaced = {name: output.permissions_of(self.folder / name) for name in _NAMES if "*" not in name}
+        output.claim_folder(self.folder, _NAMES, self._overwrite)
         self.write("scenario.toml", self._scenario.to_toml())
         try:
             self._file = (self.folder / "frames.csv").open("x", newline="", encoding="utf-8")
         except OSError as error:
-            raise write_failure(self.folder / "frames.csv", error) from error
+            raise output.write_failure(self.folder / "frames.csv", error) from error
         self._keep_permissions("frames.csv")
         self._rows = csv.DictWriter(self._file, _COLUMNS, extrasaction="ignore")
         self._rows.writeheader()
@@ -93,28 +84,28 @@ class Results:
         cells = vars(row) | {f"{name}_us": round(value, 1) for name, value in row.latency_us.items()}
         cells |= {"nmse_db": decibels(row.nmse), "ber": row.bit_errors / row.bits if row.bits else math.nan}
         cells |= {f"ue{side}_{name}": x for side, fix in enumerate(row.fixes, 1) for name, x in fix.items()}
-        cells |= {"cause": csv_text(row.cause), "format_version": FORMAT_VERSION}
+        cells |= {"cause": output.csv_text(row.cause), "format_version": output.FORMAT_VERSION}
         try:
             self._rows.writerow({key: "" if value != value else value for key, value in cells.items()})
             self._file.flush()
         except OSError as error:
-            raise write_failure(self._file.name, error) from error
+            raise output.write_failure(self._file.name, error) from error
 
     def finish(self, summary: Summary) -> None:
         if self.begun:
             try:
                 self._file.close()
             except OSError as error:
-                raise write_failure(self._file.name, error) from error
+                raise output.write_failure(self._file.name, error) from error
             self.write_json("summary.json", dataclasses.asdict(summary))
 
     def write_json(self, name: str, document: dict[str, Any]) -> None:
-        self.write(name, to_json({"format_version": FORMAT_VERSION, **document}) + "\n")
+        self.write(name, to_json({"format_version": output.FORMAT_VERSION, **document}) + "\n")
 
     def write(self, name: str, text: str) -> None:
-        write_text(self.folder / name, text, overwrite=False)
+        output.write_text(self.folder / name, text, overwrite=False)
         self._keep_permissions(name)
 
     def _keep_permissions(self, name: str) -> None:
         if earlier := self._replaced.get(name):
-            keep_permissions(self.folder / name, earlier)
+            output.keep_permissions(self.folder / name, earlier)

@@ -12,13 +12,7 @@ from protocol.path_report import Waves
 from risemu.conformance.benches.controller_bench import ControllerBench, Pair
 from risemu.conformance.benches.ue_bench import UeBench
 from risemu.conformance.case import Catalogue, Skip
-from risemu.conformance.cases.passive_cases import (
-    Fields,
-    begin_scanning,
-    expect_refusal,
-    scanning_pair,
-    send_heard_pilots,
-)
+from risemu.conformance.cases import passive_cases
 
 CONTROLLER_CASES = Catalogue("controller.passive.paths")
 UE_CASES = Catalogue("ue.passive.paths")
@@ -29,7 +23,7 @@ _WAVES = Waves(np.array([20, -12j]), np.array([[0.11, -0.23, 0.31, -0.17], [-0.2
 
 def _asked_for_paths(bench: ControllerBench, sender: int = 0) -> Pair:
     """Only the receiver offers them."""
-    pair = scanning_pair(bench, sender=sender, fits=(sender == 1, sender == 0))
+    pair = passive_cases.scanning_pair(bench, sender=sender, fits=(sender == 1, sender == 0))
     if not pair.receiver.latest[msg.Scan].places:
         raise Skip("this controller does not ask for paths")
     return pair
@@ -50,17 +44,17 @@ CONTROLLER_CASES.add("higher_id_sends", "C40", partial(_whole_frame, 1))
 
 @CONTROLLER_CASES.case("C40")
 def offered_by_sender(bench: ControllerBench) -> None:
-    pair = scanning_pair(bench, fits=(True, False))
+    pair = passive_cases.scanning_pair(bench, fits=(True, False))
     places = pair.receiver.latest[msg.Scan].places
     bench.check(places is None, "no places", places or "none")
     pair.finish()
 
 
-def _flawed(spoil: Callable[[Fields], Fields], bench: ControllerBench) -> None:
-    expect_refusal(_asked_for_paths(bench), spoil, "malformed", bench)
+def _flawed(spoil: Callable[[passive_cases.Fields], passive_cases.Fields], bench: ControllerBench) -> None:
+    passive_cases.expect_refusal(_asked_for_paths(bench), spoil, "malformed", bench)
 
 
-_FLAWS: dict[str, Callable[[Fields], Fields]] = {
+_FLAWS: dict[str, Callable[[passive_cases.Fields], passive_cases.Fields]] = {
     "short": lambda sound: {"paths": sound["paths"][:-1]},
     "long": lambda sound: {"paths": sound["paths"] + bytes(1)},
     "no_step": lambda sound: {"step": None},
@@ -72,7 +66,7 @@ for _name, _spoil in _FLAWS.items():
 
 @UE_CASES.case("U25")
 def sender(bench: UeBench) -> None:
-    begin_scanning("send", _ASKED, bench)
+    passive_cases.begin_scanning("send", _ASKED, bench)
     bench.start_scan()
     bench.expect_scan_pilots()
     bench.finish()
@@ -80,7 +74,7 @@ def sender(bench: UeBench) -> None:
 
 @UE_CASES.case("U25")
 def receiver(bench: UeBench) -> None:
-    begin_scanning("receive", _ASKED, bench)
+    passive_cases.begin_scanning("receive", _ASKED, bench)
     if not bench.hello.fits:
         raise Skip("this UE does not say `fits`")
     scan = msg.Scan(**bench.fields("scan"))
@@ -90,7 +84,7 @@ def receiver(bench: UeBench) -> None:
     signs = sequences.signs(scan.seed, scan.patterns, math.prod(scan.ris_shape))
     gains = bench.channel(scan.peer_antennas) + np.tensordot(signs, cascade, axes=1)[:, None]
     bench.start_scan()
-    send_heard_pilots(gains, bench)
+    passive_cases.send_heard_pilots(gains, bench)
 
     report = bench.expect(msg.Feedback, frame=bench.frame)
     paths = report.paths or b""
