@@ -23,7 +23,7 @@ WALL = {
     "Default": {"count": 300},
     "Held": {"count": 600, "keys": HELD},
     "Held, at 3 m/s": {"count": 600, "keys": [*HELD, "channel.speed_m_s=3"]},
-    "Held, with the code": {"count": 600, "preset": "network", "keys": ["emulation.pace=1000"]},
+    "Held, with FEC": {"count": 600, "preset": "network", "keys": ["emulation.pace=1000"]},
     "`ofdm`": {"count": 40, "preset": "ofdm"},
     "`room`": {"count": 40, "preset": "room"},
 }

@@ -240,7 +240,7 @@ class Ue:
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         if not self._packets:
-            raise InputError('packets need the code: give the Ue and its controller a scenario with data.code = "ldpc"')
+            raise InputError('packets need FEC: give the Ue and its controller a scenario with data.code = "ldpc"')
         if self._link is None or self._leaving:
             raise RunError("a Ue carries packets only within `async with`")
         self._packets.needs_code = True

@@ -1,5 +1,5 @@
-"""Finding the CFO of a data phase: the peak of the periodogram of its data pilots, which is where a still
-channel explains most of them.
+"""Finding the carrier frequency offset (CFO) of a data phase: the peak of the periodogram of its data pilots, which is
+where a still channel explains most of them.
 
 With c[l] the sum of the products of all pilots that are l slots apart, the periodogram is
     Σₗ c[l] · exp(−2πj·f·l).

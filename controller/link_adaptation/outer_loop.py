@@ -1,6 +1,6 @@
 """The two outer loops of a coded link, in one direction.
 
-The receiver's SINRs teach how far each stream falls short of the estimate. The blocks that fail teach how far the FEC
+The receiver's SINRs teach how far each stream falls short of the estimate. The BLER teaches how far the LDPC code
 falls short of those SINRs.
 """
 

@@ -224,7 +224,7 @@ class UeRole:
         self._ready = ready
         if self._packets and self._packets.needs_code and not ready.code_rate:
             self._give_up(
-                f'packets need the code, which the controller or UE {self.identity.peer} lacks: set data.code = "ldpc"'
+                f'packets need FEC, which the controller or UE {self.identity.peer} lacks: set data.code = "ldpc"'
             )
         elif not self._sends:
             self._report_if_complete()

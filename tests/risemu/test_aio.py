@@ -148,7 +148,7 @@ async def test_packets_that_are_left_behind_count_as_dropped(monkeypatch, tmp_pa
 
 async def test_packets_need_the_code_at_both_ends():
     async with risemu.aio.controller() as surface, risemu.aio.Ue(2, surface) as two:
-        with pytest.raises(risemu.InputError, match="need the code"):
+        with pytest.raises(risemu.InputError, match="need FEC"):
             await two.receive()
         async with risemu.aio.Ue(1, surface, scenario=scenario(data__code="ldpc")) as one:
             peer = asyncio.ensure_future(two.frame())

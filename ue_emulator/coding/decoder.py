@@ -1,4 +1,4 @@
-"""Layered min-sum decoding of one code block, in integers of 16 bits.
+"""Layered min-sum decoding of one code block, from log-likelihood ratios (LLRs) in integers of 16 bits.
 
 An LLR is LLR_UNIT · ln(P(0) / P(1)). Each row of the base graph is a layer of Z checks that share no bit, so every
 inner loop runs over Z neighbours in memory, and the compiler turns it into vector instructions. Two things keep it so:
