@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 import pytest
-from hw_model.channel.propagation import gaussian
 
+from hw_model.noise import gaussian
 from protocol.messages import Done, Ready, pack_samples
 from risemu.assembly.ue import make_ue
 from tests.support import scenario

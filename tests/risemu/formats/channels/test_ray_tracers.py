@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from hw_model.channel.propagation import gaussian
 
 import risemu
+from hw_model.noise import gaussian
 from tests.support import ROOT
 
 FILES = ROOT / "tests" / "inputs" / "ray_tracers"

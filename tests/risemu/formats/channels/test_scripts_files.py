@@ -6,10 +6,10 @@ import tomllib
 import h5py
 import numpy as np
 import pytest
-from hw_model.channel.propagation import gaussian
 from scipy.io import loadmat, savemat
 
 import risemu
+from hw_model.noise import gaussian
 from risemu.formats.patterns.pattern_files import read_pattern
 from tests.risemu.formats.advice import advised
 from tests.support import ROOT, cli
