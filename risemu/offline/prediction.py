@@ -175,7 +175,7 @@ def predict(
 
 
 def _set_up(scenario: Scenario) -> SetUp:
-    if not (scene := scenario.scene_medium):
+    if not (scene := scenario.scene_channels):
         raise InputError(
             "a prediction needs a scene: give a scenario with scene.ue_positions_m, or try --preset near-field"
         )

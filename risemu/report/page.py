@@ -27,7 +27,7 @@ _DELIVERED_IS = {
 def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
     surface = scenario.surface
     rate = summary.rate_bps_hz
-    scene = scenario.scene_medium
+    scene = scenario.scene_channels
     setup = (
         f"{scenario.describe_surface()}, {scenario.describe_firmware()}, "
         f"{scenario.channel.file.name if scenario.channel.file else 'a scene' if scene else 'geometric channels'}"
@@ -132,7 +132,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
 
 def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
     """Those that only some scenarios have. Each shows the first pair's last frame."""
-    if (scene := scenario.scene_medium) and "incoming" in trace.arrays:
+    if (scene := scenario.scene_channels) and "incoming" in trace.arrays:
         caption = (
             "The power that the states of UE 2's last frame send on, at the receiver's height; and the UEs' tracks."
         )

@@ -123,7 +123,7 @@ def _power(curve: Curve, label: str, mark: float, unit: float = 1) -> Figure:
 
 
 def _pattern(prediction: Prediction) -> Figure:
-    scene = prediction.scenario.scene_medium
+    scene = prediction.scenario.scene_channels
     assert scene
     half_width, half_height = 1000 * scene.cell_m * scene.surface.shape / 2
     values = prediction.codebook.values

@@ -106,8 +106,8 @@ def _scene(scenario: Sections) -> None:
     for key, field in ChannelSettings.model_fields.items():
         if getattr(scenario.channel, key) != field.default and key != "evolution":  # a scene is time-correlated
             raise ValueError(f"channel.{key} cannot apply, as the scene decides the channels")
-    assert scenario.scene_medium
-    scenario.scene_medium.check()
+    assert scenario.scene_channels
+    scenario.scene_channels.check()
 
 
 def _band(scenario: Sections) -> None:

@@ -13,7 +13,7 @@ def medium_of(scenario: Sections) -> Medium:
     users = scenario.ue.users
     if stored := stored_channels(scenario.channel, scenario.channel_file):
         return StoredUsersMedium([_stored(stored.of_user(user)) for user in range(users)]) if users else _stored(stored)
-    return scenario.scene_medium or GeometricMedium(
+    return scenario.scene_channels or GeometricMedium(
         scenario.channel, scenario.radio, surface.shape, scenario.seed, surface.spacing_wavelengths, station=bool(users)
     )
 

@@ -92,7 +92,7 @@ class Sections(Settings):
         return self.data.code != "none"
 
     @property
-    def scene_medium(self) -> SceneMedium | None:
+    def scene_channels(self) -> SceneMedium | None:
         if not self.scene.ue_positions_m:
             return None
         return SceneMedium(self.scene, self.surface, self.radio, station=bool(self.ue.users))
@@ -104,7 +104,7 @@ class Sections(Settings):
     @property
     def noise_var(self) -> float:
         """Relative to a UE's full power."""
-        scene = self.scene_medium
+        scene = self.scene_channels
         return self.radio.noise_var * (scene.gain_at_1_m(ue=1) if scene and self.radio.snr_db != "link_budget" else 1)
 
     @property

@@ -48,8 +48,8 @@ def test_a_far_plate_has_the_cross_section_of_physical_optics(first_deg, second_
 def test_the_best_states_are_those_of_brute_force(antennas, blocked, sender):
     changes = {"surface.shape": (4, 3), "ue.antennas": antennas, "ue.sender": sender, "scene.direct_blocked": blocked}
     small = PANEL.changed(changes | {"scene.scatterers_m": [[1, -0.5, 0.3]], "scene.ue_gain_db": 6})
-    first, second = (hop.at(0) for hop in small.scene_medium.draw((1, 2), antennas, 0, 0).hops)
-    direct = small.scene_medium.draw((1, 2), antennas, 0, 0).direct.at(0)
+    first, second = (hop.at(0) for hop in small.scene_channels.draw((1, 2), antennas, 0, 0).hops)
+    direct = small.scene_channels.draw((1, 2), antennas, 0, 0).direct.at(0)
     every = np.array(list(itertools.product(small.build_surface().reflection.values, repeat=12)))
     gains = (abs(direct + np.einsum("nr,pn,nt->prt", second, every, first)) ** 2).mean(axis=(1, 2))
     assert risemu.predict(small).path_gain_db == pytest.approx(10 * np.log10(gains.max()), abs=0.01)
@@ -59,7 +59,7 @@ def test_the_best_states_are_those_of_brute_force(antennas, blocked, sender):
 def test_fine_states_bring_half_of_each_elements_share(bits):
     """The Lorentzian circle has a radius of ½, and its centre adds next to nothing away from the mirror direction."""
     fine = PANEL.changed({"surface.reflection_table": None, "surface.reflection_bits": bits})
-    link = SetUp(fine.scene_medium, (1, 1), sender=0).link()
+    link = SetUp(fine.scene_channels, (1, 1), sender=0).link()
     shares = link.incoming * link.outgoing
     best = (abs(shares).sum() + abs(shares.sum())) / 2
     assert risemu.predict(fine).path_gain_db == pytest.approx(20 * np.log10(best), abs=0.01)

@@ -16,7 +16,7 @@ PLACES = [[1.0, -0.4, 0.3], [1.5, 0.8, -0.2]]
 
 def scene(**changes):
     keys = {"radio__carrier_hz": 6e9, "surface__spacing_wavelengths": PAIR, "scene__ue_positions_m": PLACES}
-    return scenario(**keys | changes).scene_medium
+    return scenario(**keys | changes).scene_channels
 
 
 def horn(gain_db, at, toward):
