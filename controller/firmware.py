@@ -16,24 +16,16 @@ from controller.configuration.interface import (
     Hold,
     LinkConfigurations,
     Outcome,
+    TrainingResult,
     effective_channel,
 )
-from controller.frames import (
-    FrameContext,
-    FrameResult,
-    HeldFrame,
-    OpenFrame,
-    Sending,
-    ServedFrame,
-    TrainingFrame,
-    TrainingResult,
-)
+from controller.frames import FrameContext, FrameResult, HeldFrame, OpenFrame, Sending, ServedFrame, TrainingFrame
 from controller.hardware import Reflector
 from controller.link_adaptation.interface import LinkAdaptation
 from controller.per_link import PerLink
 from controller.processor.clock import ProcessorClock
 from controller.reflection.interface import Reflection
-from controller.training.interface import Probing, Trained, Trainer, Training, TrainingRequest
+from controller.training.interface import PilotPhase, ProbePhase, Trainer, TrainingRequest
 from protocol.actions import DataOrder, Frame, HoldOrder
 from protocol.messages import Report
 from protocol.timing import BackgroundTask, Stopwatch
@@ -75,8 +67,9 @@ class Firmware:
                 return HeldFrame(context, HoldOrder(self._trainer.corrections(frame)), decision.configuration)
             plan = adaptation.plan(frame)
         self._shown = None
-        phase = self._trainer.begin(TrainingRequest(frame, index, adaptation.statistics, timer, *decision))
-        return TrainingFrame(context, phase, plan, decision.will_reuse)
+        will_reuse, channel_has_changed = decision
+        request = TrainingRequest(frame, index, adaptation.statistics, timer, will_reuse, channel_has_changed)
+        return TrainingFrame(context, self._trainer.begin(request), plan, will_reuse)
 
     def _configurations_of(self, frame: Frame) -> LinkConfigurations:
         """As the frame begins. A coded link sends both ways under the same ones."""
@@ -88,42 +81,29 @@ class Firmware:
 
     def grant(self, opened: OpenFrame, direct: np.ndarray, slot: int) -> OpenFrame:
         """After the probes. The air is free from `slot` on."""
-        assert isinstance(opened, TrainingFrame) and isinstance(opened.phase, Probing)
+        assert isinstance(opened, TrainingFrame) and isinstance(opened.phase, ProbePhase)
         return opened._replace(phase=opened.phase.grant(direct, slot))
 
     def accumulate(self, opened: OpenFrame) -> None:
-        assert isinstance(opened, TrainingFrame) and isinstance(opened.phase, Training)
+        assert isinstance(opened, TrainingFrame) and isinstance(opened.phase, PilotPhase)
         opened.phase.accumulate()
 
     def compute(self, opened: OpenFrame, watch: Stopwatch) -> ServedFrame:
         """From the last pilot to a reflecting surface. Runs while the sockets may be served by another thread."""
-        context = opened.context
-        trained = None
-        training = None
-        if isinstance(opened, HeldFrame):
-            sending = self._reuse(context, opened.configuration, context.timer.spent_ns["listen"], watch)
-        else:
-            sending, trained = self._train(opened, watch)
-            training = TrainingResult(trained[0].csi, trained[1].reflection, opened.will_reuse)
-        sent = sending.transmission
-        layout = context.adaptation.layout_for(context.frame, sent)
-        order = DataOrder(
-            sent.precoder, sent.modulation, context.draw_index, sending.idle_slots, layout, sent.code_rate
-        )
-        channel = sending.configuration.channel
-        precoder = channel.precoder if channel.sender == context.frame.sender else None
-        return ServedFrame(context, FrameResult(order, precoder, opened.order.corrections, training), sending, trained)
+        if isinstance(opened, TrainingFrame):
+            return self._train(opened, watch)
+        sending = self._reuse(opened.context, opened.configuration, opened.context.timer.spent_ns["listen"], watch)
+        return ServedFrame(opened.context, _result_of(opened, sending, None), sending, None)
 
-    def _train(self, opened: TrainingFrame, watch: Stopwatch) -> tuple[Sending, tuple[Trained, Configuration]]:
+    def _train(self, opened: TrainingFrame, watch: Stopwatch) -> ServedFrame:
         context = opened.context
         plan = opened.plan
         frame = context.frame
         clock = self._clock
-        assert isinstance(opened.phase, Training)
+        assert isinstance(opened.phase, PilotPhase)
         begun_ns = monotonic_ns()
         deadlines = clock.budget.start(watch)
-        trained = opened.phase.estimate(watch, deadlines.estimate)
-        csi = trained.csi
+        csi, teach_trainer = opened.phase.estimate(watch, deadlines.estimate)
 
         reflection = csi.reflection
         if not reflection:
@@ -139,15 +119,16 @@ class Firmware:
             watch.stop("adapt")
             training_us = clock.training_us(monotonic_ns() - begun_ns, csi.effort)
             sending = self._reuse(context, meanwhile, 0, watch)
-            job = clock.charge_training(frame, training_us, context.timer)
-            return sending, (trained, Configuration(reflection, channel, job))
-
-        transmission = context.adaptation.choose(plan, channel)
-        watch.stop("adapt")
-        self._show(reflection, watch)
-        training_us = clock.training_us(monotonic_ns() - begun_ns, csi.effort)
-        found = Configuration(reflection, channel, clock.charge_training(frame, training_us, context.timer))
-        return Sending(found, transmission, clock.idle_slots_until(found.job, frame, training_us)), (trained, found)
+            found = Configuration(reflection, channel, clock.charge_training(frame, training_us, context.timer))
+        else:
+            transmission = context.adaptation.choose(plan, channel)
+            watch.stop("adapt")
+            self._show(reflection, watch)
+            training_us = clock.training_us(monotonic_ns() - begun_ns, csi.effort)
+            found = Configuration(reflection, channel, clock.charge_training(frame, training_us, context.timer))
+            sending = Sending(found, transmission, clock.idle_slots_until(found.job, frame, training_us))
+        result = _result_of(opened, sending, TrainingResult(csi, found, opened.will_reuse))
+        return ServedFrame(context, result, sending, teach_trainer)
 
     def _reuse(self, context: FrameContext, configuration: Configuration, spent_ns: int, watch: Stopwatch) -> Sending:
         """None of this needs the last report or new pilots, so it can run while the last data is on the air."""
@@ -196,22 +177,31 @@ class Firmware:
     def _learn(self, served: ServedFrame, report: Report, slot: int) -> None:
         frame, _, timer, adaptation, configurations = served.context
         sending = served.sending
-        trained, found = served.trained or (None, None)
+        training = served.result.training
         with timer.task("learn"):
-            if found is sending.configuration:
-                configurations.install(found)
-            elif found:
-                configurations.pending = found
+            if training and training.found is sending.configuration:
+                configurations.install(training.found)
+            elif training:
+                configurations.pending = training.found
             error_db = adaptation.learn(frame, sending.transmission, report, configurations.is_fresh)
-            estimated = (trained.csi, found) if trained and found else None
-            outcome = Outcome(frame, report, adaptation.statistics.doppler, sending.configuration, estimated)
+            outcome = Outcome(frame, report, adaptation.statistics.doppler, sending.configuration, training)
             served_slots = max(self._policy.learn(outcome, configurations), frame.end_slot - frame.slot)
             configurations.age(error_db, sending.ageing_db)
-        if trained and found:
-            trained.learn(report, found.reflection, served_slots - len(frame.pilot_slots))
+        if training and served.teach_trainer:
+            served.teach_trainer(report, training.found.reflection, served_slots - len(frame.pilot_slots))
         self._clock.charge_urgent(slot, timer.spent_ns["learn"])
         self._clock.charge_background(slot, timer.spent_ns["drift"])
 
     def take_busy_slots(self) -> float:
         """The air time that the processor's work was charged with since the last call."""
         return self._clock.processor.take_busy_slots()
+
+
+def _result_of(opened: OpenFrame, sending: Sending, training: TrainingResult | None) -> FrameResult:
+    context = opened.context
+    sent = sending.transmission
+    layout = context.adaptation.layout_for(context.frame, sent)
+    order = DataOrder(sent.precoder, sent.modulation, context.draw_index, sending.idle_slots, layout, sent.code_rate)
+    channel = sending.configuration.channel
+    precoder = channel.precoder if channel.sender == context.frame.sender else None
+    return FrameResult(order, precoder, opened.order.corrections, training)

@@ -1,15 +1,17 @@
 """A frame on its way through the firmware. Each record is complete when it is made, and never changes."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.configuration.interface import Configuration, LinkConfigurations
+from controller.configuration.interface import Configuration, LinkConfigurations, TrainingResult
 from controller.link_adaptation.interface import DataPlan, LinkAdaptation, Transmission
 from controller.processor.clock import WorkTimer
 from controller.reflection.interface import Reflection
-from controller.training.interface import Csi, Probing, Trained, Training
+from controller.training.interface import PilotPhase, ProbePhase
 from protocol.actions import Correction, DataOrder, Frame, HoldOrder, ScanOrder, SoundingOrder, TrainingOrder
+from protocol.messages import Report
 
 
 class FrameContext(NamedTuple):
@@ -30,7 +32,7 @@ class HeldFrame(NamedTuple):
 
 class TrainingFrame(NamedTuple):
     context: FrameContext
-    phase: Probing | Training
+    phase: ProbePhase | PilotPhase
     plan: DataPlan
     will_reuse: bool
 
@@ -40,12 +42,6 @@ class TrainingFrame(NamedTuple):
 
 
 OpenFrame = HeldFrame | TrainingFrame
-
-
-class TrainingResult(NamedTuple):
-    csi: Csi
-    reflection: Reflection
-    will_reuse: bool
 
 
 class FrameResult(NamedTuple):
@@ -73,4 +69,4 @@ class ServedFrame(NamedTuple):
     context: FrameContext
     result: FrameResult
     sending: Sending
-    trained: tuple[Trained, Configuration] | None
+    teach_trainer: Callable[[Report, Reflection, int], None] | None

@@ -15,6 +15,8 @@ from protocol.messages import Report
 
 
 class Configuration(NamedTuple):
+    """Each training makes a new one, so two are the same only if they are one object."""
+
     reflection: Reflection
     channel: EffectiveChannel
     job: Job
@@ -66,6 +68,12 @@ class Hold(NamedTuple):
     configuration: Configuration
 
 
+class TrainingResult(NamedTuple):
+    csi: Csi
+    found: Configuration
+    will_reuse: bool
+
+
 class Outcome(NamedTuple):
     """A completed frame."""
 
@@ -73,8 +81,12 @@ class Outcome(NamedTuple):
     report: Report
     doppler: float | None
     used: Configuration
-    trained: tuple[Csi, Configuration] | None
-    """The estimate and the configuration that its pilots gave."""
+    training: TrainingResult | None
+
+    @property
+    def has_waited(self) -> bool:
+        """Whether its data waited for the very configuration that its pilots gave."""
+        return self.training is not None and self.used is self.training.found
 
 
 class ConfigurationPolicy(Protocol):

@@ -77,12 +77,11 @@ class Reuse:
         rate, evm = _quality(outcome)
         is_fresh = configurations.is_fresh
         hear = partial(schedule.hear, rate, len(frame.data_slots), evm=evm, doppler=outcome.doppler, is_fresh=is_fresh)
-        has_waited = outcome.trained and outcome.used is outcome.trained[1]
-        if not has_waited:
+        if not outcome.has_waited:
             hear()
-        if outcome.trained:
+        if outcome.training:
             schedule.trained(frame.slot, frame.training_slots + self._clock.switch_slots, outcome.doppler)
-        if has_waited:
+        if outcome.has_waited:
             hear()
         return schedule.age
 

@@ -63,10 +63,10 @@ class Shared:
 
     def learn(self, outcome: Outcome, configurations: LinkConfigurations) -> int:
         frame = outcome.frame
-        if outcome.trained:
+        if outcome.training:
             self._catch_up(frame.end_slot)
-            csi, self._latest = outcome.trained
-            self._members = self._present(frame) | {frame.ues: (csi, frame.sender)}
+            self._latest = outcome.training.found
+            self._members = self._present(frame) | {frame.ues: (outcome.training.csi, frame.sender)}
         return self._reuse.learn(outcome, configurations)
 
     def _replacement(self, frame: Frame, own: Configuration) -> Configuration | None:

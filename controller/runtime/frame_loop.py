@@ -84,7 +84,8 @@ class _UnderWay:
     frame: Frame
     draw_index: int
     opened: OpenFrame
-    served: tuple[ServedFrame, DataPhase] | None = None
+    served: ServedFrame | None = None
+    data: DataPhase | None = None
     cause: str = ""
 
 
@@ -165,8 +166,10 @@ class FrameLoop:
         self._carry_out(actions, watch)
         watch.stop("send")
         if under_way and frame is self.role.frame and not isinstance(served, str):
-            data = DataPhase(frame, under_way.draw_index, served.result, (watch.arrived, monotonic_ns()), watch.spans)
-            under_way.served = served, data
+            under_way.served = served
+            under_way.data = DataPhase(
+                frame, under_way.draw_index, served.result, (watch.arrived, monotonic_ns()), watch.spans
+            )
             self._for_pause = partial(self._pauses.while_sender_works, frame) if self._pauses else None
 
     def _current(self) -> _UnderWay:
@@ -204,9 +207,9 @@ class FrameLoop:
                     self.send(Send(msg.Channel.CONTROL, route, self._describe()))
 
     def _work_after(self, slot: int) -> Callable[[], None] | None:
-        served = self._current().served
-        if served and self._pauses and slot == served[1].frame.data_slots.stop:
-            return partial(self._pauses.while_receiver_works, served[1])
+        data = self._current().data
+        if data and self._pauses and slot == data.frame.data_slots.stop:
+            return partial(self._pauses.while_receiver_works, data)
         return None
 
     def _begin(self, frame: Frame, watch: Stopwatch) -> None:
@@ -270,10 +273,9 @@ class FrameLoop:
         ended = self._current()
         self._under_way = None
         self._for_pause = None
-        served, data = ended.served or (None, None)
         background_ns: Mapping[BackgroundTask, int] = {}
-        if served and isinstance(outcome, msg.Report):
-            background_ns = self._firmware.end(served, outcome)
+        if ended.served and isinstance(outcome, msg.Report):
+            background_ns = self._firmware.end(ended.served, outcome)
             self.frames_completed += 1
             self.completed[frame.ues] = self.completed.pop(frame.ues, 0) + 1
             if len(self.completed) > _REMEMBERED_PAIRS:
@@ -284,7 +286,9 @@ class FrameLoop:
         wall_s = self._now - self._counted_until
         self._counted_until = self._now
         busy_slots = self._firmware.take_busy_slots()
-        self._on_ending(Ending(frame, ended.draw_index, outcome, ended.cause, data, background_ns, busy_slots, wall_s))
+        self._on_ending(
+            Ending(frame, ended.draw_index, outcome, ended.cause, ended.data, background_ns, busy_slots, wall_s)
+        )
 
     def _count_tries(self, pair: tuple[int, int], outcome: msg.Report | msg.AbortCode) -> None:
         given_up, failures = self._setbacks.pop(pair, (0, 0))

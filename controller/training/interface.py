@@ -85,26 +85,26 @@ class Csi(NamedTuple):
     pilots: HeardPilots | None = None
 
 
-class Trained(NamedTuple):
+class Estimated(NamedTuple):
     csi: Csi
     learn: Callable[[Report, Reflection, int], None]
     """After a completed frame: with its report, the configuration found, and the other slots that it serves."""
 
 
-class Training(NamedTuple):
+class PilotPhase(NamedTuple):
     """The pilots."""
 
     order: TrainingOrder | ScanOrder
-    estimate: Callable[[Stopwatch, Deadline], Trained]
+    estimate: Callable[[Stopwatch, Deadline], Estimated]
     accumulate: Callable[[], None] = lambda: None
     """After each block of pilots."""
 
 
-class Probing(NamedTuple):
+class ProbePhase(NamedTuple):
     """The short probes that come before the pilots of a surface with RF chains."""
 
     order: SoundingOrder
-    grant: Callable[[np.ndarray, int], Training]
+    grant: Callable[[np.ndarray, int], PilotPhase]
     """With the direct link as the receiver reports it, and the first free slot."""
 
 
@@ -115,7 +115,7 @@ class Trainer(Protocol):
     def restart(self) -> None:
         """Forget what frames have taught."""
 
-    def begin(self, request: TrainingRequest) -> Probing | Training: ...
+    def begin(self, request: TrainingRequest) -> ProbePhase | PilotPhase: ...
 
     def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
         """Of the UEs' clocks, for a frame without pilots."""

@@ -80,7 +80,8 @@ class Scorer:
         link = self._rates.score(row, frame, result)
         if not result.training:
             return _Judged(data, row, None)
-        csi, reflection, _ = result.training
+        csi = result.training.csi
+        reflection = result.training.found.reflection
         if csi.effort.measured_us is not None:
             row.firmware_us = csi.effort.measured_us
         codebook = self._board.surface.reflection

@@ -12,7 +12,7 @@ from controller.estimation.pilot_design import PilotDesign, design_pilots
 from controller.processor.clock import Effort
 from controller.processor.deadline import Deadline
 from controller.reflection.interface import Reflection
-from controller.training.interface import Csi, Probing, Trained, TrainerSettings, Training, TrainingRequest
+from controller.training.interface import Csi, Estimated, PilotPhase, ProbePhase, TrainerSettings, TrainingRequest
 from controller.training.outside import messages
 from controller.training.outside.deferred import DeferredBoard
 from controller.training.outside.link import BoardLink
@@ -91,16 +91,16 @@ class OutsideTrainer:
     def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
         return self._prober.synchronization(frame).corrections
 
-    def begin(self, request: TrainingRequest) -> Probing:
+    def begin(self, request: TrainingRequest) -> ProbePhase:
         design = self._design(request.frame.antennas)
 
-        def grant(probes: Probes) -> Training:
+        def grant(probes: Probes) -> PilotPhase:
             """The board holds the pilots back until the profiles are known."""
-            return Training(self._prober.order(probes, design), partial(self._estimate, probes, design))
+            return PilotPhase(self._prober.order(probes, design), partial(self._estimate, probes, design))
 
         return self._prober.begin(request, design, pilot_slots=0, then=grant)
 
-    def _estimate(self, probes: Probes, design: PilotDesign, watch: Stopwatch, deadline: Deadline) -> Trained:
+    def _estimate(self, probes: Probes, design: PilotDesign, watch: Stopwatch, deadline: Deadline) -> Estimated:
         try:
             if not self._is_in_step:
                 self._link.synchronize(self._description)
@@ -127,7 +127,7 @@ class OutsideTrainer:
                 self._prober.learn(probes, report, is_unfit=False)
 
         reflection = Reflection.unchecked(states=answer.states)
-        return Trained(Csi(link, error=0, reflection=reflection, effort=effort, pilots=pilots), learn)
+        return Estimated(Csi(link, error=0, reflection=reflection, effort=effort, pilots=pilots), learn)
 
     def _exchange(self, probes: Probes, design: PilotDesign, watch: Stopwatch) -> tuple[Prepared, Answer]:
         frame = probes.request.frame

@@ -8,7 +8,7 @@ from controller.hardware import PassiveHardware
 from controller.processor.clock import Effort
 from controller.processor.deadline import Deadline
 from controller.reflection.interface import Reflection
-from controller.training.interface import Csi, Trained, Training, TrainingRequest
+from controller.training.interface import Csi, Estimated, PilotPhase, TrainingRequest
 from controller.training.passive.method import Found, Measured, Method
 from controller.training.passive.reports import decode_feedback
 from protocol.actions import UNCORRECTED, Correction, Frame, ScanOrder
@@ -46,15 +46,15 @@ class PassiveTrainer:
     def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
         return UNCORRECTED
 
-    def begin(self, request: TrainingRequest) -> Training:
+    def begin(self, request: TrainingRequest) -> PilotPhase:
         with request.timer.task("listen"):
             scan = self._planner.plan(request)
         self._hardware.step_through(
             scan.method.patterns, request.frame.slot, scan.order.pattern_slots, scan.order.pause
         )
-        return Training(scan.order, partial(self._estimate, request, scan))
+        return PilotPhase(scan.order, partial(self._estimate, request, scan))
 
-    def _estimate(self, request: TrainingRequest, scan: Scan, watch: Stopwatch, deadline: Deadline) -> Trained:
+    def _estimate(self, request: TrainingRequest, scan: Scan, watch: Stopwatch, deadline: Deadline) -> Estimated:
         watch.start()
         measured = decode_feedback(request.frame, self._hardware.surface.band, scan.linearizes)
         found = scan.method.estimate(measured, deadline)
@@ -64,4 +64,4 @@ class PassiveTrainer:
             with request.timer.task("learn"):
                 scan.learn(measured, found, other_slots)
 
-        return Trained(Csi(found.link, found.link_error, found.reflection, effort=scan.effort), learn)
+        return Estimated(Csi(found.link, found.link_error, found.reflection, effort=scan.effort), learn)

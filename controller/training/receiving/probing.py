@@ -10,7 +10,7 @@ from controller.estimation.interface import ChannelEstimate
 from controller.estimation.observation import Observation
 from controller.estimation.pilot_design import PilotDesign
 from controller.per_link import PerLink
-from controller.training.interface import HeardPilots, Probing, TrainerSettings, Training, TrainingRequest
+from controller.training.interface import HeardPilots, PilotPhase, ProbePhase, TrainerSettings, TrainingRequest
 from controller.training.receiving import power_control
 from controller.training.receiving.chains import Chains
 from controller.training.receiving.clock_offsets import Clock, fit_probe
@@ -51,24 +51,25 @@ class Prober:
         return self._links.recall((frame.ues, frame.antennas), Synchronization)
 
     def begin(
-        self, request: TrainingRequest, design: PilotDesign, pilot_slots: int, then: Callable[[Probes], Training]
-    ) -> Probing:
+        self, request: TrainingRequest, design: PilotDesign, pilot_slots: int, then: Callable[[Probes], PilotPhase]
+    ) -> ProbePhase:
         """Listen for the probes under the profiles of `design`, each at a gain of its own."""
         frame = request.frame
-        order = self.synchronization(frame).sounding(frame, self._settings, pilot_slots, seed=request.draw_index)
+        with request.timer.task("listen"):
+            order = self.synchronization(frame).sounding(frame, self._settings, pilot_slots, seed=request.draw_index)
         # Power is best averaged over many profiles; clocks show only under one that stays.
         count = 2 * order.slots
         slots = np.arange(count) if order.sync_seed is None else np.full(count, request.draw_index)
         selection = design.plan.selection[slots % design.plan.slots]
         self._chains.hardware.absorb(design.states, selection, first_slot=frame.slot, burst_slots=order.slots)
 
-        def grant(direct: np.ndarray, slot: int) -> Training:
+        def grant(direct: np.ndarray, slot: int) -> PilotPhase:
             overhead = Overhead(probe_pauses=self._pause_slots(selection), report=self._direct_report_slots(direct))
             with request.timer.task("listen"):
                 probes = self._hear(request, order, direct, overhead, slot)
             return then(probes)
 
-        return Probing(order, grant)
+        return ProbePhase(order, grant)
 
     def _hear(
         self, request: TrainingRequest, order: SoundingOrder, direct: np.ndarray, overhead: Overhead, slot: int

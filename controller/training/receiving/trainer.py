@@ -11,7 +11,7 @@ from controller.hardware import ReceivingHardware
 from controller.per_link import PerLink
 from controller.processor.deadline import Deadline
 from controller.reflection.interface import Reflection
-from controller.training.interface import Csi, Probing, Trained, TrainerSettings, Training, TrainingRequest
+from controller.training.interface import Csi, Estimated, PilotPhase, ProbePhase, TrainerSettings, TrainingRequest
 from controller.training.length import TrainingLength, ladder
 from controller.training.receiving.chains import Chains, Prepared, as_calibrated
 from controller.training.receiving.model_error import ModelErrorLearner
@@ -80,7 +80,7 @@ class ReceivingTrainer:
     def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
         return self._prober.synchronization(frame).corrections
 
-    def begin(self, request: TrainingRequest) -> Probing:
+    def begin(self, request: TrainingRequest) -> ProbePhase:
         antennas = request.frame.antennas
         learnt = self._links.recall(
             (request.frame.ues, antennas),
@@ -91,7 +91,7 @@ class ReceivingTrainer:
         shortest = self._prepared(antennas, learnt.length.lengths[0])
         return self._prober.begin(request, shortest.design, learnt.length.slots, partial(self._listen, learnt, track))
 
-    def _listen(self, learnt: _Learnt, track: Track | None, probes: Probes) -> Training:
+    def _listen(self, learnt: _Learnt, track: Track | None, probes: Probes) -> PilotPhase:
         frame = probes.request.frame
         timer = probes.request.timer
         with timer.task("listen"):
@@ -109,7 +109,7 @@ class ReceivingTrainer:
                 timer.spent_ns["listen"] += timer.read_ns() - begun_ns
 
         estimate = partial(self._estimate, learnt, track, probes, prepared)
-        return Training(self._prober.order(probes, prepared.design), estimate, accumulate)
+        return PilotPhase(self._prober.order(probes, prepared.design), estimate, accumulate)
 
     def _estimate(
         self,
@@ -119,7 +119,7 @@ class ReceivingTrainer:
         prepared: Prepared,
         watch: Stopwatch,
         deadline: Deadline,
-    ) -> Trained:
+    ) -> Estimated:
         request = probes.request
         observation = prepared.observation
         watch.start()
@@ -140,7 +140,7 @@ class ReceivingTrainer:
                 with request.timer.task("drift"):
                     self._chains.follow_drift(observation, as_heard.paths, request.frame.slot)
 
-        return Trained(csi, learn)
+        return Estimated(csi, learn)
 
     def _learn(
         self, learnt: _Learnt, request: TrainingRequest, estimate: ChannelEstimate, other_slots: int, was_tracked: bool

@@ -178,7 +178,7 @@ def test_shared_states_and_the_code_go_with_the_other_features(changes):
         ({"ue__users": 2, "ue__pairs": 2}, "ue.pairs must stay 1"),
         ({"ue__users": 33}, "32"),
         ({"ue__users": 2, "scene": {"ue_positions_m": [[1, 1, 0], [1, 0, 0]]}}, "2 positions for 3 UEs"),
-        ({"ue__users": 2, "optimizer__shared": True}, "needs a channel that lives on"),
+        ({"ue__users": 2, "optimizer__shared": True}, "optimizer.shared cannot apply, as .* time-correlated"),
         (SHARED | {"surface__rf_chains": 0}, "a beam sweep learns no channel"),
         (SHARED | {"optimizer__water_filling": True}, "one precoder"),
     ],
