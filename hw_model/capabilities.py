@@ -23,9 +23,9 @@ class FrontEndCan(Enum):
 class TrainerCan(Enum):
     MEASURE_CLOCKS = "measure the UEs' clocks"
     TRACK = "follow paths from frame to frame"
-    FIND_PATHS = "give the paths that drift is measured on"
+    FIND_PATHS = "find paths"
     SHARE = "give each user's channel to one optimizer"
-    MEET_DEADLINES = "be told a deadline"
+    MEET_DEADLINES = "meet a deadline"
     USE_SUBCARRIERS = "carry subcarriers"
     SET_CONTINUOUS_STATES = "carry continuous states"
     USE_TWO_SPACINGS = "carry two spacings"

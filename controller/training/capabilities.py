@@ -6,7 +6,8 @@ BOARD_LINK = Part(
     "the board link to your firmware",
     {TrainerCan.MEASURE_CLOCKS},
     {
-        TrainerCan.MEET_DEADLINES: "`risemu profile --budget-us` counts its late frames",
+        TrainerCan.MEET_DEADLINES: "it cannot tell your firmware of one, but `risemu profile --budget-us` counts "
+        "its late frames",
         TrainerCan.USE_SUBCARRIERS: "it is narrowband",
         TrainerCan.USE_TWO_SPACINGS: "the board link carries one spacing",
     },
@@ -24,4 +25,11 @@ def passive_trainer(method: str) -> Part:
     if method == "sweep":
         can.remove(TrainerCan.SHARE)
         name = f"the beam sweep of {name}"
-    return Part(name, can, {TrainerCan.TRACK: "tracking.hold works", TrainerCan.SHARE: "choose another passive.method"})
+    return Part(
+        name,
+        can,
+        {
+            TrainerCan.TRACK: "tracking.hold works",
+            TrainerCan.SHARE: "a beam sweep learns no channel, so choose another passive.method",
+        },
+    )

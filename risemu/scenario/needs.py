@@ -60,7 +60,12 @@ def _of_front_end(scenario: Sections, outside: bool) -> Iterator[Need]:
     has_table = scenario.surface.absorption_table and not scenario.is_passive
     yield Need("surface.absorption_table", has_table, FrontEndCan.ABSORB)
     yield Need("estimator.name", scenario.estimator.name != "refined", FrontEndCan.SAMPLE, "see passive.method")
-    yield Need("training.expected_paths", scenario.training.expected_paths, FrontEndCan.SAMPLE)
+    yield Need(
+        "training.expected_paths",
+        scenario.training.expected_paths,
+        FrontEndCan.SAMPLE,
+        "it finds no paths for training.expected_paths to count",
+    )
     for key, value in scenario.impairments:
         is_set = value != ImpairmentSettings.model_fields[key].default and key not in _SEEN_IN_REFLECTION
         yield Need(
@@ -74,7 +79,7 @@ def _of_trainer(scenario: Sections) -> Iterator[Need]:
     yield Need("ue.frequency_offset_hz", any(scenario.ue.frequency_offset_hz), TrainerCan.MEASURE_CLOCKS)
     yield Need("tracking.enabled", scenario.tracking.enabled, TrainerCan.TRACK)
     is_online = scenario.calibration.mode == "online"
-    yield Need('calibration.mode = "online"', is_online, TrainerCan.FIND_PATHS, 'set calibration.mode = "beacon"')
+    yield Need('calibration.mode = "online"', is_online, TrainerCan.FIND_PATHS, 'it needs the paths, so use "beacon"')
     yield Need("optimizer.shared", scenario.optimizer.shared, TrainerCan.SHARE)
     yield Need("optimizer.water_filling", scenario.optimizer.water_filling, TrainerCan.PRECODE)
     yield Need("processing.deadline_us", scenario.processing.deadline_us, TrainerCan.MEET_DEADLINES)

@@ -141,7 +141,7 @@ def test_settings_and_arguments_are_checked(tmp_path):
 
 
 class WithPrecoder:
-    """Right at first, so that it gets through the warm-up; then one precoder has the shape of `options`."""
+    """Right at first; then one precoder has the shape of `options`."""
 
     def __init__(self, codebook, settings):
         self.shapes = [(3, 1)] * settings.options.get("sound", 0) + [settings.options["shape"]]
@@ -153,7 +153,7 @@ class WithPrecoder:
 
 @pytest.mark.parametrize("shape", [(2, 2), (4, 1), (3, 4), (3,)])
 def test_a_precoder_of_the_wrong_shape_aborts_that_frame_with_the_cause(shape):
-    options = {"shape": shape, "sound": 6}
+    options = {"shape": shape, "sound": 1}
     rows = list(risemu.emulate(scenario(optimizer__name=f"{__name__}:WithPrecoder", optimizer__options=options), 3))
     (failed,) = (row for row in rows if not row.completed)
     assert "precoder" in failed.cause and str(shape) in failed.cause and len(rows) == 4
