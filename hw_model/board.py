@@ -49,11 +49,12 @@ class Board:
         impairments: Impairments | None = None,
         noise_error_db: float = 0,
         switch_slots: float = 0,
+        fixed_response: complex | None = None,
     ) -> None:
         self.surface = surface
         self.medium = medium
         self.impairments = impairments
-        self.metasurface = Metasurface(surface, impairments)
+        self.metasurface = Metasurface(surface, impairments, fixed_response)
         self._front_end = FrontEnd(surface, impairments, switch_slots)
         self.true_noise_var = noise_var
         self.noise_var = noise_var * 10 ** (noise_error_db / 10)

@@ -29,6 +29,7 @@ class TrainerCan(Enum):
     USE_SUBCARRIERS = "carry subcarriers"
     SET_CONTINUOUS_STATES = "carry continuous states"
     USE_TWO_SPACINGS = "carry two spacings"
+    USE_LARGE_ARRAYS = "serve more than 16 antennas"
     PRECODE = "carry a precoder"
 
 

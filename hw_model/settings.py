@@ -86,6 +86,9 @@ class SurfaceSettings(Settings):
     """β, in radians per metre."""
     adc_bits: int = Field(default=12, ge=1, le=24)
     """Resolution of each of the I and Q converters."""
+    baseline: Literal["absent", "plate", "random"] | None = None
+    """A [baseline](deployments.md#baselines) in the surface's place: nothing, a metal plate of its size, or random
+    states. It needs no pilots and no processing, and the UEs still measure their link."""
 
     @field_validator("absorption_bits", "reflection_bits")
     @classmethod

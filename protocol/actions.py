@@ -46,6 +46,8 @@ class Frame:
     """Whether both UEs can take a frame without pilots."""
     held: bool = False
     """Whether this is one."""
+    arrays: bool = False
+    """Whether both UEs can probe from a part of their antennas."""
     coded: bool = False
     """Whether it carries users' packets, in place of the known sequence."""
     requests: tuple[Request, ...] = ()
@@ -57,6 +59,7 @@ class Frame:
     subcarriers: int = 1
     streams: int = 0
     probe_slots: int = 0
+    probe_antennas: int | None = None
     pilot_slots: range = range(0)
     training_slots: int = 0
     """All that the frame took before its computation."""
@@ -76,6 +79,10 @@ class Frame:
     @property
     def receiver(self) -> int:
         return 1 - self.sender
+
+    def probing(self, side: int) -> int:
+        """How many of that UE's antennas send its probe."""
+        return min(self.antennas[side], self.probe_antennas or self.antennas[side])
 
     def follows_on(self, side: int, window: range, slot: int, slots: int) -> bool | None:
         """Whether a block is that side's next, which is then counted. None if it is no copy of earlier slots either."""
@@ -106,6 +113,7 @@ class SoundingOrder(NamedTuple):
     slots: int
     sync_seed: int | None = None
     corrections: tuple[Correction, Correction] = UNCORRECTED
+    probe_antennas: int | None = None
 
 
 class HoldOrder(NamedTuple):

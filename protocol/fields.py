@@ -11,10 +11,15 @@ if TYPE_CHECKING:
 else:
     ModelMetaclass = type(BaseModel)
 
-MAX_ANTENNAS = 16
+MAX_ANTENNAS = 64
+USUAL_ANTENNAS = 16
+"""The most without the option `arrays`."""
+SUBARRAY = 8
+"""With that option, so many antennas are usually enough for a probe."""
+MAX_STREAMS = 16
 MAX_PAIRS = 32
 MAX_BLOCK_SLOTS = 1024
-MAX_BLOCK_SAMPLES = MAX_ANTENNAS * MAX_BLOCK_SLOTS
+MAX_BLOCK_SAMPLES = USUAL_ANTENNAS * MAX_BLOCK_SLOTS
 MAX_PHASE_SLOTS = 65536
 MAX_PHASE_SAMPLES = 400 * MAX_BLOCK_SAMPLES
 """So that a whole phase fits into a socket's queue."""
@@ -36,6 +41,11 @@ Burst = tuple[int, np.ndarray]
 class Channel(StrEnum):
     CONTROL = "control"
     AIR = "air"
+
+
+def fewest_probing(antennas: int) -> int:
+    """The antennas that a probe must have room for. Only an array above the usual size is sure of the option."""
+    return antennas if antennas <= USUAL_ANTENNAS else SUBARRAY
 
 
 def pack_samples(samples: np.ndarray) -> bytes:

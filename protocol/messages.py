@@ -11,6 +11,8 @@ from protocol.fields import (
     MAX_DEVIATION_BYTES,
     MAX_MANIFEST_BYTES,
     MAX_PHASE_SLOTS,
+    MAX_STREAMS,
+    USUAL_ANTENNAS,
     Antennas,
     Burst,
     Channel,
@@ -116,6 +118,8 @@ class Capabilities(Message):
     """True if the surface is passive, and so trains with `scan`."""
     codes: bool | None = None
     """True if pairs that offer `codes` get coded frames."""
+    arrays: bool | None = None
+    """True if a UE may have more than 16 antennas. Every UE must then offer `arrays`."""
 
 
 class Hello(Message):
@@ -141,6 +145,14 @@ class Hello(Message):
     """From a base station, which opens a session for each of its users: the user that this one is for."""
     fits: bool | None = None
     """True if the UE can answer a `scan` that has `places`."""
+    arrays: bool | None = None
+    """True if the UE follows `probe_antennas`, and takes a peer of up to 64 antennas. It may then have as many."""
+
+    @model_validator(mode="after")
+    def _antennas_fit(self) -> Self:
+        if self.antennas > USUAL_ANTENNAS and not self.arrays:
+            raise ValueError(f"antennas is above {USUAL_ANTENNAS} only with arrays")
+        return self
 
 
 class Welcome(InSession):
@@ -209,6 +221,8 @@ class Sound(Steering):
     """In each slot of this frame, if more than one."""
     sends: bool | None = None
     """In a coded frame: whether this UE is its sender."""
+    probe_antennas: Antennas | None = None
+    """With `arrays`: a UE sends its probe as if it had only this many antennas, its first ones."""
 
 
 class Probe(SampleBlock):
@@ -219,7 +233,7 @@ class Direct(InFrame):
     """The receiver's estimate of the direct link."""
 
     gains: Samples
-    """(receiver's antennas, sender's antennas), for each subcarrier, in units of the noise's standard deviation."""
+    """(receiver's antennas, sender's probing antennas), for each subcarrier, in units of the noise's deviation."""
 
 
 class Grant(Steering):
@@ -307,7 +321,7 @@ class Ready(FrameStatus):
     """Length of each, its reference symbols included."""
     reference_slots: Annotated[int, Field(ge=1, le=32)]
     """Reference slots at the start of each segment, and after the last."""
-    modulation: Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+    modulation: Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_STREAMS)]
     """Bits per symbol of each stream; 10 only with `code_rate`."""
     precoder: Samples
     """(sender's antennas, streams), of unit Frobenius norm."""
@@ -360,7 +374,7 @@ class Report(InFrame):
     """Root mean square error of the equalized payload symbols, whose own is 1."""
     doppler: Annotated[float, Field(ge=0, le=0.5)] | None = None
     """How far the channel's spectrum reached to each side, in cycles per slot."""
-    sinr_db: Annotated[tuple[Decibels, ...], Field(min_length=1, max_length=MAX_ANTENNAS)] | None = None
+    sinr_db: Annotated[tuple[Decibels, ...], Field(min_length=1, max_length=MAX_STREAMS)] | None = None
     """In a coded frame, as are the next four: for each stream, the SINR that has its mean log(1 + SINR)."""
     missing: Missing | None = None
     """For each block of the manifest, the bits of information that it still lacks; 0 if it has arrived."""

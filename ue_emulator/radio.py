@@ -41,7 +41,10 @@ class TerminalRadio:
 
     def probe(self, sound: Sound, slot: int) -> Burst:
         self._start_frame(sound)
-        probe = _probe(sound.slots, self._antennas, sound.sync_seed)
+        probing = min(self._antennas, sound.probe_antennas or self._antennas)
+        probe = _probe(sound.slots, probing, sound.sync_seed)
+        if probing < self._antennas:
+            probe = np.pad(probe, ((0, 0), (0, self._antennas - probing)))
         return self._emit(slot, np.tile(probe, self._subcarriers))
 
     def pilots(self, grant: Grant) -> Burst:
@@ -83,7 +86,8 @@ class TerminalRadio:
     def measure_direct(self, sound: Sound, heard: np.ndarray) -> np.ndarray:
         """Least squares on the sender's probe, shrunk so that a blocked link is reported as (nearly) zero."""
         heard = heard * self._carrier(sound.slot + sound.slots, sound.slots).conj()
-        fit = _probe_inverse(sound.slots, sound.peer_antennas, sound.sync_seed)
+        probing = min(sound.peer_antennas, sound.probe_antennas or sound.peer_antennas)
+        fit = _probe_inverse(sound.slots, probing, sound.sync_seed)
         gains = (fit @ heard).T
         error_var = float(np.sum(abs(fit) ** 2)) / len(fit)
         power = float(np.mean(abs(gains) ** 2))

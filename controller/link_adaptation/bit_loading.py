@@ -8,6 +8,7 @@ import numpy as np
 from controller.link_adaptation.interface import EffectiveChannel
 from controller.reflection.determinant import whiten
 from hw_model.compiler.jit import kernel, kernel_that_allocates
+from protocol.fields import MAX_STREAMS
 
 _CEILINGS = np.array(
     [
@@ -38,6 +39,9 @@ def load_bits(
     precoder = channel.precoder
     too_few = precoder is None or len(fixed or ()) > precoder.shape[1]
     columns = _single_antennas(antennas) if too_few else np.ascontiguousarray(precoder, complex)
+    if columns.shape[1] > MAX_STREAMS:  # dropping them one by one would take long
+        strengths = np.sum(abs(gains @ columns) ** 2, axis=(0, 1))
+        columns = np.ascontiguousarray(columns[:, np.argsort(strengths)[-MAX_STREAMS:]])
     chosen, bits, evm = _choose(
         gains, columns, channel.snr * antennas, channel.sinr_backoff * margins, clean_bits, len(fixed or ())
     )

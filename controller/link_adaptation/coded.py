@@ -32,7 +32,7 @@ class CodedAdaptation:
     def plan(self, frame: Frame) -> DataPlan:
         settings = self._settings
         antennas = frame.antennas[frame.sender]
-        most_streams = min(len(settings.modulation), antennas) if settings.modulation else antennas
+        most_streams = min(len(settings.modulation), antennas) if settings.modulation else min(frame.antennas)
         layouts = layouts_for(most_streams, self.statistics, self._frame, settings.data_slots)
         return DataPlan(layouts, tracking_losses(layouts, self.statistics.doppler))
 

@@ -8,6 +8,7 @@ import numpy as np
 from controller.link_adaptation.settings import DATA_SLOTS
 from controller.link_adaptation.statistics import LinkStatistics
 from protocol.actions import Layout
+from protocol.fields import MAX_STREAMS
 from protocol.settings import FrameSettings
 
 _WIDEST_SPACING = 128
@@ -28,7 +29,10 @@ def layouts_for(most_streams: int, statistics: LinkStatistics, settings: FrameSe
     # Coarse steps keep the layouts few, and the receiver prepares each only once.
     doppler = statistics.doppler and 2 ** (round(2 * math.log2(statistics.doppler)) / 2)
     sinr = 10.0 ** round(math.log10(statistics.sinr))
-    layouts = (choose_layout(settings, streams, doppler, sinr, slots) for streams in range(1, most_streams + 1))
+    layouts = (
+        choose_layout(settings, streams, doppler, sinr, slots)
+        for streams in range(1, min(most_streams, MAX_STREAMS) + 1)
+    )
     return [layout for streams, layout in enumerate(layouts, 1) if layout.reference_slots >= streams]
 
 

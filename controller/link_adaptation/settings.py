@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from hw_model.settings import Settings
-from protocol.messages import MAX_ANTENNAS, MAX_PHASE_SLOTS
+from protocol.messages import MAX_PHASE_SLOTS, MAX_STREAMS
 
 DATA_SLOTS = 520
 """As in the fixed frame layout: 8 segments of 64 slots, and 8 data pilots after them."""
 OFFSET_RANGE_DB = (-6, 40)
 """Of what an outer loop may take off the expected SINR."""
-Modulation = Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+Modulation = Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_STREAMS)]
 
 
 class AdaptationSettings(Settings):

@@ -49,8 +49,13 @@ class TrainingLength:
             return max(slots for slots in self.lengths if slots <= max(needed, self.lengths[0]))
         return self.slots if self.slots * doppler < 1 else self._coherent(doppler)[-1]
 
-    def learn(self, slots: int, error: float, sinr: float, other_slots: int, doppler: float) -> None:
-        """After a frame with `slots` pilots, whose estimator expected the relative squared error `error`."""
+    def learn(
+        self, slots: int, error: float, sinr: float, other_slots: int, doppler: float, is_certain: bool = False
+    ) -> None:
+        """After a frame with `slots` pilots, whose estimator expected the relative squared error `error`.
+
+        Unless that `is_certain`, it takes a few frames to believe.
+        """
         self._frame += 1
         outcome = self._recent(slots) or _Outcome(error, frames=0, last_frame=0)
         outcome.frames += 1
@@ -58,7 +63,7 @@ class TrainingLength:
         outcome.error += max(1 / outcome.frames, _SMOOTHING) * (error - outcome.error)
         self._outcomes[slots] = outcome
         self.slots = slots
-        if outcome.frames < _TRUSTED_FROM:
+        if outcome.frames < _TRUSTED_FROM and not is_certain:
             return
         present = min(outcome.error, _WORST_ERROR)
 

@@ -16,7 +16,9 @@ from hw_model.surface.stepping import PatternScan
 class Metasurface:
     """It reflects, steps through patterns, or absorbs."""
 
-    def __init__(self, design: Surface, impairments: Impairments | None) -> None:
+    def __init__(self, design: Surface, impairments: Impairments | None, fixed_response: complex | None) -> None:
+        """With a `fixed_response` it ignores its states: −1 is a metal plate, and 0 no surface at all."""
+        self._fixed_response = fixed_response
         self._design = design
         self._impairments = impairments
         self.responses: np.ndarray | None = None
@@ -32,14 +34,14 @@ class Metasurface:
     def reflect(self, states: np.ndarray) -> None:
         if states.shape != (self._design.elements,):
             raise ValueError(f"the surface takes {self._design.elements} states, not an array shaped {states.shape}")
-        self.responses = self._design.reflection.responses(states)
+        self.responses = self._respond(states)
         self._scan = None
         self.reflected.cache_clear()
         if self.mirror:
             self.mirror(states)
 
     def step_through(self, states: np.ndarray, first_slot: int, pattern_slots: int, pause_slots: float) -> None:
-        self._scan = PatternScan(states, self._design.reflection, first_slot, pattern_slots, pause_slots)
+        self._scan = PatternScan(states, self._respond, first_slot, pattern_slots, pause_slots)
         self.responses = None
 
     def absorb(self) -> None:
@@ -51,6 +53,10 @@ class Metasurface:
             return self._scan.carry(hops, sent, slot)
         way = hops[2] if self.responses is None else self.reflected(hops)
         return way.carry(sent, slot - first_slot)
+
+    def _respond(self, states: np.ndarray) -> np.ndarray:
+        responses = self._design.reflection.responses(states)
+        return responses if self._fixed_response is None else np.full_like(responses, self._fixed_response)
 
     def _reflect(self, hops: LinkHops) -> Reflected:
         assert self.responses is not None

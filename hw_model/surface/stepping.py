@@ -1,12 +1,12 @@
 """A passive surface that steps through reflection patterns while the sender's pilots go on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hw_model import cascade
 from hw_model.channel.hop import Hop, LinkHops
-from hw_model.surface.codebook import Codebook
 
 _FEW_PATH_PAIRS = 64
 """Up to about this many, one product for each pair of paths is quicker than taking each slot across the elements."""
@@ -18,7 +18,8 @@ class PatternScan:
 
     states: np.ndarray
     """(patterns, elements)."""
-    codebook: Codebook
+    respond: Callable[[np.ndarray], np.ndarray]
+    """From states to the elements' responses."""
     first_slot: int
     pattern_slots: int
     pause_slots: float
@@ -33,7 +34,7 @@ class PatternScan:
         pattern = pilot // self.pattern_slots
         ages = pilot + np.ceil((pattern + 1) * self.pause_slots)
         # Any subcarriers come first.
-        responses = np.moveaxis(self.codebook.responses(self.states[pattern[0] : pattern[-1] + 1]), 0, -2)
+        responses = np.moveaxis(self.respond(self.states[pattern[0] : pattern[-1] + 1]), 0, -2)
         own = pattern - pattern[0]
         waves = _waves(incoming, sent, ages)
         if len(incoming.doppler) * len(outgoing.doppler) <= _FEW_PATH_PAIRS:

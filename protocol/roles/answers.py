@@ -20,6 +20,7 @@ def sound(session: Session, frame: Frame, side: int, order: SoundingOrder) -> ms
         slots=order.slots,
         peer_antennas=frame.antennas[1 - side],
         sync_seed=order.sync_seed if all(frame.syncs) else None,
+        probe_antennas=order.probe_antennas,
         **_opening(frame, side),
     )
 

@@ -37,12 +37,14 @@ class ControllerRole(FrameRunner):
         codes: bool = False,
         slots_per_s: float | None = None,
         fair_scheduling: bool = False,
+        arrays: bool = False,
     ) -> None:
         """`slots_per_s` holds the air to the clock."""
         scheduler: Scheduler = FairScheduler(timers) if fair_scheduling else FirstComeScheduler()
         super().__init__(timers, layout, Sessions(timers, new_token, codes), subcarriers, Pace(slots_per_s), scheduler)
         self._admit = admit
         self._passive = passive
+        self._arrays = arrays
         self.refused = 0
 
     # Events. Each returns the actions to carry out, in order.
@@ -98,7 +100,9 @@ class ControllerRole(FrameRunner):
         getattr(self, "_" + CONTROLLER_TABLE[session.state, event].handler)(session, message)
 
     def _open(self, hello: msg.Hello) -> Session:
-        fitting.check_offers(hello, self._subcarriers, probe_slots=self._layout.probe_slots, passive=self._passive)
+        fitting.check_offers(
+            hello, self._subcarriers, probe_slots=self._layout.probe_slots, passive=self._passive, arrays=self._arrays
+        )
         return self.sessions.open(hello)
 
     def _describe(self, route: Route, message: msg.Discover) -> None:

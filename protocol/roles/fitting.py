@@ -8,10 +8,17 @@ from protocol import feedback
 from protocol import messages as msg
 from protocol.actions import Frame
 from protocol.errors import PeerError
+from protocol.fields import USUAL_ANTENNAS, fewest_probing
 from protocol.scheduling.sessions import Session
 
 
-def check_offers(hello: msg.Hello, subcarriers: int, *, probe_slots: int, passive: bool) -> None:
+def check_offers(hello: msg.Hello, subcarriers: int, *, probe_slots: int, passive: bool, arrays: bool) -> None:
+    if arrays and not hello.arrays:
+        raise PeerError(
+            "unsupported", f"UEs here have over {USUAL_ANTENNAS} antennas, but this one does not offer `arrays`"
+        )
+    if hello.antennas > USUAL_ANTENNAS and not arrays:
+        raise PeerError("unsupported", f"UEs here have at most {USUAL_ANTENNAS} antennas; see ue.antennas")
     if passive and not hello.scans:
         raise PeerError(
             "unsupported",
@@ -20,7 +27,7 @@ def check_offers(hello: msg.Hello, subcarriers: int, *, probe_slots: int, passiv
     offered = hello.max_subcarriers or 1
     if offered < subcarriers:
         raise PeerError("unsupported", f"frames here have {subcarriers} subcarriers, and the UE offers {offered}")
-    if subcarriers * hello.antennas * max(probe_slots, hello.antennas) > msg.MAX_BLOCK_SAMPLES:
+    if subcarriers * hello.antennas * max(probe_slots, fewest_probing(hello.antennas)) > msg.MAX_BLOCK_SAMPLES:
         raise PeerError(
             "unsupported", f"a probe of {hello.antennas} antennas on {subcarriers} subcarriers fits no block"
         )
@@ -45,10 +52,12 @@ def samples(block: msg.SampleBlock, frame: Frame, side: int) -> np.ndarray:
 
 
 def direct_gains(direct: msg.Direct, frame: Frame) -> np.ndarray:
-    """(subcarriers · the receiver's antennas, the sender's antennas)."""
-    if len(direct.gains) != msg.SAMPLE_BYTES * _gains(frame):
-        raise PeerError("malformed", f"direct.gains must hold {_gains(frame)} samples")
-    return msg.unpack_samples(direct.gains, frame.antennas[frame.sender])
+    """(subcarriers · the receiver's antennas, the sender's probing antennas)."""
+    probing = frame.probing(frame.sender)
+    count = frame.subcarriers * frame.antennas[frame.receiver] * probing
+    if len(direct.gains) != msg.SAMPLE_BYTES * count:
+        raise PeerError("malformed", f"direct.gains must hold {count} samples")
+    return msg.unpack_samples(direct.gains, probing)
 
 
 def check_feedback(message: msg.Feedback, frame: Frame) -> None:

@@ -87,6 +87,7 @@ class FrameRunner:
     def sound(self, order: act.SoundingOrder) -> list[Action]:
         frame = self._current()
         frame.probe_slots = order.slots
+        frame.probe_antennas = order.probe_antennas
         self._reserve(2 * order.slots)
         for side, session in enumerate(self._pair):
             self._answer(session, answers.sound(session, frame, side, order))

@@ -26,6 +26,7 @@ class Identity:
     station: bool = False
     """Whether the UE has a session like this one for each of several peers."""
     fits: bool = False
+    arrays: bool = True
 
     def sends_in(self, opening: msg.Opening | None) -> bool:
         """Before a frame opens, a UE with FEC must be ready to receive."""
@@ -44,6 +45,7 @@ class Identity:
             scans=self.scans or None,
             codes=self.codes or None,
             fits=self.fits or None,
+            arrays=self.arrays or None,
             serves=self.peer if self.station else None,
         )
 
@@ -64,7 +66,13 @@ class Identity:
             return False
         if isinstance(message, msg.Sound):
             most = max(self.antennas, message.peer_antennas)
-            return most <= message.slots <= msg.MAX_BLOCK_SAMPLES // (subcarriers * most)
+            if message.probe_antennas and not self.arrays:
+                return False
+            return (
+                min(most, message.probe_antennas or most)
+                <= message.slots
+                <= msg.MAX_BLOCK_SAMPLES // (subcarriers * most)
+            )
         if isinstance(message, msg.Scan):
             return self._can_scan(message, subcarriers)
         if isinstance(message, msg.Grant):

@@ -136,6 +136,7 @@ def new_frame(pair: Pair, number: int, slots_before: range, subcarriers: int, jo
         syncs=(first.syncs, second.syncs),
         fits=pair[1 - sender].fits,
         holds=first.holds and second.holds,
+        arrays=first.arrays and second.arrays,
         coded=first.codes and second.codes,
         requests=(first.request, second.request),
         joined=joined,

@@ -23,8 +23,9 @@ class Session:
     """The user that a base station has opened it for."""
     holds: bool = False
     codes: bool = False
-    fits: bool = False
     """Whether it has offered FEC to a controller that uses it."""
+    fits: bool = False
+    arrays: bool = False
     state: SessionState = SessionState.NONE
     routes: dict[Channel, Route] = field(default_factory=dict)
     expires: float = 0
@@ -88,6 +89,7 @@ class Sessions:
             holds=bool(hello.holds),
             codes=self._codes and bool(hello.codes),
             fits=bool(hello.fits),
+            arrays=bool(hello.arrays),
         )
         self.by_token[session.token] = session
         self._by_ue.setdefault(session.ue, {})[session.serves] = session

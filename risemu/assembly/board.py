@@ -14,6 +14,7 @@ from risemu.scenario import needs
 from risemu.scenario.medium import medium_of
 from risemu.scenario.model import Scenario
 
+_FIXED_RESPONSES: dict[str | None, complex] = {"absent": 0, "plate": -1}
 _CHECKED_DRAWS = 64
 """Of a file, whose delays are held to the prefix. More would find a rare long one, and slow each start."""
 
@@ -28,7 +29,8 @@ def build_board(scenario: Scenario) -> Board:
             _require_prefix(stored.of_user(user), radio)
     surface = scenario.build_surface()
     impairments = None
-    if scenario.impaired:
+    fixed_response = _FIXED_RESPONSES.get(scenario.surface.baseline)
+    if scenario.impaired and fixed_response is None:
         impairments = Impairments(scenario.impairments, scenario.surface, surface, radio.slot_rate_hz, scenario.seed)
     return Board(
         surface,
@@ -39,6 +41,7 @@ def build_board(scenario: Scenario) -> Board:
         impairments=impairments,
         noise_error_db=scenario.impairments.noise_error_db,
         switch_slots=scenario.processing.absorption_switch_us / radio.slot_us,
+        fixed_response=fixed_response,
     )
 
 

@@ -22,6 +22,8 @@ def start_up(scenario: Scenario, board: Board) -> StartUp:
     """Raises InputError."""
     settings = scenario.calibration
     surface = board.surface
+    if scenario.surface.baseline:
+        return StartUp()
     try:
         if settings.file:
             calibration = read_calibration(settings.file)

@@ -16,6 +16,7 @@ from hw_model.board import Board
 from hw_model.capabilities import MediumCan
 from protocol.actions import Frame
 from protocol.errors import PeerError
+from protocol.fields import USUAL_ANTENNAS
 from protocol.messages import MAX_PAIRS, VERSION, Capabilities, Channel
 from protocol.roles.controller_role import ControllerRole
 from protocol.settings import FaultSettings, TimerSettings
@@ -154,6 +155,7 @@ class EmulatedController:
         """A controller with no history, which closes to a pair once that has completed `frames`."""
         scenario = self.scenario
         surface = self.surface
+        arrays = max(scenario.ue.antennas) > USUAL_ANTENNAS
 
         def admit(ue: int, peer: int, antennas: int) -> None:
             if frames is not None and loop.completed[min(ue, peer), max(ue, peer)] >= frames:
@@ -167,7 +169,7 @@ class EmulatedController:
                 raise PeerError("unsupported", f"the scene places UEs 1 to {placed} only")
             if scenario.channel.file and antennas != (expected := scenario.ue.antennas[ue > peer]):
                 raise PeerError("unsupported", f"the channel file has {expected} antennas for UE {ue}, not {antennas}")
-            if scenario.is_passive:
+            if scenario.is_passive and not scenario.surface.baseline:
                 _require_scan_fits(scenario, loop.role.sessions.antennas_of(peer) or 1, antennas)
 
         def describe() -> Capabilities:
@@ -186,8 +188,9 @@ class EmulatedController:
                 dropped=dropped(),
                 subcarriers=surface.band[0] if surface.band else None,
                 holds=scenario.holds or None,
-                scans=scenario.is_passive or None,
+                scans=scenario.scans or None,
                 codes=scenario.coded or None,
+                arrays=arrays or None,
             )
 
         def on_ending(ending: Ending) -> None:
@@ -205,7 +208,8 @@ class EmulatedController:
             scenario.frame,
             admit,
             subcarriers=scenario.radio.subcarriers,
-            passive=scenario.is_passive,
+            passive=scenario.scans,
+            arrays=arrays,
             codes=scenario.coded,
             fair_scheduling=bool(scenario.ue.users),
             slots_per_s=pace and pace * scenario.radio.slot_rate_hz,

@@ -11,10 +11,12 @@ from controller.link_adaptation.coded import CodedAdaptation
 from controller.link_adaptation.interface import LinkAdaptation
 from controller.link_adaptation.uncoded import UncodedAdaptation
 from controller.processor.clock import ProcessorClock
+from controller.processor.settings import ProcessingSettings
 from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import TimedOptimizer
 from controller.reflection.settings import OptimizerSettings
 from controller.training.interface import Trainer, TrainerSettings
+from controller.training.passive.baseline import BaselineScans
 from controller.training.passive.beam_sweep import BeamSweep
 from controller.training.passive.cascaded import Cascaded
 from controller.training.passive.full_scan import FullScans
@@ -44,7 +46,7 @@ def trainer_settings(scenario: Scenario) -> TrainerSettings:
 
 
 def build_trainer(scenario: Scenario, board: Board, calibration: Calibration | None) -> Trainer:
-    if scenario.is_passive:
+    if scenario.scans:
         return PassiveTrainer(board, _scan_planner(scenario, board))
     return ReceivingTrainer(board, trainer_settings(scenario), calibration)
 
@@ -53,6 +55,8 @@ def _scan_planner(scenario: Scenario, hardware: PassiveHardware) -> ScanPlanner:
     surface = hardware.surface
     settings = trainer_settings(scenario)
     passive = scenario.passive
+    if baseline := scenario.surface.baseline:
+        return BaselineScans(surface, settings, baseline == "random", scenario.optimizer.water_filling)
     if passive.method == "sparse":
         return SparseScans(surface, settings, passive)
     if passive.method == "cascaded":
@@ -71,11 +75,14 @@ def build_optimizer(surface: Surface, settings: OptimizerSettings) -> TimedOptim
 def build_firmware(scenario: Scenario, hardware: Reflector, trainer: Trainer, optimizer: TimedOptimizer) -> Firmware:
     """With no history."""
     settings = trainer_settings(scenario)
-    clock = ProcessorClock(scenario.processing, scenario.radio.slot_us)
+    baseline = scenario.surface.baseline
+    # A baseline has no processor, and only random states take time to settle.
+    free = ProcessingSettings(switch_us=scenario.processing.switch_us if baseline == "random" else 0)
+    clock = ProcessorClock(free if baseline else scenario.processing, scenario.radio.slot_us)
     policy: ConfigurationPolicy = AlwaysTrain(optimizer)
-    if scenario.optimizer.shared:
+    if scenario.optimizer.shared and not baseline:
         policy = Shared(optimizer, clock, hardware.surface.reflection)
-    elif scenario.tracking.hold:
+    elif scenario.holds:
         policy = Reuse(optimizer, clock)
 
     def new_adaptation(frame: Frame) -> LinkAdaptation:

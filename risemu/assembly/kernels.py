@@ -45,7 +45,7 @@ def compile_from_the_end(scenario: Scenario) -> None:
         link = Link(column, column, np.zeros((1, 1), complex), 1.0)
         optimizers.make_optimizer(surface.reflection, scenario.optimizer).optimize(link, None)
     load_bits(EffectiveChannel(column, snr=1.0, sender=0, sinr_backoff=1.0), margins=np.ones(1))
-    if not scenario.is_passive:
+    if not scenario.scans:
         compile_rare_kernels(design_pilots(surface, "designed", 4, (1, 1), 0).plan, scenario.estimator)
 
 

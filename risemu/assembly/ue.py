@@ -38,6 +38,8 @@ def make_ue(
     """By default an odd id pairs with the next one, and the scenario says which of them sends. A `port` needs the
     code."""
     settings = scenario.ue
+    if scenario.surface.baseline:  # with no surface to keep time with, the UEs are taken to keep it with each other
+        settings = settings.model_copy(update={"timing_offset_slots": (0, 0), "frequency_offset_hz": (0, 0)})
     peer = peer or settings.peers_of(ue)[0]
     side = int(ue > peer)
     cfo_per_slot = 2 * math.pi * settings.frequency_offset_hz[side] / scenario.radio.slot_rate_hz

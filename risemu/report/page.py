@@ -47,7 +47,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         headline["Packets arrived / dropped"] = "{packets} / {packets_dropped}".format_map(summary.link)
     if scenario.emulation.pace:
         headline["Pace: asked / reached"] = "{asked:g} / {reached:.3g}".format_map(summary.pace)
-    if scenario.sweeps_beams:
+    if scenario.looks_states_up:
         del headline["NMSE"]
     if summary.processing_us:
         headline["Processing: assumed / measured"] = "{assumed:.0f} / {measured:.0f} µs".format_map(

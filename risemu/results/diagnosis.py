@@ -15,6 +15,7 @@ _WORTH_GAINING_BPS_HZ = 1
 """States that win less than that share of what perfect knowledge wins over random ones get a warning, if there is this
 much to win."""
 _GOOD_NMSE = 0.1
+_POOR_NMSE = 0.2
 _SLOWER_THAN_ASSUMED = 10
 _KEPT_PACE = 0.98
 _START_S = 0.02
@@ -30,7 +31,9 @@ def diagnose(
     warnings = []
     if (mean["delivered"] < _NOTHING_BPS_HZ and not lightly_loaded) or mean["ber"] > _HOPELESS_BER:
         warnings.append(f"the link carries next to nothing; likely cause: {_cause(mean, failed_share, scenario)}")
-    elif _is_like_random(mean) and not scenario.firmware.given:
+    elif _has_many_paths(mean, scenario):
+        warnings.append(_why_not_longer(mean, scenario))
+    elif _is_like_random(mean) and not (scenario.firmware.given or scenario.surface.baseline):
         warnings.append(f"the states do little better than random ones; likely cause: {_why_unknown(mean, scenario)}")
     if mean["unfit"] > _UNFIT_SHARE and (remedy := _remedy(mean, scenario)):
         warnings.append(f"in {mean['unfit']:.0%} of the frames the pilots did not fit the firmware's model; {remedy}")
@@ -78,6 +81,41 @@ def _remedy(mean: Mapping[str, float], scenario: Scenario) -> str | None:
     if scenario.impairments.chain_drift_deg and calibration.mode != "online":
         return 'the chains have drifted, and calibration is needed all along: set calibration.mode = "online"'
     return "a new calibration is needed, as calibration.file does not describe this board" if calibration.file else None
+
+
+def _has_many_paths(mean: Mapping[str, float], scenario: Scenario) -> bool:
+    """Whether strong pilots on a sound board left the channel largely unknown, for want of more of them."""
+    if scenario.estimator.name != "refined" or scenario.surface.connection == "sensors" or scenario.impaired:
+        return False
+    is_poor = mean["nmse"] > _POOR_NMSE and mean["rate_achieved"] < 0.9 * mean["rate_perfect_csi"]
+    is_short = mean["pilot_slots"] < _slots_for_any_channel(scenario) and not scenario.firmware.given
+    return is_poor and is_short and mean["unfit"] > 0.5 and not _uncorrected_clock(mean, scenario)
+
+
+def _slots_for_any_channel(scenario: Scenario) -> int:
+    """One sample for each unknown."""
+    return math.ceil(math.prod(scenario.surface.shape) * sum(scenario.ue.antennas) / scenario.surface.rf_chains)
+
+
+def _why_not_longer(mean: Mapping[str, float], scenario: Scenario) -> str:
+    needed = _slots_for_any_channel(scenario)
+    if scenario.training.slots != "auto" or not scenario.adapts:
+        why = "training.slots or adaptation.enabled keeps the length fixed"
+    elif not scenario.holds:
+        why = (
+            f"a longer training does not pay, as it would serve only one frame of {scenario.adaptation.data_slots} "
+            "data slots. With tracking.hold on a time-correlated channel, one training serves many frames"
+        )
+    elif scenario.moves:
+        why = "a longer training does not pay, as motion outdates the estimate too soon"
+    elif needed > scenario.adaptation.max_training_slots:
+        why = "adaptation.max_training_slots allows no more"
+    else:
+        why = "the training doubles each time while that pays, so a longer run gets closer"
+    return (
+        f"the channel has too many paths for the {mean['pilot_slots']:.0f} pilot slots that were used, and a full "
+        f"estimate would take about {needed}: {why}"
+    )
 
 
 def _is_like_random(mean: Mapping[str, float]) -> bool:
@@ -141,7 +179,9 @@ def _cause(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -
         return "most frames failed"
     if mean["rate_perfect_csi"] < 0.5:
         return "noise, as the signal is too weak even with perfect knowledge of the channel (see radio.snr_db)"
-    poor_states = mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]
+    if scenario.surface.baseline and mean["rate_achieved"] < 0.5:
+        return "the baseline, which leaves the UEs only what reaches them without a beam (see surface.baseline)"
+    poor_states = not scenario.surface.baseline and mean["rate_achieved"] < 0.5 * mean["rate_perfect_csi"]
     if poor_states and (scenario.is_passive or mean["pilot_snr_db"] < 0):
         return _why_unknown(mean, scenario)
     if mean["rate_effective"] < 0.1 * mean["rate_achieved"]:

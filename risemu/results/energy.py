@@ -20,12 +20,14 @@ def note_energy(row: FrameRow, frame: Frame, busy_slots: float, scenario: Scenar
         + chains_mw * _listening_slots(frame)
         + power.processor_mw * busy_slots
     )
-    row.surface_mj = surface_mw_slots / radio.slot_rate_hz
+    row.surface_mj = 0 if surface.baseline in ("absent", "plate") else surface_mw_slots / radio.slot_rate_hz
     row.ues_mj = 10 ** (radio.tx_power_dbm / 10) * _sending_slots(frame) / radio.slot_rate_hz
 
 
 def _listening_slots(frame: Frame) -> int:
     """The chains stay on while the elements settle, and go off for the direct link's report."""
+    if frame.scan:
+        return 0
     return 2 * frame.probe_slots + len(frame.pilot_slots) + frame.overhead.probe_pauses + frame.overhead.pilot_pauses
 
 

@@ -99,6 +99,9 @@ class Scorer:
             row.tracked = csi.start is not None
             return _Judged(data, row, self._listening.score(row, detail, frame, csi.pilots, result.corrections))
         _score_scan(row, frame, self._board, csi)
+        if self._scenario.surface.baseline:  # whose one pattern is the sender's probe
+            row.probe_slots = row.pilot_slots - row.feedback_slots
+            row.pilot_slots = 0
         return _Judged(data, row, detail)
 
 

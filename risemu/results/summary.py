@@ -136,7 +136,7 @@ class Tally:
         self._bit_errors = self._bit_errors + row.bit_errors
         for name in self._sums:
             value = getattr(row, name)
-            if not math.isnan(value) and not (row.held and name == "unfit"):
+            if not math.isnan(value) and not (row.held and name in ("unfit", "pilot_slots")):
                 weight = row.air_slots if name == "rate_effective" else 1
                 self._sums[name] += weight * value
                 self._counts[name] += weight
@@ -216,7 +216,7 @@ class Tally:
             if scenario.ue.users:
                 summary.users = self._users.figures([user for _, user in scenario.ue.links], self._air_slots)
             summary.processing_us = self._processing(scenario)
-            if not scenario.sweeps_beams:  # whose look-up is nothing beside its patterns
+            if not scenario.looks_states_up:  # whose look-up is nothing beside its patterns
                 summary.warnings += diagnose_processing(**summary.processing_us)
             if deadline_us := scenario.processing.deadline_us:
                 summary.deadline = {"us": deadline_us, "frames": self._timed, "misses": self._misses}
@@ -231,5 +231,5 @@ class Tally:
     def _processing(self, scenario: Scenario) -> dict[str, float]:
         measured = spread(self._processing_us[: self._timed])["p50"]
         factor = 1 if scenario.firmware.clock_mhz else scenario.processing.factor
-        fixed_us = 0 if scenario.sweeps_beams else scenario.processing.fixed_us
+        fixed_us = 0 if scenario.looks_states_up else scenario.processing.fixed_us
         return {"assumed": factor * measured if factor else fixed_us, "measured": measured}

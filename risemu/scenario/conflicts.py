@@ -7,6 +7,7 @@ import math
 
 from controller.training.passive.limits import check_scan
 from hw_model.settings import ChannelSettings
+from protocol.fields import fewest_probing
 from protocol.messages import MAX_BLOCK_SAMPLES, MAX_PHASE_SAMPLES
 from risemu.scenario.files import stored_channels
 from risemu.scenario.medium import medium_of
@@ -24,7 +25,7 @@ _FEWEST_SYNC_SLOTS = 16
 def refuse_conflicts(scenario: Sections) -> None:
     _users(scenario)
     require_parts(scenario, medium_of(scenario).part, outside=scenario.firmware.given)
-    for check in (_shared, _size, _passive, _memory, _streams, _scene, _band, _beacon, _firmware_clock):
+    for check in (_shared, _size, _passive, _memory, _streams, _scene, _band, _beacon, _baseline, _firmware_clock):
         check(scenario)
 
 
@@ -122,10 +123,11 @@ def _band(scenario: Sections) -> None:
             f"{1e9 * radio.prefix_s:.4g} ns; raise radio.cyclic_prefix or radio.subcarriers"
         )
     width = radio.subcarriers * antennas
-    if width * max(frame.probe_slots, antennas) > MAX_BLOCK_SAMPLES:
+    probing = fewest_probing(antennas)
+    if width * max(frame.probe_slots, probing) > MAX_BLOCK_SAMPLES:
         raise ValueError(
-            f"a probe must fit one block of {MAX_BLOCK_SAMPLES} samples, and has frame.probe_slots (at least one per "
-            "antenna) × ue.antennas × radio.subcarriers; lower one of them"
+            f"a probe must fit one block of {MAX_BLOCK_SAMPLES} samples, and has frame.probe_slots (at least "
+            f"{probing}) × ue.antennas × radio.subcarriers; lower one of them"
         )
     training = (
         scenario.shortest_training(scenario.ue.antennas)
@@ -137,7 +139,7 @@ def _band(scenario: Sections) -> None:
             f"in the pilots and in the data, slots × antennas × subcarriers must not pass {MAX_PHASE_SAMPLES}"
         )
     off = any((*scenario.ue.timing_offset_slots, *scenario.ue.frequency_offset_hz))
-    if off and scenario.adaptation.sync and width * max(_FEWEST_SYNC_SLOTS, 2 * antennas) > MAX_BLOCK_SAMPLES:
+    if off and scenario.adaptation.sync and width * max(_FEWEST_SYNC_SLOTS, 2 * probing) > MAX_BLOCK_SAMPLES:
         raise ValueError(
             f"the clocks of {antennas} antennas on {radio.subcarriers} subcarriers cannot be measured, as the probe "
             "would fit no block; use fewer of either, or set adaptation.sync = false"
@@ -151,6 +153,15 @@ def _beacon(scenario: Sections) -> None:
         )
 
 
+def _baseline(scenario: Sections) -> None:
+    if not scenario.surface.baseline:
+        return
+    if scenario.firmware.given or scenario.panel.port:
+        raise ValueError("surface.baseline sets no states, so it has no use for a firmware of your own, or a panel")
+    if (gains := scenario.radio.subcarriers * math.prod(scenario.ue.antennas)) > MAX_BLOCK_SAMPLES:
+        raise ValueError(f"surface.baseline needs a report of {gains} gains, and the limit is {MAX_BLOCK_SAMPLES}")
+
+
 def _firmware_clock(scenario: Sections) -> None:
     if scenario.firmware.clock_mhz and scenario.processing.factor:
         raise ValueError("firmware.clock_mhz and processing.factor both decide the processing time; give one")
@@ -161,4 +172,5 @@ def _passive(scenario: Sections) -> None:
         return
     if scenario.passive.patterns != "auto" and scenario.passive.method != "sparse":
         raise ValueError(f'passive.patterns needs passive.method = "sparse"; {scenario.passive.method} has its own')
-    check_scan(scenario.passive, scenario.surface.shape, scenario.ue.antennas, scenario.radio.subcarriers)
+    if not scenario.surface.baseline:
+        check_scan(scenario.passive, scenario.surface.shape, scenario.ue.antennas, scenario.radio.subcarriers)

@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from hw_model.settings import RadioSettings
 from hw_model.surface.design import Surface
+from protocol.fields import USUAL_ANTENNAS
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
 from risemu.formats.channels.names import names_by_file
@@ -50,6 +51,7 @@ _SINCE_VERSION_4 = (
     "processing.absorption_switch_us",
     "processing.direct_report_bps_hz",
 )
+_SINCE_VERSION_5 = ("surface.baseline",)
 
 
 class Scenario(Sections):
@@ -120,10 +122,11 @@ class Scenario(Sections):
         """In the oldest format version that can hold it: a newer key is written only if it was changed."""
         data, defaults = (each.model_dump(mode="json", exclude_none=True) for each in (self, Scenario()))
         # The newest first, as their keys may lie in a section that an older version brought.
+        needs_5 = _drop_defaults(_SINCE_VERSION_5, data, defaults) or self._has_values_of_version_5
         needs_4 = _drop_defaults(_SINCE_VERSION_4, data, defaults) or self._has_values_of_version_4
         needs_3 = _drop_defaults(_SINCE_VERSION_3, data, defaults) or self._has_values_of_version_3
         needs_2 = _drop_defaults(_SINCE_VERSION_2, data, defaults) or self.frame.segment_slots < 48
-        version = 5 if self._has_values_of_version_5 else 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
+        version = 5 if needs_5 else 4 if needs_4 else 3 if needs_3 else 2 if needs_2 else 1
         return tomli_w.dumps(data | {"format_version": version})
 
     @property
@@ -141,8 +144,10 @@ class Scenario(Sections):
 
     @property
     def _has_values_of_version_5(self) -> bool:
-        """Older keys that have learnt to take other element orders, arrays of other files, or a part of a table."""
+        """Older keys that now take more antennas, other element orders, other files, or a part of a table."""
         options = self.channel_file
+        if max(self.ue.antennas) > USUAL_ANTENNAS:
+            return True
         if options.element_order in ("columns_from_top", "rows_from_top") or self._other_channel_files:
             return True
         if {"spacing_wavelengths", "subcarrier_hz"}.intersection(options.names or ()):

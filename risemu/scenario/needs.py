@@ -6,6 +6,7 @@ from typing import NamedTuple
 from controller.training.capabilities import BOARD_LINK, passive_trainer, receiving_trainer
 from hw_model.capabilities import Capability, FrontEndCan, MediumCan, Part, TrainerCan, front_end_of
 from hw_model.settings import ImpairmentSettings
+from protocol.fields import USUAL_ANTENNAS
 from risemu.errors import InputError
 from risemu.scenario.sections import Sections
 
@@ -47,7 +48,7 @@ def require_parts(scenario: Sections, medium: Part, outside: bool) -> None:
 def to_emulate(scenario: Sections) -> Iterator[Need]:
     """Of the medium, but only in a run: `optimize` can do without."""
     both_hops = MediumCan.GIVE_BOTH_HOPS
-    yield Need("surface.rf_chains", not scenario.is_passive, both_hops, "use `risemu optimize`, or --preset passive")
+    yield Need("surface.rf_chains", not scenario.scans, both_hops, "use `risemu optimize`, or --preset passive")
     yield Need("impairments.coupling_db", scenario.impairments.coupling_db is not None, both_hops)
     yield Need('channel.reciprocity = "hermitian"', scenario.channel.reciprocity == "hermitian", both_hops)
 
@@ -88,5 +89,6 @@ def _of_trainer(scenario: Sections) -> Iterator[Need]:
     yield Need(
         'surface.reflection_bits = "continuous"', is_continuous, TrainerCan.SET_CONTINUOUS_STATES, "set it to 12"
     )
+    yield Need("ue.antennas", max(scenario.ue.antennas) > USUAL_ANTENNAS, TrainerCan.USE_LARGE_ARRAYS)
     has_two_spacings = isinstance(surface.spacing_wavelengths, tuple)
     yield Need("a pair in surface.spacing_wavelengths", has_two_spacings, TrainerCan.USE_TWO_SPACINGS)

@@ -25,6 +25,7 @@ from hw_model.settings import (
     SurfaceSettings,
 )
 from hw_model.surface.design import Surface
+from protocol.fields import SUBARRAY
 from protocol.messages import MAX_PHASE_SLOTS
 from protocol.settings import DataSettings, EmulationSettings, FaultSettings, FrameSettings, TimerSettings
 from risemu.formats.channels.options import ChannelFileOptions
@@ -112,8 +113,14 @@ class Sections(Settings):
         return self.surface.rf_chains == 0
 
     @property
-    def sweeps_beams(self) -> bool:
-        return self.is_passive and self.passive.method == "sweep"
+    def scans(self) -> bool:
+        """Whether the receiver measures the link, in place of the surface."""
+        return self.is_passive or bool(self.surface.baseline)
+
+    @property
+    def looks_states_up(self) -> bool:
+        """Whether the states need neither an estimate nor an optimization."""
+        return bool(self.surface.baseline) or (self.is_passive and self.passive.method == "sweep")
 
     @property
     def moves(self) -> bool:
@@ -143,7 +150,9 @@ class Sections(Settings):
             samples = per_path * 2 * paths * self._size_factor()
         else:
             return math.ceil(max(per_path * paths * self._size_factor() / self.surface.rf_chains, 4))
-        return min(max(math.ceil(samples / self.surface.rf_chains), 2 * sum(antennas)), MAX_PHASE_SLOTS)
+        # A larger array has no more paths, so a firmware that can lengthen its training starts no later for it.
+        counted = [min(count, SUBARRAY) for count in antennas] if self.adapts else antennas
+        return min(max(math.ceil(samples / self.surface.rf_chains), 2 * sum(counted)), MAX_PHASE_SLOTS)
 
     def _size_factor(self) -> float:
         """A larger surface has more directions to tell apart, and its long waveguides lose their far elements.
@@ -155,6 +164,10 @@ class Sections(Settings):
 
     def describe_surface(self) -> str:
         surface = self.surface
+        if surface.baseline == "absent":
+            return "No surface"
+        if surface.baseline == "plate":
+            return f"A metal plate the size of {surface.shape[0]}×{surface.shape[1]} elements"
         chains = "passive" if self.is_passive else f"{surface.rf_chains} RF chains ({surface.connection})"
         return f"{surface.shape[0]}×{surface.shape[1]} elements, {chains}"
 
@@ -162,9 +175,11 @@ class Sections(Settings):
         """The user's own, or else our pilots, estimator and optimizer."""
         if self.firmware.given:
             return f"the firmware {self.firmware.command or self.firmware.url}"
+        if self.surface.baseline:
+            return "random states, no training" if self.surface.baseline == "random" else "no training"
         if self.is_passive:
             patterns = patterns_of(self.passive, self.surface.shape)
-            if self.sweeps_beams:
+            if self.looks_states_up:
                 return f"a sweep of {patterns} beams"
             if self.passive.method == "sparse":
                 more = " or more" * (self.passive.patterns == "auto")

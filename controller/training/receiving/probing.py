@@ -11,7 +11,7 @@ from controller.estimation.observation import Observation
 from controller.estimation.pilot_design import PilotDesign
 from controller.per_link import PerLink
 from controller.training.interface import HeardPilots, PilotPhase, ProbePhase, TrainerSettings, TrainingRequest
-from controller.training.receiving import power_control
+from controller.training.receiving import power_control, subarray
 from controller.training.receiving.chains import Chains
 from controller.training.receiving.clock_offsets import Clock, fit_probe
 from controller.training.receiving.noise_level import ProbeNoise
@@ -51,12 +51,23 @@ class Prober:
         return self._links.recall((frame.ues, frame.antennas), Synchronization)
 
     def begin(
-        self, request: TrainingRequest, design: PilotDesign, pilot_slots: int, then: Callable[[Probes], PilotPhase]
+        self,
+        request: TrainingRequest,
+        design: PilotDesign,
+        pilot_slots: int,
+        then: Callable[[Probes], PilotPhase],
+        wants_all: bool = True,
     ) -> ProbePhase:
-        """Listen for the probes under the profiles of `design`, each at a gain of its own."""
+        """Listen for the probes under the profiles of `design`, each at a gain of its own.
+
+        Unless the trainer `wants_all`, a large array probes from a few of its antennas.
+        """
         frame = request.frame
+        probing = subarray.probe_antennas(frame, wants_all)
         with request.timer.task("listen"):
-            order = self.synchronization(frame).sounding(frame, self._settings, pilot_slots, seed=request.draw_index)
+            order = self.synchronization(frame).sounding(
+                frame, self._settings, pilot_slots, request.draw_index, probing
+            )
         # Power is best averaged over many profiles; clocks show only under one that stays.
         count = 2 * order.slots
         slots = np.arange(count) if order.sync_seed is None else np.full(count, request.draw_index)
@@ -93,10 +104,12 @@ class Prober:
         if order.sync_seed is not None:
             told = []
             for side, (samples, distortion) in enumerate(heard):
-                fit = fit_probe(samples, sequences.probe(len(samples), frame.antennas[side], order.sync_seed))
+                fit = fit_probe(samples, sequences.probe(len(samples), frame.probing(side), order.sync_seed))
                 told.append(self.synchronization(frame).clocks[side].told(fit.offsets))
                 noise.append(ProbeNoise(fit.noise, (first, second)[side], distortion, fit.freedom, len(samples)))
             clocks = told[0], told[1]
+        if silent := frame.antennas[frame.sender] - direct.shape[1]:
+            direct = np.pad(direct, ((0, 0), (0, silent)))
         direct = direct.reshape(*self._surface.band, -1, direct.shape[1]).astype(complex) * math.sqrt(noise_var)
         return Probes(request, snr, backoff_db, clocks, noise, direct, overhead, slot + overhead.before_pilots)
 

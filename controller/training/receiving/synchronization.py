@@ -27,18 +27,20 @@ class Synchronization:
         self._since_sync = 0
         self._sync_after = 0
 
-    def sounding(self, frame: Frame, settings: TrainerSettings, pilot_slots: int, seed: int) -> SoundingOrder:
-        antennas = max(frame.antennas)
+    def sounding(
+        self, frame: Frame, settings: TrainerSettings, pilot_slots: int, seed: int, probe_antennas: int | None
+    ) -> SoundingOrder:
+        antennas = probe_antennas or max(frame.antennas)
         short = max(settings.frame.probe_slots, antennas)
         # Both probes must be of one kind, as the receiver measures the direct link on the sender's.
         if not (settings.adaptation.enabled and settings.adaptation.sync and all(frame.syncs)):
-            return SoundingOrder(short)
+            return SoundingOrder(short, probe_antennas=probe_antennas)
         long = max(_USUAL_SYNC_SLOTS, 4 * antennas, min(pilot_slots // 2, _MOST_SYNC_SLOTS))
-        long = min(long, MAX_BLOCK_SAMPLES // (frame.subcarriers * antennas))
+        long = min(long, MAX_BLOCK_SAMPLES // (frame.subcarriers * max(frame.antennas)))
         long = short if settings.frame.is_set("probe_slots") else long
         if self._since_sync < self._sync_after or long < max(FEWEST_SYNC_SLOTS, 2 * antennas):
-            return SoundingOrder(short, corrections=self.corrections)
-        return SoundingOrder(long, sync_seed=seed, corrections=self.corrections)
+            return SoundingOrder(short, None, self.corrections, probe_antennas)
+        return SoundingOrder(long, seed, self.corrections, probe_antennas)
 
     def learn(self, measured: tuple[Clock, Clock] | None, is_in_trouble: bool) -> None:
         """After a training. Each measurement doubles the wait for the next, and trouble cuts it short."""

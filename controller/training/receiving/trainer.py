@@ -5,25 +5,28 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from controller.calibration.factors import Calibration
-from controller.estimation.interface import ChannelEstimate
 from controller.estimation.pilot_design import design_pilots
 from controller.hardware import ReceivingHardware
 from controller.per_link import PerLink
 from controller.processor.deadline import Deadline
-from controller.reflection.interface import Reflection
+from controller.reflection.interface import Link, Reflection
 from controller.training.interface import Csi, Estimated, PilotPhase, ProbePhase, TrainerSettings, TrainingRequest
 from controller.training.length import TrainingLength, ladder
 from controller.training.receiving.chains import Chains, Prepared, as_calibrated
 from controller.training.receiving.model_error import ModelErrorLearner
 from controller.training.receiving.power_control import amplitudes
 from controller.training.receiving.probing import Prober, Probes
+from controller.training.receiving.subarray import pays_to_probe_all
 from controller.training.receiving.tracking import Track, follow
 from protocol.actions import Correction, Frame
+from protocol.fields import SUBARRAY
 from protocol.messages import Report
 from protocol.timing import Stopwatch
 
 _PREPARED_PLANS = 24
 """Enough for the lengths of training, tracked and full, of two or three sets of antennas."""
+_MOSTLY_UNKNOWN = 0.5
+"""An error from which the channel has far more paths than the training can find."""
 
 
 @dataclass
@@ -32,6 +35,8 @@ class _Learnt:
 
     length: TrainingLength
     model_error: ModelErrorLearner
+    probes_all: bool
+    """Whether the direct link is worth a probe from each antenna of a large array."""
     track: Track | None = None
 
 
@@ -82,14 +87,18 @@ class ReceivingTrainer:
 
     def begin(self, request: TrainingRequest) -> ProbePhase:
         antennas = request.frame.antennas
-        learnt = self._links.recall(
-            (request.frame.ues, antennas),
-            lambda: _Learnt(TrainingLength(self._lengths(antennas)), ModelErrorLearner(self._calibration)),
-        )
+        learnt = self._links.recall((request.frame.ues, antennas), partial(self._new_link, request))
         track = None if request.channel_has_changed else learnt.track
         learnt.track = None  # a frame that fails has lost it
         shortest = self._prepared(antennas, learnt.length.lengths[0])
-        return self._prober.begin(request, shortest.design, learnt.length.slots, partial(self._listen, learnt, track))
+        listen = partial(self._listen, learnt, track)
+        return self._prober.begin(request, shortest.design, learnt.length.slots, listen, wants_all=learnt.probes_all)
+
+    def _new_link(self, request: TrainingRequest) -> _Learnt:
+        length = TrainingLength(self._lengths(request.frame.antennas))
+        # A fixed format has the usual probes, and a training that serves many frames can afford them.
+        probes_all = request.will_reuse or not self._settings.adaptation.enabled
+        return _Learnt(length, ModelErrorLearner(self._calibration), probes_all)
 
     def _listen(self, learnt: _Learnt, track: Track | None, probes: Probes) -> PilotPhase:
         frame = probes.request.frame
@@ -134,7 +143,8 @@ class ReceivingTrainer:
         def learn(report: Report, reflection: Reflection, other_slots: int) -> None:
             with request.timer.task("learn"):
                 self._prober.learn(probes, report, pilots.is_unfit)
-                self._learn(learnt, request, estimate, other_slots, was_tracked=bool(track))
+                self._learn(learnt, request, csi, other_slots)
+                self._choose_probes(learnt, request.frame, link, reflection, other_slots)
                 learnt.track = follow(track, estimate, reflection.states, report.evm, self._settings.tracking)
             if self._chains.drift and as_heard.paths:
                 with request.timer.task("drift"):
@@ -142,12 +152,22 @@ class ReceivingTrainer:
 
         return Estimated(csi, learn)
 
-    def _learn(
-        self, learnt: _Learnt, request: TrainingRequest, estimate: ChannelEstimate, other_slots: int, was_tracked: bool
-    ) -> None:
-        if self._settings.adaptation.enabled and estimate.nmse and not was_tracked:
+    def _learn(self, learnt: _Learnt, request: TrainingRequest, csi: Csi, other_slots: int) -> None:
+        assert csi.pilots and csi.pilots.estimate
+        estimate = csi.pilots.estimate
+        if self._settings.adaptation.enabled and estimate.nmse and csi.start is None:
             statistics = request.statistics
             slots = len(request.frame.pilot_slots)
-            learnt.length.learn(slots, sum(estimate.nmse) / 2, statistics.sinr, other_slots, statistics.doppler or 0)
+            error = sum(estimate.nmse) / 2
+            # Strong pilots that no paths explain are no bad luck, and a link that reuses trains seldom.
+            is_certain = request.will_reuse and csi.pilots.is_unfit and error > _MOSTLY_UNKNOWN
+            learnt.length.learn(slots, error, statistics.sinr, other_slots, statistics.doppler or 0, is_certain)
         if estimate.model_error is not None:
             learnt.model_error.learn(estimate.model_error)
+
+    def _choose_probes(
+        self, learnt: _Learnt, frame: Frame, link: Link, reflection: Reflection, other_slots: int
+    ) -> None:
+        if self._settings.adaptation.enabled and max(frame.antennas) > SUBARRAY:
+            reflected = link.end_to_end(self._surface.reflection.responses(reflection.states)) - link.direct
+            learnt.probes_all = pays_to_probe_all(frame, link.direct, reflected, link.snr, other_slots)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations, product
 from typing import NamedTuple
 
-from protocol.messages import MAX_ANTENNAS
+from protocol.fields import USUAL_ANTENNAS
 from risemu.formats.channels.axes import Words
 from risemu.formats.readers.arrays import Arrays
 
@@ -174,7 +174,7 @@ def _together(fits: dict[str, _Fit], known: Known, draws_last: bool) -> Layout |
     if most > MAX_FILE_ANTENNAS or (counts.get("subcarriers", 1) > 1 and not has_band):
         return None
     cost = sum(fit.cost for fit in fits.values())
-    cost += _UNUSUAL * sum(counts[word] > MAX_ANTENNAS for word in ("first", "second"))
+    cost += _UNUSUAL * sum(counts[word] > USUAL_ANTENNAS for word in ("first", "second"))
     with_draws = [fit for fit in fits.values() if fit.sizes.get("draws", 1) > 1]
     has_stray_axis = any(fit.has_stray_axis for fit in fits.values())
     serves_every_draw = 0 < len(with_draws) < len(fits)
