@@ -44,8 +44,8 @@ def design_pilots(
     selection = choice + states.shape[1] * (np.arange(surface.chains) % surface.blocks)
     # Tones that ran across the subcarriers would look like delays.
     tones = kind == "designed" and not surface.band
-    # Less than a period of them would show only a part of a large array's aperture.
-    tones = tones and (slots >= rows or max(antennas) <= SUBARRAY)
+    # A short run of them would show only a part of a large array's aperture.
+    tones = tones and max(antennas) <= SUBARRAY
     # Tones repeat, and a one-bit converter would distort them alike each time.
     pilot_kind: sequences.PilotKind = "orthogonal" if tones and surface.adc_bits > 1 else "random"
     symbols = slots * prod(surface.band)

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from hw_model.channel.hop import Hop, LinkHops
+from hw_model.surface.codebook import Codebook
 from hw_model.surface.design import Surface
 from hw_model.surface.impairments import Impairments
 from hw_model.surface.reflected import Reflected
@@ -18,7 +19,10 @@ class Metasurface:
 
     def __init__(self, design: Surface, impairments: Impairments | None, fixed_response: complex | None) -> None:
         """With a `fixed_response` it ignores its states: −1 is a metal plate, and 0 no surface at all."""
-        self._fixed_response = fixed_response
+        self._is_fixed = fixed_response is not None
+        self.codebook = (
+            Codebook.unchecked(values=np.array([fixed_response], complex)) if self._is_fixed else design.reflection
+        )
         self._design = design
         self._impairments = impairments
         self.responses: np.ndarray | None = None
@@ -55,8 +59,11 @@ class Metasurface:
         return way.carry(sent, slot - first_slot)
 
     def _respond(self, states: np.ndarray) -> np.ndarray:
-        responses = self._design.reflection.responses(states)
-        return responses if self._fixed_response is None else np.full_like(responses, self._fixed_response)
+        return self.codebook.responses(self.taken(states))
+
+    def taken(self, states: np.ndarray) -> np.ndarray:
+        """The states of its own `codebook` that it takes when it is told these."""
+        return np.zeros(states.shape, int) if self._is_fixed else states
 
     def _reflect(self, hops: LinkHops) -> Reflected:
         assert self.responses is not None

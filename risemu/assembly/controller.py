@@ -249,7 +249,7 @@ class EmulatedController:
         cause = ""
         while loop.frames_completed < frames * len(scenario.ue.links):
             if not link.step():
-                failure = next(ue.failure for ue in ues if ue.failure)
+                failure = "; ".join(dict.fromkeys(ue.failure for ue in ues if ue.failure))
                 raise RunError(f"a frame could not be computed: {cause}" if cause else failure)
             while ended:
                 cause = ended[0][0].cause

@@ -65,6 +65,9 @@ REQUIREMENTS = {
     "with the other users when one leaves.",
     "C40": "It MUST NOT send `places` unless the receiver has said `fits`, and then only with `ris_shape` and `seed`. "
     "It MUST answer a `feedback` that lacks `step`, `error` or that many paths with `malformed`.",
+    "C41": "It MUST NOT send `probe_antennas` unless both UEs have said `arrays`, and MUST then take the probes and "
+    "the `direct` of that many antennas. It MUST answer a `hello` of over 16 antennas without `arrays` with "
+    "`malformed`.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
     "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
     "session MUST have a higher `seq`.",
@@ -100,4 +103,5 @@ REQUIREMENTS = {
     "once: when it is whole, and all blocks before it have arrived or are below the floor.",
     "U25": "If it has said `fits`, the receiver MUST answer a `scan` that has `places` with the mean and the paths of "
     "the channel. The sender MUST send its pilots as for any other `scan`.",
+    "U26": "If it has said `arrays`, it MUST take a peer of up to 64 antennas, and follow `probe_antennas`.",
 }

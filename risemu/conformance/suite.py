@@ -18,6 +18,7 @@ from risemu.conformance.benches.controller_bench import ControllerBench
 from risemu.conformance.benches.ue_bench import UeBench
 from risemu.conformance.case import Case, Verdict
 from risemu.conformance.cases import (
+    array_cases,
     coded_controller_cases,
     coded_ue_cases,
     controller_cases,
@@ -40,11 +41,13 @@ ALL_CASES = (
     *controller_cases.CASES,
     *controller_states.CASES,
     *hold_cases.CONTROLLER_CASES,
+    *array_cases.CONTROLLER_CASES,
     *passive_cases.CONTROLLER_CASES,
     *path_cases.CONTROLLER_CASES,
     *coded_controller_cases.CASES,
     *coded_ue_cases.CASES,
     *hold_cases.UE_CASES,
+    *array_cases.UE_CASES,
     *passive_cases.UE_CASES,
     *path_cases.UE_CASES,
     *ue_cases.CASES,  # last, as its last two stop the UE

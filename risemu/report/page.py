@@ -117,7 +117,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
                     pictures.beamspaces(trace, surface.shape, surface.spacing_wavelengths),
                 ),
             ]
-        if "states" in trace.arrays:
+        if "states" in trace.arrays and surface.baseline != "absent":
             parts += [
                 _section(
                     "States, beam pattern and constellation",
@@ -132,7 +132,7 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
 
 def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
     """Those that only some scenarios have. Each shows the first pair's last frame."""
-    if (scene := scenario.scene_channels) and "incoming" in trace.arrays:
+    if (scene := scenario.scene_channels) and "incoming" in trace.arrays and scenario.surface.baseline != "absent":
         caption = (
             "The power that the states of UE 2's last frame send on, at the receiver's height; and the UEs' tracks."
         )

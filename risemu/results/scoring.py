@@ -84,12 +84,13 @@ class Scorer:
         reflection = result.training.found.reflection
         if csi.effort.measured_us is not None:
             row.firmware_us = csi.effort.measured_us
-        codebook = self._board.surface.reflection
+        codebook = self._board.metasurface.codebook
+        states = self._board.metasurface.taken(reflection.states)
         detail = FrameDetail(
             ris_shape=self._board.surface.shape,
             codebook=codebook,
-            states=reflection.states,
-            coefficients=codebook.coefficients(reflection.states),
+            states=states,
+            coefficients=codebook.coefficients(states),
             precoder=reflection.precoder,
             link=link,
             turnaround_ns=turnaround_ns,

@@ -118,9 +118,13 @@ class Sections(Settings):
         return self.is_passive or bool(self.surface.baseline)
 
     @property
+    def sweeps_beams(self) -> bool:
+        return self.is_passive and self.passive.method == "sweep"
+
+    @property
     def looks_states_up(self) -> bool:
         """Whether the states need neither an estimate nor an optimization."""
-        return bool(self.surface.baseline) or (self.is_passive and self.passive.method == "sweep")
+        return bool(self.surface.baseline) or self.sweeps_beams
 
     @property
     def moves(self) -> bool:
@@ -179,7 +183,7 @@ class Sections(Settings):
             return "random states, no training" if self.surface.baseline == "random" else "no training"
         if self.is_passive:
             patterns = patterns_of(self.passive, self.surface.shape)
-            if self.looks_states_up:
+            if self.sweeps_beams:
                 return f"a sweep of {patterns} beams"
             if self.passive.method == "sparse":
                 more = " or more" * (self.passive.patterns == "auto")

@@ -62,7 +62,7 @@ class ControllerBench(Checks):
 
     def stranger(self) -> "ScriptedUe":
         """A UE without a session."""
-        return ScriptedUe(self, next(self._ids), antennas=1, subcarriers=self.subcarriers, scans=self.passive)
+        return ScriptedUe(self, next(self._ids), antennas=1, subcarriers=self.subcarriers, offers=self._needed_offers)
 
     @property
     def subcarriers(self) -> int:
@@ -71,6 +71,11 @@ class ControllerBench(Checks):
     @property
     def passive(self) -> bool:
         return bool(self.capabilities.scans)
+
+    @property
+    def _needed_offers(self) -> list[str]:
+        """Of `hello`, without which this controller serves no UE."""
+        return [offer for offer in ("scans", "arrays") if getattr(self.capabilities, offer)]
 
     def require_chains(self) -> None:
         if self.passive:
@@ -88,7 +93,7 @@ class ControllerBench(Checks):
             self.require_chains()
         first = next(self._ids)
         ues = [
-            ScriptedUe(self, first + side, antennas=n, subcarriers=self.subcarriers, scans=self.passive)
+            ScriptedUe(self, first + side, antennas=n, subcarriers=self.subcarriers, offers=self._needed_offers)
             for side, n in enumerate(self.capabilities.ue_antennas)
         ]
         for side, ue in enumerate(ues):
@@ -139,10 +144,12 @@ class Pair:
         return ue.radio.probe(sound, sound.slot + sound.slots * (ue is self.sender))
 
     def direct(self) -> dict[str, Any]:
-        return {
-            "frame": self.receiver.frame,
-            "gains": bytes(msg.SAMPLE_BYTES * self.sender.antennas * self.receiver.width),
-        }
+        gains = self._probing(self.sender) * self.receiver.width
+        return {"frame": self.receiver.frame, "gains": bytes(msg.SAMPLE_BYTES * gains)}
+
+    def _probing(self, ue: ScriptedUe) -> int:
+        sound = ue.latest.get(msg.Sound)
+        return min(ue.antennas, (sound and sound.probe_antennas) or ue.antennas)
 
     def report(self) -> dict[str, Any]:
         return {"frame": self.receiver.frame, "bits": 1, "bit_errors": 0, "evm": 0.1} | self.also_reported
@@ -224,10 +231,11 @@ class Pair:
     def _sounded(self, opening: msg.Message | None) -> msg.Sound:
         seq = self.sender.request["seq"]
         sound = self.sender.verify(opening, msg.Sound, seq=seq, peer_antennas=self.receiver.antennas)
-        self._bench.check(sound.slots >= max(ue.antennas for ue in self.both), "a probe slot per antenna", sound.slots)
-        self.receiver.expect(
-            msg.Sound, frame=sound.frame, slot=sound.slot, slots=sound.slots, peer_antennas=self.sender.antennas
-        )
+        alike = sound.model_dump(include={"frame", "slot", "slots", "probe_antennas"}, exclude_none=True)
+        self.receiver.expect(msg.Sound, peer_antennas=self.sender.antennas, **alike)
+        if sound.probe_antennas and not all("arrays" in ue.hello for ue in self.both):
+            raise Mismatch("no probe_antennas", str(sound.probe_antennas))
+        self._bench.check(sound.slots >= max(map(self._probing, self.both)), "a probe slot per antenna", sound.slots)
         self.state = "SOUNDING"
         return sound
 

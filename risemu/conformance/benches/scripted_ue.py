@@ -1,6 +1,7 @@
 """One scripted UE, which sends whatever a case wants and checks what comes back."""
 
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Protocol, TypeVar, cast
 
@@ -34,14 +35,14 @@ def _one_wave(*_: object) -> tuple[Waves, float]:
 
 
 class ScriptedUe:
-    def __init__(self, bench: Bench, ue: int, antennas: int, subcarriers: int, scans: bool = False) -> None:
+    def __init__(self, bench: Bench, ue: int, antennas: int, subcarriers: int, offers: Iterable[str] = ()) -> None:
         self._bench = bench
         self.antennas = antennas
         self.id = ue
         self.sockets = {channel: bench.connect(channel) for channel in Channel}
         self.hello = {"ue": ue, "nonce": secret(), "antennas": antennas}
         self.hello |= {"max_subcarriers": subcarriers} if subcarriers > 1 else {}
-        self.hello |= {"scans": True} if scans else {}
+        self.hello |= dict.fromkeys(offers, True)
         self.width = subcarriers * antennas
         """Samples in a slot."""
         self.session = 0

@@ -148,7 +148,7 @@ class UeBench(Checks):
         precoder = sequences.qpsk(1, np.arange(sending * streams)) / np.sqrt(sending * streams)
         usual: dict[str, dict[str, Any]] = {
             "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1)
-            | dict.fromkeys(("holds", "scans", "codes"), True)
+            | dict.fromkeys(("holds", "scans", "codes", "arrays"), True)
             | dict.fromkeys(("versions", "ris_shape", "ue_antennas"), (1, 1)),
             "welcome": {"nonce": self.hello.nonce, "lease_ms": LEASE_MS},
             "busy": {"seq": status["seq"], "reason": "queue", "retry_ms": 1},
@@ -166,8 +166,8 @@ class UeBench(Checks):
         }  # fmt: skip
         usual["resume"] = usual["ready"]
         if kind == "probe":
-            heard = sequences.probe(probe_slots, _PEER_ANTENNAS, self.changes.get("sound", {}).get("sync_seed"))
-            heard = np.einsum("ts,frs->tfr", heard, self.channel(_PEER_ANTENNAS))
+            heard = sequences.probe(probe_slots, self._peer_probing, self.changes.get("sound", {}).get("sync_seed"))
+            heard = np.einsum("ts,frs->tfr", heard, self.channel(self._peer_probing))
             usual[kind] = {"frame": frame, "slot": slot + probe_slots, "samples": msg.pack_samples(heard)}
         if kind == "data":
             ready = msg.Ready(**self.fields("ready"))
@@ -177,6 +177,10 @@ class UeBench(Checks):
     @property
     def subcarriers(self) -> int:
         return max((fields.get("subcarriers", 1) for fields in self.changes.values()), default=1)
+
+    @property
+    def _peer_probing(self) -> int:
+        return self.changes.get("sound", {}).get("probe_antennas", _PEER_ANTENNAS)
 
     def channel(self, inputs: int) -> np.ndarray:
         """Well conditioned, and neither symmetric nor flat, so that a mix-up shows: (subcarriers, antennas, inputs)."""
@@ -299,7 +303,7 @@ class UeBench(Checks):
         if self.role == "receive":
             self.send("probe")
             gains = np.frombuffer(self.expect(msg.Direct, frame=self.frame).gains, "<c8")
-            self.check_close("direct gains", gains, self.channel(_PEER_ANTENNAS), 0.02)
+            self.check_close("direct gains", gains, self.channel(self._peer_probing), 0.02)
         self.send("grant")
         self._expect_burst(msg.Pilots, *self._radio.pilots(msg.Grant(**self.fields("grant"))))
         self.state = "TRAINING"

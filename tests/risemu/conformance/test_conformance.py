@@ -164,6 +164,12 @@ def test_our_sparse_controller_passes_the_cases_for_paths_and_faulty_ones_do_not
         assert verdict.status == "failed" and verdict.expected != verdict.actual
 
 
+def test_a_controller_of_large_arrays_passes_with_probes_from_a_part_of_them():
+    large = EmulatedController(QUICK.changed({"ue.antennas": (32, 2), "surface.shape": (4, 4)}))
+    large.warm_up()
+    assert failures(against_controller(large, lambda loop: None, suite.select(["C41"]), 10)) == []
+
+
 class Held:
     def __init__(self, firmware, compute):
         self._firmware, self.compute = firmware, compute
