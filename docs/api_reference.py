@@ -8,6 +8,8 @@ from pydantic import BaseModel
 
 import hw_model.errors
 import risemu
+from controller.estimation.interface import Estimator
+from controller.reflection.interface import Optimizer
 
 
 def one_line(text):
@@ -21,6 +23,15 @@ def call(name, function):
     return "`" + "async " * isinstance(function, ast.AsyncFunctionDef) + text.replace("'", '"') + "`"
 
 
+def attribute(node, following):
+    """A line for what a constructor sets, if that is public and has a type and a description."""
+    is_described = isinstance(following, ast.Expr) and isinstance(following.value, ast.Constant)
+    if not (isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Attribute) and is_described):
+        return None
+    name = node.target.attr
+    return None if name[0] == "_" else f"- `{name}: {ast.unparse(node.annotation)}` {one_line(following.value.value)}"
+
+
 def member(name, node, following):
     """A line for a public field, property or method, or for the constructor."""
     if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_"):
@@ -30,7 +41,8 @@ def member(name, node, following):
     if not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
         return None
     if node.name == "__init__":
-        return f"- {call(name, node)}"
+        attributes = (attribute(*pair) for pair in zip_longest(node.body, node.body[1:]))
+        return "\n".join([f"- {call(name, node)}", *filter(None, attributes)])
     if node.name.startswith("_"):
         return None
     described = one_line(ast.get_docstring(node))
@@ -69,6 +81,7 @@ def api():
     groups = {
         "Functions": {name: export for name, export in exports.items() if not inspect.isclass(export)},
         "Classes": {name: export for name, export in exports.items() if inspect.isclass(export)},
+        "What your own class must have": {"Estimator": Estimator, "Optimizer": Optimizer},
         "asyncio": {f"aio.{name}": getattr(risemu.aio, name) for name in risemu.aio.__all__},
     }
     parts = []

@@ -11,6 +11,7 @@ from controller.reflection.interface import Reflection as Reflection
 from controller.reflection.settings import OptimizerSettings as OptimizerSettings
 from hw_model.surface.codebook import Codebook as Codebook
 from risemu import aio as aio
+from risemu.assembly.dataset import dataset as dataset
 from risemu.assembly.emulation import emulate as emulate
 from risemu.errors import InputError as InputError
 from risemu.errors import RunError as RunError

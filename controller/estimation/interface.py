@@ -132,7 +132,8 @@ class Estimator(Protocol):
     """
 
     def estimate(self, observation: Observation, prior: ChannelEstimate | None) -> ChannelEstimate:
-        """`prior` is the last frame's estimate while tracking: its directions are a good start, its gains are not."""
+        """`prior` is None unless the frame is tracked. Then it is the `ChannelEstimate` of this pair's last training,
+        with power control undone: its directions are a good start, its gains are not."""
 
 
 def make_estimator(plan: TrainingPlan, settings: EstimatorSettings) -> Estimator:

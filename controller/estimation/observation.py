@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.estimation.plan import TrainingPlan
-from controller.processor.deadline import NEVER
+from controller.processor.deadline import NEVER, Deadline
 from hw_model import checks
 from hw_model.compiler.jit import kernel
 from hw_model.errors import InputError
@@ -25,31 +25,34 @@ NO_ERROR = ModelError()
 
 
 class Observation:
-    """Allocated once per plan and reused for every frame."""
+    """What an estimator gets of one training phase. It is reused for every frame, so copy what you keep."""
 
     def __init__(self, plan: TrainingPlan) -> None:
-        self.plan = checks.instance("plan", plan, TrainingPlan)
+        self.plan: TrainingPlan = checks.instance("plan", plan, TrainingPlan)
+        """The profiles and the pilots, which are at full power here."""
         # The kernel believes these indices, so it gets a copy that nobody else can change.
         count = plan.profiles.shape[0] * plan.profiles.shape[1]
         shape = plan.pilots.shape[1], "chains"
         self._selection = checks.indices("the plan's selection", plan.selection, shape, count).copy()
-        self.samples = np.zeros((plan.slots, *plan.band, plan.selection.shape[1]), complex)
-        """(slots, chains), or (slots, K, chains) for K subcarriers."""
-        self.matched = np.zeros((*plan.band, count, len(plan.pilots)), complex)
+        self.samples: np.ndarray = np.zeros((plan.slots, *plan.band, plan.selection.shape[1]), complex)
+        """Complex, with the chains' calibrated gains taken off: (slots, chains), or (slots, K, chains) for K
+        subcarriers. A UE whose pilots power control has lowered to the amplitude a appears as a·H; estimate that."""
+        self.matched: np.ndarray = np.zeros((*plan.band, count, len(plan.pilots)), complex)
         """Per profile, Σ sample · conj(pilot) over its slots: (profiles, N1 + N2), or (K, profiles, N1 + N2)."""
-        self.energy = 0.0
+        self.energy: float = 0.0
         """Σ |sample|²."""
-        self.noise_var = 1.0
+        self.noise_var: float = 1.0
         """Per sample, the converters' distortion included."""
-        self.distortion_var = 0.0
+        self.distortion_var: float = 0.0
         """That distortion alone, where it is known. It follows the signal, so long training does not average it out."""
-        self.model_error = NO_ERROR
+        self.model_error: ModelError = NO_ERROR
         """As the firmware has learnt it from earlier frames. An estimator should not fit that much."""
-        self.usual_spread = 0.0
+        self.usual_spread: float = 0.0
         """The share of the signal that fits have lately left, be it the model's error or scattering."""
-        self.deadline = NEVER
+        self.deadline: Deadline = NEVER
         """When the estimate is wanted. `deadline.left_ns` tells how long there is."""
-        self.filled = 0
+        self.filled: int = 0
+        """The slots that have arrived: all of them, by the time that an estimator is called."""
         self._pilots = np.ascontiguousarray(np.atleast_3d(plan.pilots).transpose(1, 2, 0).conj(), complex)
         self._slot_shape = self.samples.shape[1:]
         slots, subcarriers, width = self._pilots.shape

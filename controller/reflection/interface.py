@@ -114,7 +114,8 @@ class Optimizer(Protocol):
     """
 
     def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:
-        """`start` holds the last frame's states while tracking."""
+        """`start` is None, or states to search on from, as in `Reflection.states`: (elements,). In a tracked frame
+        they are those of this pair's last training."""
 
 
 class TimedOptimizer(Protocol):

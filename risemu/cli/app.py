@@ -11,6 +11,7 @@ import typer
 from risemu.cli.commands import (
     calibrate,
     conformance,
+    dataset,
     emulation,
     files,
     pcap,
@@ -55,7 +56,7 @@ def _about(
 
 
 _COMMANDS_BY_JOB: dict[str, list[Callable[..., None]]] = {
-    "Emulate a link": [emulation.run, studies.sweep, studies.reproduce],
+    "Emulate a link": [emulation.run, studies.sweep, studies.reproduce, dataset.dataset],
     "Run the processes yourself": [processes.controller, ue.ue, processes.status, processes.keygen],
     "Work on your own data": [
         files.inspect,

@@ -45,8 +45,10 @@ def note_older_trials(
     if older:
         tell(older, "were made by other firmware, and stay unless you pass --overwrite")
     lacking = defaultdict(set)
+    coded = {task for cell, own in zip(study.cells, tasks, strict=True) if cell.scenario.coded for task in own}
     for task, trials in finished.items():
-        if metrics := [metric for metric, figure in FIGURE_OF.items() if any(figure not in one for one in trials)]:
+        expected = [metric for metric in FIGURE_OF if metric != "block_error_ratio" or task in coded]
+        if metrics := [metric for metric in expected if any(FIGURE_OF[metric] not in one for one in trials)]:
             lacking[" and ".join(metrics)].add(task)
     for names, batches in lacking.items():
         tell(batches, f"lack {names}, and do not count there")

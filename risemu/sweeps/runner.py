@@ -63,8 +63,9 @@ def _conclude(store: Store, done: Mapping[Task, Trials]) -> list[Result]:
     by_cell = [[trial for task in tasks for trial in kept.get(task) or done[task]] for tasks in store.tasks]
     results = statistics.summarize(study, by_cell)
     write_text(store.folder / "results.csv", statistics.results_csv(study, results), overwrite=True)
+    write_text(store.folder / "trials.csv", statistics.trials_csv(study, by_cell), overwrite=True)
     write_text(store.folder / "timings.csv", statistics.timings_csv(study, by_cell), overwrite=True)
-    plots.draw_all(study, results, store.folder)
+    plots.draw_all(study, results, by_cell, store.folder)
     return results
 
 

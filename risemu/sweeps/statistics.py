@@ -65,6 +65,21 @@ def results_csv(study: Study, results: list[Result]) -> str:
     return _csv(study, Result._fields[2:], results)
 
 
+def value_of(metric: str, trial: dict[str, float]) -> float:
+    """NaN where the trial lacks it."""
+    value = trial.get(FIGURE_OF[metric], math.nan)
+    return decibels(value) if metric == "nmse_db" else value
+
+
+def trials_csv(study: Study, by_cell: list[Trials]) -> str:
+    rows = (
+        (cell.method, cell.point, number, *(value_of(metric, trial) for metric in FIGURE_OF))
+        for cell, trials in zip(study.cells, by_cell, strict=True)
+        for number, trial in enumerate(trials)
+    )
+    return _csv(study, ["trial", *FIGURE_OF], rows)
+
+
 def timings_csv(study: Study, by_cell: list[Trials]) -> str:
     """Apart from the results, which so are the same byte for byte on every run."""
     names = ("estimate_us", "optimize_us")

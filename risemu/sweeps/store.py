@@ -23,8 +23,8 @@ from risemu.sweeps.workers import Task, Trials
 
 BATCH = 20
 """Trials in a stored part. Fewer lose less to an interruption, and make more files. Stored sweeps depend on it."""
-_PLOTS = [f"{metric}.{suffix}" for metric in FIGURE_OF for suffix in ("png", "pdf")]
-_OURS = ("study.json", "parts/[0-9][0-9][0-9][0-9]-*.json", "results.csv", "timings.csv", *_PLOTS)
+_PLOTS = [f"{metric}{kind}.{suffix}" for metric in FIGURE_OF for kind in ("", "_cdf") for suffix in ("png", "pdf")]
+_OURS = ("study.json", "parts/[0-9][0-9][0-9][0-9]-*.json", "results.csv", "trials.csv", "timings.csv", *_PLOTS)
 _MAX_MANIFEST_BYTES = 2**26
 
 

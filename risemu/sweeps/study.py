@@ -19,10 +19,11 @@ from risemu.scenario.model import Scenario, build_scenario
 
 MAX_CELLS = 5000
 MAX_FRAMES = 10**7
+MAX_CDF_PANELS = 24
 FIGURES = Path(__file__).parent / "figures"
 Metric = Literal[
     "nmse_db", "chapter_nmse", "rate_achieved", "rate_perfect_csi", "rate_random", "rate_effective", "ber", "evm",
-    "pilot_slots", "rate_delivered", "power_w", "mbit_per_j",
+    "pilot_slots", "rate_delivered", "power_w", "mbit_per_j", "block_error_ratio",
 ]  # fmt: skip
 FIGURE_OF = {metric: metric.removesuffix("_db") for metric in get_args(Metric)}
 """What a trial stores for each metric."""
@@ -38,6 +39,8 @@ class SweepFile(Settings):
     """Consecutive frames per trial, which are averaged; for tracking."""
     plots: tuple[Metric, ...] = ("nmse_db", "rate_achieved")
     """The metrics to draw. The CSV always has them all."""
+    cdfs: tuple[Metric, ...] = ()
+    """The metrics whose distribution over the trials is drawn, as a cumulative distribution function (CDF)."""
     scenario: dict[str, Any] = Field(default_factory=dict)
     """What all cells share, written like a scenario file."""
     grid: dict[str, Any] = Field(default_factory=dict)
@@ -85,6 +88,10 @@ def _expand(file: SweepFile, folder: Path, base: dict[str, Any], overrides: dict
     if count > MAX_CELLS or count * file.trials * file.frames > MAX_FRAMES:
         raise InputError(
             f"{count} cells of {file.trials} trials; the limits are {MAX_CELLS} cells and {MAX_FRAMES} frames"
+        )
+    if file.cdfs and (panels := len(next(iter(grid.values()), ()))) > MAX_CDF_PANELS:
+        raise InputError(
+            f"cdfs draws a panel for each value of the grid's first key, up to {MAX_CDF_PANELS}, and that has {panels}"
         )
     varied = set(grid).union(*map(_flat, methods.values()))
     if clash := sorted(varied & set(overrides)):

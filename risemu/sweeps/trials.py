@@ -52,21 +52,27 @@ def _controller(scenario: Scenario) -> EmulatedController:
 
 
 def _averaged(frames: Iterable[tuple[FrameRow, FrameDetail | None]], scenario: Scenario) -> dict[str, float]:
-    """Each figure over the frames that have it; the delivered and effective rates over air time."""
+    """Each figure over the frames that have it; the delivered and effective rates over air time, and the block
+    error ratio over blocks."""
     figures = defaultdict(list)
     rates = []
     slots = []
     completed_slots = []
+    blocks = 0
+    block_errors = 0
     energy = EnergyTally()
     for row, detail in frames:
         energy.add(row)
         rates.append(row.rate_delivered)
         slots.append(row.air_slots)
+        blocks += row.blocks
+        block_errors += row.block_errors
         if row.completed:
             completed_slots.append(row.air_slots)
             for name, value in _measure(row, detail, scenario).items():
                 figures[name].append(value)
     means = {name: sum(values) / len(values) for name, values in figures.items()}
+    means["block_error_ratio"] = block_errors / blocks if blocks else math.nan
     if completed_slots:
         means["rate_effective"] = float(np.average(figures["rate_effective"], weights=completed_slots))
     return means | energy.figures(scenario) | {"rate_delivered": float(np.average(rates, weights=slots))}

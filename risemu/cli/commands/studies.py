@@ -101,8 +101,9 @@ def _run(
     for (folder, study), own in zip(studies.items(), results, strict=True):
         if not as_json:
             _show_results(study, own)
+        pictures = [*study.file.plots, *(f"{metric}_cdf" for metric in study.file.cdfs)]
         (stderr if as_json else stdout).print(
-            f"{folder}: results.csv" + "".join(f", {name}.png" for name in study.file.plots)
+            f"{folder}: results.csv, trials.csv" + "".join(f", {name}.png" for name in pictures)
         )
 
 

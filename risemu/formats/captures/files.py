@@ -17,7 +17,7 @@ from hw_model.geometry import Spacing
 from hw_model.settings import MAX_SUBCARRIERS
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
-from risemu.formats.captures import sigmf_files
+from risemu.formats.captures import datasets, sigmf_files
 from risemu.formats.notes import note
 from risemu.formats.readers.arrays import Arrays, read_arrays, write_arrays
 from risemu.formats.readers.spare_arrays import ROLES, number_role
@@ -209,6 +209,8 @@ def _by_subcarrier(samples: np.ndarray, count: int) -> np.ndarray:
 def _unused_arrays(arrays: Arrays) -> Iterator[Unused]:
     missing = [role for role in ROLES if role not in arrays]
     for name, spare in arrays.spare.items():
+        if name in datasets.BESIDE_THE_CAPTURE and datasets.is_dataset(arrays):
+            continue
         if role := number_role(name, spare, missing, arrays["samples"].shape[1:-1]):
             yield Unused(name, ROLES[role], "--name " + typed(f"{role}={name}"))
         elif spare.is_complex and name.lower() not in _NAMES:
@@ -221,13 +223,16 @@ def _read_arrays(path: Path, plan: Path | None, names: Mapping[str, str]) -> Arr
     home = plan or path
     is_recording = home.suffix in sigmf_files.SUFFIXES
     arrays = sigmf_files.read_plan(home, _NAMES) if is_recording else read_arrays(home, _NAMES, names)
-    if plan:
+    if not plan:
+        datasets.refuse_as_capture(arrays)
+    else:
         arrays.source = f"{path} with the plan of {plan}"
         arrays.pop("noise_var", None)
     if path.suffix in sigmf_files.SUFFIXES:
         arrays["samples"] = sigmf_files.read_samples(path)
     elif plan:
         own = read_arrays(path, ("samples", "noise_var"), names)
+        datasets.refuse_as_capture(own)
         if "samples" not in own:
             raise own.lacks(names.get("samples", "samples"), "; say what the file calls it with --name samples=NAME")
         arrays.spare |= own.spare

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import product
 
+from risemu.formats.captures.datasets import BESIDE_THE_CHANNELS, is_dataset
 from risemu.formats.channels.layouts import Layout
 from risemu.formats.readers.arrays import Arrays
 from risemu.formats.readers.entries import Spare
@@ -28,6 +29,8 @@ def unused_arrays(arrays: Arrays, layout: Layout) -> Iterator[Unused]:
     for name, spare in arrays.spare.items():
         own = name.rpartition(":")[2]
         if "format_version" in arrays and _OF_AN_ESTIMATE.fullmatch(own):
+            continue
+        if name in BESIDE_THE_CHANNELS and is_dataset(arrays):
             continue
         if role := number_role(own, spare, missing, lengths) or _matrix_role(own, spare, layout):
             setting = "--set " + typed(f"channel_file.names.{role}={name}")

@@ -245,12 +245,14 @@ def _oldest_version(arrays: Mapping[str, Any]) -> int:
     return _GEOMETRY_VERSION if "subcarrier_hz" in arrays or spacing != 0.5 else FORMAT_VERSION
 
 
-def write_stream(file: IO[bytes], arrays: Mapping[str, Any], matlab: bool) -> None:
+def write_stream(file: IO[bytes], arrays: Mapping[str, Any], matlab: bool, compress: bool = True) -> None:
     present: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None}
     present["format_version"] = _oldest_version(present)
     if matlab:
         from scipy import io
 
-        io.savemat(file, present, do_compression=True)
-    else:
+        io.savemat(file, present, do_compression=compress)
+    elif compress:
         np.savez_compressed(file, **present)
+    else:
+        np.savez(file, **present)
