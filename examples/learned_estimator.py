@@ -1,7 +1,7 @@
 """A small learned estimator, in NumPy alone: an unrolled iteration whose shrinkage in beamspace is learned.
 
-Each layer steps toward the samples, goes to beamspace, and scales every beam by a gain that depends on how far it stands
-above the noise. The gains are piecewise linear, so least squares trains a layer, and the layers are trained in turn.
+Each layer steps toward the samples, goes to beamspace, and scales every beam by a gain that depends on its height over
+the noise. The gains are piecewise linear, so least squares trains a layer, and the layers are trained in turn.
 The steps come from the plan, so the weights also serve another seed's pilots. It is for one subcarrier.
 
 python learned_estimator.py DATASET.npz ... --out weights.npz

@@ -115,7 +115,7 @@ class Optimizer(Protocol):
 
     def optimize(self, link: Link, start: np.ndarray | None) -> Reflection:
         """`start` is None, or states to search on from, as in `Reflection.states`: (elements,). In a tracked frame
-        they are those of this pair's last training."""
+        they are those of this pair's last training; in water-filling's further calls, those found so far."""
 
 
 class TimedOptimizer(Protocol):

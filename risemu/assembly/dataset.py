@@ -132,20 +132,23 @@ class _Recorder:
 
 
 def _require_samples(scenario: Scenario) -> None:
-    """Raises InputError where the samples would not be those that a user's estimator gets."""
-    no_probes = "its frames have no probes, on which a run measures and corrects the UEs' clocks"
-    no_estimates = 'the drift is followed on estimates, and it makes none; set calibration.mode = "beacon"'
+    """Raises InputError where a user's estimator would get none."""
     obstacles = (
         ("surface.baseline", scenario.surface.baseline, "a baseline receives no samples"),
         ("surface.rf_chains = 0", scenario.is_passive, "a passive surface receives no samples"),
         ("firmware.command or firmware.url", scenario.firmware.given, "our own firmware plans its training"),
-        ("ue.timing_offset_slots", any(scenario.ue.timing_offset_slots), no_probes),
-        ("ue.frequency_offset_hz", any(scenario.ue.frequency_offset_hz), no_probes),
-        ('calibration.mode = "online"', scenario.calibration.mode == "online", no_estimates),
     )
     for key, is_set, reason in obstacles:
         if is_set:
             raise InputError(f"{key} cannot apply to a data set, as {reason}")
+
+
+def _note_assumptions(scenario: Scenario) -> None:
+    """About what a run does with its probes and estimates, which a data set lacks."""
+    if any(scenario.ue.timing_offset_slots) or any(scenario.ue.frequency_offset_hz):
+        note("the data set takes the UEs' timing and frequency offsets as fully corrected; a run leaves a little")
+    if scenario.calibration.mode == "online":
+        note("the data set keeps its first calibration, so the chains' drift stays in its samples")
 
 
 def dataset(
@@ -168,6 +171,7 @@ def dataset(
     recorder.require_readable(frames)
 
     def record() -> dict[str, np.ndarray]:
+        _note_assumptions(scenario)
         recorder.note_repeats(frames)
         with threadpool_limits(1), progress(frames) if progress else nullcontext(lambda steps: None) as advance:
             return recorder.record(frames, advance)

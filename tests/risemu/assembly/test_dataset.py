@@ -119,6 +119,14 @@ def test_the_file_reads_as_a_channel_file_without_a_note(tmp_path, caplog, suffi
     assert f"data set of {frames} frames" in cli("estimate", path).complaint
 
 
+def test_what_only_a_run_can_correct_is_named(caplog):
+    data = risemu.dataset(scenario(**SMALL, ue__frequency_offset_hz=(500, 0)), 20)
+    assert "fully corrected" in caplog.text
+    assert misfit(data) == pytest.approx(data["noise_var"], rel=0.15)
+    risemu.dataset(scenario(**SMALL, calibration__mode="online"), 1)
+    assert "drift stays" in caplog.text
+
+
 def test_one_frame_is_a_capture(tmp_path, caplog):
     path = tmp_path / "one.npz"
     assert cli("dataset", "--set", "training.slots=40", "--frames", 1, "--out", path, "--json").json["slots"] == 40
@@ -135,8 +143,6 @@ def test_one_frame_is_a_capture(tmp_path, caplog):
         (("--frames", 10**5, "--set", "training.slots=1024"), f"at most {2**25 // (1024 * 4)} frames"),
         (("--preset", "passive"), "no samples"),
         (("--set", "surface.baseline=plate"), "no samples"),
-        (("--set", "ue.frequency_offset_hz=100,0"), "no probes"),
-        (("--set", "calibration.mode=online"), '"beacon"'),
         (("--out", "set.csv"), ".npz or .mat"),
     ],
     ids=str,

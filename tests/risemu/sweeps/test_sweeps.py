@@ -90,7 +90,8 @@ def test_trials_of_other_firmware_or_without_a_figure_are_named(finished, tmp_pa
         trials = json.loads(path.read_text())["trials"]
         without = [{name: value for name, value in trial.items() if name != "evm"} for trial in trials]
         path.write_text(json.dumps({"firmware": "another", "trials": without}))
-    assert {(r.metric == "evm", r.trials) for r in risemu.sweep(finished[0], out)} == {(True, 25), (False, 45)}
+    fewer = {(r.metric, r.trials) for r in risemu.sweep(finished[0], out) if r.trials != 45}
+    assert fewer == {("evm", 25), ("block_error_ratio", 0)}  # the second needs the code
     older, lacking = caplog.messages
     assert "80 of 180 trials were made by other firmware" in older and "trials 20–39 of every cell" in older
     assert "80 of 180 trials lack evm" in lacking
