@@ -24,7 +24,8 @@ _SECOND_CHANCE = 2
 _TIMEOUTS_FORGIVEN = 1
 _SITS_OUT = 5
 """Times the patience that has run out, after each further time-out in a row. Such frames take much time and little air,
-so otherwise a user that keeps asking, but is too slow, would get nearly all frames."""
+so otherwise a user that keeps asking, but is too slow, would get nearly all frames. Meanwhile it gets short tries, by the
+same rule, so one that has recovered is soon back."""
 
 
 class Scheduler(Protocol):
@@ -88,6 +89,7 @@ class FairScheduler:
                 self.deadline = until
                 return None
         sessions.queue.remove(pair)
+        pair[1].is_on_short_try = now < pair[1].long_try_from
         self._level = min(pair[0].air_slots, self._last[0].air_slots if self._last else 0)
         return pair
 
@@ -97,15 +99,24 @@ class FairScheduler:
 
     def frame_ended(self, pair: Pair, frame: Frame, timed_out: bool, now: float) -> None:
         user = pair[1]
-        user.timeouts = user.timeouts + 1 if timed_out else 0
-        if user.timeouts > _TIMEOUTS_FORGIVEN:
-            user.sits_out_until = now + _SITS_OUT * self._patience_with(user)
         if timed_out:
-            user.patience_s = _SECOND_CHANCE * self._patience_with(user)
+            self._ration(user, now)
+        else:
+            user.timeouts = 0
+            user.long_try_from = -math.inf
         slots = frame.end_slot - frame.slot
         pair[0].air_slots += slots
         self._has_seen_a_frame = self._has_seen_a_frame or bool(frame.data_slots)
         self._last = *pair, slots, now + _GRACE_S
+
+    def _ration(self, user: Session, now: float) -> None:
+        user.timeouts += 1
+        if not user.is_on_short_try:
+            patience_s = self._patience_with(user)
+            user.patience_s = _SECOND_CHANCE * patience_s
+            if user.timeouts > _TIMEOUTS_FORGIVEN:
+                user.long_try_from = now + _SITS_OUT * patience_s
+        user.sits_out_until = min(user.long_try_from, now + _SITS_OUT * self._least_patience_s)
 
     def phase_ended(self, user: Session, lasted_s: float) -> None:
         self._longest_phase_s = max(lasted_s, _FADING * self._longest_phase_s)
@@ -117,6 +128,8 @@ class FairScheduler:
         return self._patience_with(user)
 
     def _patience_with(self, user: Session) -> float:
+        if user.is_on_short_try:
+            return min(self._least_patience_s, self._most_patience_s)
         patience_s = max(_PATIENCE * self._longest_phase_s, user.patience_s, self._least_patience_s)
         return min(patience_s, self._most_patience_s)
 

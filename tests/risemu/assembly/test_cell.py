@@ -111,17 +111,30 @@ def test_a_user_that_keeps_asking_but_sends_no_samples_leaves_the_others_most_of
     served = [row for row in cell.run(120) if row.completed]
     assert len(served) * frame_s > 0.6 * (cell.link.now - begun)
     del cell.roles[3]._transmit
-    cell.link.kill(2)
-    assert {row.ue2 for row in cell.run(6) if row.completed} >= {3}
+    assert {row.ue2 for row in cell.run(60) if row.completed} == {2, 3}
 
 
-@pytest.mark.parametrize("round_trip_s", [0.32, 0.9])
-def test_a_slow_user_is_served_beside_a_quick_one(round_trip_s):
+def test_a_user_that_has_hung_for_long_is_soon_served_again():
+    cell = Cell(lambda ue: 0.02, ue__users=2, surface__shape=(4, 4))
+    cell.start(1, 2, 3)
+    cell.run(6)
+    cell.roles[3]._transmit = lambda *_: None
+    while cell.link.now < 16:
+        cell.run(1)
+    del cell.roles[3]._transmit
+    recovered = cell.link.now
+    while not any(row.completed and row.ue2 == 3 for row in cell.run(1)):
+        assert cell.link.now - recovered < 2
+
+
+@pytest.mark.parametrize(("round_trip_s", "lost"), [(0.32, 3), (0.9, 6)])
+def test_a_slow_user_is_served_beside_a_quick_one(round_trip_s, lost):
+    """At 0.9 s it loses three long tries, and the three short ones between them."""
     cell = Cell(lambda ue: round_trip_s / 2 if ue == 3 else 0.004, ue__users=2, surface__shape=(4, 4))
     cell.start(1, 2, 3)
-    while len(slow := [row.completed for row in cell.rows if row.ue2 == 3]) < 10:
+    while len(slow := [row.completed for row in cell.rows if row.ue2 == 3]) < lost + 7:
         cell.run(1)
-    assert all(slow[3:]) and all(row.completed for row in cell.rows if row.ue2 == 2)
+    assert all(slow[lost:]) and all(row.completed for row in cell.rows if row.ue2 == 2)
 
 
 @pytest.mark.parametrize(("snr_db", "share"), [(10, 0.83), (-10, 0.72)])
