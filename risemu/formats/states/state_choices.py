@@ -146,7 +146,7 @@ def mixing_columns(header: Header, states: list[Row], chosen: Chosen) -> Iterato
 
     Two diodes' biases rightly give a state for each pair of values, but no controller sets where a wave comes from.
     """
-    numbered = any(len(values_in(states, column)) == len(states) for column in header.best("state"))
+    numbered = any(len(values_in(states, own)) == len(states) for own in header.best("state") if _is_certain(own))
     for column in parameter_columns(header):
         values = values_in(states, column)
         if len(values) < 2 or not all(cell(row, column) for row in states):
@@ -155,9 +155,21 @@ def mixing_columns(header: Header, states: list[Row], chosen: Chosen) -> Iterato
         is_swept = 2 * len(values) <= len(states) and len(states) % len(values) == 0
         if is_incidence and is_swept and not numbered:
             raise mixture_error(chosen, column, values)
-        if is_incidence or (is_swept and not numbered):
+        if is_incidence or (len(values) < len(states) and not numbered):
             role = f"a condition of the measurement, and no part of what tells its {len(states)} states apart"
             yield Unused(column.heading, role, picking(chosen, column, values[0]))
+
+
+def _is_certain(state_column: Column) -> bool:
+    """An `index` may only count the rows."""
+    return state_column.certainty == _CHOSEN or "state" in state_column.heading.casefold()
+
+
+def refuse_stacked_conditions(label: Column, states: list[Row], chosen: Chosen) -> None:
+    """Columns side by side are no further states if the rows already hold several. `label` tells those columns apart."""
+    values = values_in(states, label)
+    if 1 < len(values) < len(states):
+        raise mixture_error(chosen, label, values)
 
 
 def alternative_columns(header: Header, chosen: Chosen) -> Iterator[Unused]:

@@ -35,6 +35,11 @@ def one_under_another(header: Header, rows: Rows, say: Say) -> tuple[Header, Row
     return stacked, _Stacked(rows, groups, texts, width=len(header.columns))
 
 
+def unnamed_labels(stacked: Header, given: Header) -> list[Column]:
+    """What `one_under_another` added to the `given` header, if the headings named no parameter for it."""
+    return [column for column in stacked.columns if column.heading == _LABEL and column not in given.columns]
+
+
 def _label_column(header: Header, place: int, heading: str, cells: list[str]) -> Column:
     """It is the frequency, or the states' numbers, or else a parameter."""
     column = tables.column(len(header.columns) + place, heading)

@@ -25,10 +25,11 @@ from risemu.formats.states.state_choices import (
     mixture_error,
     parameter_columns,
     picked,
+    refuse_stacked_conditions,
     values_in,
     with_roles,
 )
-from risemu.formats.states.state_columns import one_under_another
+from risemu.formats.states.state_columns import one_under_another, unnamed_labels
 from risemu.formats.states.state_headers import Header, cell, find_header
 from risemu.formats.states.state_rows import Rows, Say, read_rows
 from risemu.formats.states.state_values import in_hertz, responses
@@ -46,11 +47,13 @@ def read_table(path: Path, choices: Mapping[str, str]) -> StateSweep:
     lines = read_text(path, MAX_BYTES, legacy=True).split("\n")
     notes: list[str] = []
     try:
-        header, row_choices = with_roles(find_header(lines), choices)
-        header, rows = one_under_another(header, read_rows(lines, header, notes.append), notes.append)
+        given, row_choices = with_roles(find_header(lines), choices)
+        header, rows = one_under_another(given, read_rows(lines, given, notes.append), notes.append)
         _refuse_ties(header, chosen)
         sweep, firsts = _sweep(header, picked(header, rows, row_choices), chosen, notes.append)
         unused = [*mixing_columns(header, firsts, chosen), *alternative_columns(header, chosen)]
+        for label in unnamed_labels(header, given):
+            refuse_stacked_conditions(label, firsts, chosen)
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     for text in notes:
