@@ -75,6 +75,7 @@ def _add_from(file: Path, names: Mapping[str, str], arrays: Arrays, shared: list
         arrays[ours] = other[ours]
     arrays.stacked |= other.stacked
     arrays.spare |= {f"{file}:{name}": spare for name, spare in other.spare.items()}
+    arrays.unloadable |= {f"{file}:{name}": problem for name, problem in other.unloadable.items()}
 
 
 def _rename_simris(arrays: Arrays, options: ChannelFileOptions) -> None:

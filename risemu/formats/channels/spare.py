@@ -21,6 +21,8 @@ _MATRICES = {
 _OF_AN_ESTIMATE = re.compile(r"(cosines|gains|inverse_ranges|delays_s|covariances)[12]|predicted_nmse")
 """What we write beside the hops that were made from it."""
 _NAMED_LIKE_A_CHANNEL = re.compile(r"(?i)^[hgd]($|[_\d])|^h[a-z]{1,3}($|[_\d])|dir|chan|los$")
+_NAMED_LIKE_A_DIRECT_LINK = re.compile(r"(?i)^[hg]_?(d|dir|los|sd|bu)($|[_\d])|direct(?!i|or)")
+"""Stricter, as a workspace is full of single numbers."""
 
 
 def unused_arrays(arrays: Arrays, layout: Layout) -> Iterator[Unused]:
@@ -35,6 +37,9 @@ def unused_arrays(arrays: Arrays, layout: Layout) -> Iterator[Unused]:
         if role := number_role(own, spare, missing, lengths) or _matrix_role(own, spare, layout):
             setting = "--set " + typed(f"channel_file.names.{role}={name}")
             yield _in_other_unit(name, spare, role) or Unused(name, (ROLES | _MATRICES)[role], setting)
+    for name, problem in arrays.unloadable.items():
+        if _NAMED_LIKE_A_CHANNEL.search(re.split("[:.]", name)[-1]):
+            yield Unused(name, "a channel", f"one numeric array in its place: it {problem}")
 
 
 def _in_other_unit(name: str, spare: Spare, role: str) -> Unused | None:
@@ -58,7 +63,8 @@ def _matrix_role(name: str, spare: Spare, layout: Layout) -> str | None:
     """A complex array may always be a channel. A real one must have a channel's size, and be a matrix or named so."""
     leaf = name.rpartition(".")[2]
     fitting = [role for role in _MATRICES if spare.size in _sizes(role, layout)]
-    looks_like_one = not spare.is_vector or (spare.size > 1 and _NAMED_LIKE_A_CHANNEL.search(leaf))
+    telling_name = _NAMED_LIKE_A_CHANNEL if spare.size > 1 else _NAMED_LIKE_A_DIRECT_LINK
+    looks_like_one = not spare.is_vector or telling_name.search(leaf)
     if not spare.is_complex and not (fitting and looks_like_one):
         return None
     if same_name := [role for role in _MATRICES if leaf.lower().startswith(role.lower()) and role in fitting]:

@@ -51,6 +51,8 @@ class Arrays(dict[str, np.ndarray]):
         """The file's own name for each."""
         self.spare: dict[str, Spare] = {}
         """The other numeric arrays, by the file's names."""
+        self.unloadable: dict[str, str] = {}
+        """The other cell and object arrays, and why each is no numeric array."""
 
     def put_back(self, name: str) -> None:
         """Counts an array among the spare ones, if it was found and is not needed after all."""
@@ -121,7 +123,7 @@ def read_stream(
                 arrays.stored_as[name] = own
                 if entry.stacked:
                     arrays.stacked.add(name)
-            arrays.spare = _spare(variables, taken=set(arrays.stored_as.values()))
+            _list_spare(arrays, variables)
     except InputError:
         raise
     except Exception as error:  # the parsers raise nearly anything on a damaged file
@@ -188,8 +190,8 @@ def _find(arrays: Arrays, variables: Variables, wanted: Mapping[str, str]) -> di
     return found
 
 
-def _spare(variables: Variables, taken: set[str]) -> dict[str, Spare]:
-    found: dict[str, Spare] = {}
+def _list_spare(arrays: Arrays, variables: Variables) -> None:
+    taken = set(arrays.stored_as.values())
     waiting = deque(variables.items())
     for _ in range(_MAX_FIELDS):
         if not waiting:
@@ -201,8 +203,9 @@ def _spare(variables: Variables, taken: set[str]) -> dict[str, Spare]:
             entry = look()
             waiting += [(f"{own}.{field}", inner) for field, inner in (entry.fields or {}).items()]
             if entry.load and math.prod(entry.shape):
-                found[own] = Spare.of(entry, may_load=len(found) < _MOST_SPARES_LOADED)
-    return found
+                arrays.spare[own] = Spare.of(entry, may_load=len(arrays.spare) < _MOST_SPARES_LOADED)
+            elif entry.problem != Entry.problem:
+                arrays.unloadable[own] = entry.problem
 
 
 def _checked(arrays: Arrays, name: str, entry: Entry) -> np.ndarray:
@@ -224,6 +227,8 @@ def _npz_variables(file: IO[bytes]) -> Iterator[Variables]:
             old = np.lib.format.read_magic(member) == (1, 0)
             read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
             shape, _, dtype = read_header(member)
+        if dtype.kind == "O":
+            return Entry(problem=f"{Entry.problem}, as that can run code")
         return Entry(shape, partial(load, name), is_complex=dtype.kind == "c") if dtype.kind in "biufc" else Entry()
 
     with zipfile.ZipFile(file) as archive:
