@@ -8,7 +8,6 @@ from typing import Any, Self
 import tomli_w
 from pydantic import model_validator
 
-from hw_model.settings import RadioSettings
 from hw_model.surface.design import Surface
 from protocol.fields import USUAL_ANTENNAS
 from risemu.errors import InputError
@@ -62,21 +61,31 @@ class Scenario(Sections):
 
     def changed(self, values: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, such as `{"training.slots": 100}`."""
+        if self._has_carrier and self._replaces_source_of_carrier(values):
+            with_new_carrier = self._changed(values, keeps_carrier=False)
+            if with_new_carrier._has_carrier:
+                return with_new_carrier
+        return self._changed(values, keeps_carrier=self._has_carrier)
+
+    def _changed(self, values: Mapping[str, Any], keeps_carrier: bool) -> "Scenario":
         data = self.model_dump(mode="json")
-        if self._leaves_carrier_to_file(values):
+        if not keeps_carrier:
             del data["radio"]["carrier_hz"]
         for key, value in values.items():
             set_key(data, key, value)
         return build_scenario(data)
 
-    def _leaves_carrier_to_file(self, changes: Iterable[str]) -> bool:
-        """Whether nobody chose the carrier. A copy has every key set, so for another file its value has to tell."""
-        if "carrier_hz" not in self.radio.model_fields_set:
-            return True
+    @property
+    def _has_carrier(self) -> bool:
+        """Whether the user or a channel file gave one."""
+        return "carrier_hz" in self.radio.model_fields_set
+
+    def _replaces_source_of_carrier(self, changes: Iterable[str]) -> bool:
+        """Whether the carrier is the channel file's, and that file changes."""
         if not any(key in ("channel", "channel.file") or key.startswith("channel_file") for key in changes):
             return False
         stored = self.stored_channels()
-        return self.radio.carrier_hz == ((stored and stored.carrier_hz) or RadioSettings().carrier_hz)
+        return stored is not None and self.radio.carrier_hz == stored.carrier_hz
 
     def with_code(self) -> "Scenario":
         return self if self.coded else self.changed({"data.code": "ldpc"})

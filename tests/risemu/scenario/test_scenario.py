@@ -1,6 +1,7 @@
 import os
 import tomllib
 
+import numpy as np
 import pytest
 import typer
 
@@ -134,3 +135,15 @@ def test_every_export_exists():
 def test_only_our_estimators_are_said_to_lengthen_their_training():
     assert "or more" in risemu.Scenario().describe_training()
     assert "or more" not in risemu.Scenario().changed({"estimator.name": "mine:Ridge"}).describe_training()
+
+
+def test_another_channel_file_replaces_only_a_carrier_that_came_from_a_file(tmp_path):
+    def file(name, **carrier):
+        np.savez(tmp_path / name, H1=np.ones((16, 2)), H2=np.ones((16, 2)), ris_shape=(4, 4), **carrier)
+        return {"channel.file": str(tmp_path / name)}
+
+    at_28 = risemu.Scenario().changed({"radio.carrier_hz": 28e9} | file("a.npz", carrier_hz=28e9))
+    assert at_28.changed(file("none.npz")).radio.carrier_hz == 28e9
+    other = file("b.npz", carrier_hz=3.5e9)
+    assert risemu.Scenario().changed(file("a.npz", carrier_hz=28e9)).changed(other).radio.carrier_hz == 3.5e9
+    assert risemu.Scenario().changed({"radio.carrier_hz": 15e9}).changed(other).radio.carrier_hz == 15e9
