@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -19,6 +19,20 @@ Pitch = Annotated[float, Field(ge=0.1, le=1)]
 Spread = Annotated[float, Field(ge=0, le=1e6)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
+Exponent = Annotated[float, Field(ge=0, le=10)]
+Nanoseconds = Annotated[float, Field(ge=0, le=1e9)]
+FadingModel = Literal["paths", "rician", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"]
+PathLossLaw = Literal["exponent", "free_space", "umi", "uma", "indoor"]
+Value = TypeVar("Value")
+
+
+def both(given: Value | tuple[Value, Value]) -> tuple[Value, Value]:
+    """Of a key that takes one value, or one for each UE of a pair."""
+    return given if isinstance(given, tuple) else (given, given)
+
+
+def one_if_alike(given: Any) -> Any:
+    return given[0] if isinstance(given, tuple) and given[0] == given[1] else given
 
 
 class Settings(BaseModel):
@@ -98,7 +112,7 @@ class SurfaceSettings(Settings):
     @field_validator("spacing_wavelengths")
     @classmethod
     def _one_if_alike(cls, spacing: float | tuple[float, float]) -> float | tuple[float, float]:
-        return spacing[0] if isinstance(spacing, tuple) and spacing[0] == spacing[1] else spacing
+        return one_if_alike(spacing)
 
     @model_validator(mode="after")
     def _chains_fit(self) -> Self:
@@ -117,16 +131,30 @@ class SurfaceSettings(Settings):
 class ChannelSettings(Settings):
     file: Path | None = None
     """A channel file, whose draws are used in turn, in place of the geometric model below."""
+    model: FadingModel | tuple[FadingModel, FadingModel] = "paths"
+    """The [fading](channels.md#fading) between a UE and the surface: `"paths"`, `"rician"`, or `"cdl-a"` to `"cdl-e"`;
+    or a pair, for the first and the second hop."""
     paths: int = Field(default=3, ge=1, le=256)
-    """Paths between each UE and the surface."""
+    """Of a hop with `"paths"`."""
+    rician_k_db: Decibels | tuple[Decibels, Decibels] = 10
+    """Of a hop with `"rician"`: the line of sight's power over the scattered; or a pair. −100 is Rayleigh fading."""
+    delay_spread_ns: Nanoseconds | tuple[Nanoseconds, Nanoseconds] | None = None
+    """Of a CDL hop with subcarriers, RMS; or a pair. Unset: 30, or less if half the cyclic prefix holds no more."""
     polar_range_deg: tuple[Angle, Angle] = (45, 135)
-    """Paths arrive at polar angles within this range; 90 is broadside."""
+    """Paths arrive at polar angles within this range; 90 is broadside. A CDL has its own angles."""
     distance_m: tuple[Distance, Distance] = (1, 1)
-    """From each UE to the surface. Path loss is distance^−exponent, so 1 m gives entries of unit mean power."""
-    path_loss_exponent: float = Field(default=2.2, ge=0, le=10)
-    """See `distance_m`."""
+    """From each UE to the surface. """
+    path_loss: PathLossLaw | tuple[PathLossLaw, PathLossLaw] = "exponent"
+    """The [path loss](channels.md#path-loss): `"exponent"`, `"free_space"`, `"umi"`, `"uma"` or `"indoor"`; or a pair."""
+    path_loss_exponent: Exponent | tuple[Exponent, Exponent] = 2.2
+    """With `"exponent"`, the gain is distance^−exponent, so 1 m gives entries of unit mean power; or a pair."""
+    shadowing: bool = True
+    """Whether `"umi"`, `"uma"` and `"indoor"` have their log-normal shadowing."""
+    direct_distance_m: Distance | None = None
+    """Adds a [direct link](channels.md#the-direct-link) of this length between the UEs, without a line of sight."""
     direct_gain_db: Decibels | None = None
-    """Mean entry power of the direct link between the UEs; without it, that link is blocked."""
+    """Mean entry power of the direct link, or what is added to the gain at `direct_distance_m`. Without both keys, that
+    link is blocked."""
     reciprocity: Literal["transpose", "hermitian"] = "transpose"
     """Surface to UE is the transpose of UE to surface, or, as in the chapter, its Hermitian transpose."""
     evolution: Literal["independent", "continuous"] = "independent"
@@ -142,6 +170,15 @@ class ChannelSettings(Settings):
     """How much weaker."""
     max_delay_ns: float | None = Field(default=None, ge=0, le=1e9)
     """With subcarriers, each path's delay is drawn up to this. Unset: half the cyclic prefix, as two hops add up."""
+
+    @field_validator("model", "rician_k_db", "delay_spread_ns", "path_loss", "path_loss_exponent")
+    @classmethod
+    def _one_if_alike(cls, given: Any) -> Any:
+        return one_if_alike(given)
+
+    @property
+    def has_physical_path_loss(self) -> bool:
+        return self.path_loss != "exponent"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -192,6 +229,8 @@ class SceneSettings(Settings):
     """Radar cross-section: one for all, or one each."""
     direct_blocked: bool = True
     """Whether the UEs hear each other only over the surface."""
+    direct_loss_db: float = Field(default=0, ge=0, le=200)
+    """Weakens all paths of the direct link, as a wall would. It needs `direct_blocked = false`."""
     ue_gain_db: Decibels | tuple[Decibels, Decibels] = 0
     """Of each UE antenna, in dBi; or a pair, for the first and the second UE of each pair."""
     ue_pattern: Literal["isotropic", "horn"] = "isotropic"
@@ -199,13 +238,14 @@ class SceneSettings(Settings):
 
     def gain_of(self, ue: int) -> float:
         """As a ratio. Odd ids are their pair's first."""
-        gains_db = self.ue_gain_db if isinstance(self.ue_gain_db, tuple) else (self.ue_gain_db,) * 2
-        return 10 ** (gains_db[(ue - 1) % 2] / 10)
+        return 10 ** (both(self.ue_gain_db)[(ue - 1) % 2] / 10)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if not self.ue_positions_m and self != type(self).model_construct():
             raise ValueError("a scene needs ue_positions_m")
+        if self.direct_loss_db and self.direct_blocked:
+            raise ValueError("direct_loss_db weakens the direct link, so it needs direct_blocked = false")
         if self.ue_pattern == "horn" and min(self.gain_of(1), self.gain_of(2)) < 10**0.3:
             raise ValueError('ue_pattern = "horn" needs ue_gain_db of at least 3, as it sends into half the space')
         if len(self.ue_velocities_m_s) not in (0, len(self.ue_positions_m)):
@@ -223,7 +263,8 @@ class RadioSettings(Settings):
     snr_db: Decibels | Literal["link_budget", "auto"] = "auto"
     """A UE's total transmit power over the noise variance per RF chain or antenna. `"link_budget"` derives it from
     the next three keys. `"auto"` is that for a file in physical amplitudes (its hops' entry powers average below
-    −20 dB) and for a scene, else 10. In a scene, a number is the ratio at an element from UE 1, 1 m in front of it."""
+    −20 dB), for a scene and for a physical `channel.path_loss`, else 10.
+    In a scene, a number is the ratio at an element from UE 1, 1 m in front of it."""
     tx_power_dbm: Decibels = 23
     """Of each UE."""
     noise_figure_db: float = Field(default=7, ge=0, le=100)

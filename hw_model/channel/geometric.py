@@ -1,4 +1,4 @@
-"""The chapter's geometric model: a few paths from random directions, with moving UEs."""
+"""Channels from a statistical model: for each hop, a path loss times a fading model, with moving UEs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,17 +7,24 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hw_model.capabilities import MediumCan, Part
-from hw_model.channel.hop import Hop, delayed, frequency_ratio, no_link
+from hw_model.channel.fading.cdl import ClusteredDelayLine
+from hw_model.channel.fading.interface import Fading, HopRequest
+from hw_model.channel.fading.paths import FewPaths
+from hw_model.channel.fading.propagation import Propagation
+from hw_model.channel.fading.rayleigh import Rayleigh
+from hw_model.channel.fading.rician import Rician
+from hw_model.channel.hop import Hop, no_link
 from hw_model.channel.medium import PairChannels
-from hw_model.geometry import Spacing, ramp, steering
-from hw_model.noise import gaussian
-from hw_model.settings import SPEED_OF_LIGHT_M_S, ChannelSettings, RadioSettings
+from hw_model.channel.path_loss import PathGain, element_gain, path_gain
+from hw_model.geometry import Spacing
+from hw_model.settings import ChannelSettings, RadioSettings, both
+
+_FADING_STREAM = 1
+_SHADOWING_STREAM = 7
 
 
 @dataclass(frozen=True)
 class GeometricMedium:
-    """H = Σ_p g_p · a(uy, uz) · b(ud)ᴴ with unit-magnitude responses and g_p ~ CN(0, path loss / paths)."""
-
     settings: ChannelSettings
     radio: RadioSettings
     shape: tuple[int, int]
@@ -32,6 +39,56 @@ class GeometricMedium:
             return Part("the geometric model", set(MediumCan))
         remedies = {MediumCan.STAY_CORRELATED: 'set channel.evolution = "continuous", or use a scene'}
         return Part("a channel that each frame draws anew", {MediumCan.GIVE_BOTH_HOPS}, remedies)
+
+    @cached_property
+    def _propagation(self) -> Propagation:
+        return Propagation(self.settings, self.radio, self.shape, self.spacing_wavelengths)
+
+    @cached_property
+    def fadings(self) -> tuple[Fading, Fading]:
+        return self._fading(0), self._fading(1)
+
+    def _fading(self, side: int) -> Fading:
+        settings = self.settings
+        model = both(settings.model)[side]
+        if model == "paths":
+            return FewPaths(self._propagation, settings.paths)
+        if model == "rician":
+            return Rician(self._propagation, both(settings.rician_k_db)[side])
+        spread_ns = None if settings.delay_spread_ns is None else both(settings.delay_spread_ns)[side]
+        return ClusteredDelayLine(self._propagation, model, spread_ns)
+
+    @cached_property
+    def hop_gains(self) -> tuple[PathGain, PathGain]:
+        """From a UE's antenna to an element."""
+        return self._hop_gain(0), self._hop_gain(1)
+
+    def _hop_gain(self, side: int) -> PathGain:
+        gain = self._path_gain(side, self.settings.distance_m[side], self.fadings[side].has_line_of_sight)
+        is_physical = both(self.settings.path_loss)[side] != "exponent"
+        return gain.times(element_gain(self.spacing_wavelengths)) if is_physical else gain
+
+    @cached_property
+    def direct_gain(self) -> PathGain | None:
+        settings = self.settings
+        factor = 10 ** ((settings.direct_gain_db or 0) / 10)
+        if settings.direct_distance_m is not None:
+            return self._path_gain(1, settings.direct_distance_m, line_of_sight=False).times(factor)
+        return None if settings.direct_gain_db is None else PathGain(factor)
+
+    def _path_gain(self, side: int, distance_m: float, line_of_sight: bool) -> PathGain:
+        law = both(self.settings.path_loss)[side]
+        exponent = both(self.settings.path_loss_exponent)[side]
+        return path_gain(law, distance_m, self.radio.carrier_hz, exponent, line_of_sight)
+
+    def describe(self) -> str:
+        first, second = (fading.describe() for fading in self.fadings)
+        fading = f"{first} per UE" if first == second else f"{first}, and {second}"
+        if not self.settings.has_physical_path_loss:
+            return fading
+        laws = " and ".join(dict.fromkeys(both(self.settings.path_loss)))
+        first_db, second_db = (-10 * np.log10(gain.median) for gain in self.hop_gains)
+        return f"{fading}; {laws} path loss of {first_db:.1f} and {second_db:.1f} dB to an element"
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:
         settings = self.settings
@@ -49,65 +106,29 @@ class GeometricMedium:
     def _draw(
         self, ues: tuple[int, int], antennas: tuple[int, int], *, index: int, age: int, blocked: bool
     ) -> PairChannels:
-        settings = self.settings
-        rng = np.random.default_rng([self.seed, *ues, index, 1])
-        powers = [distance**-settings.path_loss_exponent for distance in settings.distance_m]
-        first_rng = np.random.default_rng([self.seed, ues[0], 0, index, 1]) if self.station else rng
+        seed = [self.seed, *ues, index]
+        first_seed = [self.seed, ues[0], 0, index] if self.station else seed
+        rng = np.random.default_rng([*seed, _FADING_STREAM])
+        first_rng = np.random.default_rng([*first_seed, _FADING_STREAM]) if self.station else rng
+        first_power = self._shadowed(self.hop_gains[0], first_seed, link=0)
+        second_power = self._shadowed(self.hop_gains[1], seed, link=1)
         hits_user = blocked and self.station and ues[1] == ues[0] + 1
-        first = self._hop(
-            first_rng, antennas=antennas[0], power=powers[0], age=age, blocked=blocked and not self.station
-        )
-        second = self._hop(rng, antennas=antennas[1], power=powers[1], age=age, blocked=hits_user)
-        return PairChannels((first, second), self._direct(rng, antennas, age))
+        first = self.fadings[0].draw(first_rng, HopRequest(antennas[0], first_power, age, blocked and not self.station))
+        second = self.fadings[1].draw(rng, HopRequest(antennas[1], second_power, age, hits_user))
+        if self.direct_gain is None:
+            return PairChannels((first, second), no_link(antennas, self.radio))
+        direct_power = self._shadowed(self.direct_gain, seed, link=2)
+        return PairChannels((first, second), self._direct(rng, antennas, direct_power, age))
 
-    def _hop(self, rng: np.random.Generator, *, antennas: int, power: float, age: int, blocked: bool) -> Hop:
-        settings = self.settings
-        paths = self.settings.paths
-        lowest, highest = np.radians(settings.polar_range_deg)
-        # One spare row, for the path that a blockage brings: a blockage must not change the other draws.
-        angles = rng.uniform(low=(-np.pi / 2, lowest, 0), high=(np.pi / 2, highest, np.pi), size=(paths + 1, 3))
-        drift_per_slot = settings.speed_m_s / settings.scatterer_distance_m / self.radio.slot_rate_hz
-        angles += age * drift_per_slot * rng.uniform(-1, 1, angles.shape)
-        gains = gaussian(rng, paths) * np.sqrt(power / paths)
-        doppler = self._doppler(rng)
-        if blocked:
-            strongest = abs(gains).argmax()
-            angles[strongest] = angles[-1]
-            gains[strongest] *= 10 ** (-settings.blockage_loss_db / 20)
-        azimuth, polar, leaving = angles[:-1].T
-        uy = np.sin(azimuth) * np.sin(polar)
-        uz = np.cos(polar)
-        ud = np.cos(leaving)
-        departure = (gains * np.exp(1j * doppler * age) * ramp(ud, antennas).conj()).T
-        arrival = steering(self.shape, uy, uz, self.spacing_wavelengths, frequency_ratio=frequency_ratio(self.radio))
-        delays_s = self._delays(rng)
-        return Hop(
-            arrival=delayed(arrival, delays_s, self.radio),
-            doppler=doppler,
-            departure=departure,
-            cosines=np.column_stack([uy, uz, ud]),
-            delays_s=delays_s,
-        )
+    def _shadowed(self, gain: PathGain, seed: list[int], link: int) -> float:
+        """From a generator of its own, so that switching it off leaves the fading as it is."""
+        if not (gain.shadowing_db and self.settings.shadowing):
+            return gain.median
+        shadowing_db = np.random.default_rng([*seed, _SHADOWING_STREAM, link]).normal(0, gain.shadowing_db)
+        return gain.median * 10 ** (shadowing_db / 10)
 
-    def _direct(self, rng: np.random.Generator, antennas: tuple[int, int], age: int) -> Hop:
-        settings = self.settings
-        if settings.direct_gain_db is None:
-            return no_link(antennas, self.radio)
-        leaving, arriving = np.cos(rng.uniform(0, np.pi, (2, settings.paths)))
-        gains = gaussian(rng, settings.paths) * np.sqrt(10 ** (settings.direct_gain_db / 10) / settings.paths)
-        doppler = self._doppler(rng) + self._doppler(rng)
-        departure = (gains * np.exp(1j * doppler * age) * ramp(leaving, antennas[0]).conj()).T
-        arrival = delayed(ramp(arriving, antennas[1]), self._delays(rng), self.radio)
-        return Hop(arrival=arrival, doppler=doppler, departure=departure)
-
-    def _delays(self, rng: np.random.Generator) -> np.ndarray:
-        if self.radio.subcarriers == 1:
-            return np.zeros(self.settings.paths)
-        longest_ns = self.settings.max_delay_ns
-        longest_s = self.radio.prefix_s / 2 if longest_ns is None else 1e-9 * longest_ns
-        return rng.uniform(0, longest_s, self.settings.paths)
-
-    def _doppler(self, rng: np.random.Generator) -> np.ndarray:
-        """Paths leave at uniform angles to the motion, so the correlation over τ is J₀(2π·f_d·τ)."""
-        greatest_hz = self.settings.speed_m_s * self.radio.carrier_hz / SPEED_OF_LIGHT_M_S
-        return 2 * np.pi * greatest_hz / self.radio.slot_rate_hz * np.cos(rng.uniform(0, np.pi, self.settings.paths))
+    def _direct(self, rng: np.random.Generator, antennas: tuple[int, int], power: float, age: int) -> Hop:
+        """It has few paths only if the second hop has."""
+        if isinstance(fading := self.fadings[1], FewPaths):
+            return fading.draw_direct(rng, antennas, power, age)
+        return Rayleigh(self._propagation).draw(rng, (antennas[1], antennas[0]), power, age, moving_ends=2)

@@ -29,6 +29,21 @@ class Hop:
     def fixed(cls, matrix: np.ndarray) -> "Hop":
         return cls(matrix, np.zeros(matrix.shape[-1]), np.eye(matrix.shape[-1], dtype=complex))
 
+    @classmethod
+    def of_terms(cls, side_by_side: np.ndarray, doppler: np.ndarray) -> "Hop":
+        """A sum of matrices with a Doppler shift each, given as (…, receiving elements, terms · sending antennas)."""
+        antennas = side_by_side.shape[-1] // len(doppler)
+        return cls(side_by_side, doppler.repeat(antennas), np.tile(np.eye(antennas, dtype=complex), (len(doppler), 1)))
+
+    def plus(self, other: "Hop") -> "Hop":
+        if not (self.moves or other.moves):
+            return Hop.fixed(self.at(0) + other.at(0))
+        return Hop(
+            arrival=np.concatenate([self.arrival, other.arrival], axis=-1),
+            doppler=np.concatenate([self.doppler, other.doppler]),
+            departure=np.concatenate([self.departure, other.departure]),
+        )
+
     @property
     def antennas(self) -> int:
         return self.departure.shape[-1]

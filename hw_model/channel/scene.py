@@ -202,6 +202,7 @@ class SceneMedium:
         coming = ways.sources_m / np.linalg.norm(ways.sources_m, axis=1, keepdims=True).clip(min=wavelength_m)
         antennas_gain = math.sqrt(self.gain_of(first.ue) * self.gain_of(second.ue))
         gains = antennas_gain * wavelength_m / (4 * np.pi) * ways.amplitudes
+        gains *= 10 ** (-self.settings.direct_loss_db / 20)
         gains *= self.pattern(first.ue, first.position_m, toward=ways.leaving)
         gains *= self.pattern(second.ue, second.position_m, toward=coming)
         over_surface_m = np.linalg.norm(first.position_m) + np.linalg.norm(second.position_m)

@@ -132,7 +132,7 @@ def announce(scenario: "Scenario") -> None:
             f"A scene with {len(scenario.scene.scatterers_m)} scatterers at {radio.carrier_hz / 1e9:g} GHz; {noise}"
         )
     else:
-        stderr.print(f"{scenario.channel.paths} paths per UE; {noise}")
+        stderr.print(f"{scenario.geometric_medium.describe()}; {noise}")
     if radio.subcarriers > 1:
         stderr.print(
             f"{radio.subcarriers} subcarriers in {radio.bandwidth_hz / 1e6:g} MHz; slots of {radio.slot_us:.3g} µs"

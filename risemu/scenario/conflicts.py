@@ -19,6 +19,8 @@ MAX_ELEMENTS_OVER_BAND = 2**21
 """Elements times subcarriers. At half of it a first frame took about 25 s; far past it, a run would seem to hang."""
 MAX_PATH_ENTRIES = 2**26
 """Elements times subcarriers times paths: a gigabyte for each UE's true channel."""
+MAX_PATH_PAIRS = 2**24
+"""The two hops' paths times each other, times the subcarriers: a quarter of a gigabyte for each set of states."""
 _FEWEST_SYNC_SLOTS = 16
 
 
@@ -67,11 +69,19 @@ def _size(scenario: Sections) -> None:
         raise ValueError(
             f"the elements of surface.shape × radio.subcarriers are {over_band}; the limit is {MAX_ELEMENTS_OVER_BAND}"
         )
-    paths = len(scenario.scene.scatterers_m) + 1 if scenario.scene.ue_positions_m else scenario.channel.paths
+    hops = list(zip(scenario.geometric_medium.fadings, scenario.ue.antennas, strict=True))
+    paths = max(fading.most_paths(antennas) for fading, antennas in hops)
+    paths = len(scenario.scene.scatterers_m) + 1 if scenario.scene.ue_positions_m else paths
     if over_band * paths > MAX_PATH_ENTRIES:
         raise ValueError(
             f"the elements of surface.shape × radio.subcarriers × {paths} paths are {over_band * paths}; "
             f"the limit is {MAX_PATH_ENTRIES}"
+        )
+    first, second = (fading.kept_paths(antennas) for fading, antennas in hops)
+    if (pairs := first * second * scenario.radio.subcarriers) > MAX_PATH_PAIRS:
+        raise ValueError(
+            f"with this channel.model in motion, the hops have {first} and {second} paths, and those × "
+            f"radio.subcarriers are {pairs}; the limit is {MAX_PATH_PAIRS}, so use fewer subcarriers or ue.antennas"
         )
 
 
@@ -121,6 +131,12 @@ def _band(scenario: Sections) -> None:
         raise ValueError(
             f"two hops of channel.max_delay_ns = {scenario.channel.max_delay_ns:g} pass the cyclic prefix of "
             f"{1e9 * radio.prefix_s:.4g} ns; raise radio.cyclic_prefix or radio.subcarriers"
+        )
+    longest_s = sum(fading.longest_delay_s for fading in scenario.geometric_medium.fadings)
+    if longest_s > radio.prefix_s * (1 + 1e-9):
+        raise ValueError(
+            f"with this channel.delay_spread_ns the two hops' delays reach {1e9 * longest_s:.4g} ns, past the cyclic "
+            f"prefix of {1e9 * radio.prefix_s:.4g} ns; lower it, or raise radio.cyclic_prefix or radio.subcarriers"
         )
     width = radio.subcarriers * antennas
     probing = fewest_probing(antennas)

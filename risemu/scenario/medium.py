@@ -1,6 +1,5 @@
 """Where a scenario's channels come from: a file, a scene, or the geometric model."""
 
-from hw_model.channel.geometric import GeometricMedium
 from hw_model.channel.medium import Medium
 from hw_model.channel.stored import StoredMedium, StoredUsersMedium
 from risemu.formats.channels.channels import Channels
@@ -9,13 +8,10 @@ from risemu.scenario.sections import Sections
 
 
 def medium_of(scenario: Sections) -> Medium:
-    surface = scenario.surface
     users = scenario.ue.users
     if stored := stored_channels(scenario.channel, scenario.channel_file):
         return StoredUsersMedium([_stored(stored.of_user(user)) for user in range(users)]) if users else _stored(stored)
-    return scenario.scene_channels or GeometricMedium(
-        scenario.channel, scenario.radio, surface.shape, scenario.seed, surface.spacing_wavelengths, station=bool(users)
-    )
+    return scenario.scene_channels or scenario.geometric_medium
 
 
 def _stored(stored: Channels) -> StoredMedium:

@@ -20,6 +20,7 @@ from risemu.formats.states.codebooks import files_behind
 from risemu.scenario.conflicts import refuse_conflicts
 from risemu.scenario.files import PATH_KEYS, anchor_paths, decided_by, measured_codebooks, stored_channels
 from risemu.scenario.keys import set_key, validate
+from risemu.scenario.link_budget import note_doubts
 from risemu.scenario.sections import Sections
 
 _SINCE_VERSION_2 = (
@@ -50,7 +51,16 @@ _SINCE_VERSION_4 = (
     "processing.absorption_switch_us",
     "processing.direct_report_bps_hz",
 )
-_SINCE_VERSION_5 = ("surface.baseline",)
+_SINCE_VERSION_5 = (
+    "surface.baseline",
+    "channel.model",
+    "channel.rician_k_db",
+    "channel.delay_spread_ns",
+    "channel.path_loss",
+    "channel.shadowing",
+    "channel.direct_distance_m",
+    "scene.direct_loss_db",
+)
 
 
 class Scenario(Sections):
@@ -95,8 +105,12 @@ class Scenario(Sections):
         return self.anchored_for(self.stored_channels())
 
     def anchored_for(self, stored: Channels | None) -> "Scenario":
-        physical = "link_budget" if self.scene.ue_positions_m or (stored and stored.physical) else 10
-        return self.changed({"radio.snr_db": physical} if self.radio.snr_db == "auto" else {})
+        is_physical = self.scene.ue_positions_m or (stored.physical if stored else self.channel.has_physical_path_loss)
+        snr_db = "link_budget" if is_physical else 10
+        anchored = self.changed({"radio.snr_db": snr_db} if self.radio.snr_db == "auto" else {})
+        if not (stored or self.scene.ue_positions_m):
+            note_doubts(anchored)
+        return anchored
 
     def resolved(self) -> "Scenario":
         """As `anchored`, and with the training's lengths fixed at those that "auto" starts from."""
@@ -153,9 +167,9 @@ class Scenario(Sections):
 
     @property
     def _has_values_of_version_5(self) -> bool:
-        """Older keys that now take more antennas, other element orders, other files, or a part of a table."""
+        """Older keys that now take pairs, more antennas, other element orders, other files, or a part of a table."""
         options = self.channel_file
-        if max(self.ue.antennas) > USUAL_ANTENNAS:
+        if max(self.ue.antennas) > USUAL_ANTENNAS or isinstance(self.channel.path_loss_exponent, tuple):
             return True
         if options.element_order in ("columns_from_top", "rows_from_top") or self._other_channel_files:
             return True

@@ -15,6 +15,7 @@ from controller.training.outside.settings import OutsideFirmwareSettings
 from controller.training.passive.limits import patterns_of
 from controller.training.passive.settings import PassiveSettings
 from controller.training.settings import TrackingSettings, TrainingSettings
+from hw_model.channel.geometric import GeometricMedium
 from hw_model.channel.scene import SceneMedium
 from hw_model.settings import (
     ChannelSettings,
@@ -99,6 +100,14 @@ class Sections(Settings):
         return SceneMedium(self.scene, self.surface, self.radio, station=bool(self.ue.users))
 
     @property
+    def geometric_medium(self) -> GeometricMedium:
+        """It counts unless there is a scene or a channel file."""
+        surface = self.surface
+        return GeometricMedium(
+            self.channel, self.radio, surface.shape, self.seed, surface.spacing_wavelengths, station=bool(self.ue.users)
+        )
+
+    @property
     def holds(self) -> bool:
         return self.tracking.hold or self.optimizer.shared
 
@@ -144,9 +153,7 @@ class Sections(Settings):
         """`refined` needs samples for each path; the other estimators need one for each unknown."""
         if self.is_passive:
             return min(patterns_of(self.passive, self.surface.shape) * antennas[self.ue.sender - 1], MAX_PHASE_SLOTS)
-        paths = _PATHS_IN_A_FILE if self.channel.file else self.channel.paths
-        paths = min(len(self.scene.scatterers_m) + 2, _PATHS_IN_A_FILE) if self.scene.ue_positions_m else paths
-        paths = self.training.expected_paths or paths
+        paths = self.training.expected_paths or self._likely_paths()
         per_path = _SAMPLES_PER_PATH * (_ONE_BIT_FACTOR if self.surface.adc_bits == 1 else 1)
         if self.estimator.name != "refined":
             samples: float = math.prod(self.surface.shape) * sum(antennas)
@@ -157,6 +164,14 @@ class Sections(Settings):
         # A larger array has no more paths, so a firmware that can lengthen its training starts no later for it.
         counted = [min(count, SUBARRAY) for count in antennas] if self.adapts else antennas
         return min(max(math.ceil(samples / self.surface.rf_chains), 2 * sum(counted)), MAX_PHASE_SLOTS)
+
+    def _likely_paths(self) -> float:
+        """Of a hop, in the mean over both."""
+        if self.scene.ue_positions_m:
+            return min(len(self.scene.scatterers_m) + 2, _PATHS_IN_A_FILE)
+        if self.channel.file:
+            return _PATHS_IN_A_FILE
+        return sum(fading.paths_to_train for fading in self.geometric_medium.fadings) / 2
 
     def _size_factor(self) -> float:
         """A larger surface has more directions to tell apart, and its long waveguides lose their far elements.
