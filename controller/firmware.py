@@ -40,6 +40,7 @@ class Firmware:
         new_adaptation: Callable[[Frame], LinkAdaptation],
         clock: ProcessorClock,
         is_reciprocal: bool,
+        tx_amplitudes: tuple[float, float],
     ) -> None:
         """The chapter's Hermitian channel is not reciprocal: each direction needs a configuration of its own."""
         self._hardware = hardware
@@ -48,6 +49,7 @@ class Firmware:
         self._new_adaptation = new_adaptation
         self._clock = clock
         self._is_reciprocal = is_reciprocal
+        self._tx_amplitudes = tx_amplitudes
         self._adaptations: PerLink[LinkAdaptation] = PerLink()
         self._configurations: PerLink[LinkConfigurations] = PerLink()
         self._shown: Reflection | None = None
@@ -104,6 +106,9 @@ class Firmware:
         begun_ns = monotonic_ns()
         deadlines = clock.budget.start(watch)
         csi, teach_trainer = opened.phase.estimate(watch, deadlines.estimate)
+        if self._tx_amplitudes[0] != self._tx_amplitudes[1]:
+            power_back = (self._tx_amplitudes[1 - frame.sender] / self._tx_amplitudes[frame.sender]) ** 2
+            csi = csi._replace(power_back=power_back)
 
         reflection = csi.reflection
         if not reflection:

@@ -1,6 +1,7 @@
 """The emulated board: a medium, the surface and its front end. The firmware holds one side of it, the air the other.
 
-Amplitudes are relative to a UE's full transmit power, so channels keep their own scale and only the noise varies.
+Amplitudes are relative to the first UE's full transmit power, so channels keep their own scale and only the noise
+varies. Each UE gives its samples relative to its own full power.
 """
 
 import math
@@ -34,6 +35,8 @@ class OnAir(NamedTuple):
     """The first has all the errors of reflection."""
     first_slot: int
     noise: NoiseStream
+    data_noise_var: float
+    """At the receiver, relative to the sender's full power."""
 
 
 class Board:
@@ -50,6 +53,7 @@ class Board:
         noise_error_db: float = 0,
         switch_slots: float = 0,
         fixed_response: complex | None = None,
+        tx_amplitudes: tuple[float, float] = (1, 1),
     ) -> None:
         self.surface = surface
         self.medium = medium
@@ -59,6 +63,7 @@ class Board:
         self.true_noise_var = noise_var
         self.noise_var = noise_var * 10 ** (noise_error_db / 10)
         """As the firmware is told it."""
+        self._tx_amplitudes = tx_amplitudes
         self._seed = seed
         self._hermitian = hermitian
         self._link_of = lru_cache(1)(self._orient)
@@ -67,7 +72,7 @@ class Board:
     # The firmware's side, as `controller/hardware.py` describes it.
 
     def absorb(self, states: np.ndarray, selection: np.ndarray, first_slot: int, burst_slots: int) -> None:
-        channels, _, frame_slot, noise = self.on_air
+        channels, _, frame_slot, noise, _ = self.on_air
         thermal = noise.take(len(selection), math.prod(self.surface.band) * self.surface.chains)
         thermal = thermal * self.true_noise_var**0.5
         age = first_slot - frame_slot
@@ -107,7 +112,8 @@ class Board:
     def _staged(self, channels: PairChannels, sender: int, slot: int, noise: NoiseStream) -> OnAir:
         first, second = map(self.metasurface.coupled, channels.hops)
         link = self._link_of((first, second), channels.direct, sender)
-        return OnAir(channels._replace(hops=(first, second)), link, slot, noise)
+        data_noise_var = self.true_noise_var / self._tx_amplitudes[sender] ** 2
+        return OnAir(channels._replace(hops=(first, second)), link, slot, noise, data_noise_var)
 
     def _orient(self, hops: tuple[Hop, Hop], direct: Hop, sender: int) -> LinkHops:
         incoming = self.metasurface.with_reflection_errors(hops[sender])
@@ -117,7 +123,8 @@ class Board:
         return incoming, outgoing.conjugated() if self._hermitian else outgoing, direct
 
     def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
-        self._front_end.radiate(side, slot, samples)
+        amplitude = self._tx_amplitudes[side]
+        self._front_end.radiate(side, slot, samples if amplitude == 1 else amplitude * samples)
 
     def expect_data(self, slots: int) -> None:
         """Does part of `deliver`'s work ahead of time."""
@@ -128,9 +135,9 @@ class Board:
 
     def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
         """What the receiver hears of the sender's samples, scaled to noise of unit variance."""
-        _, link, first_slot, noise = self.on_air
+        _, link, first_slot, noise, noise_var = self.on_air
         by_subcarrier = samples.reshape(len(samples), *self.surface.band, -1).swapaxes(0, -2)
-        sent = np.multiply(by_subcarrier, self.true_noise_var**-0.5, dtype=complex, order="C")
+        sent = np.multiply(by_subcarrier, noise_var**-0.5, dtype=complex, order="C")
         arrived = self.metasurface.carry(link, sent, slot, first_slot)
         heard = np.ascontiguousarray(arrived.swapaxes(0, -2)).reshape(len(samples), -1)
         heard += noise.take(*heard.shape)

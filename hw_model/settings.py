@@ -265,8 +265,8 @@ class RadioSettings(Settings):
     the next three keys. `"auto"` is that for a file in physical amplitudes (its hops' entry powers average below
     −20 dB), for a scene and for a physical `channel.path_loss`, else 10.
     In a scene, a number is the ratio at an element from UE 1, 1 m in front of it."""
-    tx_power_dbm: Decibels = 23
-    """Of each UE."""
+    tx_power_dbm: Decibels | tuple[Decibels, Decibels] = 23
+    """Of each UE; or a [pair](channels.md#two-transmit-powers), for the first and the second. `snr_db` is the first's."""
     noise_figure_db: float = Field(default=7, ge=0, le=100)
     """Of the surface's chains and of the UEs."""
     bandwidth_hz: float = Field(default=120e3, ge=1, le=1e12)
@@ -284,6 +284,21 @@ class RadioSettings(Settings):
         if self.subcarriers > 1 and self.bandwidth_hz > self.carrier_hz:
             raise ValueError("with subcarriers, bandwidth_hz must not pass carrier_hz")
         return self
+
+    @field_validator("tx_power_dbm")
+    @classmethod
+    def _one_if_alike(cls, given: Any) -> Any:
+        return one_if_alike(given)
+
+    @property
+    def tx_powers_dbm(self) -> tuple[float, float]:
+        return both(self.tx_power_dbm)
+
+    @property
+    def tx_amplitudes(self) -> tuple[float, float]:
+        """Of each UE at its full power, over the first's."""
+        first_dbm, second_dbm = self.tx_powers_dbm
+        return 1.0, 10 ** ((second_dbm - first_dbm) / 20)
 
     @property
     def wavelength_m(self) -> float:
@@ -309,8 +324,9 @@ class RadioSettings(Settings):
 
     @property
     def noise_var(self) -> float:
-        """Relative to a UE's full power. The link budget's noise is kT·B·F at 290 K."""
+        """Relative to the first UE's full power. The link budget's noise is kT·B·F at 290 K."""
         if self.snr_db == "auto":
             raise ValueError("snr_db is still 'auto'")
         noise_dbm = -173.975 + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
-        return 10 ** (-(self.tx_power_dbm - noise_dbm if self.snr_db == "link_budget" else self.snr_db) / 10)
+        snr_db = self.tx_powers_dbm[0] - noise_dbm if self.snr_db == "link_budget" else self.snr_db
+        return 10 ** (-snr_db / 10)

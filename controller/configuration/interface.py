@@ -25,7 +25,8 @@ class Configuration(NamedTuple):
 
 def effective_channel(csi: Csi, sender: int, reflection: Reflection, codebook: Codebook) -> EffectiveChannel:
     gains = csi.link.end_to_end(codebook.responses(reflection.states))
-    return EffectiveChannel(gains, csi.link.snr, sender, (1 + csi.error**0.5) ** 2, reflection.precoder)
+    sinr_backoff = (1 + csi.error**0.5) ** 2
+    return EffectiveChannel(gains, csi.link.snr, sender, sinr_backoff, reflection.precoder, csi.power_back)
 
 
 @dataclass(eq=False)

@@ -50,7 +50,7 @@ class Shared:
     def optimize(self, frame: Frame, csi: Csi, deadline: Deadline) -> Reflection:
         """With the link that this frame has just estimated, and the other users' last."""
         members = self._present(frame) | {frame.ues: (csi, frame.sender)}
-        stacked = _stacked([_from_first(own.link, sender) for own, sender in members.values()])
+        stacked = _stacked([_from_first(own, sender) for own, sender in members.values()])
         found = self._optimizer.optimize(stacked, None, deadline)
         if not self._latest:
             return found
@@ -86,16 +86,17 @@ class Shared:
         return {ues: member for ues, member in self._members.items() if frame.joined.issuperset(ues)}
 
 
-def _from_first(link: Link, sender: int) -> Link:
+def _from_first(csi: Csi, sender: int) -> Link:
     """Sent by the pair's first UE, and with the SNR folded into the gains, so that all users' links are alike."""
+    link = csi.link
     if sender == 0:
         scale = link.snr**0.5
         return Link.unchecked(
             incoming=scale * link.incoming, outgoing=link.outgoing, direct=scale * link.direct, snr=1.0
         )
-    # The SNR is for each sending antenna, and the first UE spreads the same power over its own.
+    # The SNR is for each sending antenna, and the first UE spreads its power over its own.
     first_antennas, second_antennas = link.direct.shape[-2:]
-    scale = (link.snr * second_antennas / first_antennas) ** 0.5
+    scale = (csi.power_back * link.snr * second_antennas / first_antennas) ** 0.5
     return Link.unchecked(
         incoming=scale * link.outgoing, outgoing=link.incoming, direct=scale * link.direct.mT, snr=1.0
     )

@@ -21,6 +21,8 @@ class EffectiveChannel(NamedTuple):
     """The factor on the noise that allows for the estimate's error."""
     precoder: np.ndarray | None = None
     """The optimizer's, if it gave one."""
+    power_back: float = 1
+    """The receiver's transmit power over the sender's."""
 
     def sent_by(self, sender: int) -> "EffectiveChannel":
         """The channel is reciprocal, so the same configuration serves the way back."""
@@ -28,7 +30,8 @@ class EffectiveChannel(NamedTuple):
             return self
         receiving, sending = self.gains.shape[-2:]
         back = np.ascontiguousarray(self.gains.mT)
-        return EffectiveChannel(back, self.snr * sending / receiving, sender, self.sinr_backoff)
+        snr = self.power_back * self.snr * sending / receiving
+        return EffectiveChannel(back, snr, sender, self.sinr_backoff, power_back=1 / self.power_back)
 
 
 class DataPlan(NamedTuple):

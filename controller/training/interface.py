@@ -83,6 +83,8 @@ class Csi(NamedTuple):
     """The last states, for the optimizer to start from while the paths are tracked."""
     effort: Effort = Effort()
     pilots: HeardPilots | None = None
+    power_back: float = 1
+    """The receiver's transmit power over the sender's, for the way back."""
 
 
 class Estimated(NamedTuple):

@@ -51,8 +51,10 @@ class BoardBench:
         self._pilots = np.split(training.plan.pilots.T * np.repeat(amplitudes, self.antennas), [self.antennas[0]], 1)
         self.channels = [hop.at(middle) for hop in board.on_air.channels.hops]
         incoming, outgoing, direct = (hop.at(middle) for hop in board.on_air.link)
-        self.link = Link(incoming, outgoing, direct, 1 / (board.true_noise_var * self.antennas[self.sender]))
-        return messages.train_body(training, _UES, self.sender, amplitudes, direct)
+        self.link = Link(incoming, outgoing, direct, 1 / (board.on_air.data_noise_var * self.antennas[self.sender]))
+        full = self.scenario.radio.tx_amplitudes
+        sent = full[0] * amplitudes[0], full[1] * amplitudes[1]
+        return messages.train_body(training, _UES, self.sender, sent, direct)
 
     def listen(self, profiles: Profiles, burst_slots: int = BURST_SLOTS) -> list[AdcBurst]:
         self._board.absorb(*profiles, 0, burst_slots)

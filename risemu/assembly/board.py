@@ -42,6 +42,7 @@ def build_board(scenario: Scenario) -> Board:
         noise_error_db=scenario.impairments.noise_error_db,
         switch_slots=scenario.processing.absorption_switch_us / radio.slot_us,
         fixed_response=fixed_response,
+        tx_amplitudes=radio.tx_amplitudes,
     )
 
 

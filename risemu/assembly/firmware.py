@@ -89,4 +89,12 @@ def build_firmware(scenario: Scenario, hardware: Reflector, trainer: Trainer, op
         return (CodedAdaptation if frame.coded else UncodedAdaptation)(settings.adaptation, settings.frame)
 
     trainer.restart()
-    return Firmware(hardware, trainer, policy, new_adaptation, clock, is_reciprocal=not settings.hermitian)
+    return Firmware(
+        hardware,
+        trainer,
+        policy,
+        new_adaptation,
+        clock,
+        is_reciprocal=not settings.hermitian,
+        tx_amplitudes=scenario.radio.tx_amplitudes,
+    )

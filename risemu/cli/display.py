@@ -119,9 +119,8 @@ def announce(scenario: "Scenario") -> None:
     snr_db = -10 * math.log10(radio.noise_var)
     noise = f"SNR {snr_db:g} dB"
     if radio.snr_db == "link_budget":
-        noise = (
-            f"link budget {radio.tx_power_dbm:g} dBm, {radio.bandwidth_hz / 1e3:g} kHz, NF {radio.noise_figure_db:g} dB"
-        )
+        powers = " and ".join(f"{dbm:g}" for dbm in dict.fromkeys(radio.tx_powers_dbm))
+        noise = f"link budget {powers} dBm, {radio.bandwidth_hz / 1e3:g} kHz, NF {radio.noise_figure_db:g} dB"
     if stored:
         element_db = snr_db + 10 * math.log10(mean_power(stored) or 1e-300)
         stderr.print(f"{len(stored.h1)} draws from {scenario.channel.file}; {noise}: {element_db:.0f} dB at an element")

@@ -63,7 +63,7 @@ class Prediction:
     path_gain_db: float
     """The mean over antenna pairs and subcarriers, with the antennas' gains in it."""
     rx_power_dbm: float
-    """At a receiving antenna, from `radio.tx_power_dbm`."""
+    """At a receiving antenna, from the sender's `radio.tx_power_dbm`."""
     plate_gain_db: float
     """The path gain with a metal plate of the panel's size in its place."""
     states: np.ndarray
@@ -128,7 +128,7 @@ class Prediction:
             pairs = zip(set_ups, codebooks, strict=True)
             gains_db = _decibels([set_up.path_gain(book.coefficients(self.states)) for set_up, book in pairs])
             plate_db = _decibels([set_up.plate_gain() for set_up in set_ups])
-        return Curve(values, gains_db, gains_db + self.scenario.radio.tx_power_dbm, plate_db)
+        return Curve(values, gains_db, gains_db + self.scenario.sender_power_dbm, plate_db)
 
 
 def predict(
@@ -166,7 +166,7 @@ def predict(
         plate_gain_db = float(_decibels(set_up.plate_gain()))
     return Prediction(
         path_gain_db=path_gain_db,
-        rx_power_dbm=scenario.radio.tx_power_dbm + path_gain_db,
+        rx_power_dbm=scenario.sender_power_dbm + path_gain_db,
         plate_gain_db=plate_gain_db,
         states=states,
         codebook=codebook,

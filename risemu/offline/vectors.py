@@ -55,7 +55,8 @@ def make_vectors(scenario: Scenario, frames: int) -> tuple[dict[str, float], lis
                 raise InputError(f"these vectors would pass {MAX_VALUES} values; ask for fewer frames")
     if len({np.shape(frame["profiles"]) for frame in drawn}) > 1:
         raise RunError("firmware: profiles.count differs from frame to frame, which the tables cannot hold")
-    arrays = messages.surface_tables(surface, board.calibration) | {"pilots": training.plan.pilots.T}
+    pilots = training.plan.pilots.T * np.repeat(board.scenario.radio.tx_amplitudes, board.antennas)
+    arrays = messages.surface_tables(surface, board.calibration) | {"pilots": pilots.astype(training.plan.pilots.dtype)}
     arrays |= {name: np.array([frame[name] for frame in drawn]) for name in drawn[0]}
     constants = {
         "frames": frames, "ny": surface.shape[0], "nz": surface.shape[1], "chains": surface.chains,
@@ -100,6 +101,7 @@ def _what_ours_reaches(
     observation.add(np.concatenate(samples) / tables["chain_gains"])
     observation.noise_var = board.noise_var + float(np.mean(distortions))
     found = make_estimator(plan, board.scenario.estimator).estimate(observation, None).checked(plan)
+    found = found.divided_by(board.scenario.radio.tx_amplitudes)
     incoming, outgoing = (found.h2, found.h1) if board.sender else (found.h1, found.h2)
     outgoing = outgoing.conj() if board.hermitian else outgoing
     believed = replace(board.link, incoming=np.ascontiguousarray(incoming), outgoing=np.ascontiguousarray(outgoing))

@@ -55,7 +55,7 @@ def write_prediction(folder: str | Path, prediction: Prediction, overwrite: bool
         patterns.write_hex(folder / "pattern.hex", states, shape, overwrite)
     write_text(folder / "azimuth.csv", _table(by_azimuth, "azimuth_deg"), overwrite)
     write_text(folder / "frequency.csv", _table(by_frequency, "frequency_hz"), overwrite)
-    write_text(folder / "coverage.csv", _map_table(by_place, scenario.radio.tx_power_dbm), overwrite)
+    write_text(folder / "coverage.csv", _map_table(by_place, scenario.sender_power_dbm), overwrite)
     for name, figure in figures.items():
         with write_atomically(folder / name, overwrite) as draft:
             figure.savefig(draft, dpi=110)
@@ -81,7 +81,7 @@ def _map_table(coverage: Coverage, sent_dbm: float) -> str:
 
 def _map(coverage: Coverage, scenario: Scenario) -> Figure:
     """From above, with the surface at the top, as in a run's report."""
-    sent_dbm = scenario.radio.tx_power_dbm
+    sent_dbm = scenario.sender_power_dbm
     top_dbm = np.quantile(coverage.best_path_gain_db, 0.98) + sent_dbm
     figure = Figure((11, 4.2), layout="compressed")
     both = figure.subplots(1, 2, sharey=True)

@@ -21,7 +21,10 @@ def note_energy(row: FrameRow, frame: Frame, busy_slots: float, scenario: Scenar
         + power.processor_mw * busy_slots
     )
     row.surface_mj = 0 if surface.baseline in ("absent", "plate") else surface_mw_slots / radio.slot_rate_hz
-    row.ues_mj = 10 ** (radio.tx_power_dbm / 10) * _sending_slots(frame) / radio.slot_rate_hz
+    sender_mw, receiver_mw = (10 ** (radio.tx_powers_dbm[side] / 10) for side in (frame.sender, 1 - frame.sender))
+    sender_slots, receiver_slots = _sending_slots(frame)
+    # In this form, equal powers are multiplied once, and so are rounded alike however the slots are shared.
+    row.ues_mj = sender_mw * (sender_slots + receiver_mw / sender_mw * receiver_slots) / radio.slot_rate_hz
 
 
 def _listening_slots(frame: Frame) -> int:
@@ -31,11 +34,12 @@ def _listening_slots(frame: Frame) -> int:
     return 2 * frame.probe_slots + len(frame.pilot_slots) + frame.overhead.probe_pauses + frame.overhead.pilot_pauses
 
 
-def _sending_slots(frame: Frame) -> int:
-    """Of both UEs together. Pilots count at full power, also where they are backed off."""
+def _sending_slots(frame: Frame) -> tuple[int, int]:
+    """Of the data's sender, and of its receiver. Pilots count at full power, also where they are backed off."""
     if frame.scan:
-        return len(frame.pilot_slots) + frame.scan.feedback_slots + len(frame.data_slots)
-    return 2 * (frame.probe_slots + len(frame.pilot_slots)) + frame.overhead.report + len(frame.data_slots)
+        return len(frame.pilot_slots) + len(frame.data_slots), frame.scan.feedback_slots
+    training = frame.probe_slots + len(frame.pilot_slots)
+    return training + len(frame.data_slots), training + frame.overhead.report
 
 
 class EnergyTally:

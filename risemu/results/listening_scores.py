@@ -59,7 +59,7 @@ class ListeningScores(NamedTuple):
             plan=pilots.plan,
             samples=pilots.samples,
             noise_var=pilots.noise_var,
-            amplitudes=amplitudes(pilots.backoff_db),
+            amplitudes=amplitudes(pilots.backoff_db, self.scenario.radio.tx_amplitudes),
             truth=truth,
             true_paths=(paths[0], paths[1]) if paths[0] and paths[1] else None,
             estimate=estimate or ChannelEstimate.unchecked(h1=0 * truth[0], h2=0 * truth[1]),

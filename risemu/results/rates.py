@@ -45,14 +45,14 @@ class Rates:
         slots = range(frame.data_slots.start - frame.slot, frame.data_slots.stop - frame.slot)
         slots = slots if self._moves else range(1)
 
-        link, row.rate_perfect_csi = self._informed(hops, slots, frame.coded)
+        link, row.rate_perfect_csi = self._informed(hops, board.on_air.data_noise_var, slots, frame.coded)
         in_force = self._channel(board.reflected(), slots)
         row.rate_achieved = link.rate_through(in_force, result.precoder)
         if frame.coded:
             row.rate_achieved = max(row.rate_achieved, link.rate_through(in_force, result.order.precoder))
         if scenario.scene.ue_positions_m:
             path_gain = float(np.mean(abs(board.reflected().at(middle(slots))) ** 2))
-            row.rx_power_dbm = scenario.radio.tx_power_dbm + decibels(path_gain)
+            row.rx_power_dbm = scenario.radio.tx_powers_dbm[frame.sender] + decibels(path_gain)
         # Old states against new ones would say nothing of the band.
         training = result.training
         if board.surface.band and training and training.csi.pilots and not training.will_reuse:
@@ -70,9 +70,9 @@ class Rates:
         row.rate_effective = row.rate_achieved * frame.payload_slots / row.air_slots * outside_prefix(scenario)
         return link
 
-    def _inform(self, hops: LinkHops, slots: range, coded: bool) -> tuple[Link, float]:
+    def _inform(self, hops: LinkHops, noise_var: float, slots: range, coded: bool) -> tuple[Link, float]:
         """The true link, and the rate of the configuration that the optimizer finds for it."""
-        link = true_link_of(hops, self._board.true_noise_var, middle(slots))
+        link = true_link_of(hops, noise_var, middle(slots))
         return link, self._rate_under(self._optimizer.optimize(link, None), link, hops, slots, coded)
 
     def _rate_under(self, reflection: Reflection, link: Link, hops: LinkHops, slots: range, coded: bool) -> float:

@@ -169,7 +169,9 @@ class Scenario(Sections):
     def _has_values_of_version_5(self) -> bool:
         """Older keys that now take pairs, more antennas, other element orders, other files, or a part of a table."""
         options = self.channel_file
-        if max(self.ue.antennas) > USUAL_ANTENNAS or isinstance(self.channel.path_loss_exponent, tuple):
+        if isinstance(self.channel.path_loss_exponent, tuple) or isinstance(self.radio.tx_power_dbm, tuple):
+            return True
+        if max(self.ue.antennas) > USUAL_ANTENNAS:
             return True
         if options.element_order in ("columns_from_top", "rows_from_top") or self._other_channel_files:
             return True

@@ -113,9 +113,13 @@ class Sections(Settings):
 
     @property
     def noise_var(self) -> float:
-        """Relative to a UE's full power."""
+        """Relative to the first UE's full power."""
         scene = self.scene_channels
         return self.radio.noise_var * (scene.gain_at_1_m(ue=1) if scene and self.radio.snr_db != "link_budget" else 1)
+
+    @property
+    def sender_power_dbm(self) -> float:
+        return self.radio.tx_powers_dbm[self.ue.sender - 1]
 
     @property
     def is_passive(self) -> bool:

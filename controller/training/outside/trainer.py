@@ -117,7 +117,7 @@ class OutsideTrainer:
             estimate = ChannelEstimate.unchecked(h1=answer.estimate[0], h2=answer.estimate[1])
         else:  # link adaptation needs one, so ours stands in
             as_heard = prepared.estimator.estimate(prepared.observation, None).checked(prepared.design.plan)
-            estimate = as_heard.divided_by(amplitudes(probes.backoff_db))
+            estimate = as_heard.divided_by(amplitudes(probes.backoff_db, self._settings.radio.tx_amplitudes))
         link = self._chains.estimated_link(probes.request.frame, estimate, probes.direct)
         pilots = self._prober.heard(probes, prepared.observation, estimate if answer.estimate else None)
         watch.stop("adapt")
@@ -133,7 +133,8 @@ class OutsideTrainer:
         frame = probes.request.frame
         surface = self._board.surface
         watch.start()
-        train = messages.train_body(design, frame.ues, frame.sender, amplitudes(probes.backoff_db), probes.direct)
+        sent = amplitudes(probes.backoff_db, self._settings.radio.tx_amplitudes)
+        train = messages.train_body(design, frame.ues, frame.sender, sent, probes.direct)
         prepared = self._with_profiles(design, self._link.train(train, surface, design.plan.slots))
         self._chains.listen(prepared, probes.pilot_slot)
         self._chains.read(prepared)

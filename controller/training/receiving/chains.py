@@ -75,11 +75,12 @@ class Chains:
         incoming, outgoing = (estimate.h2, estimate.h1) if frame.sender else (estimate.h1, estimate.h2)
         if self._alive is not None:
             incoming = incoming * self._alive.repeat(incoming.shape[-1], axis=1)  # far quicker than broadcasting
+        power = self._settings.radio.tx_amplitudes[frame.sender] ** 2
         return Link.unchecked(
             incoming=np.ascontiguousarray(incoming, complex),
             outgoing=np.ascontiguousarray(outgoing.conj() if self._settings.hermitian else outgoing, complex),
             direct=direct,
-            snr=1 / (self.noise.variance * frame.antennas[frame.sender]),
+            snr=power / (self.noise.variance * frame.antennas[frame.sender]),
         )
 
     def follow_drift(self, observation: Observation, paths: tuple[Paths, Paths], slot: int) -> None:

@@ -14,5 +14,6 @@ def backoffs_db(received: tuple[float, float], noise_var: float, max_imbalance_d
     return first, second
 
 
-def amplitudes(backoff_db: tuple[int, int]) -> tuple[float, float]:
-    return 10 ** (-backoff_db[0] / 20), 10 ** (-backoff_db[1] / 20)
+def amplitudes(backoff_db: tuple[int, int], full: tuple[float, float]) -> tuple[float, float]:
+    """Of the UEs' pilots, given those at `full` power."""
+    return full[0] * 10 ** (-backoff_db[0] / 20), full[1] * 10 ** (-backoff_db[1] / 20)

@@ -110,7 +110,8 @@ class Prober:
             clocks = told[0], told[1]
         if silent := frame.antennas[frame.sender] - direct.shape[1]:
             direct = np.pad(direct, ((0, 0), (0, silent)))
-        direct = direct.reshape(*self._surface.band, -1, direct.shape[1]).astype(complex) * math.sqrt(noise_var)
+        scale = math.sqrt(noise_var) / self._settings.radio.tx_amplitudes[frame.sender]
+        direct = direct.reshape(*self._surface.band, -1, direct.shape[1]).astype(complex) * scale
         return Probes(request, snr, backoff_db, clocks, noise, direct, overhead, slot + overhead.before_pilots)
 
     def order(self, probes: Probes, design: PilotDesign) -> TrainingOrder:

@@ -134,7 +134,7 @@ class ReceivingTrainer:
         watch.start()
         observation.deadline = deadline
         as_heard = prepared.estimator.estimate(observation, track.estimate if track else None).checked(observation.plan)
-        estimate = as_heard.divided_by(amplitudes(probes.backoff_db))
+        estimate = as_heard.divided_by(amplitudes(probes.backoff_db, self._settings.radio.tx_amplitudes))
         pilots = self._prober.heard(probes, observation, estimate)
         link = self._chains.estimated_link(request.frame, estimate, probes.direct)
         csi = Csi(link, error=max(estimate.nmse or (0,)), start=track.states if track else None, pilots=pilots)

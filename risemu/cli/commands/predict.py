@@ -48,7 +48,7 @@ def predict(
         return
     states = f"the states of {pattern}" if pattern else "the best states" if state is None else f"state {state:g}"
     stdout.print(f"Path gain       {found.path_gain_db:6.1f} dB with {states}")
-    stdout.print(f"Received power  {found.rx_power_dbm:6.1f} dBm of {scenario.radio.tx_power_dbm:g} dBm sent")
+    stdout.print(f"Received power  {found.rx_power_dbm:6.1f} dBm of {scenario.sender_power_dbm:g} dBm sent")
     stdout.print(f"Metal plate     {found.plate_gain_db:6.1f} dB in the panel's place")
     if out:
         stderr.print(f"Wrote {', '.join(path.name for path in written)} to {out}")
