@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from hw_model.errors import InputError
 
@@ -23,6 +23,7 @@ Exponent = Annotated[float, Field(ge=0, le=10)]
 Nanoseconds = Annotated[float, Field(ge=0, le=1e9)]
 FadingModel = Literal["paths", "rician", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"]
 PathLossLaw = Literal["exponent", "free_space", "umi", "uma", "indoor"]
+Element = Literal["lorentzian", "ideal"]
 Value = TypeVar("Value")
 
 
@@ -64,10 +65,16 @@ class Settings(BaseModel):
         return {key: value._as_given() if isinstance(value, Settings) else value for key, value in given.items()}
 
 
-def check_codebook_bits(bits: int) -> int:
-    if bits == 1:
-        raise InputError("b = 1 leaves a single state, because the phases 0 and 2π coincide; two states need b = 2")
-    if not 2 <= bits <= MAX_CODEBOOK_BITS:
+def check_codebook_bits(bits: int, element: str = "lorentzian") -> int:
+    if element == "ideal":
+        if not 1 <= bits < MAX_CODEBOOK_BITS:
+            raise InputError(f"an ideal element has 1 to {MAX_CODEBOOK_BITS - 1} bits, or is continuous")
+    elif bits == 1:
+        raise InputError(
+            "b = 1 leaves a single state, because the phases 0 and 2π coincide; two states need b = 2, or for "
+            'reflection surface.element = "ideal"'
+        )
+    elif not 2 <= bits <= MAX_CODEBOOK_BITS:
         raise InputError(f"b must be between 2 and {MAX_CODEBOOK_BITS}")
     return bits
 
@@ -83,10 +90,12 @@ class SurfaceSettings(Settings):
     connection: Literal["partial", "full", "sensors"] = "partial"
     """Each chain has a waveguide of its own, or hears every element, or is wired to one element alone, as a
     [sensor](passive.md#sensors)."""
+    element: Element = "lorentzian"
+    """How an element reflects: as the chapter's resonator, or as an [ideal phase shifter](model.md#ideal-elements)."""
     absorption_bits: int = 3
     """The chapter's b: 2^(b−1) Lorentzian states."""
     reflection_bits: int | Literal["continuous"] = 3
-    """The same for reflection, or `"continuous"`."""
+    """The same for reflection, or `"continuous"`. An ideal element has 2^b phases, for b from 1 to 11."""
     absorption_table: Path | None = None
     """[Measured states](lab.md#measured-states) in place of `absorption_bits`: a table, an array file, or a
     folder of Touchstone files. [Choices](lab.md#choosing-from-a-table) may follow the name: `"cell.csv:Theta=0"`."""
@@ -106,8 +115,9 @@ class SurfaceSettings(Settings):
 
     @field_validator("absorption_bits", "reflection_bits")
     @classmethod
-    def _has_states(cls, bits: int | str) -> int | str:
-        return check_codebook_bits(bits) if isinstance(bits, int) else bits
+    def _has_states(cls, bits: int | str, info: ValidationInfo) -> int | str:
+        element = info.data.get("element", "lorentzian") if info.field_name == "reflection_bits" else "lorentzian"
+        return check_codebook_bits(bits, element) if isinstance(bits, int) else bits
 
     @field_validator("spacing_wavelengths")
     @classmethod
@@ -143,9 +153,9 @@ class ChannelSettings(Settings):
     polar_range_deg: tuple[Angle, Angle] = (45, 135)
     """Paths arrive at polar angles within this range; 90 is broadside. A CDL has its own angles."""
     distance_m: tuple[Distance, Distance] = (1, 1)
-    """From each UE to the surface. """
+    """From each UE to the surface."""
     path_loss: PathLossLaw | tuple[PathLossLaw, PathLossLaw] = "exponent"
-    """The [path loss](channels.md#path-loss): `"exponent"`, `"free_space"`, `"umi"`, `"uma"` or `"indoor"`; or a pair."""
+    """Its [law](channels.md#path-loss): `"exponent"`, `"free_space"`, `"umi"`, `"uma"` or `"indoor"`; or a pair."""
     path_loss_exponent: Exponent | tuple[Exponent, Exponent] = 2.2
     """With `"exponent"`, the gain is distance^−exponent, so 1 m gives entries of unit mean power; or a pair."""
     shadowing: bool = True
@@ -266,7 +276,7 @@ class RadioSettings(Settings):
     −20 dB), for a scene and for a physical `channel.path_loss`, else 10.
     In a scene, a number is the ratio at an element from UE 1, 1 m in front of it."""
     tx_power_dbm: Decibels | tuple[Decibels, Decibels] = 23
-    """Of each UE; or a [pair](channels.md#two-transmit-powers), for the first and the second. `snr_db` is the first's."""
+    """Of each UE, or [of the first and the second](channels.md#two-transmit-powers). `snr_db` is the first's."""
     noise_figure_db: float = Field(default=7, ge=0, le=100)
     """Of the surface's chains and of the UEs."""
     bandwidth_hz: float = Field(default=120e3, ge=1, le=1e12)

@@ -97,6 +97,10 @@ def mean(rows, name):
     return float(np.mean([getattr(row, name) for row in rows]))
 
 
+def lorentzian(phase):
+    return (1j + np.exp(1j * phase)) / 2
+
+
 def db(ratio):
     return 10 * np.log10(np.mean(ratio))
 

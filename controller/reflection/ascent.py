@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.reflection.determinant import Terms, Whitened, assemble, whiten_all
 from hw_model.compiler.jit import kernel
+from hw_model.surface.codebook import Circle
 
 MAX_SWEEPS = 12
 _SETTLED = 3e-4
@@ -23,6 +24,7 @@ class Change(NamedTuple):
 def climb(
     terms: Terms,
     values: np.ndarray,
+    circle: Circle,
     states: np.ndarray,
     coefficients: np.ndarray,
     small: Whitened,
@@ -31,7 +33,7 @@ def climb(
 ) -> float:
     """Sweep over the elements until none changes, and return the rate in nats.
 
-    `values` are the codebook's; none stands for the Lorentzian circle, which leaves `states` at zero.
+    `values` are the codebook's; none stands for any point of the `circle`, which leaves `states` at zero.
     """
     u, v, direct = terms
     g = small.g
@@ -43,7 +45,7 @@ def climb(
         for n in range(len(coefficients)):
             determinant_change(u, v, n, small, out=change)
             old = coefficients[n]
-            states[n], new = _best_state(values, old, change)
+            states[n], new = _best_state(values, circle, old, change)
             if new == old:
                 continue
             coefficients[n] = new
@@ -85,14 +87,14 @@ def determinant_change(u: np.ndarray, v: np.ndarray, n: int, small: Whitened, ou
 
 
 @kernel
-def _best_state(values: np.ndarray, old: complex, change: Change) -> tuple[int, complex]:
+def _best_state(values: np.ndarray, circle: Circle, old: complex, change: Change) -> tuple[int, complex]:
     """The state with the highest product of the subcarriers' factors; on the circle, with the highest sum."""
     c, d = change
     if not len(values):
         pull = 0j
         for f in range(len(c)):
-            pull += c[f].conjugate() - d[f] * (old - 0.5j)
-        return 0, 0.5j + (pull * (0.5 / abs(pull)) if pull else 0.5)
+            pull += c[f].conjugate() - d[f] * (old - circle.centre)
+        return 0, circle.centre + (pull * (circle.radius / abs(pull)) if pull else circle.radius)
     chosen = 0
     best = -np.inf
     for state in range(len(values)):

@@ -12,7 +12,7 @@ from controller.reflection.interface import Link, Reflection
 from controller.reflection.screening import improve, tabulate
 from controller.reflection.settings import OptimizerSettings
 from hw_model.compiler.jit import ZERO, kernel, kernel_that_allocates, with_fixed_types
-from hw_model.surface.codebook import Codebook, lorentzian
+from hw_model.surface.codebook import Circle, Codebook
 
 # These trade rate against time, and were set by trial beside exhaustive search on small surfaces.
 _CORNERS = 16
@@ -46,7 +46,8 @@ class Discrete:
         self._codebook = codebook
         self._pace = Pace()
         phasors = np.exp(2j * np.pi * (np.arange(_CORNERS) + 0.1) / _CORNERS)  # the 0.1 avoids ties
-        values = lorentzian(np.angle(phasors)) if codebook.values is None else codebook.values
+        self._circle = codebook.circle
+        values = self._circle.at(np.angle(phasors)) if codebook.values is None else codebook.values
         farthest = (phasors[:, None] * values).real.argmax(axis=1)
         corners = values[np.unique(farthest)]
         self._corners = np.column_stack([corners.real, corners.imag]).astype(np.float32)
@@ -79,7 +80,8 @@ class Discrete:
             sweeps=MAX_SWEEPS if level == _EFFORTS else level,
         )
         terms = scaled(link)
-        states, coefficients = self._search(terms, self._values, self._corners, starts, effort, room_for(terms))
+        small = room_for(terms)
+        states, coefficients = self._search(terms, self._values, self._circle, self._corners, starts, effort, small)
         if deadline != NEVER:  # other callers' links may be of another size
             self._pace.end(level)
         return Reflection.unchecked(states=states if len(self._values) else self._codebook.nearest(coefficients))
@@ -91,7 +93,13 @@ def _finalists(elements: int) -> int:
 
 @kernel_that_allocates
 def _search(
-    terms: Terms, values: np.ndarray, corners: np.ndarray, starts: np.ndarray, effort: _Effort, small: Whitened
+    terms: Terms,
+    values: np.ndarray,
+    circle: Circle,
+    corners: np.ndarray,
+    starts: np.ndarray,
+    effort: _Effort,
+    small: Whitened,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Screen all starts briefly and the better third at length; then climb from the finalists.
 
@@ -117,7 +125,7 @@ def _search(
             continue
         for n in range(elements):
             coefficients[start, n] = complex(starts[start, 0, n], starts[start, 1, n])
-        rate = climb(terms, values, states[start], coefficients[start], small, change, effort.sweeps)
+        rate = climb(terms, values, circle, states[start], coefficients[start], small, change, effort.sweeps)
         if not rate <= best_rate:
             best = start
             best_rate = rate

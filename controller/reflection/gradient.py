@@ -1,4 +1,4 @@
-"""The chapter's optimizer: gradient ascent on the Lorentzian circle, then rounding to the codebook."""
+"""The chapter's optimizer: gradient ascent on the element's circle, then rounding to the codebook."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from controller.reflection.determinant import Terms, Whitened, assemble, differe
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.settings import OptimizerSettings
 from hw_model.compiler.jit import kernel
-from hw_model.surface.codebook import Codebook, lorentzian
+from hw_model.surface.codebook import Codebook
 
 # These trade the last of the rate against time, and were set by trial on the chapter's scenario.
 STEP = 2.5
@@ -38,9 +38,7 @@ class Gradient:
     def __init__(self, codebook: Codebook, settings: OptimizerSettings) -> None:
         self._codebook = codebook
         self._pace = Pace()
-        values = lorentzian([0, np.pi]) if codebook.values is None else codebook.values
-        self._centre = complex(values.mean())
-        self._radius = float(abs(values - self._centre).mean())
+        self._centre, self._radius = codebook.circle
 
     def optimize(self, link: Link, start: np.ndarray | None = None, deadline: Deadline = NEVER) -> Reflection:
         if start is None:

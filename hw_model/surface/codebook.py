@@ -1,7 +1,7 @@
 """The states that an element can take."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +14,26 @@ from hw_model.surface.state_sweep import StateSweep
 MAX_STATES = 2 ** (MAX_CODEBOOK_BITS - 1)
 
 
-def lorentzian(phase: ArrayLike) -> np.ndarray:
-    """(j + exp(jφ)) / 2."""
-    return 0.5 * (1j + np.exp(1j * np.asarray(phase)))
+class Circle(NamedTuple):
+    centre: complex
+    radius: float
+
+    def at(self, phase: ArrayLike) -> np.ndarray:
+        return self.centre + self.radius * np.exp(1j * np.asarray(phase))
+
+
+_CIRCLES = {"lorentzian": Circle(0.5j, 0.5), "ideal": Circle(0j, 1.0)}
+
+
+def _circle_of(element: str) -> Circle:
+    if not isinstance(element, str) or element not in _CIRCLES:
+        raise InputError(f'element must be "lorentzian" or "ideal", not {element!r}')
+    return _CIRCLES[element]
 
 
 @dataclass(frozen=True, eq=False)
 class Codebook(checks.Checked):
-    """A state is an index into `values`; where `values` is None it is a phase in radians on the Lorentzian circle."""
+    """A state is an index into `values`; where `values` is None it is a phase in radians on the element's circle."""
 
     values: np.ndarray | None
     """At the carrier: (states,)."""
@@ -31,8 +43,11 @@ class Codebook(checks.Checked):
     """What both were interpolated from."""
     carrier_hz: float | None = None
     """Where in the sweep `values` lie, if the user said so."""
+    element: str = "lorentzian"
+    """Whose circle continuous states lie on: (j + exp(jφ)) / 2, or exp(jφ) if it is `"ideal"`."""
 
     def __post_init__(self) -> None:
+        _circle_of(self.element)
         if self.values is None:
             if self.band_values is not None or self.sweep is not None:
                 raise InputError("a continuous codebook has neither band_values nor a sweep")
@@ -50,16 +65,26 @@ class Codebook(checks.Checked):
             checks.instance("sweep", self.sweep, StateSweep)
 
     @classmethod
-    def from_bits(cls, bits: int | str) -> Self:
-        """The chapter's codebook without its repeated state, or its continuous relaxation for "continuous"."""
+    def from_bits(cls, bits: int | str, element: str = "lorentzian") -> Self:
+        """The chapter's 2^(b−1) Lorentzian states, or 2^b phases of an "ideal" element; or "continuous" for any."""
+        circle = _circle_of(element)
         if bits == "continuous":
-            return cls(None)
+            return cls(None, element=element)
         whole = int(bits) if isinstance(bits, str) and bits.strip().isdecimal() else bits
         if isinstance(whole, str):
             raise InputError(f'b must be a number of bits or "continuous", not {bits!r}')
-        count = 2 ** (check_codebook_bits(checks.count("a codebook's b", whole, least=0)) - 1)
-        # Rounding makes the state at 3π/2 exactly zero.
-        return cls(lorentzian(2 * np.pi * np.arange(count) / count).round(15))
+        b = check_codebook_bits(checks.count("a codebook's b", whole, least=0), element)
+        count = 2**b if element == "ideal" else 2 ** (b - 1)
+        # Rounding makes the Lorentzian state at 3π/2 exactly zero.
+        return cls(circle.at(2 * np.pi * np.arange(count) / count).round(15), element=element)
+
+    @property
+    def circle(self) -> Circle:
+        """That continuous states lie on, or that the others lie around."""
+        if self.values is None:
+            return _CIRCLES[self.element]
+        centre = complex(self.values.mean())
+        return Circle(centre, float(abs(self.values - centre).mean()))
 
     @classmethod
     def measured(cls, values: ArrayLike) -> Self:
@@ -84,7 +109,7 @@ class Codebook(checks.Checked):
         if self.values is None:
             if states.dtype.kind != "f" or not np.isfinite(states).all():
                 raise InputError("the states of a continuous codebook are finite phases in radians")
-            return lorentzian(states)
+            return self.circle.at(states)
         try:
             if states.dtype.kind in "iu" and states.item(states.argmin()) >= 0:
                 return self.values.take(states)
@@ -96,7 +121,7 @@ class Codebook(checks.Checked):
         """The states whose responses lie closest to `coefficients`."""
         coefficients = checks.array("coefficients", coefficients)
         if self.values is None:
-            return np.angle(2 * coefficients - 1j)
+            return np.angle(coefficients - self.circle.centre)
         return abs(coefficients[..., None] - self.values).argmin(axis=-1)
 
     def random_states(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:

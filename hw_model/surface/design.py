@@ -54,7 +54,7 @@ class Surface:
         reflection: Codebook | None = None,
         radio: RadioSettings | None = None,
     ) -> Self:
-        """Measured codebooks, where given, replace the Lorentzian ones. β grows in proportion to the frequency."""
+        """Measured codebooks, where given, replace those of the settings. β grows in proportion to the frequency."""
         blocks = max(settings.rf_chains, 1) if settings.connection == "partial" else 1
         offsets = np.array(radio.subcarrier_hz) if radio and radio.subcarrier_hz else None
         ratio = 1 + offsets[:, None] / radio.carrier_hz if radio and offsets is not None else 1
@@ -69,7 +69,7 @@ class Surface:
             blocks=blocks,
             waveguide=np.exp(-guide_positions_m(settings) * exponent),
             absorption=absorption or Codebook.from_bits(settings.absorption_bits),
-            reflection=reflection or Codebook.from_bits(settings.reflection_bits),
+            reflection=reflection or Codebook.from_bits(settings.reflection_bits, settings.element),
             adc_bits=settings.adc_bits,
             spacing_wavelengths=settings.spacing_wavelengths,
             carrier_hz=radio.carrier_hz if radio else None,

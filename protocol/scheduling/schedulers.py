@@ -24,8 +24,8 @@ _SECOND_CHANCE = 2
 _TIMEOUTS_FORGIVEN = 1
 _SITS_OUT = 5
 """Times the patience that has run out, after each further time-out in a row. Such frames take much time and little air,
-so otherwise a user that keeps asking, but is too slow, would get nearly all frames. Meanwhile it gets short tries, by the
-same rule, so one that has recovered is soon back."""
+so otherwise a user that keeps asking, but is too slow, would get nearly all frames. Meanwhile it gets short tries, by
+the same rule, so one that has recovered is soon back."""
 
 
 class Scheduler(Protocol):

@@ -45,7 +45,7 @@ class Session:
     """Of a station's user: its frames that have timed out in a row, and when it may have the next."""
     long_try_from: float = -math.inf
     is_on_short_try: bool = False
-    """Of a station's user: when it may next have its own patience, and whether its frame under way comes before then."""
+    """Of a station's user: when it may next have its own patience, and whether its current frame comes sooner."""
     patience_s: float = 0
     """Of a station's user: how long it may take over a phase, by what it has shown of itself."""
     saturated: bool = False

@@ -78,12 +78,16 @@ def optimize(
     codebook: int | str | Codebook = 3,
     optimizer: str | OptimizerSettings = "discrete",
     hermitian: bool = False,
+    element: str = "lorentzian",
 ) -> Optimized:
-    """Solve OP1, log₂ det(I + SNR · G Gᴴ), for each draw. `codebook` may be b or "continuous". Raises InputError."""
+    """Solve OP1, log₂ det(I + SNR · G Gᴴ), for each draw. Raises InputError.
+
+    `codebook` may be b or "continuous", of an `element` that is "lorentzian" or "ideal".
+    """
     channels = checks.rechecked("channels", channels, Channels)
     channels.note_first_user()
     snr = 10 ** (checks.number("the SNR, snr_db,", snr_db, least=-300, most=300) / 10)
-    book = _codebook(codebook, channels)
+    book = _codebook(codebook, element, channels)
     named = OptimizerSettings(name=method_name(optimizer)) if isinstance(optimizer, str) else optimizer
     settings = OptimizerSettings.checked("optimizer", named)
     if hermitian and channels.hc is not None:
@@ -110,10 +114,12 @@ def optimize(
     )
 
 
-def _codebook(given: int | str | Codebook, channels: Channels) -> Codebook:
+def _codebook(given: int | str | Codebook, element: str, channels: Channels) -> Codebook:
     """Measured states are taken at their own carrier, if they were given one, and else at the channels'."""
     if not isinstance(given, Codebook):
-        return Codebook.from_bits(given.lower() if isinstance(given, str) else given)
+        return Codebook.from_bits(given.lower() if isinstance(given, str) else given, element)
+    if element not in ("lorentzian", given.element):
+        raise InputError("element is for a number of bits, and a Codebook already has its states")
     book = checks.rechecked("codebook", given, Codebook)
     if book.sweep and book.sweep.varies:
         carrier_hz = book.carrier_hz or channels.carrier_hz

@@ -133,7 +133,7 @@ def _pattern(prediction: Prediction) -> Figure:
     extent = -half_width, half_width, -half_height, half_height
     if values is None:
         image = axes.imshow(view % (2 * np.pi), "twilight", vmin=0, vmax=2 * np.pi, extent=extent)
-        figure.colorbar(image, label="phase on the Lorentzian circle, rad")
+        figure.colorbar(image, label="phase on the element's circle, rad")
     else:
         count = len(values)
         image = axes.imshow(view, colormaps["viridis"].resampled(count), vmin=-0.5, vmax=count - 0.5, extent=extent)

@@ -53,6 +53,7 @@ _SINCE_VERSION_4 = (
 )
 _SINCE_VERSION_5 = (
     "surface.baseline",
+    "surface.element",
     "channel.model",
     "channel.rician_k_db",
     "channel.delay_spread_ns",

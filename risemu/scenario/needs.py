@@ -87,7 +87,7 @@ def _of_trainer(scenario: Sections) -> Iterator[Need]:
     yield Need("radio.subcarriers above 1", scenario.radio.subcarriers > 1, TrainerCan.USE_SUBCARRIERS)
     is_continuous = surface.reflection_bits == "continuous" and not surface.reflection_table
     yield Need(
-        'surface.reflection_bits = "continuous"', is_continuous, TrainerCan.SET_CONTINUOUS_STATES, "set it to 12"
+        'surface.reflection_bits = "continuous"', is_continuous, TrainerCan.SET_CONTINUOUS_STATES, "set it to 11"
     )
     yield Need("ue.antennas", max(scenario.ue.antennas) > USUAL_ANTENNAS, TrainerCan.USE_LARGE_ARRAYS)
     has_two_spacings = isinstance(surface.spacing_wavelengths, tuple)

@@ -62,7 +62,7 @@ def _columns(file: str, model: str, names: tuple[str, ...]) -> np.ndarray:
 def draw_rays(rng: np.random.Generator, clusters: Clusters) -> Rays:
     """Within a cluster, the four angles' offsets are coupled at random. Each ray has a phase of its own."""
     cluster = np.arange(len(clusters.rays)).repeat(clusters.rays)
-    in_order = np.tile(_RAY_OFFSETS, (len(_ANGLES), np.count_nonzero(clusters.rays > 1), 1))
+    in_order = np.tile(_RAY_OFFSETS, (len(_ANGLES), int(np.count_nonzero(clusters.rays > 1)), 1))
     offsets = np.zeros((len(_ANGLES), len(cluster)))
     offsets[:, clusters.rays[cluster] > 1] = rng.permuted(in_order, axis=-1).reshape(len(_ANGLES), -1)
     amplitudes = np.sqrt(clusters.powers / clusters.rays)[cluster]

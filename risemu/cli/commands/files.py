@@ -114,7 +114,10 @@ def optimize(
     snr_db: Annotated[
         float | None, typer.Option(help="OP1's SNR: power per sending antenna over the noise. [default: as in `run`]")
     ] = None,
-    bits: Annotated[str | None, typer.Option(metavar="B", help="2 to 12, or continuous. [default: 3]")] = None,
+    bits: Annotated[
+        str | None, typer.Option(metavar="B", help="2 to 12, or 1 to 11 if ideal; or continuous. [default: 3]")
+    ] = None,
+    element: Annotated[str | None, typer.Option(help="lorentzian (the default), or ideal: 2^B phases.")] = None,
     codebook: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of measured states instead.")] = None,
     optimizer: Annotated[str | None, typer.Option(help="discrete (the default), gradient or module:Class.")] = None,
     water_filling: Annotated[bool, typer.Option("--water-filling", help="Also optimize the precoder.")] = False,
@@ -137,10 +140,18 @@ def optimize(
 
     if bits and codebook:
         raise InputError("give --bits or --codebook, not both")
+    if element and codebook:
+        raise InputError("give --element or --codebook, not both")
     if grid and not out:
         raise InputError("--grid is a form of --out, so give that too")
-    given = {"surface.reflection_bits": bits, "surface.reflection_table": codebook, "optimizer.name": optimizer}
-    given_keys = {key: value for key, value in (given | {"optimizer.water_filling": water_filling}).items() if value}
+    given = {
+        "surface.element": element,
+        "surface.reflection_bits": bits,
+        "surface.reflection_table": codebook,
+        "optimizer.name": optimizer,
+        "optimizer.water_filling": water_filling,
+    }
+    given_keys = {key: value for key, value in given.items() if value}
     scenario = load_scenario(None, overrides or (), preset=preset)
     carrier_given = "carrier_hz" in scenario.radio.model_fields_set
     scenario = scenario.changed(given_keys)

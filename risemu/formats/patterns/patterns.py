@@ -23,7 +23,9 @@ def fits_panel(ris_shape: tuple[int, int], codebook: Codebook) -> bool:
 
 def require_panel(ris_shape: tuple[int, int], codebook: Codebook) -> None:
     if not fits_panel(ris_shape, codebook):
-        raise InputError("an OpenSourceRIS panel has 16×16 elements with two states each: b = 2, or a table of two")
+        raise InputError(
+            "an OpenSourceRIS panel has 16×16 elements with two states each: b = 2, one ideal bit, or a table of two"
+        )
 
 
 def panel_hex(states: np.ndarray) -> str:

@@ -166,7 +166,7 @@ def _is_certain(state_column: Column) -> bool:
 
 
 def refuse_stacked_conditions(label: Column, states: list[Row], chosen: Chosen) -> None:
-    """Columns side by side are no further states if the rows already hold several. `label` tells those columns apart."""
+    """Columns side by side are no further states if the rows already hold several. `label` tells them apart."""
     values = values_in(states, label)
     if 1 < len(values) < len(states):
         raise mixture_error(chosen, label, values)

@@ -10,8 +10,8 @@ from controller.reflection.choice import make_optimizer
 from controller.reflection.gradient import Gradient
 from controller.reflection.water_filling import water_fill
 from hw_model.noise import gaussian
-from hw_model.surface.codebook import lorentzian
 from risemu import Codebook, Link, OptimizerSettings
+from tests.support import lorentzian
 
 MEASURED = Codebook.measured([0.6, 0.5 * np.exp(2.2j), 0.3j - 0.4, 0.05])
 

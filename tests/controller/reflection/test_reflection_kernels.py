@@ -7,9 +7,9 @@ import pytest
 
 from controller.reflection import ascent, determinant, screening
 from hw_model.noise import gaussian
-from hw_model.surface.codebook import lorentzian
 from risemu import Link
 from tests.controller.reflection.test_reflection import optimizer
+from tests.support import lorentzian
 
 
 def wide_link(rng, subcarriers, elements, snr=1.0):
