@@ -18,8 +18,9 @@ def element_amplitude(azimuth, zenith):
     return 10 ** (-np.minimum((12 * (off_deg / 65) ** 2).sum(axis=0), 30) / 20)
 
 
-def ours(model, rng):
+def ours(model, bearing, rng):
     _, (aod, _, zod, _), gains = draw_rays(rng, clusters_of(model))
+    aod = aod + bearing
     return steering(SHAPE, np.sin(aod) * np.sin(zod), np.cos(zod)) @ (gains * element_amplitude(aod, zod))[:, None]
 
 
@@ -35,5 +36,6 @@ if __name__ == "__main__":
     rng = np.random.default_rng(0)
     for model in ("cdl-c", "cdl-d"):
         theirs = risemu.read_channels(Path(__file__).parent / "channels" / f"{model.replace('-', '_')}.npz")
-        drawn = [np.hstack([ours(model, rng) for _ in range(3)]) for _ in range(DRAWS)]
+        bearings = rng.uniform(-np.pi / 3, np.pi / 3, DRAWS)  # the files' surfaces are turned too
+        drawn = [np.hstack([ours(model, bearing, rng) for _ in range(3)]) for bearing in bearings]
         print(f"{model}: ours {spreads_deg(drawn)}, Sionna's {spreads_deg([*theirs.h1, *theirs.h2])}")

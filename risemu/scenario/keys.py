@@ -77,6 +77,10 @@ def _respelt(value: Any, annotation: Any, key: str = "") -> Any:
         return {choice(name): item for name, item in value.items()}
     if isinstance(value, list):
         return list(map(choice, value))
+    if isinstance(value, str) and "," in value:  # a list of choices, whose quotes a shell has taken
+        items = [choice(item) for item in value.strip("[]").split(",")]
+        if set(items) <= set(choices.values()):
+            return items
     return method_name(value) if key in _METHOD_KEYS and isinstance(value, str) else choice(value)
 
 

@@ -40,6 +40,8 @@ def test_a_wheel_installs_and_runs_with_its_figures_presets_and_pytest_plugin(pl
     run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", place, ROOT)
     install(place, next(place.glob("risemu-*.whl")))
     assert json.loads(run(place / "venv/bin/risemu", *LIGHT, cwd=place))["frames_completed"] == 2
+    with_tables = run(place / "venv/bin/risemu", *LIGHT, "--set=channel.model=cdl-d", cwd=place)
+    assert json.loads(with_tables)["frames_completed"] == 2
     assert run(place / "venv/bin/risemu", "reproduce", "--list", cwd=place).count("\n") == 10
     assert "chapter," in run(place / "venv/bin/risemu", "run", "--help", cwd=place)
     run(place / "venv/bin/pip", "install", "--quiet", "--constraint", ROOT / "constraints.txt", "pytest")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hw_model.channel.fading.condensing import condensed, condensed_paths
-from hw_model.channel.fading.interface import HopRequest
+from hw_model.channel.fading.interface import PATHS_TO_TRAIN_IF_RICH, HopRequest
 from hw_model.channel.fading.propagation import Propagation, Waves
 from hw_model.channel.hop import Hop
 
@@ -22,8 +22,6 @@ _USUAL_DELAY_SPREAD_S = 30e-9
 """The report's "short" one, from table 7.7.3-1."""
 _HALF_SECTOR = np.pi / 3
 """A draw turns the table's azimuths at the surface by up to this much, so that users stand in different directions."""
-_PATHS_TO_TRAIN = 9
-_PATHS_TO_TRAIN_WITH_LINE_OF_SIGHT = 3
 
 
 class Clusters(NamedTuple):
@@ -79,6 +77,8 @@ class ClusteredDelayLine:
     model: str
     delay_spread_ns: float | None
 
+    paths_to_train = PATHS_TO_TRAIN_IF_RICH
+
     @property
     def _clusters(self) -> Clusters:
         return clusters_of(self.model)
@@ -96,10 +96,6 @@ class ClusteredDelayLine:
     @property
     def longest_delay_s(self) -> float:
         return self.delay_spread_s * self._clusters.delays.max()
-
-    @property
-    def paths_to_train(self) -> int:
-        return _PATHS_TO_TRAIN_WITH_LINE_OF_SIGHT if self.has_line_of_sight else _PATHS_TO_TRAIN
 
     def most_paths(self, antennas: int) -> int:
         return int(self._clusters.rays.sum())

@@ -6,6 +6,9 @@ import numpy as np
 
 from hw_model.channel.hop import Hop
 
+PATHS_TO_TRAIN_IF_RICH = 9
+"""For a hop with scattering. Against 3, it gave three antennas a ninth more, and cost one antenna under 3%."""
+
 
 class HopRequest(NamedTuple):
     antennas: int

@@ -5,15 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hw_model.channel.fading.interface import HopRequest
+from hw_model.channel.fading.interface import PATHS_TO_TRAIN_IF_RICH, HopRequest
 from hw_model.channel.fading.propagation import Propagation, Waves, cosines_of
 from hw_model.channel.fading.rayleigh import Rayleigh
 from hw_model.channel.hop import Hop
-
-_PATHS_TO_TRAIN = 3
-"""There is one to find, but the scattering is noise to that search."""
-_PATHS_TO_TRAIN_IF_WEAK = 9
-"""Where the scattering is the stronger part."""
 
 
 @dataclass(frozen=True)
@@ -22,14 +17,11 @@ class Rician:
     k_db: float
 
     has_line_of_sight = True
+    paths_to_train = PATHS_TO_TRAIN_IF_RICH
 
     @property
     def longest_delay_s(self) -> float:
         return self.propagation.longest_delay_s
-
-    @property
-    def paths_to_train(self) -> int:
-        return _PATHS_TO_TRAIN if self.k_db >= 0 else _PATHS_TO_TRAIN_IF_WEAK
 
     def most_paths(self, antennas: int) -> int:
         return Rayleigh(self.propagation).paths(antennas) + 1

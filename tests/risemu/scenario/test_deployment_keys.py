@@ -49,6 +49,8 @@ def test_what_cannot_be_is_refused(keys, cause):
     "key",
     [
         "channel.model=['CDL-D','rician']",
+        "channel.path_loss=umi,indoor",
+        "channel.path_loss=[umi, indoor]",
         "channel.path_loss_exponent=2,3",
         "channel.shadowing=false",
         "radio.tx_power_dbm=30,20",
