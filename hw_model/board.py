@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hw_model.channel.hop import Hop, LinkHops
-from hw_model.channel.medium import Medium, PairChannels
+from hw_model.channel.medium import Medium, PairChannels, PlayedMedium
 from hw_model.front_end.adc import AdcBurst
 from hw_model.front_end.receiver import FrontEnd
 from hw_model.noise import NoiseStream
@@ -20,6 +20,8 @@ from hw_model.surface.impairments import Impairments
 from hw_model.surface.metasurface import Metasurface
 from hw_model.surface.reflected import Reflected
 
+_BEACON = 0, 0
+"""In the place of a pair's ids."""
 _SATURATION = 1e13
 """Of a UE's receiver, far above any real signal: whatever the input, what it hears fits into a message."""
 _MOST_NOISE_AHEAD = 2**18
@@ -27,13 +29,16 @@ _MOST_NOISE_AHEAD = 2**18
 
 
 class OnAir(NamedTuple):
-    """The truth about the frame under way."""
+    """The truth about a phase of the frame under way."""
 
     channels: PairChannels
     """With the elements' coupling."""
     link: LinkHops
     """The first has all the errors of reflection."""
     first_slot: int
+    """From which the hops count their time."""
+    ues: tuple[int, int]
+    sender: int
     noise: NoiseStream
     data_noise_var: float
     """At the receiver, relative to the sender's full power."""
@@ -57,6 +62,8 @@ class Board:
     ) -> None:
         self.surface = surface
         self.medium = medium
+        self._played = medium if isinstance(medium, PlayedMedium) else None
+        self._switch_slots = switch_slots
         self.impairments = impairments
         self.metasurface = Metasurface(surface, impairments, fixed_response)
         self._front_end = FrontEnd(surface, impairments, switch_slots)
@@ -68,16 +75,22 @@ class Board:
         self._hermitian = hermitian
         self._link_of = lru_cache(1)(self._orient)
         self.on_air = self._beacon(np.zeros((surface.elements, 1), complex), np.random.default_rng(0))
+        self.in_training = self.on_air
+        """As it was while the surface last listened or scanned."""
 
     # The firmware's side, as `controller/hardware.py` describes it.
 
     def absorb(self, states: np.ndarray, selection: np.ndarray, first_slot: int, burst_slots: int) -> None:
-        channels, _, frame_slot, noise, _ = self.on_air
-        thermal = noise.take(len(selection), math.prod(self.surface.band) * self.surface.chains)
+        self.advance(
+            range(first_slot, first_slot + len(selection) + self.surface.pause_slots(selection, self._switch_slots))
+        )
+        on_air = self.on_air
+        self.in_training = on_air
+        thermal = on_air.noise.take(len(selection), math.prod(self.surface.band) * self.surface.chains)
         thermal = thermal * self.true_noise_var**0.5
-        age = first_slot - frame_slot
+        age = first_slot - on_air.first_slot
         self._front_end.listen(
-            channels.hops, states, selection, thermal, first_slot=first_slot, age=age, burst_slots=burst_slots
+            on_air.channels.hops, states, selection, thermal, first_slot=first_slot, age=age, burst_slots=burst_slots
         )
         self.metasurface.absorb()
 
@@ -85,6 +98,8 @@ class Board:
         return self._front_end.read_adc()
 
     def step_through(self, states: np.ndarray, first_slot: int, pattern_slots: int, pause_slots: float) -> None:
+        self.advance(range(first_slot, first_slot + math.ceil(len(states) * (pattern_slots + pause_slots)) + 1))
+        self.in_training = self.on_air
         self.metasurface.step_through(states, first_slot, pattern_slots, pause_slots)
 
     def reflect(self, states: np.ndarray) -> None:
@@ -96,24 +111,35 @@ class Board:
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
         """Draw the channels and noise of a pair's frame number `index`."""
         channels = self.medium.draw(ues, antennas, index, slot)
-        self.on_air = self._staged(channels, sender, slot, NoiseStream([self._seed, *ues, index, 2]))
+        self.on_air = self._staged(channels, ues, sender, slot, NoiseStream([self._seed, *ues, index, 2]))
+
+    def advance(self, slots: range) -> None:
+        """To the frame's next phase. Only a medium with a time axis needs to know."""
+        channels, _, _, ues, sender, noise = self.on_air
+        if self._played and ues != _BEACON:
+            first, second = (hop.antennas for hop in channels.hops)
+            self.on_air = self._staged(
+                self._played.during(ues, (first, second), slots), ues, sender, slots.start, noise
+            )
 
     def draw_beacon(self, arrival: np.ndarray, snr: float) -> None:
         """A single antenna of unknown phase, at `snr` on an element, in the first UE's place; the second is silent."""
         self.on_air = self._beacon(
-            arrival * np.sqrt(snr * self.true_noise_var), np.random.default_rng([self._seed, 0, 0, 6])
+            arrival * np.sqrt(snr * self.true_noise_var), np.random.default_rng([self._seed, *_BEACON, 6])
         )
 
     def _beacon(self, arrival: np.ndarray, rng: np.random.Generator) -> OnAir:
         hops = Hop.fixed(arrival * np.exp(2j * np.pi * rng.random())), Hop.fixed(0 * arrival)
         channels = PairChannels(hops, direct=Hop.fixed(np.zeros((1, 1))))
-        return self._staged(channels, sender=0, slot=0, noise=NoiseStream(rng))
+        return self._staged(channels, _BEACON, sender=0, slot=0, noise=NoiseStream(rng))
 
-    def _staged(self, channels: PairChannels, sender: int, slot: int, noise: NoiseStream) -> OnAir:
+    def _staged(
+        self, channels: PairChannels, ues: tuple[int, int], sender: int, slot: int, noise: NoiseStream
+    ) -> OnAir:
         first, second = map(self.metasurface.coupled, channels.hops)
         link = self._link_of((first, second), channels.direct, sender)
         data_noise_var = self.true_noise_var / self._tx_amplitudes[sender] ** 2
-        return OnAir(channels._replace(hops=(first, second)), link, slot, noise, data_noise_var)
+        return OnAir(channels._replace(hops=(first, second)), link, slot, ues, sender, noise, data_noise_var)
 
     def _orient(self, hops: tuple[Hop, Hop], direct: Hop, sender: int) -> LinkHops:
         incoming = self.metasurface.with_reflection_errors(hops[sender])
@@ -135,12 +161,12 @@ class Board:
 
     def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
         """What the receiver hears of the sender's samples, scaled to noise of unit variance."""
-        _, link, first_slot, noise, noise_var = self.on_air
+        on_air = self.on_air
         by_subcarrier = samples.reshape(len(samples), *self.surface.band, -1).swapaxes(0, -2)
-        sent = np.multiply(by_subcarrier, noise_var**-0.5, dtype=complex, order="C")
-        arrived = self.metasurface.carry(link, sent, slot, first_slot)
+        sent = np.multiply(by_subcarrier, on_air.data_noise_var**-0.5, dtype=complex, order="C")
+        arrived = self.metasurface.carry(on_air.link, sent, slot, on_air.first_slot)
         heard = np.ascontiguousarray(arrived.swapaxes(0, -2)).reshape(len(samples), -1)
-        heard += noise.take(*heard.shape)
+        heard += on_air.noise.take(*heard.shape)
         parts = heard.view(float)
         parts.clip(-_SATURATION, _SATURATION, out=parts)
         return heard

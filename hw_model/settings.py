@@ -140,7 +140,8 @@ class SurfaceSettings(Settings):
 
 class ChannelSettings(Settings):
     file: Path | None = None
-    """A channel file, whose draws are used in turn, in place of the geometric model below."""
+    """A [channel file](formats.md#channel-file), in place of the geometric model below. Its draws are used in turn,
+    or played on the air's clock if it has a time axis."""
     model: FadingModel | tuple[FadingModel, FadingModel] = "paths"
     """The [fading](channels.md#fading) between a UE and the surface: `"paths"`, `"rician"`, or `"cdl-a"` to `"cdl-e"`;
     or a pair, for the first and the second hop."""
@@ -196,7 +197,7 @@ class ChannelSettings(Settings):
             raise ValueError("polar_range_deg must give the smaller angle first")
         if self.file:
             for key, field in type(self).model_fields.items():
-                if key not in ("file", "reciprocity") and getattr(self, key) != field.default:
+                if key not in ("file", "reciprocity", "evolution") and getattr(self, key) != field.default:
                     raise ValueError(f"{key} shapes the geometric model, and cannot apply to the channels of a file")
         return self
 

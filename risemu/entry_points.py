@@ -75,7 +75,13 @@ def _controller(next_job: Job, emit: Emit) -> None:
     try:
         with compile_progress.listening(lambda share: emit("compiling", share=share)):
             serve_controller(
-                scenario, urls, lambda urls: emit("ready", urls=urls), on_frame, job["frames"], observers=observers
+                scenario,
+                urls,
+                lambda urls: emit("ready", urls=urls),
+                on_frame,
+                job["frames"],
+                observers=observers,
+                seconds=job.get("seconds"),
             )
     finally:
         if latest:

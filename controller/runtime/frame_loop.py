@@ -170,6 +170,7 @@ class FrameLoop:
             under_way.data = DataPhase(
                 frame, under_way.draw_index, served.result, (watch.arrived, monotonic_ns()), watch.spans
             )
+            self._air.advance(frame.data_slots)
             self._for_pause = partial(self._pauses.while_sender_works, frame) if self._pauses else None
 
     def _current(self) -> _UnderWay:

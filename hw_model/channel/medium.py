@@ -1,11 +1,12 @@
 """What a channel model must give."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from hw_model.capabilities import Part
 from hw_model.channel.hop import Hop
+from hw_model.channel.timeline import Timeline
 
 
 class PairChannels(NamedTuple):
@@ -26,3 +27,18 @@ class Medium(Protocol):
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:
         """Two UEs' channels at the air time `slot`, or, if frames are unrelated, for their frame number `index`."""
+
+
+@runtime_checkable
+class PlayedMedium(Medium, Protocol):
+    """One with a time axis. Its paths hold only for a short while, so the board asks for each phase of a frame."""
+
+    @property
+    def timeline(self) -> Timeline: ...
+
+    @property
+    def interpolates(self) -> bool:
+        """False if its samples are too far apart for that."""
+
+    def during(self, ues: tuple[int, int], antennas: tuple[int, int], slots: range) -> PairChannels:
+        """Right for those slots, with time counted from the first."""

@@ -21,7 +21,7 @@ class StoredMedium:
     def part(self) -> Part:
         able = {MediumCan.STAY_CORRELATED: len(self.h1) == 1, MediumCan.GIVE_BOTH_HOPS: not self.is_cascaded}
         name = f"a file of {len(self.h1)} draws" + " that holds only the cascaded channel" * self.is_cascaded
-        remedies = {MediumCan.STAY_CORRELATED: "give it only one draw"}
+        remedies = {MediumCan.STAY_CORRELATED: "give it a time axis, as 'time_s', or only one draw"}
         return Part(name, {can for can in MediumCan if able[can]}, remedies)
 
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], index: int, slot: int) -> PairChannels:

@@ -5,11 +5,16 @@ import math
 import numpy as np
 
 from hw_model.board import Board
+from hw_model.capabilities import MediumCan
 from hw_model.channel.delays import delay_spread
+from hw_model.channel.medium import PlayedMedium
+from hw_model.channel.traced import TracedMedium
 from hw_model.settings import RadioSettings
 from hw_model.surface.impairments import Impairments
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
+from risemu.formats.channels.options import ChannelFileOptions
+from risemu.formats.notes import note
 from risemu.scenario import needs
 from risemu.scenario.medium import medium_of
 from risemu.scenario.model import Scenario
@@ -27,6 +32,10 @@ def build_board(scenario: Scenario) -> Board:
     if (stored := scenario.stored_channels()) and math.prod(stored.band) > 1:
         for user in range(scenario.ue.users or 1):
             _require_prefix(stored.of_user(user), radio)
+    if isinstance(medium, PlayedMedium) and not medium.interpolates:
+        _note_too_far_apart(scenario, medium)
+    if isinstance(medium, TracedMedium):
+        _check_paths(scenario, medium)
     surface = scenario.build_surface()
     impairments = None
     fixed_response = _FIXED_RESPONSES.get(scenario.surface.baseline)
@@ -44,6 +53,33 @@ def build_board(scenario: Scenario) -> Board:
         fixed_response=fixed_response,
         tx_amplitudes=radio.tx_amplitudes,
     )
+
+
+def _note_too_far_apart(scenario: Scenario, medium: PlayedMedium) -> None:
+    step_ms = 1000 * float(np.median(np.diff(medium.timeline.time_s)))
+    if isinstance(medium, TracedMedium):
+        why = "for their Doppler shifts to carry one to the next. So the nearest snapshot is used, with those shifts"
+    elif MediumCan.GIVE_BOTH_HOPS not in medium.part.can:
+        why = "to be interpolated, as any are of a cascaded channel. So the nearest is used, with no Doppler shift"
+    else:
+        why = (
+            "to be interpolated, which takes about four for each cycle of the Doppler shift. So the nearest is used, "
+            "with no Doppler shift, which flatters a moving link; sample more often, or store paths"
+        )
+    note(f"{scenario.channel.file}: its samples, {step_ms:.3g} ms apart, are too far apart {why}")
+
+
+def _check_paths(scenario: Scenario, medium: TracedMedium) -> None:
+    radio = scenario.radio
+    if radio.subcarriers > 1 and (spread_s := medium.delay_spread_s()) > radio.prefix_s:
+        raise InputError(
+            f"the paths of {scenario.channel.file} spread over {1e9 * spread_s:.3g} ns, past the cyclic prefix of "
+            f"{1e9 * radio.prefix_s:.3g} ns; raise radio.cyclic_prefix or radio.subcarriers"
+        )
+    if (users := len(medium.snapshots.users)) > (served := scenario.ue.users or 1):
+        note(f"{scenario.channel.file} has {users} users, and {served} are served; ue.users = {users} serves all")
+    if scenario.channel_file != ChannelFileOptions():
+        note("[channel_file] is for matrices; with paths, surface.shape and ue.antennas give the sizes")
 
 
 def _require_prefix(stored: Channels, radio: RadioSettings) -> None:

@@ -34,6 +34,8 @@ from risemu.results.scoring import Scorer
 from risemu.scenario.model import Scenario
 from ue_emulator.settings import UeSettings
 
+ENDLESS = 2**62
+"""As a number of frames."""
 OnFrame = Callable[[FrameRow, FrameDetail | None], None]
 Frames = Iterator[tuple[FrameRow, FrameDetail | None]]
 
@@ -155,6 +157,7 @@ class EmulatedController:
         """A controller with no history, which closes to a pair once that has completed `frames`."""
         scenario = self.scenario
         surface = self.surface
+        has_matrices = bool(scenario.stored_channels())
         arrays = max(scenario.ue.antennas) > USUAL_ANTENNAS
 
         def admit(ue: int, peer: int, antennas: int) -> None:
@@ -167,7 +170,7 @@ class EmulatedController:
                 )
             if scenario.scene.ue_positions_m and max(ue, peer) > (placed := len(scenario.scene.ue_positions_m)):
                 raise PeerError("unsupported", f"the scene places UEs 1 to {placed} only")
-            if scenario.channel.file and antennas != (expected := scenario.ue.antennas[ue > peer]):
+            if has_matrices and antennas != (expected := scenario.ue.antennas[ue > peer]):
                 raise PeerError("unsupported", f"the channel file has {expected} antennas for UE {ue}, not {antennas}")
             if scenario.is_passive and not scenario.surface.baseline:
                 _require_scan_fits(scenario, loop.role.sessions.antennas_of(peer) or 1, antennas)

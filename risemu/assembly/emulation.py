@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from hw_model import checks
 from protocol.tap import Tap
-from risemu.assembly.controller import EmulatedController
+from risemu.assembly.controller import ENDLESS, EmulatedController
 from risemu.assembly.kernels import second_compiler
+from risemu.assembly.length import length_of
 from risemu.assembly.outside_firmware import outside_controller
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
@@ -28,10 +28,14 @@ def warm_controller(scenario: Scenario, tap: Tap | None = None) -> Iterator[Emul
         yield emulated
 
 
-def emulate(scenario: Scenario | None = None, frames: int = 100) -> Iterator[FrameRow]:
+def emulate(
+    scenario: Scenario | None = None, frames: int | None = None, *, seconds: float | None = None
+) -> Iterator[FrameRow]:
     """The frames that `run` would give, without processes or sockets. Raises InputError or RunError."""
-    frames = checks.count("frames", frames, least=0)
     scenario = Scenario.checked("scenario", scenario or Scenario())
+    length = length_of(scenario, frames, seconds, least_frames=0)
     with warm_controller(scenario) as emulated, emulated.panel_attached():
-        for row, _ in emulated.emulate(frames):
+        for row, _ in emulated.emulate(ENDLESS if length.frames is None else length.frames):
             yield row
+            if length.ends_with(row, scenario):
+                return

@@ -8,14 +8,12 @@ from controller.calibration.factors import Calibration
 from controller.runtime.frame_loop import Ending
 from controller.training.receiving.trainer import ReceivingTrainer
 from hw_model.board import Board
-from risemu.assembly.controller import EmulatedController, Wiring, with_our_firmware
+from risemu.assembly.controller import ENDLESS, EmulatedController, Wiring, with_our_firmware
 from risemu.assembly.firmware import trainer_settings
 from risemu.errors import RunError
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
 from risemu.scenario.model import Scenario
-
-_ENDLESS = 2**31
 
 
 class _Replay:
@@ -37,6 +35,9 @@ class _Replay:
 
     def absorb(self, states: np.ndarray, selection: np.ndarray, first_slot: int, burst_slots: int) -> None:
         self._board.absorb(states, selection, first_slot + self._shift, burst_slots)
+
+    def advance(self, slots: range) -> None:
+        self._board.advance(range(slots.start + self._shift, slots.stop + self._shift))
 
     def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
         self._board.radiate(side, slot + self._shift, samples)
@@ -67,7 +68,7 @@ class ReferenceFirmware:
         if not self._frames:
             pair = {"pairs": 1, "users": None, "antennas": frame.antennas, "sender": frame.sender + 1}
             ues = self.controller.scenario.ue.model_copy(update=pair)
-            self._frames = self.controller.emulate(_ENDLESS, ending.draw_index, ues)
+            self._frames = self.controller.emulate(ENDLESS, ending.draw_index, ues)
         try:
             row = next(self._frames)[0]
         except RunError:

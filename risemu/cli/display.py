@@ -123,9 +123,17 @@ def announce(scenario: "Scenario") -> None:
         noise = f"link budget {powers} dBm, {radio.bandwidth_hz / 1e3:g} kHz, NF {radio.noise_figure_db:g} dB"
     if stored:
         element_db = snr_db + 10 * math.log10(mean_power(stored) or 1e-300)
-        stderr.print(f"{len(stored.h1)} draws from {scenario.channel.file}; {noise}: {element_db:.0f} dB at an element")
+        samples = "draws" if stored.time_s is None else f"samples over {scenario.file_duration_s:.4g} s"
+        stderr.print(
+            f"{len(stored.h1)} {samples} from {scenario.channel.file}; {noise}: {element_db:.0f} dB at an element"
+        )
         if not _USUAL_SNR_DB[0] < element_db < _USUAL_SNR_DB[1]:
             stderr.print("warning: files are never rescaled; check that radio.snr_db suits this one's amplitudes")
+    elif paths := scenario.stored_paths():
+        stderr.print(
+            f"{len(paths.time_s)} snapshots of paths over {scenario.file_duration_s:.4g} s at "
+            f"{radio.carrier_hz / 1e9:g} GHz, from {scenario.channel.file}; {noise}"
+        )
     elif scenario.scene.ue_positions_m:
         stderr.print(
             f"A scene with {len(scenario.scene.scatterers_m)} scatterers at {radio.carrier_hz / 1e9:g} GHz; {noise}"
@@ -140,7 +148,7 @@ def announce(scenario: "Scenario") -> None:
         scenario.tracking.enabled
         and not scenario.scene.ue_positions_m
         and scenario.channel.evolution != "continuous"
-        and not stored
+        and not scenario.channel.file
     ):
         stderr.print('warning: tracking needs a time-correlated channel: set channel.evolution = "continuous"')
     if scenario.is_passive and scenario.training != type(scenario.training)():

@@ -93,6 +93,7 @@ def inspect_channels(channels: Channels, draw: int = 0, spacing_wavelengths: Spa
     report: dict[str, Any] = channels.understood | {
         "draws": len(channels.h1),
         "users": channels.users,
+        "duration_s": None if channels.time_s is None else float(np.ptp(channels.time_s)),
         "ris_shape": channels.ris_shape,
         "ue_antennas": channels.antennas,
         "carrier_hz": channels.carrier_hz,

@@ -14,6 +14,7 @@ from protocol.transport.access import controller_keys
 from protocol.transport.zmq_link import ControllerSockets
 from risemu.assembly.controller import OnFrame
 from risemu.assembly.emulation import warm_controller
+from risemu.assembly.length import Length
 from risemu.children.signals import interruption
 from risemu.errors import InputError, RunError
 from risemu.processes.observers import Observers
@@ -31,8 +32,9 @@ def serve_controller(
     keys: Path | None = None,
     insecure: bool = False,
     observers: Observers | None = None,
+    seconds: float | None = None,
 ) -> None:
-    """Serve until signalled or, given `frames`, until each of the scenario's pairs has had them and left.
+    """Serve until signalled, until each pair has had `frames` and left, or for `seconds` of air time.
 
     Raises RunError if that is cut short.
     """
@@ -50,23 +52,30 @@ def serve_controller(
     ):
         emulated.prepare_every_length()
         progressed_at = time.monotonic()
+        length = Length(frames, seconds)
+        is_over = False
 
         def note_progress(row: FrameRow, detail: FrameDetail | None) -> None:
-            nonlocal progressed_at
+            nonlocal progressed_at, is_over
+            if is_over:  # more messages came with the last report
+                return
+            is_over = length.ends_with(row, scenario)
             observing.add_frame(row, detail)
             on_frame(row, detail)
             if row.completed:
                 progressed_at = time.monotonic()
 
         def fulfilled() -> bool:
-            return frames is None or sum(count >= frames for count in loop.completed.values()) >= len(scenario.ue.links)
+            if frames is None or is_over:
+                return is_over or seconds is None
+            return sum(count >= frames for count in loop.completed.values()) >= len(scenario.ue.links)
 
         def stalled() -> bool:
             return time.monotonic() - progressed_at > scenario.timers.give_up_ms / 1000
 
         def finished() -> bool:
-            if interrupted() or frames is None:
-                return interrupted()
+            if interrupted() or is_over or length == Length():
+                return interrupted() or is_over
             return (not loop.role.sessions.by_token and fulfilled()) or stalled()
 
         loop = emulated.new_loop(note_progress, frames, lambda: sockets.dropped)

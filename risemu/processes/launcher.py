@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from hw_model import checks
 from hw_model.compiler import compile_progress
 from risemu.address import Address
+from risemu.assembly.length import length_of
 from risemu.children.signals import interruption
 from risemu.children.supervisor import Child, Children
 from risemu.errors import InputError, RunError, import_extra
@@ -24,7 +24,6 @@ from risemu.scenario.model import Scenario
 
 CaptureFormat = Literal["npz", "mat", "sigmf"]
 _SIGNAL_CHECK_S = 0.1
-USUAL_FRAMES = 100
 _MOST_UE_PROCESSES = 8
 """Further UEs share them. Each process costs half a second to start, and only two UEs work at a time."""
 
@@ -51,6 +50,7 @@ class Launch:
     pcap: Path | None = None
     watch: Address | None = None
     payload: Payload = field(default_factory=Payload)
+    seconds: float | None = None
     error: InputError | RunError | None = None
     pids: list[int] = field(default_factory=list)
     _cause: str = ""
@@ -64,7 +64,13 @@ class Launch:
             out = self.results and str(self.results.folder.absolute())
             pcap = self.pcap and str(self.pcap.absolute())
             self._controller.assign(
-                **self._job, frames=self.frames, out=out, captures=self.captures, pcap=pcap, watch=self.watch
+                **self._job,
+                frames=self.frames,
+                seconds=self.seconds,
+                out=out,
+                captures=self.captures,
+                pcap=pcap,
+                watch=self.watch,
             )
             ids = self.scenario.ue.ids
             count = min(len(ids), _MOST_UE_PROCESSES)
@@ -162,17 +168,17 @@ def run(
     send: str | Path | None = None,
     receive: str | Path | None = None,
     udp: str | None = None,
+    seconds: float | None = None,
 ) -> Summary:
     """Complete `frames` frames (100) for each pair, and keep the results in the folder `out`.
 
+    `seconds` of air time end the run too. Given neither, it covers a channel file that has a time axis.
     `pcap` is a file for the controller's messages, and `watch` the port, or "HOST:PORT", of the live page.
     The file `send` crosses the link into `receive`, and the run ends when it has. With `udp`, "LISTEN:TARGET",
-    datagrams do, until a signal. Both turn FEC on, and have no limit of frames unless one is given.
+    datagrams do, until a signal. Both turn FEC on, and have no limit unless one is given.
     Raises InputError, or Incomplete if a process fails or a signal comes. No process is left behind.
     """
     carries = any(given is not None for given in (send, receive, udp))
-    if frames is not None or not carries:
-        frames = checks.count("frames", USUAL_FRAMES if frames is None else frames)
     if captures and captures not in get_args(CaptureFormat):
         raise InputError(f"captures must be one of {', '.join(get_args(CaptureFormat))}, not {captures!r}")
     if captures and out is None:
@@ -181,6 +187,8 @@ def run(
         import_extra("sigmf", "sigmf")
     scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
     scenario = scenario.with_code() if carries else scenario
+    if not carries or (frames, seconds) != (None, None):
+        frames, seconds = length_of(scenario, frames, seconds)
     address = None if watch is None else Address.parse(watch)
     pcap = None if pcap is None else Path(pcap)
     for option, path in {"--send": send, "--receive": receive, "--pcap": pcap}.items():
@@ -192,7 +200,7 @@ def run(
     with carrying(scenario, send, receive, udp, overwrite) as payload:
         results = None if out is None else Results(Path(out), scenario, overwrite)
         trace = Trace() if results else None
-        launch = Launch(scenario, frames, Tally(), results, trace, on_frame, captures, pcap, address, payload)
+        launch = Launch(scenario, frames, Tally(), results, trace, on_frame, captures, pcap, address, payload, seconds)
         launch.execute()
         summary = launch.tally.summary(scenario)
         launch.conclude(summary)

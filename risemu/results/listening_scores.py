@@ -43,9 +43,10 @@ class ListeningScores(NamedTuple):
         row.backoff1_db, row.backoff2_db = pilots.backoff_db
         row.unfit = pilots.is_unfit
         row.pilot_snr_db = 10 * math.log10(pilots.probe_snr)
-        (first, second), _, positions_m = self.board.on_air.channels
-        slot = middle(frame.pilot_slots) + frame.overhead.pilot_pauses / 2 - frame.slot
-        first_cfo, second_cfo = self._cfo_phasors(corrections, slot)
+        (first, second), _, positions_m = self.board.in_training.channels
+        slot = middle(frame.pilot_slots) + frame.overhead.pilot_pauses / 2
+        first_cfo, second_cfo = self._cfo_phasors(corrections, slot - frame.slot)
+        slot -= self.board.in_training.first_slot
         truth = _channel(first, slot, first_cfo), _channel(second, slot, second_cfo)
         paths = _paths(first, slot, first_cfo), _paths(second, slot, second_cfo)
         estimate = pilots.estimate

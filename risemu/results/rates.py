@@ -30,6 +30,7 @@ class Rates:
         self._board = board
         self._scenario = scenario
         self._moves = scenario.moves
+        self._knows_power = bool(scenario.scene.ue_positions_m or scenario.stored_paths())
         surface = board.surface
         self._optimizer = make_optimizer(surface.reflection, built_in(scenario.optimizer), wideband=bool(surface.band))
         """Never the firmware's own, which must not see the true channel."""
@@ -41,8 +42,8 @@ class Rates:
         board = self._board
         scenario = self._scenario
         hops = board.on_air.link
-        # Counted from the frame's start. Without motion, any one slot stands for all.
-        slots = range(frame.data_slots.start - frame.slot, frame.data_slots.stop - frame.slot)
+        # As the hops count them. Without motion, any one slot stands for all.
+        slots = range(frame.data_slots.start - board.on_air.first_slot, frame.data_slots.stop - board.on_air.first_slot)
         slots = slots if self._moves else range(1)
 
         link, row.rate_perfect_csi = self._informed(hops, board.on_air.data_noise_var, slots, frame.coded)
@@ -50,7 +51,7 @@ class Rates:
         row.rate_achieved = link.rate_through(in_force, result.precoder)
         if frame.coded:
             row.rate_achieved = max(row.rate_achieved, link.rate_through(in_force, result.order.precoder))
-        if scenario.scene.ue_positions_m:
+        if self._knows_power:
             path_gain = float(np.mean(abs(board.reflected().at(middle(slots))) ** 2))
             row.rx_power_dbm = scenario.radio.tx_powers_dbm[frame.sender] + decibels(path_gain)
         # Old states against new ones would say nothing of the band.

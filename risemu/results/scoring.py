@@ -157,7 +157,7 @@ def _score_scan(row: FrameRow, frame: Frame, board: Board, csi: Csi) -> None:
     if csi.reflection:
         return
     middle = (row.pilot_slots - row.feedback_slots) / 2
-    true_link = true_link_of(board.on_air.link, board.on_air.data_noise_var, middle)
+    true_link = true_link_of(board.in_training.link, board.in_training.data_noise_var, middle)
     # The firmware knows the link only relative to the noise.
     links = true_link, csi.link
     true, found = (link.snr**0.5 * cascade.join(link.incoming, link.outgoing) for link in links)

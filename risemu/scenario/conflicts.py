@@ -42,6 +42,8 @@ def _users(scenario: Sections) -> None:
             f"ue.users is {users}, and the channel file has {stored.users}; the word `users` in channel_file.axes "
             'names their axis, as in channel_file.axes.H2 = "users elements antennas"'
         )
+    if (paths := scenario.stored_paths()) and len(paths.users) < users:
+        raise ValueError(f"ue.users is {users}, and the file of paths has {len(paths.users)}")
 
 
 def _shared(scenario: Sections) -> None:
@@ -72,6 +74,8 @@ def _size(scenario: Sections) -> None:
     hops = list(zip(scenario.geometric_medium.fadings, scenario.ue.antennas, strict=True))
     paths = max(fading.most_paths(antennas) for fading, antennas in hops)
     paths = len(scenario.scene.scatterers_m) + 1 if scenario.scene.ue_positions_m else paths
+    if stored := scenario.stored_paths():  # two snapshots at a time
+        paths = 2 * max(link.gain.shape[1] for link in (stored.first, stored.users[0].hop))
     if over_band * paths > MAX_PATH_ENTRIES:
         raise ValueError(
             f"the elements of surface.shape × radio.subcarriers × {paths} paths are {over_band * paths}; "

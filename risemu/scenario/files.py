@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from hw_model.channel.traced import Snapshots
 from hw_model.settings import MAX_SUBCARRIERS, ChannelSettings, RadioSettings, SurfaceSettings
 from hw_model.surface.codebook import Codebook
 from protocol.messages import MAX_ANTENNAS
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
-from risemu.formats.channels.files import read_channels
+from risemu.formats.channels.files import read_channels, read_either_form
 from risemu.formats.channels.gaps import has_gaps, without_gaps
 from risemu.formats.channels.names import names_by_file
 from risemu.formats.channels.options import ChannelFileOptions
@@ -48,6 +49,17 @@ def _anchored_name(given: Any, folder: Path) -> Any:
 
 
 def stored_channels(channel: ChannelSettings, options: ChannelFileOptions) -> Channels | None:
+    """None for a file of paths, too."""
+    stored = _stored(channel, options)
+    return stored if isinstance(stored, Channels) else None
+
+
+def stored_paths(channel: ChannelSettings, options: ChannelFileOptions) -> Snapshots | None:
+    stored = _stored(channel, options)
+    return stored if isinstance(stored, Snapshots) else None
+
+
+def _stored(channel: ChannelSettings, options: ChannelFileOptions) -> Channels | Snapshots | None:
     if channel.file is None:
         return None
     try:
@@ -58,10 +70,10 @@ def stored_channels(channel: ChannelSettings, options: ChannelFileOptions) -> Ch
 
 
 @lru_cache(1)
-def _read_once(path: Path, options_json: str, versions: tuple[object, ...]) -> Channels:
+def _read_once(path: Path, options_json: str, versions: tuple[object, ...]) -> Channels | Snapshots:
     options = ChannelFileOptions.model_validate_json(options_json)
-    stored = read_channels(path, options)
-    if not has_gaps(stored):
+    stored = read_either_form(path, options)
+    if isinstance(stored, Snapshots) or not has_gaps(stored):
         return stored
     if options.subcarrier_step:  # past a gap, the file's own steps would leave the grid
         stored = read_channels(path, options.model_copy(update={"subcarrier_step": None}))

@@ -1,16 +1,25 @@
 """Where a scenario's channels come from: a file, a scene, or the geometric model."""
 
 from hw_model.channel.medium import Medium
+from hw_model.channel.sampled import SampledMedium
 from hw_model.channel.stored import StoredMedium, StoredUsersMedium
+from hw_model.channel.timeline import Timeline
+from hw_model.channel.traced import TracedMedium
 from risemu.formats.channels.channels import Channels
 from risemu.scenario.files import stored_channels
 from risemu.scenario.sections import Sections
 
 
 def medium_of(scenario: Sections) -> Medium:
+    surface = scenario.surface
     users = scenario.ue.users
     if stored := stored_channels(scenario.channel, scenario.channel_file):
-        return StoredUsersMedium([_stored(stored.of_user(user)) for user in range(users)]) if users else _stored(stored)
+        each = [_stored(stored.of_user(user)) for user in range(users or 1)]
+        if stored.time_s is not None:
+            return SampledMedium(each, Timeline(stored.time_s), scenario.radio.slot_rate_hz, station=bool(users))
+        return StoredUsersMedium(each) if users else each[0]
+    if paths := scenario.stored_paths():
+        return TracedMedium(paths, surface.shape, surface.spacing_wavelengths, scenario.radio, station=bool(users))
     return scenario.scene_channels or scenario.geometric_medium
 
 

@@ -106,10 +106,11 @@ class Scenario(Sections):
         return self.anchored_for(self.stored_channels())
 
     def anchored_for(self, stored: Channels | None) -> "Scenario":
-        is_physical = self.scene.ue_positions_m or (stored.physical if stored else self.channel.has_physical_path_loss)
+        has_geometry = self.scene.ue_positions_m or self.stored_paths()
+        is_physical = has_geometry or (stored.physical if stored else self.channel.has_physical_path_loss)
         snr_db = "link_budget" if is_physical else 10
         anchored = self.changed({"radio.snr_db": snr_db} if self.radio.snr_db == "auto" else {})
-        if not (stored or self.scene.ue_positions_m):
+        if not (stored or has_geometry):
             note_doubts(anchored)
         return anchored
 
@@ -134,7 +135,7 @@ class Scenario(Sections):
         """Only where ranges or subcarriers matter is the firmware told the carrier, which sets it looking for both."""
         absorption, reflection = measured_codebooks(self.surface, self.radio)
         stored = self.stored_channels()
-        in_metres = self.scene.ue_positions_m or (stored and stored.in_metres)
+        in_metres = self.scene.ue_positions_m or self.stored_paths() or (stored and stored.in_metres)
         return Surface.build(
             self.surface, absorption, reflection, self.radio if in_metres or self.radio.subcarriers > 1 else None
         )
@@ -172,7 +173,7 @@ class Scenario(Sections):
         options = self.channel_file
         if isinstance(self.channel.path_loss_exponent, tuple) or isinstance(self.radio.tx_power_dbm, tuple):
             return True
-        if max(self.ue.antennas) > USUAL_ANTENNAS:
+        if max(self.ue.antennas) > USUAL_ANTENNAS or self.file_duration_s is not None:
             return True
         if options.element_order in ("columns_from_top", "rows_from_top") or self._other_channel_files:
             return True
@@ -213,4 +214,6 @@ def build_scenario(data: dict[str, Any]) -> Scenario:
             set_key(data, key, value)
         if not data["ue"].get("users"):
             stored.note_first_user()
+    if paths := about_file.stored_paths():
+        set_key(data, "radio.carrier_hz", paths.carrier_hz)
     return validate(Scenario, data)

@@ -42,6 +42,7 @@ def require_parts(scenario: Sections, medium: Part, outside: bool) -> None:
     require(front_end_of(scenario.surface), _of_front_end(scenario, outside))
     require(trainer, _of_trainer(scenario))
     holding = {"tracking.hold": scenario.tracking.hold, "optimizer.shared": scenario.optimizer.shared}
+    holding['channel.evolution = "continuous"'] = scenario.channel.evolution == "continuous"
     require(medium, (Need(key, is_set, MediumCan.STAY_CORRELATED) for key, is_set in holding.items()))
 
 

@@ -17,6 +17,7 @@ from controller.training.passive.settings import PassiveSettings
 from controller.training.settings import TrackingSettings, TrainingSettings
 from hw_model.channel.geometric import GeometricMedium
 from hw_model.channel.scene import SceneMedium
+from hw_model.channel.traced import Snapshots
 from hw_model.settings import (
     ChannelSettings,
     ImpairmentSettings,
@@ -30,6 +31,7 @@ from protocol.fields import SUBARRAY
 from protocol.messages import MAX_PHASE_SLOTS
 from protocol.settings import DataSettings, EmulationSettings, FaultSettings, FrameSettings, TimerSettings
 from risemu.formats.channels.options import ChannelFileOptions
+from risemu.scenario.files import stored_channels, stored_paths
 from ue_emulator.settings import UeSettings
 
 _SAMPLES_PER_PATH = 12
@@ -141,7 +143,16 @@ class Sections(Settings):
 
     @property
     def moves(self) -> bool:
-        return bool(self.channel.speed_m_s) or any(map(any, self.scene.ue_velocities_m_s))
+        return bool(self.channel.speed_m_s or self.file_duration_s) or any(map(any, self.scene.ue_velocities_m_s))
+
+    def stored_paths(self) -> Snapshots | None:
+        return stored_paths(self.channel, self.channel_file)
+
+    @property
+    def file_duration_s(self) -> float | None:
+        """Of a channel file with a time axis."""
+        stored = self.stored_paths() or stored_channels(self.channel, self.channel_file)
+        return None if not stored or stored.time_s is None else float(np.ptp(stored.time_s))
 
     @property
     def impaired(self) -> bool:

@@ -199,6 +199,9 @@ class Monitor:
     def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
         """There is no channel."""
 
+    def advance(self, slots: range) -> None:
+        """Nor does it change."""
+
     def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
         if self._reflecting_for:
             raise Violation("reflection during training: pilots met a reflecting surface")

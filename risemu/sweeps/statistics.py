@@ -34,7 +34,7 @@ def summarize(study: Study, by_cell: list[Trials]) -> list[Result]:
     for cell, trials in zip(study.cells, by_cell, strict=True):
         draws = np.arange(len(trials))
         stored = cell.scenario.stored_channels()
-        if stored:
+        if stored and stored.time_s is None:
             draws = draws * study.file.frames % len(stored.h1)
         for metric, figure in FIGURE_OF.items():
             values = np.array([trial.get(figure, math.nan) for trial in trials])

@@ -20,6 +20,7 @@ class DeferredBoard:
         self.noise_var = hardware.noise_var
         self.reflect = hardware.reflect
         self.absorb = hardware.absorb
+        self.advance = air.advance
         self.deliver = air.deliver
         self._held: list[tuple[int, int, np.ndarray]] = []
         self.last_read: list[AdcBurst] = []

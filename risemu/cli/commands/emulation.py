@@ -40,8 +40,12 @@ def run(
     file: options.ScenarioFile = None,
     frames: Annotated[
         int | None,
-        typer.Option(min=1, help="Frames for each pair or user. [default: 100; with --send or --udp, no limit]"),
+        typer.Option(
+            min=1,
+            help="Frames for each pair or user. [default: 100, or a file's time; no limit with --send or --udp]",
+        ),
     ] = None,
+    seconds: Annotated[float | None, typer.Option(metavar="S", help="Run for this much air time.")] = None,
     channels: options.ChannelsFile = None,
     out: Out = None,
     captures: Annotated[bool, typer.Option("--captures", help="Also keep samples, estimates and states.")] = False,
@@ -61,6 +65,7 @@ def run(
     ] = None,
 ) -> None:
     """Launch a controller and its UEs, and report."""
+    from risemu.assembly.length import length_of
     from risemu.pcap.capture import check_destination
     from risemu.processes import launcher
     from risemu.processes.payload import check_copy, size_of_source
@@ -78,8 +83,9 @@ def run(
         check_copy(receive, spared=[file])
     if send or udp is not None:
         scenario = scenario.with_code()
-    else:
-        frames = frames or launcher.USUAL_FRAMES
+    if not (send or udp is not None) or (frames, seconds) != (None, None):
+        frames, seconds = length_of(scenario, frames, seconds)
+    goal = _air_time_of(scenario, seconds) if seconds and not frames else _frames_of(scenario, frames)
     _launch(
         lambda on_frame: launcher.run(
             scenario,
@@ -93,9 +99,10 @@ def run(
             send=send,
             receive=receive,
             udp=udp,
+            seconds=seconds,
         ),
         scenario,
-        _bytes_of(size_of_source(send)) if send else _frames_of(scenario, frames),
+        _bytes_of(size_of_source(send)) if send else goal,
         out,
         None if as_json else show_summary,
     )
@@ -185,6 +192,15 @@ class _Goal(NamedTuple):
 
 def _frames_of(scenario: "Scenario", frames: int | None) -> _Goal:
     return _Goal("frames", frames and frames * len(scenario.ue.links), lambda row: row.completed)
+
+
+def _air_time_of(scenario: "Scenario", seconds: float) -> _Goal:
+    slot_ms = scenario.radio.slot_us / 1000
+
+    def whole_ms_in(row: "FrameRow") -> int:
+        return int(row.start_ms + row.air_slots * slot_ms) - int(row.start_ms - row.idle_slots * slot_ms + 1e-9)
+
+    return _Goal("ms", int(1000 * seconds), whole_ms_in)
 
 
 def _bytes_of(size: int) -> _Goal:

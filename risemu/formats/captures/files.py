@@ -207,7 +207,7 @@ def _by_subcarrier(samples: np.ndarray, count: int) -> np.ndarray:
 
 
 def _unused_arrays(arrays: Arrays) -> Iterator[Unused]:
-    missing = [role for role in ROLES if role not in arrays]
+    missing = [role for role in ROLES if role not in arrays and role != "time_s"]
     for name, spare in arrays.spare.items():
         if name in datasets.BESIDE_THE_CAPTURE and datasets.is_dataset(arrays):
             continue

@@ -46,6 +46,8 @@ class Channels(checks.Checked):
     """Their number, where the matrices have that axis but `subcarrier_hz` is not known."""
     other_users: tuple["Channels", ...] = ()
     """Where the first UE is a base station: the channels of its users after the first, whose are above."""
+    time_s: np.ndarray | None = None
+    """The instant of each draw, if they are samples of one channel over time."""
 
     def __post_init__(self) -> None:
         self._keep(ris_shape=checks.ris_shape(self.ris_shape), carrier_hz=checks.carrier_hz(self.carrier_hz))
@@ -71,6 +73,8 @@ class Channels(checks.Checked):
             self._keep(hd=checks.array("hd (Hd)", self.hd, (*front, *self.antennas[::-1])))
         if self.hc is not None:
             self._keep(hc=checks.array("hc (Hc)", self.hc, (*front, elements, *self.antennas[::-1])))
+        if self.time_s is not None:
+            self._keep(time_s=checked_times(self.time_s, draws=len(self.h1)))
         for other in checks.instance("other_users", self.other_users, tuple):
             checks.instance("each of other_users", other, Channels)
             if (other.h1.shape, other.h2.shape) != (self.h1.shape, self.h2.shape) or other.other_users:
@@ -124,6 +128,18 @@ class Channels(checks.Checked):
     def in_file_order(self, per_element: np.ndarray) -> np.ndarray:
         """(draws, elements), from our element order back to that of the file."""
         return file_order(self).from_ours(per_element, self.ris_shape)
+
+
+def checked_times(time_s: np.ndarray, draws: int | None = None) -> np.ndarray:
+    values = checks.array("time_s", time_s)
+    if values.size != max(values.shape, default=1) or values.imag.any() or draws not in (None, values.size):
+        raise InputError(
+            f"time_s is shaped {values.shape}, and must hold one real time for each of {draws or 'the'} draws"
+        )
+    values = values.real.astype(float).ravel()
+    if (falling := np.flatnonzero(np.diff(values) <= 0)).size:
+        raise InputError(f"time_s must rise from each draw to the next, and after draw {falling[0]} it does not")
+    return values
 
 
 def mean_power(channels: Channels) -> float:

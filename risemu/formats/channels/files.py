@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hw_model import cascade, checks
+from hw_model.channel.traced import Snapshots
 from risemu.errors import InputError
 from risemu.formats.channels import axes
 from risemu.formats.channels.cascades import cascade_axes
@@ -17,6 +18,7 @@ from risemu.formats.channels.element_orders import ELEMENT_ORDERS
 from risemu.formats.channels.layouts import Known, Layout
 from risemu.formats.channels.names import GEOMETRY, read_named
 from risemu.formats.channels.options import ChannelFileOptions
+from risemu.formats.channels.path_files import as_matrices, read_path_file
 from risemu.formats.channels.spare import carrier_in_other_unit, unused_arrays
 from risemu.formats.notes import note, tell
 from risemu.formats.readers.arrays import Arrays, write_arrays
@@ -30,9 +32,28 @@ _NOTED_MISFIT = 1e-4
 
 
 def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -> Channels:
-    """From .npz, .mat or Octave text; `options` settles what the file leaves open. Raises InputError."""
+    """From .npz, .mat or Octave text; `options` settles what the file leaves open. Raises InputError.
+
+    A file of paths gives the matrices at its snapshots, for `options.ris_shape` and `options.antennas`.
+    """
     options = ChannelFileOptions.checked("options", options or ChannelFileOptions())
-    arrays, simris = read_named(Path(path), options)
+    stored = read_either_form(Path(path), options)
+    return stored if isinstance(stored, Channels) else as_matrices(stored, options)
+
+
+def read_either_form(path: Path, options: ChannelFileOptions) -> Channels | Snapshots:
+    try:
+        arrays, simris = read_named(path, options)
+    except InputError:
+        if snapshots := read_path_file(path):
+            return snapshots
+        raise
+    return _matrices(path, arrays, simris, options)
+
+
+def _matrices(path: Path, arrays: Arrays, simris: bool, options: ChannelFileOptions) -> Channels:
+    if "time_s" in arrays and arrays["time_s"].size == 1:  # such as how long a script ran
+        del arrays["time_s"]
     arrays.source = str(Path(path).absolute())  # so that each process words its notes alike
     ris_shape = options.ris_shape or _ris_shape(arrays, simris and "H1" not in (options.axes or {}))
     known = _known(arrays, ris_shape, options, simris)
@@ -52,6 +73,7 @@ def read_channels(path: str | Path, options: ChannelFileOptions | None = None) -
         "understood": understood,
         "spacing_wavelengths": arrays.get("spacing_wavelengths"),
         "subcarrier_hz": offsets if offsets is None or step == 1 else offsets.ravel()[::step],
+        "time_s": arrays.get("time_s"),
         "subcarriers": subcarriers if has_band and offsets is None else None,
     }
     matrices = {}

@@ -11,7 +11,7 @@ from risemu.formats.readers.arrays import Arrays, read_arrays
 from risemu.formats.readers.choices import split_array_name
 from risemu.formats.unused import Unused, note_unused, typed
 
-GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz")
+GEOMETRY = ("carrier_hz", "spacing_wavelengths", "subcarrier_hz", "time_s")
 _SAY_NAMES = "say which is which with --set channel_file.names.H1=NAME --set channel_file.names.H2=NAME"
 _ADVICE = (
     f"; {_SAY_NAMES} (or FILE:NAME, if it is in another file), "

@@ -9,7 +9,7 @@ from risemu.formats.channels.axes import parse
 from risemu.formats.channels.element_orders import OrderName
 
 Count = Annotated[int, Field(ge=1)]
-ArrayName = Literal["H1", "H2", "Hc", "Hd", "ris_shape", "carrier_hz", "spacing_wavelengths", "subcarrier_hz"]
+ArrayName = Literal["H1", "H2", "Hc", "Hd", "ris_shape", "carrier_hz", "spacing_wavelengths", "subcarrier_hz", "time_s"]
 
 
 class ChannelFileOptions(Settings):

@@ -28,6 +28,8 @@ _PAIR_VERSION = 3
 """For a spacing that differs between y and z."""
 _FROM_TOP_VERSION = 4
 """For states in an element order that starts at the top, which an older reader would take upside down."""
+_TIME_VERSION = 5
+"""For a time axis, which an older reader would take for unrelated draws."""
 _OLD_PYTORCH = bytes.fromhex("8a0a6cfc9c46f9206aa85019")
 """The number that `torch.save` pickled first, before its files became archives."""
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
@@ -129,7 +131,7 @@ def read_stream(
     except Exception as error:  # the parsers raise nearly anything on a damaged file
         raise arrays.error(f"the file is truncated or damaged ({' '.join(str(error).split())[:100]})") from error
     version = arrays.positive("format_version") or 1
-    newest = {"subcarrier_hz": _PAIR_VERSION, "from_top": _FROM_TOP_VERSION}
+    newest = {"subcarrier_hz": _PAIR_VERSION, "from_top": _FROM_TOP_VERSION, "time_s": _TIME_VERSION}
     if version > max(newest.get(name, FORMAT_VERSION) for name in wanted):
         raise arrays.error(f"format version {version:g} needs a newer risemu")
     return arrays
@@ -242,6 +244,8 @@ def write_arrays(path: Path, arrays: Mapping[str, Any], overwrite: bool) -> None
 
 
 def _oldest_version(arrays: Mapping[str, Any]) -> int:
+    if "time_s" in arrays:
+        return _TIME_VERSION
     if "from_top" in arrays:
         return _FROM_TOP_VERSION
     spacing = arrays.get("spacing_wavelengths", 0.5)

@@ -12,12 +12,14 @@ ROLES = {
     "spacing_wavelengths": "the elements' spacing in wavelengths",
     "subcarrier_hz": "the subcarriers' frequencies in hertz",
     "noise_var": "the noise variance",
+    "time_s": "each draw's time in seconds",
 }
 LOWEST_CARRIER_HZ = 1e8
 _HINTS = {
     "carrier_hz": re.compile(r"(?i)(?<!sub)carrier|freq|^f_?[c0]?(_?[gm]?hz)?$"),
     "spacing_wavelengths": re.compile(r"(?i)(?<!carrier)(?<!carrier_)spacing|pitch|^d_?([xyzhv]|el\w*|ris|lambda)?$"),
     "noise_var": re.compile(r"(?i)noise|sigma|^n_?0$|^var"),
+    "time_s": re.compile(r"(?i)time|^ts?(_\w+)?$"),
 }
 """Any number could be one of these, and a workspace is full of numbers, so its name has to hint at it."""
 
@@ -34,6 +36,7 @@ def number_role(name: str, spare: Spare, missing: Collection[str], lengths: Coll
     hinted = {role for role, hint in _HINTS.items() if hint.search(leaf)}
     rises_in_hertz = size > 1 and (np.diff(values) >= 100).all()
     fits = {
+        "time_s": size > 1 and size in lengths and "time_s" in hinted and (np.diff(values) > 0).all(),
         "subcarrier_hz": size in lengths and (rises_in_hertz or (size > 1 and "carrier_hz" in hinted)),
         "spacing_wavelengths": size <= 2 and "spacing_wavelengths" in hinted and (values != 0.5).any(),
         "noise_var": size == 1 and "noise_var" in hinted,
