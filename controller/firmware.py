@@ -41,8 +41,13 @@ class Firmware:
         clock: ProcessorClock,
         is_reciprocal: bool,
         tx_amplitudes: tuple[float, float],
+        needs_last_report: bool = False,
     ) -> None:
-        """The chapter's Hermitian channel is not reciprocal: each direction needs a configuration of its own."""
+        """The chapter's Hermitian channel is not reciprocal: each direction needs a configuration of its own.
+
+        If the policy `needs_last_report`, no frame can be prepared while the one before it is on the air.
+        """
+        self._needs_last_report = needs_last_report
         self._hardware = hardware
         self._trainer = trainer
         self._policy = policy
@@ -54,8 +59,8 @@ class Firmware:
         self._configurations: PerLink[LinkConfigurations] = PerLink()
         self._shown: Reflection | None = None
         """What the elements hold, if a later frame can go on under it."""
-        self._last_data_slot = 0
-        """Where the last data phase began. From then on the processor can prepare the next frame."""
+        self._free_slot = 0
+        """From where on the processor can prepare the next frame: usually from the start of the last data phase."""
         self._unheard: tuple[ServedFrame, Report] | None = None
 
     def begin(self, frame: Frame, index: int) -> OpenFrame:
@@ -65,11 +70,12 @@ class Firmware:
             adaptation = self._adaptations.recall(link, partial(self._new_adaptation, frame))
             context = FrameContext(frame, index, timer, adaptation, self._configurations_of(frame))
             decision = self._policy.decide(frame, context.configurations)
+            timer.spent_ns["listen"] += decision.waited_ns
             if isinstance(decision, Hold):
                 return HeldFrame(context, HoldOrder(self._trainer.corrections(frame)), decision.configuration)
             plan = adaptation.plan(frame)
         self._shown = None
-        will_reuse, channel_has_changed = decision
+        will_reuse, channel_has_changed, _ = decision
         request = TrainingRequest(frame, index, adaptation.statistics, timer, will_reuse, channel_has_changed)
         return TrainingFrame(context, self._trainer.begin(request), plan, will_reuse)
 
@@ -124,13 +130,17 @@ class Firmware:
             watch.stop("adapt")
             training_us = clock.training_us(monotonic_ns() - begun_ns, csi.effort)
             sending = self._reuse(context, meanwhile, 0, watch)
-            found = Configuration(reflection, channel, clock.charge_training(frame, training_us, context.timer))
+            found = Configuration(
+                reflection, channel, clock.charge_training(frame, training_us, context.timer), frame.slot
+            )
         else:
             transmission = context.adaptation.choose(plan, channel)
             watch.stop("adapt")
             self._show(reflection, watch)
             training_us = clock.training_us(monotonic_ns() - begun_ns, csi.effort)
-            found = Configuration(reflection, channel, clock.charge_training(frame, training_us, context.timer))
+            found = Configuration(
+                reflection, channel, clock.charge_training(frame, training_us, context.timer), frame.slot
+            )
             sending = Sending(found, transmission, clock.idle_slots_until(found.job, frame, training_us))
         result = _result_of(opened, sending, TrainingResult(csi, found, opened.will_reuse))
         return ServedFrame(context, result, sending, teach_trainer)
@@ -146,7 +156,7 @@ class Firmware:
         transmission, ageing_db = context.configurations.ageing.choose(frame, context.adaptation, configuration.channel)
         watch.stop("adapt")
         spent_ns += context.timer.read_ns() - begun_ns
-        done_slot = self._clock.charge_urgent(max(self._last_data_slot, configuration.job.done_slot), spent_ns)
+        done_slot = self._clock.charge_urgent(max(self._free_slot, configuration.job.done_slot), spent_ns)
         late_slots = max(math.ceil(done_slot) - frame.end_slot, 0)
         return Sending(configuration, transmission, late_slots + switches * self._clock.switch_slots, ageing_db)
 
@@ -164,7 +174,7 @@ class Firmware:
         heard during the next data phase, and so counts one frame later.
         """
         frame = served.context.frame
-        self._last_data_slot = frame.data_slots.start
+        self._free_slot = frame.end_slot if self._needs_last_report else frame.data_slots.start
         if self._unheard:
             late, late_report = self._unheard
             self._unheard = None
@@ -172,8 +182,8 @@ class Firmware:
             if (
                 in_force and in_force.reflection is late.sending.configuration.reflection
             ):  # or its configuration is gone
-                self._learn(late, late_report, self._last_data_slot)
-        if frame.held and self._clock.measures:
+                self._learn(late, late_report, self._free_slot)
+        if frame.held and self._clock.measures and not self._needs_last_report:
             self._unheard = served, report
         else:
             self._learn(served, report, frame.end_slot)

@@ -384,6 +384,8 @@ class Report(InFrame):
     """The packets that have arrived, and that no completed frame's report has told of."""
     packet_bytes: Count | None = None
     """The user's bytes in them."""
+    power_db: Decibels | None = None
+    """The mean power of what it heard in the data phase, for each antenna and subcarrier, over that of the noise."""
 
     @model_validator(mode="after")
     def _errors_fit(self) -> Self:

@@ -1,6 +1,8 @@
 """The API. `X as X` is how a stub marks an export; `__init__.py` reads this list and imports on first use."""
 
 from controller.calibration.factors import Calibration as Calibration
+from controller.configuration.seen import ReceiverReport as ReceiverReport
+from controller.configuration.seen import Seen as Seen
 from controller.estimation.interface import ChannelEstimate as ChannelEstimate
 from controller.estimation.interface import Paths as Paths
 from controller.estimation.observation import Observation as Observation
@@ -10,9 +12,11 @@ from controller.reflection.interface import Link as Link
 from controller.reflection.interface import Reflection as Reflection
 from controller.reflection.settings import OptimizerSettings as OptimizerSettings
 from hw_model.surface.codebook import Codebook as Codebook
+from hw_model.surface.design import Surface as Surface
 from risemu import aio as aio
 from risemu.assembly.dataset import dataset as dataset
 from risemu.assembly.emulation import emulate as emulate
+from risemu.assembly.stepper import Stepper as Stepper
 from risemu.errors import InputError as InputError
 from risemu.errors import RunError as RunError
 from risemu.formats.captures.calibrations import read_calibration as read_calibration

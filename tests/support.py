@@ -89,7 +89,7 @@ def emulated(frames, **changes):
 def replace_ues(monkeypatch, make):
     """For the in-memory link. `make(scenario, ue)` returns a sequence that starts with the UE's state machine."""
     monkeypatch.setattr(
-        "risemu.assembly.controller.make_terminals", lambda *which: [SimpleNamespace(role=make(*which)[0])]
+        "risemu.assembly.in_memory.make_terminals", lambda *which: [SimpleNamespace(role=make(*which)[0])]
     )
 
 

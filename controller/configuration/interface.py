@@ -21,6 +21,10 @@ class Configuration(NamedTuple):
     channel: EffectiveChannel
     job: Job
     """Says when the processor is done with it."""
+    slot: int
+    """Where the frame began that trained or set it."""
+    is_blind: bool = False
+    """Whether `channel` is only a guess from the reports, as no estimate says what these states give."""
 
 
 def effective_channel(csi: Csi, sender: int, reflection: Reflection, codebook: Codebook) -> EffectiveChannel:
@@ -61,12 +65,15 @@ class Train(NamedTuple):
     will_reuse: bool = False
     """Whether the result is meant for later frames too."""
     channel_has_changed: bool = False
+    waited_ns: int = 0
+    """What the decision took beside this thread's own work, such as on other threads or on a graphics card."""
 
 
 class Hold(NamedTuple):
     """Send data without pilots."""
 
     configuration: Configuration
+    waited_ns: int = 0
 
 
 class TrainingResult(NamedTuple):

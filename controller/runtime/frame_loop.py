@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from controller.configuration.actions import PolicyFault
 from controller.frames import FrameResult, OpenFrame, ServedFrame
 from controller.hardware import Air
 from protocol import actions as act
@@ -83,7 +84,7 @@ class Pauses(NamedTuple):
 class _UnderWay:
     frame: Frame
     draw_index: int
-    opened: OpenFrame
+    opened: OpenFrame | None = None
     served: ServedFrame | None = None
     data: DataPhase | None = None
     cause: str = ""
@@ -121,6 +122,9 @@ class FrameLoop:
         """Per pair, the draws given up and the failures on the present one."""
         self._under_way: _UnderWay | None = None
         self._for_pause: Callable[[], None] | None = None
+        self.stops_before_frames = False
+        """Whether each frame waits for `begin_waiting_frame`."""
+        self.waiting_frame: Frame | None = None
         self.frames_completed = 0
         self._now = 0.0
         self._counted_until: float | None = None
@@ -145,6 +149,12 @@ class FrameLoop:
     def tick(self, now: float) -> None:
         self._now = now
         self._carry_out(self.role.tick(now), self._stopwatch())
+
+    def begin_waiting_frame(self) -> None:
+        frame = self.waiting_frame
+        assert frame
+        self.waiting_frame = None
+        self._begin(frame, self._stopwatch())
 
     def use_pause(self) -> None:
         """A link calls this when it is about to wait."""
@@ -177,6 +187,11 @@ class FrameLoop:
         assert self._under_way, "the protocol's machine acts on frames only while they are under way"
         return self._under_way
 
+    def _opened(self) -> OpenFrame:
+        opened = self._current().opened
+        assert opened, "a frame that the firmware could not begin has ended at once"
+        return opened
+
     def _carry_out(self, actions: list[Action], watch: Stopwatch) -> None:
         for action in actions:
             match action:
@@ -187,17 +202,19 @@ class FrameLoop:
                     self._air.radiate(*action)
                     watch.stop("board")
                     watch.start()
-                    self._firmware.accumulate(self._current().opened)
+                    self._firmware.accumulate(self._opened())
                     watch.stop("accumulate")
                 case act.Compute():
                     watch.start()
                     self._start_computing(action.frame, watch)
+                case act.BeginFrame(frame) if self.stops_before_frames:
+                    self.waiting_frame = frame
                 case act.BeginFrame(frame):
                     self._begin(frame, watch)
                 case act.RadiateProbes(frame):
                     self._radiate_probes(frame, watch)
                 case act.PlanTraining(_, direct, slot):
-                    self._announce(self._firmware.grant(self._current().opened, direct, slot), watch)
+                    self._announce(self._firmware.grant(self._opened(), direct, slot), watch)
                 case act.Relay(kind, slot, samples, manifest):
                     heard = self._air.deliver(slot, samples)
                     self._carry_out(self.role.relay(kind, slot, heard, manifest), watch)
@@ -219,8 +236,15 @@ class FrameLoop:
         if self._counted_until is None:
             self._counted_until = self._now
         self._air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
-        self._under_way = _UnderWay(frame, index, self._firmware.begin(frame, index))
-        self._announce(self._under_way.opened, watch)
+        self._under_way = _UnderWay(frame, index)
+        try:
+            opened = self._firmware.begin(frame, index)
+        except PolicyFault as fault:
+            self._under_way.cause = str(fault)
+            log.debug("frame %d failed", frame.number, exc_info=True)
+            self._carry_out(self.role.fail("internal"), watch)
+        else:
+            self._announce(opened, watch)
 
     def _announce(self, opened: OpenFrame, watch: Stopwatch) -> None:
         under_way = self._current()
@@ -250,7 +274,7 @@ class FrameLoop:
         self._carry_out(self.role.relay(msg.Probe, slot, heard), watch)
 
     def _start_computing(self, frame: Frame, watch: Stopwatch) -> None:
-        opened = self._current().opened
+        opened = self._opened()
 
         def compute() -> Computed:
             watch.stop("queue")

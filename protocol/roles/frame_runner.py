@@ -127,6 +127,12 @@ class FrameRunner:
             self._answer(session, answers.grant(session, frame, side, order))
         return self._flush()
 
+    def fail(self, code: msg.AbortCode) -> list[Action]:
+        """In place of `sound`: the firmware cannot begin the frame, which so takes one exchange of messages."""
+        self._reserve(0)
+        self._end_frame(code)
+        return self._flush()
+
     def computed(self, frame: Frame, result: act.DataOrder | msg.AbortCode, now: float) -> list[Action]:
         """The answer to Compute: the surface reflects, or could not be made to."""
         self._now = now

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from protocol import messages as msg
 from protocol.actions import Reconnect, Send
 from protocol.errors import PeerError
@@ -16,6 +18,11 @@ from protocol.tables import UE_TABLE, UeState
 PILOT_BLOCK_SLOTS = 256
 """One burst of the converters, so that the controller takes long pilots in while the rest is on its way."""
 RELEASE_TRIES = 3
+
+
+def _power_db(heard: np.ndarray) -> float:
+    power = float(np.vdot(heard, heard).real) / heard.size
+    return 10 * math.log10(min(max(power, 1e-20), 1e20))
 
 
 class UeRole:
@@ -256,7 +263,7 @@ class UeRole:
         else:
             bits, errors, evm, doppler = self._radio.demodulate(ready, heard)
             figures = {"bits": bits, "bit_errors": errors, "evm": evm, "doppler": doppler}
-        self._ask(msg.Report(session=self._session, frame=ready.frame, **figures))
+        self._ask(msg.Report(session=self._session, frame=ready.frame, power_db=_power_db(heard), **figures))
 
     def _next_frame(self, done: msg.Done) -> None:
         if self._packets:

@@ -5,9 +5,11 @@ from contextlib import closing, contextmanager
 from typing import NamedTuple, Protocol
 
 from controller.calibration.factors import Calibration
+from controller.configuration.actions import UsersPolicy
+from controller.configuration.settings import PolicySettings
+from controller.firmware import Firmware
 from controller.hardware import Air
 from controller.reflection.choice import BUILT_IN, built_in
-from controller.reflection.interface import TimedOptimizer
 from controller.runtime.frame_loop import Ending, FrameLoop, Pauses
 from controller.training.interface import Trainer
 from controller.training.outside.settings import OutsideFirmwareSettings
@@ -17,17 +19,16 @@ from hw_model.capabilities import MediumCan
 from protocol.actions import Frame
 from protocol.errors import PeerError
 from protocol.fields import USUAL_ANTENNAS
-from protocol.messages import MAX_PAIRS, VERSION, Capabilities, Channel
+from protocol.messages import MAX_PAIRS, VERSION, Capabilities
 from protocol.roles.controller_role import ControllerRole
 from protocol.settings import FaultSettings, TimerSettings
-from protocol.transport.memory_link import MemoryLink
 from risemu.assembly.board import build_board
 from risemu.assembly.calibration import start_up
-from risemu.assembly.firmware import build_firmware, build_optimizer, build_trainer
+from risemu.assembly.firmware import Steering, build_firmware, build_optimizer, build_trainer
+from risemu.assembly.in_memory import InMemory, OnFrame
 from risemu.assembly.kernels import compile_rare_kernels
 from risemu.assembly.panel import SerialPanel
-from risemu.assembly.ue import make_faults, make_terminals
-from risemu.errors import RunError, blamed_on_input
+from risemu.errors import blamed_on_input
 from risemu.results.frame_detail import FrameDetail, HeardDetail
 from risemu.results.frame_row import FrameRow
 from risemu.results.scoring import Scorer
@@ -36,7 +37,6 @@ from ue_emulator.settings import UeSettings
 
 ENDLESS = 2**62
 """As a number of frames."""
-OnFrame = Callable[[FrameRow, FrameDetail | None], None]
 Frames = Iterator[tuple[FrameRow, FrameDetail | None]]
 
 
@@ -97,6 +97,7 @@ class EmulatedController:
             self._optimizer = build_optimizer(self.surface, scenario.optimizer)
             self._trainer, self._air, self._outside = wire(scenario, self._board, calibration)
             self._trainer.prepare(scenario.ue.antennas, every_length=False)
+        self._unused_policy = self._new_policy()
         self._scorer = Scorer(self._board, scenario, calibration, beacon)
 
     def close(self) -> None:
@@ -113,18 +114,23 @@ class EmulatedController:
     def warm_up(self) -> None:
         """Compile, fill the caches, and find out early if a frame cannot be computed at all.
 
-        A user's firmware or optimizer may learn from what it is given, so ours stand in.
+        A user's firmware, optimizer or policy may learn from what it is given, so ours stand in.
         """
         scenario = self.scenario
         if self._outside:
-            return EmulatedController(with_our_firmware(scenario)).warm_up()
+            return EmulatedController(
+                with_our_firmware(scenario).model_copy(update={"policy": PolicySettings()})
+            ).warm_up()
         optimizer = self._optimizer
         if scenario.optimizer.name not in BUILT_IN:
             optimizer = build_optimizer(self.surface, built_in(scenario.optimizer))
+        firmware = build_firmware(scenario, self._board, self._trainer, optimizer)
         one_pair = UeSettings(antennas=scenario.ue.antennas, sender=scenario.ue.sender)
+        ideal = _ideal(scenario).model_copy(update={"ue": one_pair})
         # Two trainings, as a tracked one has kernels of its own. A pair that holds goes a few frames between them.
         frames = 5 if scenario.holds else 2
-        (_, first), *_ = self._emulate(_ideal(scenario).model_copy(update={"ue": one_pair}), frames, 0, optimizer)
+        memory = InMemory(ideal, lambda on_frame: self._loop_around(firmware, on_frame, frames), first=0)
+        (_, first), *_ = _completing(memory, frames)
         if isinstance(first, HeardDetail):
             compile_rare_kernels(first.plan, scenario.estimator)
 
@@ -145,16 +151,34 @@ class EmulatedController:
     def emulate(self, frames: int, first: int = 0, ues: UeSettings | None = None) -> Frames:
         """Each pair's frames number `first` to `first + frames − 1`, on the in-memory link. Raises RunError."""
         scenario = self.scenario.model_copy(update={"ue": ues}) if ues else self.scenario
-        return self._emulate(scenario, frames, first, self._optimizer)
+        memory = InMemory(scenario, lambda on_frame: self.new_loop(on_frame, first + frames), first)
+        yield from _completing(memory, frames * len(scenario.ue.links))
 
-    def new_loop(
-        self,
-        on_frame: OnFrame,
-        frames: int | None,
-        dropped: Callable[[], int] = lambda: 0,
-        optimizer: TimedOptimizer | None = None,
-    ) -> FrameLoop:
+    def in_memory(self, steering: Steering) -> InMemory:
+        """With no end."""
+        return InMemory(self.scenario, lambda on_frame: self._loop_around(self._new_firmware(steering), on_frame), 0)
+
+    def new_loop(self, on_frame: OnFrame, frames: int | None, dropped: Callable[[], int] = lambda: 0) -> FrameLoop:
         """A controller with no history, which closes to a pair once that has completed `frames`."""
+        return self._loop_around(self._new_firmware(), on_frame, frames, dropped)
+
+    def _new_firmware(self, steering: Steering | None = None) -> Firmware:
+        if self._outside:
+            self._outside.restart()
+        own_policy = self._unused_policy or self._new_policy()
+        self._unused_policy = None
+        return build_firmware(self.scenario, self._board, self._trainer, self._optimizer, own_policy, steering)
+
+    def _new_policy(self) -> UsersPolicy | None:
+        """Each run and each trial of a sweep has its own, so that none depends on those before it."""
+        if not (name := self.scenario.policy.name):
+            return None
+        with blamed_on_input(name):
+            return UsersPolicy(self.scenario.policy, self.surface)
+
+    def _loop_around(
+        self, firmware: Firmware, on_frame: OnFrame, frames: int | None = None, dropped: Callable[[], int] = lambda: 0
+    ) -> FrameLoop:
         scenario = self.scenario
         surface = self.surface
         has_matrices = bool(scenario.stored_channels())
@@ -202,9 +226,6 @@ class EmulatedController:
                 self._outside.compare(row, ending)
             on_frame(row, detail)
 
-        if self._outside:
-            self._outside.restart()
-        firmware = build_firmware(scenario, self._board, self._trainer, optimizer or self._optimizer)
         pace = scenario.emulation.pace
         role = ControllerRole(
             scenario.timers,
@@ -234,26 +255,7 @@ class EmulatedController:
 
         return Pauses(draw_next, lambda frame: board.expect_data(len(frame.data_slots)), self._scorer.judge_ahead)
 
-    def _emulate(self, scenario: Scenario, frames: int, first: int, optimizer: TimedOptimizer) -> Frames:
-        ended: list[tuple[FrameRow, FrameDetail | None]] = []
-        loop = self.new_loop(lambda *frame: ended.append(frame), first + frames, optimizer=optimizer)
-        ues = [terminal.role for ue in scenario.ue.ids for terminal in make_terminals(scenario, ue)]
-        loop.completed.update(dict.fromkeys(scenario.ue.links, first))
-        faults = {ue: make_faults(scenario, ue, 0) for ue in scenario.ue.ids}
 
-        def delays(ue: int, channel: Channel, now: float) -> list[float]:
-            return fault.delays(now) if channel is Channel.CONTROL and (fault := faults[ue]) else [0]
-
-        link = MemoryLink(delays)
-        link.hub = loop
-        loop.send = link.send
-        for ue in ues:
-            link.join(ue)
-        cause = ""
-        while loop.frames_completed < frames * len(scenario.ue.links):
-            if not link.step():
-                failure = "; ".join(dict.fromkeys(ue.failure for ue in ues if ue.failure))
-                raise RunError(f"a frame could not be computed: {cause}" if cause else failure)
-            while ended:
-                cause = ended[0][0].cause
-                yield ended.pop(0)
+def _completing(memory: InMemory, frames: int) -> Frames:
+    while memory.loop.frames_completed < frames:
+        yield memory.next_ending()

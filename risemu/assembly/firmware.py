@@ -1,10 +1,16 @@
 """Choosing the firmware's parts for a scenario."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from controller.calibration.factors import Calibration
+from controller.configuration.actions import Action, UsersPolicy
 from controller.configuration.always_train import AlwaysTrain
 from controller.configuration.interface import ConfigurationPolicy
 from controller.configuration.reuse import Reuse
+from controller.configuration.seen import Knowledge, Seen
 from controller.configuration.shared import Shared
+from controller.configuration.steered import Steered
 from controller.firmware import Firmware
 from controller.hardware import PassiveHardware, Reflector
 from controller.link_adaptation.coded import CodedAdaptation
@@ -27,6 +33,17 @@ from hw_model.board import Board
 from hw_model.surface.design import Surface
 from protocol.actions import Frame
 from risemu.scenario.model import Scenario
+
+
+class Steering(NamedTuple):
+    """A caller that decides before each frame, ahead of the scenario's own policy."""
+
+    knowledge: Knowledge
+    action: Callable[[], Action]
+
+
+def knowledge_for(scenario: Scenario) -> Knowledge:
+    return Knowledge(scenario.radio.slot_rate_hz, scenario.noise_dbm)
 
 
 def trainer_settings(scenario: Scenario) -> TrainerSettings:
@@ -72,7 +89,14 @@ def build_optimizer(surface: Surface, settings: OptimizerSettings) -> TimedOptim
     return make_optimizer(surface.reflection, settings, wideband=wideband, thins=not settings.shared)
 
 
-def build_firmware(scenario: Scenario, hardware: Reflector, trainer: Trainer, optimizer: TimedOptimizer) -> Firmware:
+def build_firmware(
+    scenario: Scenario,
+    hardware: Reflector,
+    trainer: Trainer,
+    optimizer: TimedOptimizer,
+    own_policy: UsersPolicy | None = None,
+    steering: Steering | None = None,
+) -> Firmware:
     """With no history."""
     settings = trainer_settings(scenario)
     baseline = scenario.surface.baseline
@@ -84,6 +108,13 @@ def build_firmware(scenario: Scenario, hardware: Reflector, trainer: Trainer, op
         policy = Shared(optimizer, clock, hardware.surface.reflection)
     elif scenario.holds:
         policy = Reuse(optimizer, clock)
+
+    def decide(seen: Seen) -> Action:
+        action = steering.action() if steering else None
+        return own_policy.decide(seen) if action is None and own_policy else action
+
+    if is_steered := bool(own_policy or steering):
+        policy = Steered(policy, decide, steering.knowledge if steering else knowledge_for(scenario), hardware.surface)
 
     def new_adaptation(frame: Frame) -> LinkAdaptation:
         return (CodedAdaptation if frame.coded else UncodedAdaptation)(settings.adaptation, settings.frame)
@@ -97,4 +128,5 @@ def build_firmware(scenario: Scenario, hardware: Reflector, trainer: Trainer, op
         clock,
         is_reciprocal=not settings.hermitian,
         tx_amplitudes=scenario.radio.tx_amplitudes,
+        needs_last_report=is_steered,
     )

@@ -12,8 +12,8 @@ from controller.runtime.server import Server
 from protocol.messages import Channel
 from protocol.transport.access import controller_keys
 from protocol.transport.zmq_link import ControllerSockets
-from risemu.assembly.controller import OnFrame
 from risemu.assembly.emulation import warm_controller
+from risemu.assembly.in_memory import OnFrame
 from risemu.assembly.length import Length
 from risemu.children.signals import interruption
 from risemu.errors import InputError, RunError

@@ -176,8 +176,8 @@ def _beacon(scenario: Sections) -> None:
 def _baseline(scenario: Sections) -> None:
     if not scenario.surface.baseline:
         return
-    if scenario.firmware.given or scenario.panel.port:
-        raise ValueError("surface.baseline sets no states, so it has no use for a firmware of your own, or a panel")
+    if scenario.firmware.given or scenario.policy.name or scenario.panel.port:
+        raise ValueError("surface.baseline sets no states, so it has no use for your own firmware, policy or panel")
     if (gains := scenario.radio.subcarriers * math.prod(scenario.ue.antennas)) > MAX_BLOCK_SAMPLES:
         raise ValueError(f"surface.baseline needs a report of {gains} gains, and the limit is {MAX_BLOCK_SAMPLES}")
 

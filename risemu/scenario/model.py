@@ -61,6 +61,7 @@ _SINCE_VERSION_5 = (
     "channel.shadowing",
     "channel.direct_distance_m",
     "scene.direct_loss_db",
+    "policy",
 )
 
 

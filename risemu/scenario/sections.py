@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from controller.calibration.settings import CalibrationSettings
+from controller.configuration.settings import PolicySettings
 from controller.estimation.settings import EstimatorSettings
 from controller.link_adaptation.settings import AdaptationSettings
 from controller.processor.settings import ProcessingSettings
@@ -90,6 +91,7 @@ class Sections(Settings):
     data: DataSettings = DataSettings()
     emulation: EmulationSettings = EmulationSettings()
     power: PowerSettings = PowerSettings()
+    policy: PolicySettings = PolicySettings()
 
     @property
     def coded(self) -> bool:
@@ -122,6 +124,11 @@ class Sections(Settings):
     @property
     def sender_power_dbm(self) -> float:
         return self.radio.tx_powers_dbm[self.ue.sender - 1]
+
+    @property
+    def noise_dbm(self) -> float:
+        """At a receiving antenna. Where the SNR is given as a number, it follows from that and the transmit power."""
+        return self.radio.tx_powers_dbm[0] + 10 * math.log10(self.noise_var)
 
     @property
     def is_passive(self) -> bool:
