@@ -115,7 +115,7 @@ class Board:
 
     def advance(self, slots: range) -> None:
         """To the frame's next phase. Only a medium with a time axis needs to know."""
-        channels, _, _, ues, sender, noise = self.on_air
+        channels, _, _, ues, sender, noise, _ = self.on_air
         if self._played and ues != _BEACON:
             first, second = (hop.antennas for hop in channels.hops)
             self.on_air = self._staged(

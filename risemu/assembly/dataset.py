@@ -127,7 +127,7 @@ class _Recorder:
         return self._prepared.observation
 
     def _best_states(self, on_air: OnAir) -> np.ndarray:
-        link = true_link_of(on_air.link, self._board.true_noise_var, self._middle)
+        link = true_link_of(on_air.link, on_air.data_noise_var, self._middle)
         return self._optimizer.optimize(link, None).states
 
 
