@@ -14,13 +14,13 @@ SCENARIO = {
     "ue.antennas": (1, 1),
     "radio.snr_db": 0,
     "channel.evolution": "continuous",
-    "channel.speed_m_s": 0.5,
+    "channel.speed_m_s": 2,
     "tracking.hold": True,
     "processing.direct_report_bps_hz": 4,
     "processing.absorption_switch_us": 50,
 }
-FRAMES = 100
-LEARNING_SEEDS = range(4)
+FRAMES = 50
+LEARNING_SEEDS = range(6)
 TEST_SEEDS = range(100, 120)
 
 
@@ -66,7 +66,7 @@ def score(stepper, kind, options):
     return np.mean([delivered(stepper, seed, kind, **options) for seed in LEARNING_SEEDS])
 
 
-def learn_threshold(stepper, rounds=3, tries=8, kept=3):
+def learn_threshold(stepper, rounds=3, tries=6, kept=2):
     """The cross-entropy method: try random thresholds, and draw the next ones around the best."""
     rng = np.random.default_rng(0)
     mean = np.log([3, 100])
@@ -87,7 +87,7 @@ def as_options(logarithms):
 def main():
     with risemu.Stepper(risemu.Scenario().changed(SCENARIO)) as stepper:
         learnt = learn_threshold(stepper)
-        intervals = [{"frames": frames} for frames in (1, 2, 3, 5, 8, 12, 20, 40)]
+        intervals = [{"frames": frames} for frames in (1, 2, 3, 5, 8, 12, 25)]
         fixed = max(intervals, key=lambda options: score(stepper, Interval, options))
         policies = {
             "risemu's own": (None, {}),

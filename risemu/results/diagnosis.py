@@ -16,6 +16,8 @@ _WORTH_GAINING_BPS_HZ = 1
 much to win."""
 _GOOD_NMSE = 0.1
 _POOR_NMSE = 0.2
+_HIDES_WEAK_STREAMS = 0.05
+"""An NMSE that costs little power, but may be all the scattering that further streams would use."""
 _SLOWER_THAN_ASSUMED = 10
 _KEPT_PACE = 0.98
 _START_S = 0.02
@@ -89,7 +91,7 @@ def _has_many_paths(mean: Mapping[str, float], scenario: Scenario) -> bool:
         return False
     if scenario.is_passive:
         return False
-    is_poor = mean["nmse"] > _POOR_NMSE and mean["rate_achieved"] < 0.9 * mean["rate_perfect_csi"]
+    is_poor = mean["nmse"] > _HIDES_WEAK_STREAMS and mean["rate_achieved"] < 0.9 * mean["rate_perfect_csi"]
     is_short = mean["pilot_slots"] < _slots_for_any_channel(scenario) and not scenario.firmware.given
     return is_poor and is_short and mean["unfit"] > 0.5 and not _uncorrected_clock(mean, scenario)
 
@@ -103,6 +105,11 @@ def _why_not_longer(mean: Mapping[str, float], scenario: Scenario) -> str:
     needed = _slots_for_any_channel(scenario)
     if scenario.training.slots != "auto" or not scenario.adapts:
         why = "training.slots or adaptation.enabled keeps the length fixed"
+    elif not scenario.holds and min(scenario.ue.antennas) > 1:
+        why = (
+            "a longer training would not gain enough received power to pay for its air time. It may find more streams, "
+            f"which the firmware does not count on, so compare with training.slots = {needed}"
+        )
     elif not scenario.holds:
         why = (
             f"a longer training does not pay, as it would serve only one frame of {scenario.adaptation.data_slots} "
