@@ -20,7 +20,7 @@ SCENARIO = {
     "processing.absorption_switch_us": 50,
 }
 FRAMES = 50
-LEARNING_SEEDS = range(6)
+LEARNING_SEEDS = range(4)
 TEST_SEEDS = range(100, 120)
 
 

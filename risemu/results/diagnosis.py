@@ -89,7 +89,7 @@ def _has_many_paths(mean: Mapping[str, float], scenario: Scenario) -> bool:
     """Whether strong pilots on a sound board left the channel largely unknown, for want of more of them."""
     if scenario.estimator.name != "refined" or scenario.surface.connection == "sensors" or scenario.impaired:
         return False
-    if scenario.is_passive:
+    if scenario.is_passive or scenario.processing.deadline_us:  # a hurried estimate also leaves paths out
         return False
     is_poor = mean["nmse"] > _HIDES_WEAK_STREAMS and mean["rate_achieved"] < 0.9 * mean["rate_perfect_csi"]
     is_short = mean["pilot_slots"] < _slots_for_any_channel(scenario) and not scenario.firmware.given

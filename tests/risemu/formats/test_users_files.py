@@ -230,7 +230,7 @@ def test_a_base_station_is_inspected_and_optimized_and_cut_down_for_a_run(tmp_pa
     stored, result = loadmat(path), np.load(tmp_path / "s.npz")
     link = stored["H2"][..., 0].T @ np.diag(result["reflection"][0]) @ stored["H1"][..., 0]
     assert result["rate_bps_hz"][0] == pytest.approx(np.log2(np.linalg.det(np.eye(2) + link @ link.conj().T).real))
-    assert all(text in cli("run", "--channels", path).complaint for text in ("64 antennas", "channel_file.antennas"))
+    assert next(iter(risemu.emulate(risemu.load_scenario(None, channels=path), frames=1))).completed
     few = risemu.load_scenario(None, ["channel_file.antennas=4"], channels=path)
     np.testing.assert_array_equal(few.stored_channels().h1[1], stored["H1"][:, :4, 1])
     assert few.ue.antennas == (4, 2) and next(iter(risemu.emulate(few, frames=1))).completed

@@ -107,7 +107,9 @@ def test_every_command_with_a_scenario_takes_a_preset():
     for name, each in typer.main.get_command(app).commands.items():
         if any("--set" in option.opts for option in each.params):
             files = [STREET for option in each.params if option.required and not option.opts[0].startswith("-")]
-            assert "choose from cell, chapter" in cli(name, *files, "--preset", "nothing").complaint, name
+            required = [option.opts[0] for option in each.params if option.required and option.opts[0].startswith("-")]
+            options = [f"{option}=1" for option in required]
+            assert " chapter, " in cli(name, *files, *options, "--preset", "nothing").complaint, name
 
 
 def test_the_chapters_pipeline_runs_in_the_real_processes():

@@ -146,7 +146,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, rng):
         ({"H1": np.array([{"a": 1}])}, "never loaded"),
         ({"H1": np.ones((0, 36, 3))}, "0 entries"),
         ({"h1": np.ones((5, 36, 3))}, "twice"),
-        ({"format_version": 4}, "newer risemu"),
+        ({"format_version": 6}, "newer risemu"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
