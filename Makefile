@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 OLDEST := build/minimums
 
-.PHONY: run test lint test-firmware test-install test-minimums test-compose docs
+.PHONY: run test lint test-firmware test-raytrace test-install test-minimums test-compose docs
 
 run: .venv/.run
 	$(BIN)/risemu run $(ARGS)
@@ -20,6 +20,10 @@ lint: .venv/.test
 test-firmware: .venv/.test
 	$(MAKE) --always-make -C examples/firmware firmware sanitized cortex-m CFLAGS="-O2 -Werror"
 	$(BIN)/pytest tests/firmware
+
+test-raytrace: .venv/.test
+	$(INSTALL) --editable '.[raytrace]'
+	$(BIN)/pytest tests/raytrace
 
 test-install: .venv/.test
 	$(BIN)/pytest tests/install

@@ -11,6 +11,7 @@ from hw_model.errors import InputError
 MAX_ELEMENTS = 16384
 MAX_CODEBOOK_BITS = 12
 MAX_SUBCARRIERS = 256
+MAX_WAYPOINTS = 1000
 SPEED_OF_LIGHT_M_S = 299_792_458
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Angle = Annotated[float, Field(ge=0, le=180)]
@@ -19,6 +20,7 @@ Pitch = Annotated[float, Field(ge=0.1, le=1)]
 Spread = Annotated[float, Field(ge=0, le=1e6)]
 Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
+Speed = Annotated[float, Field(ge=0, le=1000)]
 Exponent = Annotated[float, Field(ge=0, le=10)]
 Nanoseconds = Annotated[float, Field(ge=0, le=1e9)]
 FadingModel = Literal["paths", "rician", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e"]
@@ -226,20 +228,33 @@ class ImpairmentSettings(Settings):
 
 
 class SceneSettings(Settings):
-    """In metres. The surface's centre is the origin; x points out of its front, y to its right and z up."""
+    """In metres, with z up. Unless the surface is placed, its centre is the origin, x points out of its front and y to
+    its right."""
 
     ue_positions_m: tuple[Point, ...] = Field(default=(), max_length=64)
     """One `[x, y, z]` for each UE, in the order of their ids. With these, the scene replaces the geometric model."""
     ue_velocities_m_s: tuple[Point, ...] = Field(default=(), max_length=64)
-    """Likewise; without them, all stand still."""
+    """Likewise; without them or a route, all stand still."""
     walk_m: float = Field(default=5, gt=0, le=1e6)
-    """A UE goes back and forth over this distance. It turns sooner if it would come near the surface's plane."""
+    """A UE with a velocity goes back and forth over this distance. It turns sooner if it would come near the surface's
+    plane."""
+    waypoints_m: tuple[Annotated[tuple[Point, ...], Field(max_length=MAX_WAYPOINTS)], ...] = ()
+    """A route for each UE: the points that it walks to from its position, and then back. `[]` is a UE without one.
+    A plain list of points is the route of UE 2."""
+    speed_m_s: Speed | tuple[Speed, ...] = 1
+    """Along the routes: one for all, or one for each UE."""
+    file: str | None = None
+    """A building or a street for [ray tracing](walk.md): a Mitsuba scene, or the name of one of Sionna RT's."""
+    surface_position_m: Point = (0, 0, 0)
+    """Of the surface's centre."""
+    surface_facing: Point = (1, 0, 0)
+    """A vector out of the surface's front. Its rows stay level."""
     scatterers_m: tuple[Point, ...] = Field(default=(), max_length=255)
     """Up to 255 points, which each add one path to every link."""
     scatterer_rcs_m2: Annotated[float, Field(gt=0, le=1e6)] | tuple[Annotated[float, Field(gt=0, le=1e6)], ...] = 1
     """Radar cross-section: one for all, or one each."""
     direct_blocked: bool = True
-    """Whether the UEs hear each other only over the surface."""
+    """Whether the UEs hear each other only over the surface. With a `file` the default is false: its walls decide."""
     direct_loss_db: float = Field(default=0, ge=0, le=200)
     """Weakens all paths of the direct link, as a wall would. It needs `direct_blocked = false`."""
     ue_gain_db: Decibels | tuple[Decibels, Decibels] = 0
@@ -250,6 +265,38 @@ class SceneSettings(Settings):
     def gain_of(self, ue: int) -> float:
         """As a ratio. Odd ids are their pair's first."""
         return 10 ** (both(self.ue_gain_db)[(ue - 1) % 2] / 10)
+
+    @property
+    def moves(self) -> bool:
+        return any(self.waypoints_m) or any(map(any, self.ue_velocities_m_s))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _completed(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if file := given.get("file"):
+            given = {"direct_blocked": False, **given, "file": str(file) if isinstance(file, Path) else file}
+        match given:
+            case {"waypoints_m": [[int() | float(), *_], *_] as route, "ue_positions_m": [_, _, *others]}:
+                return given | {"waypoints_m": [[], route, *([] for _ in others)]}
+        return given
+
+    @model_validator(mode="after")
+    def _routes_fit(self) -> Self:
+        ues = len(self.ue_positions_m)
+        if ues and len(self.waypoints_m) not in (0, ues):
+            raise ValueError(f"waypoints_m needs a route for each of the {ues} UEs, with [] for one that has none")
+        if ues and isinstance(self.speed_m_s, tuple) and len(self.speed_m_s) != ues:
+            raise ValueError(f"speed_m_s needs one value, or one for each of the {ues} UEs")
+        if self.speed_m_s != 1 and not any(self.waypoints_m):
+            raise ValueError("speed_m_s is the speed along waypoints_m, and no UE has any")
+        for ue, (route, velocity) in enumerate(zip(self.waypoints_m, self.ue_velocities_m_s, strict=False), 1):
+            if route and any(velocity):
+                raise ValueError(f"UE {ue} has both waypoints_m and a velocity; set its ue_velocities_m_s to [0, 0, 0]")
+        if math.hypot(*self.surface_facing) < 1e-9:
+            raise ValueError("surface_facing must be a direction, such as [0, 1, 0]")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

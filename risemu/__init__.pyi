@@ -42,6 +42,7 @@ from risemu.processes.launcher import Incomplete as Incomplete
 from risemu.processes.launcher import run as run
 from risemu.profiling.profile import Profile as Profile
 from risemu.profiling.profile import profile as profile
+from risemu.raytracing.tracing import trace as trace
 from risemu.report.prediction import write_prediction as write_prediction
 from risemu.results.frame_row import FrameRow as FrameRow
 from risemu.results.summary import Summary as Summary

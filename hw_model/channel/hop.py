@@ -1,5 +1,6 @@
 """One hop of the true channel, as a sum of paths."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -91,8 +92,16 @@ class Hop:
     def doppler_shifted(self, waves: np.ndarray, first: int) -> np.ndarray:
         """Gives `waves` (…, slots, paths) from slot `first` on their Doppler shifts, in place."""
         if self.moves:
-            waves *= np.exp(1j * np.outer(first + np.arange(waves.shape[-2]), self.doppler))
+            waves *= _phasors(self.doppler, first, slots=waves.shape[-2])
         return waves
+
+
+def _phasors(doppler: np.ndarray, first: int, slots: int) -> np.ndarray:
+    """exp(j · doppler · slot): (slots, paths). As a coarse step times a fine one, it needs far fewer exponentials."""
+    step = math.isqrt(slots) + 1
+    coarse = np.exp(1j * np.outer(first + np.arange(0, slots, step), doppler))
+    fine = np.exp(1j * np.outer(np.arange(step), doppler))
+    return (coarse[:, None] * fine).reshape(-1, len(doppler))[:slots]
 
 
 LinkHops = tuple[Hop, Hop, Hop]

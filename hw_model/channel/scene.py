@@ -16,11 +16,10 @@ import numpy as np
 from hw_model.capabilities import MediumCan, Part
 from hw_model.channel.hop import Hop, delayed, frequency_ratio, no_link
 from hw_model.channel.medium import PairChannels
+from hw_model.channel.route import Route, routes_of
 from hw_model.geometry import along_axes, centre_phase, positions, ramp, steering
 from hw_model.settings import SPEED_OF_LIGHT_M_S, RadioSettings, SceneSettings, SurfaceSettings
 
-_NEAREST_SHARE = 0.1
-"""A UE turns back at this share of its first distance from the surface's plane."""
 _CHECKED_PLACES = 33
 """Along a walk there and back, at which the delays are held to the prefix. More would only slow a scenario's check."""
 
@@ -48,6 +47,7 @@ class SceneMedium:
     """A UE's antennas stand along y, half a wavelength apart, and see each path as a plane wave."""
 
     settings: SceneSettings
+    """In the surface's frame."""
     surface: SurfaceSettings
     radio: RadioSettings
     station: bool = False
@@ -84,7 +84,9 @@ class SceneMedium:
         settings = self.settings
         wavelength_m = self.radio.wavelength_m
         half_m = self.cell_m * self.surface.shape / 2
-        for kind, points in (("UE", settings.ue_positions_m), ("scatterer", settings.scatterers_m)):
+        named = {"UE": settings.ue_positions_m, "scatterer": settings.scatterers_m}
+        named |= {f"UE {ue}'s waypoint": route for ue, route in enumerate(settings.waypoints_m, 1)}
+        for kind, points in named.items():
             for number, (x, y, z) in enumerate(points, 1):
                 if abs(x) < wavelength_m and (np.abs([y, z]) <= half_m).all():
                     raise ValueError(
@@ -99,8 +101,8 @@ class SceneMedium:
         self._check_clearance(ue=first, peer=second)
         self._check_clearance(ue=second, peer=first)
         if self.radio.subcarriers > 1:
-            longest_s = max(self._leg_s(ue) for ue in (first, second))
-            times_s = np.linspace(0, 2 * longest_s, _CHECKED_PLACES) if longest_s else [0]
+            corners_s = {time_s for ue in (first, second) for time_s in self.routes[ue - 1].corner_times_s}
+            times_s = corners_s.union(np.linspace(0, 2 * max(corners_s), _CHECKED_PLACES))
             spread_s = max(self._delay_spread_s(first, second, time_s) for time_s in times_s)
             if spread_s > self.radio.prefix_s:
                 raise ValueError(
@@ -126,28 +128,12 @@ class SceneMedium:
             lengths_m.extend(self._ways(start=one, end=other).lengths_m)
         return float(np.ptp(lengths_m)) / SPEED_OF_LIGHT_M_S
 
-    def place(self, ue: int, time_s: float) -> Place:
-        start = np.array(self.settings.ue_positions_m[ue - 1], float)
-        leg_s = self._leg_s(ue)
-        if not leg_s:
-            return Place(ue, start, np.zeros(3))
-        velocity = np.array(self.settings.ue_velocities_m_s[ue - 1], float)
-        legs, into_s = divmod(time_s, leg_s)
-        if legs % 2:  # on the way back
-            return Place(ue, start + velocity * (leg_s - into_s), -velocity)
-        return Place(ue, start + velocity * into_s, velocity)
+    @cached_property
+    def routes(self) -> list[Route]:
+        return routes_of(self.settings)
 
-    def _leg_s(self, ue: int) -> float:
-        """How long a UE walks before it turns; 0 if it stands."""
-        velocity = self.settings.ue_velocities_m_s[ue - 1] if self.settings.ue_velocities_m_s else (0, 0, 0)
-        if not any(velocity):
-            return 0.0
-        walk_s = float(self.settings.walk_m / np.linalg.norm(velocity))
-        approach_m_s = -velocity[0]
-        if approach_m_s <= 0:
-            return walk_s
-        room_m = (1 - _NEAREST_SHARE) * self.settings.ue_positions_m[ue - 1][0]
-        return min(walk_s, room_m / approach_m_s)
+    def place(self, ue: int, time_s: float) -> Place:
+        return Place(ue, *self.routes[ue - 1].at(time_s))
 
     @cached_property
     def elements_m(self) -> np.ndarray:

@@ -192,7 +192,7 @@ class EmulatedController:
                 raise PeerError(
                     "unsupported", f"here UE 1 is the base station, and UEs 2 to {last} ask for it as their peer"
                 )
-            if scenario.scene.ue_positions_m and max(ue, peer) > (placed := len(scenario.scene.ue_positions_m)):
+            if scenario.scene_channels and max(ue, peer) > (placed := len(scenario.scene.ue_positions_m)):
                 raise PeerError("unsupported", f"the scene places UEs 1 to {placed} only")
             if has_matrices and antennas != (expected := scenario.ue.antennas[ue > peer]):
                 raise PeerError("unsupported", f"the channel file has {expected} antennas for UE {ue}, not {antennas}")

@@ -10,6 +10,7 @@ import typer
 
 from risemu.cli.commands import (
     calibrate,
+    compare,
     conformance,
     dataset,
     emulation,
@@ -20,6 +21,7 @@ from risemu.cli.commands import (
     simulate,
     states,
     studies,
+    trace,
     ue,
     vectors,
 )
@@ -56,7 +58,7 @@ def _about(
 
 
 _COMMANDS_BY_JOB: dict[str, list[Callable[..., None]]] = {
-    "Emulate a link": [emulation.run, studies.sweep, studies.reproduce, dataset.dataset],
+    "Emulate a link": [emulation.run, compare.compare, studies.sweep, studies.reproduce, dataset.dataset],
     "Run the processes yourself": [processes.controller, ue.ue, processes.status, processes.keygen],
     "Work on your own data": [
         files.inspect,
@@ -65,9 +67,10 @@ _COMMANDS_BY_JOB: dict[str, list[Callable[..., None]]] = {
         calibrate.calibrate,
         states.states,
         predict.predict,
+        trace.trace,
     ],
     "Test your own code": [conformance.conformance, vectors.vectors, simulate.simulate],
-    "See messages and timing": [pcap.messages, pcap.dissector, emulation.profile, emulation.compare],
+    "See messages and timing": [pcap.messages, pcap.dissector, emulation.profile],
 }
 for job, commands in _COMMANDS_BY_JOB.items():
     for command in commands:

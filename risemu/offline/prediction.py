@@ -175,6 +175,8 @@ def predict(
 
 
 def _set_up(scenario: Scenario) -> SetUp:
+    if scenario.channel.file:
+        raise InputError("a prediction is for a scene in free space; for a channel file, use `risemu optimize`")
     if not (scene := scenario.scene_channels):
         raise InputError(
             "a prediction needs a scene: give a scenario with scene.ue_positions_m, or try --preset near-field"

@@ -1,18 +1,12 @@
 """A run's report: one HTML file that needs no network and no scripts."""
 
-import base64
 import html
-import io
 import math
 from collections.abc import Iterator
 
-import matplotlib
-from matplotlib.figure import Figure
-
-from risemu.formats.output import FORMAT_VERSION
-from risemu.report import pictures, traffic
+from risemu.report import markup, pictures, traffic, walk
+from risemu.report.markup import section
 from risemu.report.room import room
-from risemu.report.style import STYLE
 from risemu.results.summary import Summary
 from risemu.results.trace import Trace
 from risemu.scenario.model import Scenario
@@ -25,13 +19,31 @@ _DELIVERED_IS = {
 
 
 def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
-    surface = scenario.surface
-    rate = summary.rate_bps_hz
     scene = scenario.scene_channels
     setup = (
         f"{scenario.describe_surface()}, {scenario.describe_firmware()}, "
         f"{scenario.channel.file.name if scenario.channel.file else 'a scene' if scene else 'geometric channels'}"
     )
+    with markup.plot_style():
+        parts = [
+            markup.head("risemu report"),
+            f"<p>{html.escape(setup)}</p><dl>",
+            *(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in _headline(scenario, summary).items()),
+            f"</dl><p>Delivered is {_DELIVERED_IS[summary.delivered_is]}, over all air time. The "
+            "bounds are per payload slot: with the states as set, with perfect knowledge, and with random states.</p>",
+            *(f'<p class="warning">Warning: {html.escape(warning)}</p>' for warning in summary.warnings),
+            *_throughput_sections(scenario, summary, trace),
+            *_physical_sections(scenario, trace),
+            *_firmware_sections(scenario, trace),
+            *_timing_sections(summary, trace),
+            "<h2>Scenario</h2>",
+            markup.folded("All keys", f"<pre>{html.escape(scenario.to_toml())}</pre>"),
+        ]
+    return "\n".join(filter(None, parts)) + "</html>\n"
+
+
+def _headline(scenario: Scenario, summary: Summary) -> dict[str, str]:
+    rate = summary.rate_bps_hz
     headline = {
         "Delivered, bit/s/Hz": f"{rate['delivered']:.2f}",
         "Bounds: set / perfect / random": f"{rate['achieved']:.1f} / {rate['perfect_csi']:.1f} / {rate['random']:.1f}",
@@ -67,67 +79,50 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
         headline["Median position error"] = f"{100 * summary.position_error_m['p50']:.2g} cm"
     if "ours" in rate:
         headline["Our firmware: delivered / set"] = f"{rate['ours_delivered']:.2f} / {rate['ours']:.1f}"
-    parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="format_version" content="{FORMAT_VERSION}">',
-        '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">',
-        f"<title>risemu report</title><style>{STYLE}</style><h1>risemu report</h1><p>{html.escape(setup)}</p><dl>",
-        *(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in headline.items()),
-        f"</dl><p>Delivered is {_DELIVERED_IS[summary.delivered_is]}, over all air time. The "
-        "bounds are per payload slot: with the states as set, with perfect knowledge, and with random states.</p>",
-        *(f'<p class="warning">Warning: {html.escape(warning)}</p>' for warning in summary.warnings),
-    ]
-    with matplotlib.rc_context({"font.size": 9, "axes.spines.top": False, "axes.spines.right": False}):
-        if summary.users:
-            caption = "Each one's part of the delivered rate, and its bounds in a payload slot of its own."
-            parts.append(f"<h2>Users</h2><p>{caption}</p>{traffic.users_table(summary)}")
-        if summary.link:
-            caption = "Both directions together. A packet's delay runs from its queue to its acknowledgement."
-            parts.append(
-                _section("Throughput, queue and packet delay", caption, traffic.packets(trace.packets.curves()))
-            )
-        parts += _physical_sections(scenario, trace)
-        parts += [
-            _section(
-                "Message timeline",
-                "One frame across the processes, with the controller's stages.",
-                pictures.timeline(trace),
-            ),
-            _section(
-                "Stage latencies",
-                "From the last pilot block to the second ACK. Lines reach to p99; an arrow gives one that is cut off.",
-                pictures.latencies(summary),
-            ),
-            _latency_table(summary),
-            _section(
-                "NMSE and rate over frames",
-                f"One in {trace.stride} completed frames." if trace.stride > 1 else "Every completed frame.",
-                pictures.history(trace),
-            ),
-            _section(
-                "The firmware's choices",
-                "What it adapted, from its measurements and the receiver's reports. Long probes measure the clocks.",
-                pictures.choices(trace),
-            ),
-        ]
-        if "true_h1" in trace.arrays:
-            parts += [
-                _section(
-                    "True and estimated beamspace",
-                    "Where each UE's power comes from, in the first pair's last frame.",
-                    pictures.beamspaces(trace, surface.shape, surface.spacing_wavelengths),
-                ),
-            ]
-        if "states" in trace.arrays and surface.baseline != "absent":
-            parts += [
-                _section(
-                    "States, beam pattern and constellation",
-                    "The surface from the front, where it sends the sender's power, and the equalized symbols. "
-                    "Lorentzian states share an offset, which also mirrors the incoming paths.",
-                    pictures.outcome(trace, surface.shape, surface.spacing_wavelengths),
-                ),
-            ]
-    parts.append(f"<h2>Scenario</h2>{_folded('All keys', f'<pre>{html.escape(scenario.to_toml())}</pre>')}</html>")
-    return "\n".join(parts) + "\n"
+    return headline
+
+
+def _throughput_sections(scenario: Scenario, summary: Summary, trace: Trace) -> Iterator[str]:
+    throughput = trace.throughput.over(scenario.radio)
+    caption = f"What was delivered, in windows of {1000 * throughput.edges_s[1]:.3g} ms."
+    yield section("Throughput over time", caption, walk.over_time(throughput, station=bool(scenario.ue.users)))
+    if plan := walk.floor_plan_of(scenario):
+        caption = "From above, with what was delivered at each place. A route starts at its white dot."
+        yield section("The floor plan", caption, walk.along_routes([("", plan, throughput)]))
+    if summary.users:
+        caption = "Each one's part of the delivered rate, and its bounds in a payload slot of its own."
+        yield f"<h2>Users</h2><p>{caption}</p>{traffic.users_table(summary)}"
+    caption = "Both directions together. A packet's delay runs from its queue to its acknowledgement."
+    yield section("Queue and packet delay", caption, traffic.packets(trace.packets.curves()))
+
+
+def _firmware_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
+    surface = scenario.surface
+    caption = f"One in {trace.stride} completed frames." if trace.stride > 1 else "Every completed frame."
+    title = "Rate over frames" if scenario.looks_states_up else "NMSE and rate over frames"
+    yield section(title, caption, pictures.history(trace))
+    caption = "What it adapted, from its measurements and the receiver's reports. Long probes measure the clocks."
+    yield section("The firmware's choices", caption, pictures.choices(trace))
+    if "true_h1" in trace.arrays:
+        caption = "Where each UE's power comes from, in the first pair's last frame."
+        beamspaces = pictures.beamspaces(trace, surface.shape, surface.spacing_wavelengths)
+        yield section("True and estimated beamspace", caption, beamspaces)
+    if "states" in trace.arrays and surface.baseline != "absent":
+        caption = (
+            "The surface from the front, where it sends the sender's power, and the equalized symbols. "
+            "Lorentzian states share an offset, which also mirrors the incoming paths."
+        )
+        outcome = pictures.outcome(trace, surface.shape, surface.spacing_wavelengths)
+        yield section("States, beam pattern and constellation", caption, outcome)
+
+
+def _timing_sections(summary: Summary, trace: Trace) -> Iterator[str]:
+    caption = "One frame across the processes, with the controller's stages."
+    yield section("Message timeline", caption, pictures.timeline(trace))
+    if not math.isnan(summary.latency_us["turnaround"]["p50"]):
+        caption = "From the last pilot block to the second ACK. Lines reach to p99; an arrow gives one that is cut off."
+        yield section("Stage latencies", caption, pictures.latencies(summary))
+        yield _latency_table(summary)
 
 
 def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
@@ -136,33 +131,18 @@ def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
         caption = (
             "The power that the states of UE 2's last frame send on, at the receiver's height; and the UEs' tracks."
         )
-        yield _section("The room from above", caption, room(trace, scene, scenario.ue.sender))
+        yield section("The room from above", caption, room(trace, scene, scenario.ue.sender))
     if "rates" in trace.arrays:
         caption = "When each UE's power reaches the surface, and what one set of states gives each subcarrier."
-        yield _section("Delay profile and rate per subcarrier", caption, pictures.band(trace, scenario.radio))
+        yield section("Delay profile and rate per subcarrier", caption, pictures.band(trace, scenario.radio))
     if "true_factors" in trace.arrays:
         maps = {"True": trace.arrays["true_factors"], "Believed": trace.arrays["believed_factors"]}
         caption = "Each element's receive path, relative to the data sheet. Dead elements are green."
-        yield _section("Hardware and calibration", caption, pictures.factors(maps, scenario.surface.shape))
-
-
-def _section(title: str, caption: str, figure: Figure | None) -> str:
-    if figure is None:
-        return f"<h2>{title}</h2><p>The run ended before this was recorded.</p>"
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
-    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-    return f'<h2>{title}</h2><p>{caption}</p><img alt="{title}" src="{source}">'
+        yield section("Hardware and calibration", caption, pictures.factors(maps, scenario.surface.shape))
 
 
 def _latency_table(summary: Summary) -> str:
-    rows = ["<th>µs</th>" + "".join(f"<th>{name}</th>" for name in summary.latency_us["turnaround"])]
-    for stage, figures in summary.latency_us.items():
-        rows.append(f"<td>{stage}</td>" + "".join(f"<td>{value:.0f}</td>" for value in figures.values()))
+    rows = ([stage, *(f"{value:.0f}" for value in own.values())] for stage, own in summary.latency_us.items())
     floor_us = getattr(summary, "floor_us", math.nan)
     floor = "" if math.isnan(floor_us) else f"<p>A bare ZeroMQ round trip took {floor_us:.0f} µs.</p>"
-    return _folded("As a table", f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>") + floor
-
-
-def _folded(label: str, content: str) -> str:
-    return f"<details><summary>{label}</summary>{content}</details>"
+    return markup.folded("As a table", markup.table(["µs", *summary.latency_us["turnaround"]], rows)) + floor

@@ -103,11 +103,15 @@ def latencies(summary: Summary) -> Figure:
 
 
 def history(trace: Trace) -> Figure:
-    figure, (left, right) = _figure(2.8, 2)
+    has_estimate = not all(np.isnan(row.nmse) for row in trace.history)
+    figure, panels = _figure(2.8, 1 + has_estimate)
+    *left, right = np.atleast_1d(panels)
     frames = [row.frame for row in trace.history]
     style = {"marker": ".", "markersize": 3, "linewidth": 0.7 * (len(trace.history) <= 120)}
-    for name, label in (("nmse", "true"), ("predicted_nmse", "the estimator's own guess")):
-        left.plot(frames, [decibels(getattr(row, name)) for row in trace.history], label=label, **style)
+    for axes in left:
+        for name, label in (("nmse", "true"), ("predicted_nmse", "the estimator's own guess")):
+            axes.plot(frames, [decibels(getattr(row, name)) for row in trace.history], label=label, **style)
+        axes.set_ylabel("NMSE, dB")
     for name in ("delivered", "achieved", "perfect_csi", "random"):
         right.plot(
             frames,
@@ -116,17 +120,15 @@ def history(trace: Trace) -> Figure:
             zorder=2 + (name == "achieved"),
             **style,
         )
-    for axes, label in ((left, "NMSE, dB"), (right, "rate, bit/s/Hz")):
-        axes.set(xlabel="frame", ylabel=label)
+    right.set_ylabel("rate, bit/s/Hz")
+    for axes in (*left, right):
+        axes.set_xlabel("frame")
         axes.legend(ncols=2, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
-    left.set_visible(not all(np.isnan(row.nmse) for row in trace.history))  # a beam sweep has no estimate
     return figure
 
 
-def choices(trace: Trace) -> Figure:
-    figure = Figure((10, 4.4), layout="constrained")
+def choices(trace: Trace) -> Figure | None:
     rows = trace.history
-    panels = figure.subplots(2, 3, sharex=True).ravel()
     bits = [[int(word) for word in row.modulation.split()] for row in rows]
 
     def of(**names: str) -> dict[str, list[float]]:
@@ -140,10 +142,16 @@ def choices(trace: Trace) -> Figure:
         "timing correction, slots": of(UE_1="timing1_slots", UE_2="timing2_slots"),
         "Doppler spread, Hz": of(as_reported="doppler_hz"),
     }
-    for axes, (label, curves) in zip(panels, shown.items(), strict=True):
+    shown = {label: curves for label, curves in shown.items() if np.nan_to_num(list(curves.values())).any()}
+    if not shown:
+        return None
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    figure = Figure((10, 2.3 * -(-len(shown) // columns)), layout="constrained")
+    for place, (label, curves) in enumerate(shown.items(), 1):
+        axes = figure.add_subplot(-(-len(shown) // columns), columns, place)
         for name, values in curves.items():
             axes.step([row.frame for row in rows], values, where="mid", label=name, linewidth=1)
-        axes.set(ylabel=label, xlabel="frame" if axes in panels[3:] else "")
+        axes.set(ylabel=label, xlabel="frame")
         axes.legend(ncols=2, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.98))
     return figure
 
@@ -222,7 +230,7 @@ def beamspaces(trace: Trace, shape: tuple[int, int], spacing: Spacing) -> Figure
 
 
 def outcome(trace: Trace, shape: tuple[int, int], spacing: Spacing) -> Figure:
-    figure, (states, pattern, symbols) = _figure(3.1, 3)
+    figure, (states, pattern, *constellation) = _figure(3.1, 3 if "symbols" in trace.arrays else 2)
     held = trace.arrays["states"].real
     count = int(held.max()) + 1
     few = count <= 16 and (held == held.round()).all()
@@ -243,10 +251,9 @@ def outcome(trace: Trace, shape: tuple[int, int], spacing: Spacing) -> Figure:
     best = ((cell + 0.5) / receiver.shape - 0.5) / along_axes(spacing)
     pattern.plot(*best, "o", color="cyan", fillstyle="none", markersize=12)
 
-    received = trace.arrays.get("symbols", np.empty((0, 0)))
-    for stream in received.T:
-        symbols.plot(stream.real, stream.imag, ".", markersize=1.5)
-    symbols.set(
-        title="Received, a colour per stream", xlabel="I", ylabel="Q", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect=1
-    )
+    for axes in constellation:
+        for stream in trace.arrays["symbols"].T:
+            axes.plot(stream.real, stream.imag, ".", markersize=1.5)
+        reach = (-1.6, 1.6)
+        axes.set(title="Received, a colour per stream", xlabel="I", ylabel="Q", xlim=reach, ylim=reach, aspect=1)
     return figure

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from hw_model.channel.pose import seen_from_surface
 from risemu.formats.output import FORMAT_VERSION, claim_folder, write_atomically, write_text
 from risemu.formats.patterns import grids, patterns
 from risemu.offline.prediction import Coverage, Curve, Prediction
@@ -36,7 +37,7 @@ def write_prediction(folder: str | Path, prediction: Prediction, overwrite: bool
     by_place = prediction.over_room()
     scenario = prediction.scenario
     shape = scenario.surface.shape
-    receiver_x, receiver_y, _ = scenario.scene.ue_positions_m[2 - scenario.ue.sender]
+    receiver_x, receiver_y, _ = seen_from_surface(scenario.scene).ue_positions_m[2 - scenario.ue.sender]
     figures = {
         "pattern.png": _pattern(prediction),
         "azimuth.png": _power(
@@ -94,7 +95,7 @@ def _map(coverage: Coverage, scenario: Scenario) -> Figure:
             coverage.y_m, coverage.x_m, gains_db + sent_dbm, cmap="magma", vmin=top_dbm - _RANGE_DB, vmax=top_dbm
         )
         axes.plot(0, 0, "_", color="limegreen", markersize=24, markeredgewidth=6, clip_on=False, zorder=5)
-        for ue, (x_m, y_m, _) in enumerate(scenario.scene.ue_positions_m, 1):
+        for ue, (x_m, y_m, _) in enumerate(seen_from_surface(scenario.scene).ue_positions_m, 1):
             axes.plot(y_m, x_m, "o", color="white", markerfacecolor="none")
             name = f"UE {ue}" + ", sending" * (ue == scenario.ue.sender)
             axes.annotate(name, (y_m, x_m), (0, -14), textcoords="offset points", color="white", ha="center")

@@ -3,15 +3,16 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from risemu.report import markup
 from risemu.results.packets import Curves
 from risemu.results.summary import Summary
 
 
 def packets(curves: Curves) -> Figure | None:
-    if not curves.time_s:
-        return None
-    shown = {"Mbit/s": curves.mbit_s, "longest queue, kB": curves.queue_kb, "packet delay, ms": curves.delay_ms}
+    shown = {"longest queue, kB": curves.queue_kb, "packet delay, ms": curves.delay_ms}
     shown = {label: values for label, values in shown.items() if not np.isnan(values).all()}
+    if not shown:
+        return None
     figure = Figure((10, 0.6 + 1.5 * len(shown)), layout="constrained")
     rows = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
     for axes, (label, values) in zip(rows, shown.items(), strict=True):
@@ -26,9 +27,8 @@ def packets(curves: Curves) -> Figure | None:
 
 def users_table(summary: Summary) -> str:
     headings = ("User", "Delivered, bit/s/Hz", "Bound", "With perfect knowledge", "Air time", "Frames")
-    rows = ["".join(f"<th>{heading}</th>" for heading in headings)]
+    rows = []
     for user in summary.users:
         rates = (f"{user['rate_bps_hz'][name]:.2f}" for name in ("delivered", "achieved", "perfect_csi"))
-        cells = (f"UE {user['ue']}", *rates, f"{user['air_share']:.1%}", user["frames_completed"])
-        rows.append("".join(f"<td>{cell}</td>" for cell in cells))
-    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        rows.append((f"UE {user['ue']}", *rates, f"{user['air_share']:.1%}", user["frames_completed"]))
+    return markup.table(headings, rows)

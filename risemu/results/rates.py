@@ -30,7 +30,7 @@ class Rates:
         self._board = board
         self._scenario = scenario
         self._moves = scenario.moves
-        self._knows_power = bool(scenario.scene.ue_positions_m or scenario.stored_paths())
+        self._knows_power = bool(scenario.scene_channels or scenario.stored_paths())
         surface = board.surface
         self._optimizer = make_optimizer(surface.reflection, built_in(scenario.optimizer), wideband=bool(surface.band))
         """Never the firmware's own, which must not see the true channel."""

@@ -10,6 +10,7 @@ from hw_model.channel.delays import delay_profile
 from protocol.timing import Passage, Span
 from risemu.results.frame_row import FrameRow
 from risemu.results.packets import PacketHistory
+from risemu.results.throughput import ThroughputHistory
 
 if TYPE_CHECKING:
     from risemu.results.frame_detail import FrameDetail
@@ -77,8 +78,10 @@ class Trace:
         """Every `stride`-th completed frame of each pair."""
         self.stride = 1
         self.packets = PacketHistory(_PACKET_SPANS, _SHORTEST_SPAN_MS)
+        self.throughput = ThroughputHistory()
 
     def add_row(self, row: FrameRow) -> None:
+        self.throughput.add(row)
         if not row.completed:
             return
         self.packets.add(row)

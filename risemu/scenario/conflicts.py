@@ -116,13 +116,15 @@ def _streams(scenario: Sections) -> None:
 def _scene(scenario: Sections) -> None:
     if not (count := len(scenario.scene.ue_positions_m)):
         return
+    if scenario.channel.file and (scenario.scene.file or scenario.stored_paths()):
+        return  # the file stands for the traced scene
     if count != len(scenario.ue.ids):
         raise ValueError(f"scene.ue_positions_m has {count} positions for {len(scenario.ue.ids)} UEs")
     for key, field in ChannelSettings.model_fields.items():
         if getattr(scenario.channel, key) != field.default and key != "evolution":  # a scene is time-correlated
             raise ValueError(f"channel.{key} cannot apply, as the scene decides the channels")
-    assert scenario.scene_channels
-    scenario.scene_channels.check()
+    if scenario.scene_channels:
+        scenario.scene_channels.check()
 
 
 def _band(scenario: Sections) -> None:

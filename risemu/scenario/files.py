@@ -34,10 +34,18 @@ def anchor_paths(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     for section, key in PATH_KEYS:
         if isinstance(values := data.get(section), dict) and isinstance(values.get(key), str | Path):
             values[key] = str((folder / Path(values[key]).expanduser()).absolute())
+    scene = data.get("scene")
+    if isinstance(scene, dict) and isinstance(file := scene.get("file"), str | Path) and not is_scene_name(str(file)):
+        scene["file"] = str((folder / Path(file).expanduser()).absolute())
     options = data.get("channel_file")
     if isinstance(options, dict) and isinstance(names := options.get("names"), dict):
         options["names"] = {ours: _anchored_name(theirs, folder) for ours, theirs in names.items()}
     return data
+
+
+def is_scene_name(file: str) -> bool:
+    """Whether `scene.file` names one of Sionna RT's scenes, and no file."""
+    return file.isidentifier()
 
 
 def _anchored_name(given: Any, folder: Path) -> Any:

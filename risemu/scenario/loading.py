@@ -22,16 +22,29 @@ def load_scenario(
     preset: Presets = None,
 ) -> Scenario:
     """The defaults, changed by each preset, then the TOML file, then each `section.key=value`. Raises InputError."""
-    data = preset_data(preset)
-    if path:
-        _merge(data, anchor_paths(read_toml(Path(path)), Path(path).parent))
-    for override in [overrides] if isinstance(overrides, str) else overrides:
-        set_key(data, *parse_assignment(override))
+    data = _given(path, overrides, preset)
     if seed is not None:
         data["seed"] = seed
     if channels is not None:
         set_key(data, "channel.file", str(channels))
     return build_scenario(data)
+
+
+def load_untraced(path: str | Path | None, overrides: Iterable[str], preset: Presets) -> Scenario:
+    """Without the channel file that is about to be traced anew: it may be missing, or have another carrier."""
+    data = _given(path, overrides, preset)
+    if "scene" in data and isinstance(channel := data.get("channel"), dict):
+        channel.pop("file", None)
+    return build_scenario(data)
+
+
+def _given(path: str | Path | None, overrides: Iterable[str], preset: Presets) -> dict[str, Any]:
+    data = preset_data(preset)
+    if path:
+        _merge(data, anchor_paths(read_toml(Path(path)), Path(path).parent))
+    for override in [overrides] if isinstance(overrides, str) else overrides:
+        set_key(data, *parse_assignment(override))
+    return data
 
 
 def preset_data(names: Presets) -> dict[str, Any]:

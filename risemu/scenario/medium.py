@@ -20,7 +20,7 @@ def medium_of(scenario: Sections) -> Medium:
         return StoredUsersMedium(each) if users else each[0]
     if paths := scenario.stored_paths():
         return TracedMedium(paths, surface.shape, surface.spacing_wavelengths, scenario.radio, station=bool(users))
-    return scenario.scene_channels or scenario.geometric_medium
+    return scenario.scene_without_walls if scenario.scene.ue_positions_m else scenario.geometric_medium
 
 
 def _stored(stored: Channels) -> StoredMedium:

@@ -13,6 +13,7 @@ from protocol.fields import USUAL_ANTENNAS
 from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels
 from risemu.formats.channels.names import names_by_file
+from risemu.formats.notes import note
 from risemu.formats.readers.arrays import is_array_file
 from risemu.formats.readers.choices import split_choice
 from risemu.formats.states.analyser_csv import is_csv
@@ -22,6 +23,7 @@ from risemu.scenario.files import PATH_KEYS, anchor_paths, decided_by, measured_
 from risemu.scenario.keys import set_key, validate
 from risemu.scenario.link_budget import note_doubts
 from risemu.scenario.sections import Sections
+from risemu.scenario.traced_scene import require_traced
 
 _SINCE_VERSION_2 = (
     "adaptation", "impairments", "calibration", "scene", "firmware", "surface.spacing_wavelengths",
@@ -61,6 +63,11 @@ _SINCE_VERSION_5 = (
     "channel.shadowing",
     "channel.direct_distance_m",
     "scene.direct_loss_db",
+    "scene.waypoints_m",
+    "scene.speed_m_s",
+    "scene.file",
+    "scene.surface_position_m",
+    "scene.surface_facing",
     "policy",
 )
 
@@ -107,7 +114,8 @@ class Scenario(Sections):
         return self.anchored_for(self.stored_channels())
 
     def anchored_for(self, stored: Channels | None) -> "Scenario":
-        has_geometry = self.scene.ue_positions_m or self.stored_paths()
+        require_traced(self)
+        has_geometry = self.scene_channels or self.stored_paths()
         is_physical = has_geometry or (stored.physical if stored else self.channel.has_physical_path_loss)
         snr_db = "link_budget" if is_physical else 10
         anchored = self.changed({"radio.snr_db": snr_db} if self.radio.snr_db == "auto" else {})
@@ -136,7 +144,7 @@ class Scenario(Sections):
         """Only where ranges or subcarriers matter is the firmware told the carrier, which sets it looking for both."""
         absorption, reflection = measured_codebooks(self.surface, self.radio)
         stored = self.stored_channels()
-        in_metres = self.scene.ue_positions_m or self.stored_paths() or (stored and stored.in_metres)
+        in_metres = self.scene_channels or self.stored_paths() or (stored and stored.in_metres)
         return Surface.build(
             self.surface, absorption, reflection, self.radio if in_metres or self.radio.subcarriers > 1 else None
         )
@@ -216,5 +224,10 @@ def build_scenario(data: dict[str, Any]) -> Scenario:
         if not data["ue"].get("users"):
             stored.note_first_user()
     if paths := about_file.stored_paths():
+        if isinstance(radio := data.get("radio"), dict) and radio.get("carrier_hz") not in (None, paths.carrier_hz):
+            note(
+                f"radio.carrier_hz = {radio['carrier_hz']!r} is not used, as the paths were traced at "
+                f"{paths.carrier_hz / 1e9:g} GHz; another carrier needs another trace"
+            )
         set_key(data, "radio.carrier_hz", paths.carrier_hz)
     return validate(Scenario, data)

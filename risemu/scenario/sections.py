@@ -17,6 +17,7 @@ from controller.training.passive.limits import patterns_of
 from controller.training.passive.settings import PassiveSettings
 from controller.training.settings import TrackingSettings, TrainingSettings
 from hw_model.channel.geometric import GeometricMedium
+from hw_model.channel.pose import seen_from_surface
 from hw_model.channel.scene import SceneMedium
 from hw_model.channel.traced import Snapshots
 from hw_model.settings import (
@@ -99,9 +100,14 @@ class Sections(Settings):
 
     @property
     def scene_channels(self) -> SceneMedium | None:
-        if not self.scene.ue_positions_m:
+        """None for a scene that is traced, whose channels come from a file."""
+        if not self.scene.ue_positions_m or self.scene.file or self.channel.file:
             return None
-        return SceneMedium(self.scene, self.surface, self.radio, station=bool(self.ue.users))
+        return self.scene_without_walls
+
+    @property
+    def scene_without_walls(self) -> SceneMedium:
+        return SceneMedium(seen_from_surface(self.scene), self.surface, self.radio, station=bool(self.ue.users))
 
     @property
     def geometric_medium(self) -> GeometricMedium:
@@ -150,7 +156,7 @@ class Sections(Settings):
 
     @property
     def moves(self) -> bool:
-        return bool(self.channel.speed_m_s or self.file_duration_s) or any(map(any, self.scene.ue_velocities_m_s))
+        return bool(self.channel.speed_m_s or self.file_duration_s) or self.scene.moves
 
     def stored_paths(self) -> Snapshots | None:
         return stored_paths(self.channel, self.channel_file)
@@ -189,7 +195,7 @@ class Sections(Settings):
 
     def _likely_paths(self) -> float:
         """Of a hop, in the mean over both."""
-        if self.scene.ue_positions_m:
+        if self.scene_channels:
             return min(len(self.scene.scatterers_m) + 2, _PATHS_IN_A_FILE)
         if self.channel.file:
             return _PATHS_IN_A_FILE

@@ -32,7 +32,7 @@ def test_a_file_arrives_whole_despite_faults_and_blocks_that_fail_again_and_agai
     assert (tmp_path / "copy").read_bytes() == data
     assert (summary.link["packet_bytes"], summary.link["packets_dropped"]) == (len(data), 0)
     assert summary.link["retransmissions"] > 0
-    assert "Throughput, queue and packet delay" in (tmp_path / "out" / "report.html").read_text()
+    assert "Queue and packet delay" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_a_file_arrives_through_a_blockage_that_leaves_a_tenth_of_the_rate(tmp_path):

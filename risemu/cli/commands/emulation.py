@@ -1,4 +1,4 @@
-"""The commands that launch a whole emulation: `run` and `profile`; and `compare`, for their results."""
+"""The commands that launch a whole emulation: `run` and `profile`."""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import typer
 
 from risemu.cli import options
 from risemu.cli.common import print_json, read_scenario, stderr, stdout
-from risemu.cli.display import announce, progress, show_summary, table
+from risemu.cli.display import announce, progress, show_summary
 from risemu.errors import RunError
 
 if TYPE_CHECKING:
@@ -27,13 +27,6 @@ class CaptureFormat(StrEnum):
     npz = "npz"
     mat = "mat"
     sigmf = "sigmf"
-
-
-class Statistic(StrEnum):
-    p50 = "p50"
-    p90 = "p90"
-    p99 = "p99"
-    max = "max"
 
 
 def run(
@@ -155,31 +148,6 @@ def profile(
     measured = result.frames_completed - result.frames_held - len(result.warm_up_us)
     if result.deadline_misses > measured * allow_misses / 100:
         raise RunError(f"{result.deadline_misses} of {measured} turnarounds passed the budget of {budget_us:g} µs")
-
-
-def compare(
-    before: Annotated[Path, typer.Argument(help="A profile's folder, or its summary.json.")],
-    after: Path,
-    statistic: Statistic = Statistic.p50,
-    max_slowdown: Annotated[
-        float | None, typer.Option(metavar="PERCENT", help="Exit with 1 if the turnaround grew by more.")
-    ] = None,
-    as_json: options.AsJson = False,
-) -> None:
-    """Set two profiles side by side."""
-    from risemu.profiling import compare as comparing
-
-    changes = comparing.compare(before, after, statistic.value)
-    if as_json:
-        print_json({name: {**change._asdict(), "percent": change.percent} for name, change in changes.items()})
-    else:
-        rows = table(f"{statistic.value}, µs", "before", "after", "change")
-        for name, change in changes.items():
-            percent = f"{change.percent:+.1f}%" if change.before_us else "–"
-            rows.add_row(name, f"{change.before_us:.0f}", f"{change.after_us:.0f}", percent)
-        stdout.print(rows)
-    if max_slowdown is not None and (growth := changes["turnaround"].percent) > max_slowdown:
-        raise RunError(f"the turnaround's {statistic.value} grew by {growth:.1f}%; {max_slowdown:g}% is allowed")
 
 
 class _Goal(NamedTuple):

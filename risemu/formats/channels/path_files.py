@@ -11,7 +11,7 @@ from risemu.errors import InputError
 from risemu.formats.channels.channels import Channels, checked_times
 from risemu.formats.channels.options import ChannelFileOptions
 from risemu.formats.notes import note
-from risemu.formats.readers.arrays import Arrays, read_arrays, write_arrays
+from risemu.formats.readers.arrays import Arrays, read_arrays
 from risemu.formats.readers.entries import MAX_ENTRIES
 from risemu.formats.readers.spare_arrays import LOWEST_CARRIER_HZ
 
@@ -104,8 +104,8 @@ def _shaped(arrays: Arrays, name: str, shape: tuple[int, ...]) -> np.ndarray | N
     return values.real.astype(float).reshape(shape)
 
 
-def write_path_file(path: Path, snapshots: Snapshots, overwrite: bool = False) -> None:
-    """As .npz, or as MATLAB v5 if `path` ends in .mat. Single precision keeps it small, and is right to −100 dB."""
+def path_arrays(snapshots: Snapshots) -> dict[str, np.ndarray]:
+    """What a file holds. Single precision keeps it small, and is right to −100 dB."""
     links = {"hop1": [snapshots.first], "hop2": [user.hop for user in snapshots.users]}
     links |= {"direct": [user.direct for user in snapshots.users if user.direct]}
     arrays = {name: getattr(snapshots, name) for name in ("time_s", "carrier_hz", "positions_m", "walls_m")}
@@ -113,7 +113,7 @@ def write_path_file(path: Path, snapshots: Snapshots, overwrite: bool = False) -
         for field, by_user in zip(LinkPaths._fields, zip(*users, strict=True), strict=False):
             values = np.stack(by_user, axis=1) if len(users) > 1 else by_user[0]
             arrays[f"{link}_{field}"] = values.astype(np.complex64 if field == "gain" else np.float32)
-    write_arrays(path, arrays, overwrite)
+    return {name: np.asarray(values) for name, values in arrays.items() if values is not None}
 
 
 def as_matrices(snapshots: Snapshots, options: ChannelFileOptions) -> Channels:

@@ -58,7 +58,7 @@ def test_the_trace_has_a_track_per_process_whole_arrows_and_stages_in_sequence(p
 
 def test_the_report_is_offline_and_keeps_users_text_as_text(profiled):
     page = (profiled[1] / "report.html").read_text()
-    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 7
+    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:"] * 8
     assert "<script" not in page and "&lt;script&gt;.csv" in page
 
 

@@ -1,0 +1,1 @@
+"""Tracing a scene with Sionna RT, into a file of paths."""
