@@ -93,6 +93,11 @@ def replace_ues(monkeypatch, make):
     )
 
 
+def about_the_link(summary):
+    """Its warnings, without the one that a slow host gets."""
+    return [warning for warning in summary.warnings if not warning.startswith("the rates assume")]
+
+
 def mean(rows, name):
     return float(np.mean([getattr(row, name) for row in rows]))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 _MOST_WALLS = 2000
 """The longest are kept. A city's floor plan would otherwise outweigh the paths."""
-_MARGIN = 0.75
+_MARGIN = 1.5
 """Around the UEs and the surface, as a share of their extent."""
 
 

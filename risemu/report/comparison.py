@@ -23,16 +23,20 @@ MAX_RUNS = 20
 _PICTURES = ("throughput.png", "cdf.png", "floor_plan.png")
 _COLUMNS = {
     "name": ("Run", "{}"),
-    "seconds": ("Air time, s", "{:.3g}"),
-    "delivered_mbit_s": ("Mean, Mbit/s", "{:.3g}"),
+    "seconds": ("Time, s", "{:.3g}"),
+    "delivered_mbit_s": ("Mbit/s", "{:.3g}"),
     "delivered_bps_hz": ("bit/s/Hz", "{:.2f}"),
-    "p50_mbit_s": ("Median, Mbit/s", "{:.3g}"),
-    "p5_mbit_s": ("5th percentile", "{:.3g}"),
+    "p50_mbit_s": ("Median", "{:.3g}"),
+    "p5_mbit_s": ("5%", "{:.3g}"),
     "pilot_share": ("Pilots", "{:.1%}"),
     "block_error_ratio": ("BLER", "{:.1%}"),
-    "frames_failed": ("Failed frames", "{}"),
+    "frames_failed": ("Failed", "{}"),
 }
 HEADINGS = [heading for heading, _ in _COLUMNS.values()]
+LEGEND = (
+    "After the mean throughput come its median and its 5th percentile in Mbit/s, the pilots' share of the air time, "
+    "the block error ratio of first transmissions, and the frames that failed."
+)
 
 
 class Comparison:
@@ -63,7 +67,7 @@ class Comparison:
         output.claim_folder(folder, ("compare.html", "compare.csv", *_PICTURES), overwrite)
         with markup.plot_style():
             figures = self._overlaid(_draw_over_time), self._overlaid(_draw_distribution), self._floor_plans()
-            over_time, distribution, plans = (figure and markup.png_of(figure) for figure in figures)
+            over_time, distribution, plans = (markup.png_of(figure) if figure else None for figure in figures)
         for name, png in zip(_PICTURES, (over_time, distribution, plans), strict=True):
             if png:
                 with output.write_atomically(folder / name, overwrite) as draft:
@@ -75,8 +79,7 @@ class Comparison:
             markup.section("Throughput over time", f"What was delivered to all users, in {windows}.", over_time),
             markup.section("Along the route", "Each run from above. A route starts at its white dot.", plans),
             markup.section("Distribution", f"The share of those {windows} with at most this throughput.", distribution),
-            "<h2>In numbers</h2><p>Pilots are a share of the frames' air time. The block error ratio (BLER) is that of "
-            f"first transmissions.</p>{markup.table(HEADINGS, self.cells)}</html>\n",
+            f"<h2>In numbers</h2><p>{LEGEND}</p>{markup.table(HEADINGS, self.cells)}</html>\n",
         ]
         output.write_text(folder / "compare.csv", self._as_csv(), overwrite)
         output.write_text(folder / "compare.html", "\n".join(parts), overwrite)

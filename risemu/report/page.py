@@ -87,7 +87,7 @@ def _throughput_sections(scenario: Scenario, summary: Summary, trace: Trace) -> 
     caption = f"What was delivered, in windows of {1000 * throughput.edges_s[1]:.3g} ms."
     yield section("Throughput over time", caption, walk.over_time(throughput, station=bool(scenario.ue.users)))
     if plan := walk.floor_plan_of(scenario):
-        caption = "From above, with what was delivered at each place. A route starts at its white dot."
+        caption = "What was delivered at each place. Distances count from the surface; a route starts at its white dot."
         yield section("The floor plan", caption, walk.along_routes([("", plan, throughput)]))
     if summary.users:
         caption = "Each one's part of the delivered rate, and its bounds in a payload slot of its own."

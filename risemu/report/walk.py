@@ -1,6 +1,7 @@
 """What a user came for: the throughput over time, and along the route on a floor plan."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
+from hw_model.channel.scene import SceneMedium
 from hw_model.channel.traced import TracedMedium
 from hw_model.geometry import along_axes
 from risemu.results.throughput import Throughput
@@ -18,6 +21,9 @@ from risemu.scenario.model import Scenario
 THROUGHPUT_LABEL = "delivered, Mbit/s"
 _MOST_CURVES = 10
 """As many as there are colours. Of more users, only the sum is drawn."""
+_STANDS_WITHIN_M = 1e-4
+_SURFACE_NAMES: dict[str | None, str] = {"absent": "", "plate": "plate"}
+_NO_WALLS = np.zeros((0, 2, 2))
 
 
 class FloorPlan(NamedTuple):
@@ -27,7 +33,8 @@ class FloorPlan(NamedTuple):
     """Of all UEs at an air time: (UEs, 3)."""
     walls_m: np.ndarray
     surface_width_m: float
-    """0 if there is no surface."""
+    surface_name: str
+    """Empty if there is none."""
     station: bool
 
 
@@ -35,24 +42,21 @@ def floor_plan_of(scenario: Scenario) -> FloorPlan | None:
     """None where the UEs have no places."""
     surface = scenario.surface
     width_m = surface.shape[0] * along_axes(surface.spacing_wavelengths)[0] * scenario.radio.wavelength_m
-    width_m *= surface.baseline != "absent"
-    station = bool(scenario.ue.users)
-    no_walls = np.zeros((0, 2, 2))
-    if scene := scenario.scene_channels:
-        return FloorPlan(
-            lambda time_s: np.array([route.at(time_s)[0] for route in scene.routes]), no_walls, width_m, station
-        )
+    name = _SURFACE_NAMES.get(surface.baseline, "surface")
     medium = medium_of(scenario)
+    if isinstance(medium, SceneMedium):
+        return FloorPlan(partial(_in_scene, medium), _NO_WALLS, width_m, name, medium.station)
     if not isinstance(medium, TracedMedium) or medium.snapshots.positions_m is None:
         return None
-    walls_m = medium.snapshots.walls_m
+    walls_m = _NO_WALLS if medium.snapshots.walls_m is None else medium.snapshots.walls_m
     ues = 1 + (scenario.ue.users or 1)
     return FloorPlan(
-        lambda time_s: np.asarray(medium.positions_at(time_s))[:ues],
-        no_walls if walls_m is None else walls_m,
-        width_m,
-        station,
+        lambda time_s: np.asarray(medium.positions_at(time_s))[:ues], walls_m, width_m, name, medium.station
     )
+
+
+def _in_scene(scene: SceneMedium, time_s: float) -> np.ndarray:
+    return np.array([route.at(time_s)[0] for route in scene.routes])
 
 
 def over_time(throughput: Throughput, station: bool) -> Figure:
@@ -83,7 +87,7 @@ def along_routes(runs: Sequence[tuple[str, FloorPlan, Throughput]]) -> Figure:
         _draw_ues(axes, plan, throughput, scale)
         axes.set_title(title, parse_math=False)
         axes.set(xlabel="y, m", aspect=1)
-        axes.margins(0.08)
+        axes.margins(0.06, 0.12)
         axes.invert_yaxis()  # facing the surface, y runs to the right; so from above, x runs down the page
     for axes in panels[len(runs) :]:
         axes.set_visible(False)
@@ -95,9 +99,10 @@ def along_routes(runs: Sequence[tuple[str, FloorPlan, Throughput]]) -> Figure:
 def _draw_building(axes: Axes, plan: FloorPlan) -> None:
     axes.add_collection(LineCollection(list(plan.walls_m[..., ::-1]), colors="#7b8794", linewidths=2.5))
     axes.update_datalim([(0, 0)])
-    if half_m := plan.surface_width_m / 2:
+    if plan.surface_name:
+        half_m = plan.surface_width_m / 2
         axes.plot([-half_m, half_m], [0, 0], color="crimson", linewidth=6, solid_capstyle="projecting")
-        _name(axes, "surface", np.zeros(2), rise=8)
+        _name(axes, plan.surface_name, np.zeros(2), rise=6)
 
 
 def _draw_ues(axes: Axes, plan: FloorPlan, throughput: Throughput, scale: Normalize) -> None:
@@ -108,16 +113,17 @@ def _draw_ues(axes: Axes, plan: FloorPlan, throughput: Throughput, scale: Normal
         rates = throughput.mbit_s if is_station else users.get(ue if plan.station else ue + ue % 2)
         if rates is None:
             continue
-        if np.ptp(track, axis=0).any():
+        if np.ptp(track, axis=0).max() > _STANDS_WITHIN_M:
             stretches = list(np.stack([track[:-1], track[1:]], axis=1))
             axes.add_collection(LineCollection(stretches, array=rates, norm=scale, linewidths=6, capstyle="round"))
             axes.plot(*track[0], "o", color="white", markeredgecolor="#1d2733", markersize=5)
         elif is_station or (ue % 2 and not plan.station):
             axes.plot(*track[0], "^", color="#1d2733", markersize=9)
         else:
-            axes.scatter(*track[0], s=90, c=[rates.mean()], norm=scale)
+            axes.scatter(track[0, 0], track[0, 1], s=90, c=[rates.mean()], norm=scale)
         _name(axes, "base station" if is_station else f"UE {ue}", track[0], rise=-16)
 
 
 def _name(axes: Axes, name: str, place: np.ndarray, rise: float) -> None:
-    axes.annotate(name, tuple(place), (0, rise), textcoords="offset points", ha="center")
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    axes.annotate(name, tuple(place), (0, rise), textcoords="offset points", ha="center", path_effects=halo)

@@ -67,7 +67,7 @@ def _show_latencies(changes: dict[str, "Change"], statistic: Statistic, as_json:
 
 
 def _show_throughput(runs: list[Path], out: Path | None, overwrite: bool, as_json: bool) -> None:
-    from risemu.report.comparison import HEADINGS, MAX_RUNS, Comparison
+    from risemu.report.comparison import HEADINGS, LEGEND, MAX_RUNS, Comparison
     from risemu.results.stored_run import read_runs
 
     if len(runs) > MAX_RUNS:
@@ -82,6 +82,7 @@ def _show_throughput(runs: list[Path], out: Path | None, overwrite: bool, as_jso
         for cells in comparison.cells:
             rows.add_row(*cells)
         stdout.print(rows)
+        stdout.print(LEGEND)
         for warning in comparison.warnings:
             stdout.print(f"Warning: {warning}")
     if out:

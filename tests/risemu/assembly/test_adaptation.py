@@ -10,7 +10,7 @@ from scipy.stats import entropy
 import risemu
 from risemu.assembly import ue
 from risemu.results.summary import Tally
-from tests.support import db, emulated, mean, replace_ues, scenario
+from tests.support import about_the_link, db, emulated, mean, replace_ues, scenario
 
 FIXED_FRAME = {"probe_slots": 4, "control_slots": 4, "segments": 8, "segment_slots": 64, "reference_slots": 8}
 
@@ -98,9 +98,9 @@ def test_ues_that_cannot_sync_get_plain_probes_and_still_a_receiver_that_follows
     ],
 )
 def test_a_dead_link_is_called_so_with_its_cause(changes, cause):
-    (warning,) = summary_of(5, **changes).warnings
+    (warning,) = about_the_link(summary_of(5, **changes))
     assert "next to nothing" in warning and cause in warning
-    assert summary_of(5).warnings == []
+    assert about_the_link(summary_of(5)) == []
 
 
 def test_the_shortest_training_follows_the_surfaces_size():

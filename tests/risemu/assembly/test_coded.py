@@ -9,7 +9,7 @@ from risemu.assembly.controller import EmulatedController
 from risemu.assembly.ue import make_faults, make_ue
 from risemu.results.summary import Tally
 from tests.risemu.assembly.test_emulation import untimed
-from tests.support import emulated, mean, replace_ues, scenario
+from tests.support import about_the_link, emulated, mean, replace_ues, scenario
 from ue_emulator.ports.mailbox import Mailbox
 
 CODED = {"data__code": "ldpc"}
@@ -141,7 +141,7 @@ def test_an_idle_link_keeps_its_states_fresh_while_the_channel_moves():
     for row in pair.rows:
         tally.add(row)
     summary = tally.summary(pair.scenario)
-    assert summary.pace["reached"] == pytest.approx(1, abs=0.01) and not summary.warnings
+    assert summary.pace["reached"] == pytest.approx(1, abs=0.01) and not about_the_link(summary)
     assert summary.rate_bps_hz["achieved"] > 0.9 * summary.rate_bps_hz["perfect_csi"]
 
 

@@ -8,7 +8,7 @@ from hw_model.noise import gaussian
 from risemu.assembly.controller import EmulatedController
 from tests.risemu.assembly.test_adaptation import summary_of
 from tests.risemu.assembly.test_emulation import share, untimed
-from tests.support import cli, db, emulated, scenario
+from tests.support import about_the_link, cli, db, emulated, scenario
 
 ERRORS = {"element_phase_deg": 20, "element_gain_db": 1, "chain_phase_deg": 180, "wavenumber_error": 0.01}
 ERRORS |= {"dead_share": 0.05}
@@ -101,8 +101,8 @@ def test_a_beacon_brings_an_impaired_board_back(surface):
 
 def test_the_summary_asks_for_calibration_only_where_it_would_help():
     assert "calibration is needed" in summary_of(6, impairments={"dead_share": 0.1}).warnings[0]
-    assert summary_of(6, impairments={"dead_share": 0.1}, calibration__mode="beacon").warnings == []
-    assert summary_of(6, impairments={"element_phase_deg": 0.5}).warnings == []
+    assert about_the_link(summary_of(6, impairments={"dead_share": 0.1}, calibration__mode="beacon")) == []
+    assert about_the_link(summary_of(6, impairments={"element_phase_deg": 0.5})) == []
 
 
 def test_online_calibration_follows_a_drift_that_ruins_a_beacons():
