@@ -14,7 +14,6 @@ from hw_model.compiler import compile_progress
 from risemu.errors import InputError, RunError
 
 TRACED_MESSAGES = 4000
-TRACED_FRAMES = 200
 """Only the start of a run is traced, so that memory and `trace.json` do not grow with its length."""
 Emit = Callable[..., None]
 
@@ -45,7 +44,7 @@ def _controller(next_job: Job, emit: Emit) -> None:
     from risemu.results.frame_detail import FrameDetail
     from risemu.results.frame_row import FrameRow
     from risemu.results.recording import Recorder
-    from risemu.results.trace import snapshot
+    from risemu.results.trace import TRACED_FRAMES, snapshot
     from risemu.scenario.model import Scenario
 
     job = next_job()

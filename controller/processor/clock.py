@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from time import monotonic_ns
 from typing import NamedTuple
@@ -26,6 +26,10 @@ class Effort(NamedTuple):
     """In place of `processing.fixed_us`."""
     measured_us: float | None = None
     """In place of the time that it took on this host."""
+    stages_us: Mapping[str, float] = {}
+    """Parts of `measured_us`."""
+    instructions: int = 0
+    """That `measured_us` stands for, if they were counted."""
 
 
 class WorkTimer:

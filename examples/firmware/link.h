@@ -6,8 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { LINK_VERSION = 1, LINK_CAPACITY = 32768 };
-enum { SURFACE = 0x01, TRAIN, SAMPLES, READY = 0x81, PROFILES, ESTIMATE, STATES, REFUSAL = 0xFF };
+enum { LINK_VERSION = 1, LINK_CAPACITY = 32768, STAGE_NAME_BYTES = 16 };
+enum { SURFACE = 0x01, TRAIN, SAMPLES, READY = 0x81, PROFILES, ESTIMATE, STATES, STAGES, REFUSAL = 0xFF };
 
 struct packet {
     uint8_t version, type;

@@ -98,6 +98,19 @@ static bool take_samples(struct packet *packet, cfloat *samples) {
     return !packet->size;
 }
 
+enum { CONVERT, ESTIMATE_CHANNELS, OPTIMIZE, STAGE_COUNT };
+
+/* Optional: it lets `risemu profile` show where the time goes. */
+static void send_stages(const uint64_t ends[STAGE_COUNT]) {
+    static const char names[STAGE_COUNT][STAGE_NAME_BYTES] = {"convert", "estimate", "optimize"};
+    link_begin(STAGES);
+    link_put(&(uint32_t){STAGE_COUNT}, sizeof(uint32_t));
+    link_put(names, sizeof names);
+    for (int stage = 0; stage < STAGE_COUNT; stage++)
+        link_put(&(uint64_t){ends[stage] - (stage ? ends[stage - 1] : 0)}, sizeof(uint64_t));
+    link_end();
+}
+
 static const char *on_samples(struct packet *packet) {
     static cfloat samples[MAX_SAMPLES];
     static struct channel channels[2];
@@ -105,19 +118,23 @@ static const char *on_samples(struct packet *packet) {
     if (!has_trained) return "samples came before train";
     has_trained = false;
 
+    uint64_t ends[STAGE_COUNT];
     port_start_timer();
     if (!take_samples(packet, samples)) return WRONG_LENGTH;
+    ends[CONVERT] = port_elapsed();
     for (int ue = 0; ue < 2; ue++) estimate_channel(samples, ue, &channels[ue]);
+    ends[ESTIMATE_CHANNELS] = port_elapsed();
     choose_states(&channels[training.is.sender], &channels[1 - training.is.sender], states);
-    uint64_t time = port_elapsed();
+    ends[OPTIMIZE] = port_elapsed();
 
     link_begin(ESTIMATE);
     for (int ue = 0; ue < 2; ue++)
         for (int n = 0; n < surface.elements; n++)
             link_put(channels[ue].h[n], (size_t)channels[ue].antennas * sizeof(cfloat));
     link_end();
+    send_stages(ends);
     link_begin(STATES);
-    link_put(&time, sizeof time);
+    link_put(&ends[STAGE_COUNT - 1], sizeof *ends);
     link_put(states, (size_t)surface.elements * sizeof *states);
     link_end();
     return NULL;

@@ -264,8 +264,14 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
         return
     if summary.users:
         _show_users(summary)
+    _show_times("Latency, µs", {stage: summary.latency_us[stage] for stage in stages})
+    if summary.target_us:
+        _show_times(f"On the {summary.describe_target()}, µs", summary.target_us)
+
+
+def _show_times(heading: str, times_us: dict[str, dict[str, float]]) -> None:
+    rows = table(heading, *next(iter(times_us.values())))
+    for stage, figures in times_us.items():
+        rows.add_row(stage, *(f"{value:.0f}" for value in figures.values()))
     stdout.print()
-    latencies = table("Latency, µs", *summary.latency_us["turnaround"])
-    for stage in stages:
-        latencies.add_row(stage, *(f"{value:.0f}" for value in summary.latency_us[stage].values()))
-    stdout.print(latencies)
+    stdout.print(rows)

@@ -32,6 +32,17 @@ class Profile(Summary):
     budget_us: float | None = None
     deadline_misses: int = 0
     """Frames whose turnaround passed the budget; with `firmware.clock_mhz`, whose time at that clock did."""
+    clock_for_budget_mhz: float | None = None
+    """The slowest clock at which every frame of a firmware that counts its instructions would meet the budget."""
+
+    @property
+    def advice_on_clock(self) -> str:
+        if not self.clock_for_budget_mhz:
+            return ""
+        return (
+            f"A clock of {self.clock_for_budget_mhz:g} MHz would meet the budget of {self.budget_us:g} µs in every "
+            "frame, assuming one instruction in each cycle."
+        )
 
 
 def profile(
@@ -54,15 +65,17 @@ def profile(
         raise InputError(f"a warm-up of {warm_up} frames leaves none of the {frames} to measure")
     warm_up_us: list[float] = []
     misses = 0
+    most_instructions = 0
 
     def watch(row: FrameRow) -> None:
-        nonlocal misses
+        nonlocal misses, most_instructions
         timed = row.completed and not row.held
         if timed and len(warm_up_us) < warm_up:
             warm_up_us.append(round(row.latency_us["turnaround"], 1))
         elif timed and budget_us is not None:
             # An emulated processor's wall time says nothing of the real one's.
             misses += (row.firmware_us if scenario.firmware.clock_mhz else row.latency_us["turnaround"]) > budget_us
+            most_instructions = max(most_instructions, row.firmware_instructions)
         if on_frame:
             on_frame(row)
 
@@ -72,6 +85,8 @@ def profile(
     result = Profile(
         **vars(launch.tally.summary(scenario)), warm_up_us=warm_up_us, budget_us=budget_us, deadline_misses=misses
     )
+    if budget_us and most_instructions:
+        result.clock_for_budget_mhz = math.ceil(10 * most_instructions / budget_us) / 10
     times = launch.tally.latencies
     result.latency_us |= {
         "firmware": spread(times["turnaround"] - times["board"]),
@@ -81,6 +96,7 @@ def profile(
     if not launch.error:
         result.floor_us = measure_floor_us()
     if results and results.begun and launch.trace:
-        results.write_json("trace.json", {"traceEvents": list(launch.trace.chrome_events())})
+        events = list(launch.trace.chrome_events(target=result.describe_target()))
+        results.write_json("trace.json", {"traceEvents": events})
     launch.conclude(result)
     return result

@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Iterator
 
+from protocol.timing import STAGES
 from risemu.report import markup, pictures, traffic, walk
 from risemu.report.markup import section
 from risemu.report.room import room
@@ -117,12 +118,21 @@ def _firmware_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
 
 
 def _timing_sections(summary: Summary, trace: Trace) -> Iterator[str]:
+    if summary.target_us:
+        caption = f"What your firmware reported: the {summary.describe_target()}. Lines reach to p99."
+        advice = getattr(summary, "advice_on_clock", "")
+        yield section("Stages on the target", f"{caption} {advice}", pictures.latencies(summary.target_us))
+        yield _latency_table(summary.target_us)
     caption = "One frame across the processes, with the controller's stages."
     yield section("Message timeline", caption, pictures.timeline(trace))
     if not math.isnan(summary.latency_us["turnaround"]["p50"]):
         caption = "From the last pilot block to the second ACK. Lines reach to p99; an arrow gives one that is cut off."
-        yield section("Stage latencies", caption, pictures.latencies(summary))
-        yield _latency_table(summary)
+        yield section(
+            "Stage latencies", caption, pictures.latencies({stage: summary.latency_us[stage] for stage in STAGES})
+        )
+        yield _latency_table(summary.latency_us)
+    if not math.isnan(floor_us := getattr(summary, "floor_us", math.nan)):
+        yield f"<p>A bare ZeroMQ round trip took {floor_us:.0f} µs.</p>"
 
 
 def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
@@ -141,8 +151,7 @@ def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
         yield section("Hardware and calibration", caption, pictures.factors(maps, scenario.surface.shape))
 
 
-def _latency_table(summary: Summary) -> str:
-    rows = ([stage, *(f"{value:.0f}" for value in own.values())] for stage, own in summary.latency_us.items())
-    floor_us = getattr(summary, "floor_us", math.nan)
-    floor = "" if math.isnan(floor_us) else f"<p>A bare ZeroMQ round trip took {floor_us:.0f} µs.</p>"
-    return markup.folded("As a table", markup.table(["µs", *summary.latency_us["turnaround"]], rows)) + floor
+def _latency_table(latency_us: dict[str, dict[str, float]]) -> str:
+    headings = ["µs", *next(iter(latency_us.values()))]
+    rows = ([stage, *(f"{value:.0f}" for value in own.values())] for stage, own in latency_us.items())
+    return markup.folded("As a table", markup.table(headings, rows))

@@ -13,10 +13,10 @@ from hw_model.settings import RadioSettings
 from protocol.timing import STAGES
 from risemu.formats.patterns.patterns import front_view
 from risemu.offline.inspection import beamspace
-from risemu.results.summary import Summary, decibels
+from risemu.results.summary import decibels
 from risemu.results.trace import CONTROLLER, Trace
 
-_COLOURS = {stage: colormaps["tab10"](index) for index, stage in enumerate(STAGES)}
+_COLOURS: dict[str, Any] = {stage: colormaps["tab10"](index) for index, stage in enumerate(STAGES)}
 _RANGE_DB = 40
 _STEADY_FRAME = 20
 """The one that the timeline shows: late enough for warm caches, and early enough for a short run."""
@@ -86,13 +86,14 @@ def timeline(trace: Trace) -> Figure | None:
     return figure
 
 
-def latencies(summary: Summary) -> Figure:
+def latencies(latency_us: dict[str, dict[str, float]]) -> Figure:
     figure, axes = _figure(2.3)
-    median, high = (np.array([summary.latency_us[stage][name] for stage in STAGES]) for name in ("p50", "p99"))
-    axes.bar(STAGES, median, color=list(_COLOURS.values()))
+    stages = list(latency_us)
+    median, high = (np.array([own[name] for own in latency_us.values()]) for name in ("p50", "p99"))
+    axes.bar(stages, median, color=[_COLOURS.get(stage, "#7b8794") for stage in stages])
     # The medians set the scale, as one frame that the host held up would flatten them all.
     top = 1.6 * max(np.nan_to_num(median).max(), 1)
-    axes.vlines(STAGES, median, np.minimum(high, top), "#1d2733", linewidth=1)
+    axes.vlines(stages, median, np.minimum(high, top), "#1d2733", linewidth=1)
     for place, (value, reach) in enumerate(zip(median, high, strict=True)):
         axes.annotate(f"{value:.0f}", (place, value), (3, 2), textcoords="offset points")
         if reach > top:

@@ -84,6 +84,7 @@ class Results:
         cells = vars(row) | {f"{name}_us": round(value, 1) for name, value in row.latency_us.items()}
         cells |= {"nmse_db": decibels(row.nmse), "ber": row.bit_errors / row.bits if row.bits else math.nan}
         cells |= {f"ue{side}_{name}": x for side, fix in enumerate(row.fixes, 1) for name, x in fix.items()}
+        cells["firmware_stages_us"] = " ".join(f"{name}={us:.1f}" for name, us in row.firmware_stages_us.items())
         cells |= {"cause": output.csv_text(row.cause), "format_version": output.FORMAT_VERSION}
         try:
             self._rows.writerow({key: "" if value != value else value for key, value in cells.items()})

@@ -117,6 +117,10 @@ class FrameRow:
     """What both UEs radiated."""
     packets_timed: int = 0
     """How many packets `packet_delay_ms` is the mean of."""
+    firmware_stages_us: dict[str, float] = field(default_factory=dict)
+    """The parts of `firmware_us` that a user's firmware named. In `frames.csv`, as `name=time` with spaces between."""
+    firmware_instructions: int = 0
+    """Behind `firmware_us`, if that firmware counts them."""
 
     @property
     def completed(self) -> bool:

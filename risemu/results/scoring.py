@@ -84,6 +84,8 @@ class Scorer:
         reflection = result.training.found.reflection
         if csi.effort.measured_us is not None:
             row.firmware_us = csi.effort.measured_us
+            row.firmware_stages_us = dict(csi.effort.stages_us)
+            row.firmware_instructions = csi.effort.instructions
         codebook = self._board.metasurface.codebook
         states = self._board.metasurface.taken(reflection.states)
         detail = FrameDetail(

@@ -8,17 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from controller.training.outside.settings import NOMINAL_MHZ
 from protocol.timing import BACKGROUND_TASKS, PROCESSING_STAGES, STAGES
 from risemu.results.diagnosis import diagnose, diagnose_deadline, diagnose_pace, diagnose_processing
 from risemu.results.energy import EnergyTally
 from risemu.results.frame_row import FrameRow
 from risemu.results.packets import PacketTally
+from risemu.results.target_times import TOTAL, stages_of
 from risemu.results.users import UserTally
 from risemu.scenario.model import Scenario
 
 LATENCIES = ("turnaround", *STAGES, *BACKGROUND_TASKS)
 KEPT_LATENCIES = 8192
 """Percentiles come from at most so many frames, which bounds the memory of an endless run."""
+_MOST_TARGET_STAGES = 64
+"""A firmware may name other stages in each frame. Later names count only toward the total."""
 _RATES = ("achieved", "perfect_csi", "random", "effective")
 _RATES_WHERE_KNOWN = ("centre", "ours", "ours_delivered")
 _AVERAGED = (
@@ -83,6 +87,13 @@ class Summary:
     energy: dict[str, float] = field(default_factory=dict, kw_only=True)
     """By the assumptions of `[power]`: the surface's mean `power_w`, and the `mbit_per_j` that were delivered for its
     energy and what the UEs radiated."""
+    target_us: dict[str, dict[str, float]] = field(default_factory=dict, kw_only=True)
+    """As `latency_us`, for the times that a user's firmware reported: each of its stages, and their `total`."""
+    target_clock_mhz: float | None = field(default=None, kw_only=True)
+    """At which its instructions were turned into those times. None if it reports nanoseconds."""
+
+    def describe_target(self) -> str:
+        return f"target at {self.target_clock_mhz:g} MHz" if self.target_clock_mhz else "target, by its own clock"
 
 
 def spread(values: np.ndarray) -> dict[str, float]:
@@ -113,6 +124,8 @@ class Tally:
         self._kept = np.zeros((KEPT_LATENCIES, len(LATENCIES)))
         self._worst = np.zeros(len(LATENCIES))
         self._processing_us = np.zeros(KEPT_LATENCIES)
+        self._target_us: dict[str, np.ndarray] = {}
+        self._counts_instructions = False
         self._rng = random.Random(0)
         self._fixes = 0
         self._ranged = 0
@@ -150,12 +163,24 @@ class Tally:
             self._keep(self._kept, timed, latencies)
             ours_us = sum(row.latency_us[stage] for stage in PROCESSING_STAGES)
             self._keep(self._processing_us, timed, ours_us if math.isnan(row.firmware_us) else row.firmware_us)
+            if not math.isnan(row.firmware_us):
+                self._add_target_times(row, timed)
         for fix in row.fixes:
             self._fixes += 1
             if not math.isnan(fix["error_m"]):
                 self._ranged = self._ranged + 1
                 self._within = self._within + (fix["error_m"] <= fix["radius_m"])
                 self._keep(self._position_errors, self._ranged, fix["error_m"])
+
+    def _add_target_times(self, row: FrameRow, number: int) -> None:
+        """A stage that a frame does not name took no time in it."""
+        self._counts_instructions = bool(row.firmware_instructions)
+        stages = stages_of(row) | {TOTAL: row.firmware_us}
+        for name in stages:
+            if name not in self._target_us and len(self._target_us) < _MOST_TARGET_STAGES:
+                self._target_us[name] = np.zeros(KEPT_LATENCIES)
+        for name, kept in self._target_us.items():
+            self._keep(kept, number, stages.get(name, 0))
 
     def _keep(self, kept: np.ndarray, number: int, value: object) -> None:
         """Reservoir sampling: every value while they fit, a uniform sample after that. `number` counts from 1."""
@@ -198,6 +223,7 @@ class Tally:
             rx_power_dbm=decibels(self._received_mw / max(self.completed, 1)),
             frames_held=self.completed - self._trained,
             link=self.packets.figures(),
+            target_us={name: spread(kept[: self._timed]) for name, kept in self._target_us.items()},
         )
         if self.packets.frames:
             summary.delivered_is = "counted" if self.packets.frames == self.completed else "mixed"
@@ -215,6 +241,8 @@ class Tally:
             summary.warnings += diagnose_pace(**summary.pace, wall_s=self._wall_ms / 1000)
             if scenario.ue.users:
                 summary.users = self._users.figures([user for _, user in scenario.ue.links], self._air_slots)
+            if self._counts_instructions:
+                summary.target_clock_mhz = scenario.firmware.clock_mhz or NOMINAL_MHZ
             summary.processing_us = self._processing(scenario)
             if not scenario.looks_states_up:  # whose look-up is nothing beside its patterns
                 summary.warnings += diagnose_processing(**summary.processing_us)

@@ -10,12 +10,15 @@ from hw_model.channel.delays import delay_profile
 from protocol.timing import Passage, Span
 from risemu.results.frame_row import FrameRow
 from risemu.results.packets import PacketHistory
+from risemu.results.target_times import TargetTrack
 from risemu.results.throughput import ThroughputHistory
 
 if TYPE_CHECKING:
     from risemu.results.frame_detail import FrameDetail
 
 CONTROLLER = "controller"
+TRACED_FRAMES = 200
+"""Only the start of a run is traced, so that memory and `trace.json` do not grow with its length."""
 _HISTORY_ROWS = 1000
 """About a point for each pixel of the report's plots. More would only cost memory."""
 _PACKET_SPANS = 200
@@ -79,12 +82,15 @@ class Trace:
         self.stride = 1
         self.packets = PacketHistory(_PACKET_SPANS, _SHORTEST_SPAN_MS)
         self.throughput = ThroughputHistory()
+        self._target = TargetTrack()
 
     def add_row(self, row: FrameRow) -> None:
         self.throughput.add(row)
         if not row.completed:
             return
         self.packets.add(row)
+        if len(self._target) < TRACED_FRAMES:
+            self._target.add(row)
         if row.index % self.stride == 0:
             self.history.append(row)
         if len(self.history) > _HISTORY_ROWS:
@@ -115,7 +121,7 @@ class Trace:
                 arrows.append(Arrow(source, name, sent, passage.time_ns))
         return arrows
 
-    def chrome_events(self) -> Iterator[dict[str, Any]]:
+    def chrome_events(self, target: str = "target") -> Iterator[dict[str, Any]]:
         """Trace-event format: a track per process, a slice per stage and per message end, a flow per message."""
         origin = min((passages[0].time_ns for passages in self.passages.values() if passages), default=0)
 
@@ -137,6 +143,13 @@ class Trace:
                     "dur": (end - begin) / 1000,
                     "args": {"frame": frame},
                 }
+        asked_at_us = {
+            frame: (begin - origin) / 1000
+            for frame, spans in self.spans.items()
+            for stage, begin, _ in spans
+            if stage == "estimate"
+        }
+        yield from self._target.events(target, asked_at_us)
         for number, arrow in enumerate(self.arrows(), 1):
             message = {"cat": "message", "name": arrow.sent.type}
             for phase, process, time_ns in (

@@ -38,6 +38,9 @@ def test_the_cortex_m_build_fits_into_256_kib():
 def test_the_instruction_count_repeats_and_a_slow_clock_delivers_less():
     slow, fast = (frames("on-qemu", 5, firmware__clock_mhz=mhz)[0] for mhz in (100, 1000))
     assert [round(100 * row.firmware_us) for row in slow] == [round(1000 * row.firmware_us) for row in fast]
+    for row in slow:
+        convert_us, *computing_us = row.firmware_stages_us.values()
+        assert convert_us + sum(computing_us) == pytest.approx(row.firmware_us) and 0 < convert_us < min(computing_us)
     assert mean(slow, "rate_delivered") < 0.3 * mean(fast, "rate_delivered")
 
 

@@ -68,12 +68,19 @@ class BoardLink:
 
     def compute(self, samples_body: bytes, surface: Surface, antennas: tuple[int, int]) -> Answer:
         self.send(Kind.samples, samples_body)
-        packet = self.receive(Kind.states, Kind.estimate)
+        packet = self.receive(Kind.states, Kind.estimate, Kind.stages)
         estimate = None
         if packet.kind == Kind.estimate:
             estimate = messages.read_estimate(packet.body, surface.elements, antennas)
+            packet = self.receive(Kind.states, Kind.stages)
+        stages = {}
+        if packet.kind == Kind.stages:
+            stages = messages.read_stages(packet.body)
             packet = self.receive(Kind.states)
-        return Answer(*messages.read_states(packet.body, surface), estimate)
+        states, total = messages.read_states(packet.body, surface)
+        if sum(stages.values()) > total:
+            raise LinkFault(f"stages.times add up to {sum(stages.values())}, which is more than states.time, {total}")
+        return Answer(states, total, estimate, stages)
 
     def send(self, kind: int, body: bytes, version: int = VERSION) -> None:
         self.write(self.packet(kind, body, version))
@@ -96,7 +103,7 @@ class BoardLink:
         """What an answer that is under way has taken on the line. Noise earns no time."""
         return len(self._deframer.pending) * self._byte_s if self._deframer.within_packet else 0
 
-    def receive(self, due: Kind, optional: Kind | None = None) -> Packet:
+    def receive(self, due: Kind, *optional: Kind) -> Packet:
         deadline = self._after_sending() + self._timeout_s
         while found := self._next(due, deadline):
             if isinstance(found, LinkFault):
@@ -124,20 +131,20 @@ class BoardLink:
                 if isinstance(found, LinkFault):
                     passed_over = f"; it sent {found}"
                 elif found.sequence == self.sequence:
-                    return messages.read_ready(self._checked(found, Kind.ready, None).body)
+                    return messages.read_ready(self._checked(found, Kind.ready, ()).body)
                 else:
                     passed_over = f"; {name_of(found.kind)}.sequence was {found.sequence}, not {self.sequence}"
             wait_s *= 2
         raise self._silence(Kind.ready, patience_s, passed_over)
 
-    def _checked(self, packet: Packet, due: Kind, optional: Kind | None) -> Packet:
+    def _checked(self, packet: Packet, due: Kind, optional: tuple[Kind, ...]) -> Packet:
         name = name_of(packet.kind)
         self._line_free_at = 0.0  # the question has arrived, perhaps sooner than the baud rate says
         if packet.version != VERSION:
             raise LinkFault(f"{name}.version is {packet.version}, not {VERSION}")
         if packet.sequence != self.sequence:
             raise LinkFault(f"{name}.sequence is {packet.sequence}, not {self.sequence}")
-        if packet.kind in (due, optional):
+        if packet.kind in (due, *optional):
             return packet
         if packet.kind == Kind.refusal:
             raise Refused(f"{self._asked} was refused: {read_refusal(packet.body)}")

@@ -1,6 +1,7 @@
 """The bodies of the board link's messages, as docs/board.md lays them out. Each reader raises LinkFault."""
 
 import math
+import re
 import struct
 from enum import IntEnum
 from typing import NamedTuple
@@ -16,6 +17,9 @@ from protocol.messages import MAX_PHASE_SLOTS
 
 MAX_SAMPLES = 2**20
 """Slots times chains, in one training."""
+MAX_STAGES = 16
+_STAGE_NAME = re.compile(rb"([A-Za-z]\w*)\0*")
+_STAGE_NAME_BYTES = 16
 
 
 class TimeUnit(IntEnum):
@@ -41,6 +45,8 @@ class Answer(NamedTuple):
     states: np.ndarray
     time: int
     estimate: tuple[np.ndarray, np.ndarray] | None
+    stages: dict[str, int]
+    """Parts of `time`; empty if the firmware names none."""
 
 
 def _head(message: str, *values: object) -> bytes:
@@ -109,6 +115,24 @@ def read_estimate(body: bytes, elements: int, antennas: tuple[int, int]) -> tupl
     second = fields.finite("h2", elements, antennas[1])
     fields.end()
     return first, second
+
+
+def read_stages(body: bytes) -> dict[str, int]:
+    """A name that comes again adds its time to the first."""
+    fields = _Fields("stages", body)
+    count = int(fields.below("count", "<u4", MAX_STAGES + 1))
+    names = fields.below("names", "u1", 2**8, count, _STAGE_NAME_BYTES)
+    times = fields.below("times", "<u8", 2**63, count)
+    fields.end()
+    stages: dict[str, int] = {}
+    for index, (letters, time) in enumerate(zip(names.tolist(), times.tolist(), strict=True)):
+        if not (name := _STAGE_NAME.fullmatch(bytes(letters))) or name[1] == b"total":
+            raise LinkFault(
+                f"stages.names[{index}] is {bytes(letters).rstrip(bytes(1))!r}, not a word of letters, digits and "
+                "underscores other than total"
+            )
+        stages[name[1].decode()] = stages.get(name[1].decode(), 0) + time
+    return stages
 
 
 def read_states(body: bytes, surface: Surface) -> tuple[np.ndarray, int]:

@@ -28,6 +28,7 @@ LEADING_FIELDS = {
     "train": {"slots": "I", "ues": "II", "antennas": "BB", "sender": "B", "orthogonal": "B"},
     "profiles": {"count": "I"},
     "samples": {"burst_slots": "I"},
+    "stages": {"count": "I"},
     "states": {"time": "Q"},
 }
 """What comes before each message's arrays, in the codes of `struct`."""
@@ -45,6 +46,7 @@ class Kind(IntEnum):
     profiles = 0x82
     estimate = 0x83
     states = 0x84
+    stages = 0x85
     refusal = 0xFF
 
 

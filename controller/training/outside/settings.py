@@ -7,6 +7,8 @@ from pydantic import Field, field_validator, model_validator
 
 from hw_model.settings import Settings
 
+NOMINAL_MHZ = 1000
+"""At which instructions are shown as time where no clock is given."""
 _BAUD = 115200
 
 

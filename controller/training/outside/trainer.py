@@ -18,6 +18,7 @@ from controller.training.outside.deferred import DeferredBoard
 from controller.training.outside.link import BoardLink
 from controller.training.outside.messages import Answer, Profiles, TimeUnit
 from controller.training.outside.packets import LinkFault
+from controller.training.outside.settings import NOMINAL_MHZ
 from controller.training.receiving.chains import Chains, Prepared, as_calibrated
 from controller.training.receiving.power_control import amplitudes
 from controller.training.receiving.probing import Prober, Probes
@@ -27,8 +28,6 @@ from protocol.timing import Stopwatch
 
 _LONGEST_US = 1e9
 """A reported time past this is taken for a fault of the firmware's clock."""
-_NOMINAL_MHZ = 1000
-"""At which instructions are shown as time where no clock is given."""
 
 
 class OutsideTrainer:
@@ -157,10 +156,15 @@ class OutsideTrainer:
         return prepared
 
     def _effort(self, answer: Answer) -> Effort:
-        per_us = {TimeUnit.nanoseconds: 1000, TimeUnit.instructions: self._clock_mhz or _NOMINAL_MHZ}
+        per_us = {TimeUnit.nanoseconds: 1000, TimeUnit.instructions: self._clock_mhz or NOMINAL_MHZ}
         if self._ready.time_unit not in per_us:
             return Effort()
         time_us = answer.time / per_us[self._ready.time_unit]
         if time_us > _LONGEST_US:
             raise LinkFault(f"states.time is {answer.time}, which is more than {_LONGEST_US / 1e6:g} s")
-        return Effort(assumed_us=time_us if self._clock_mhz else None, measured_us=time_us)
+        return Effort(
+            assumed_us=time_us if self._clock_mhz else None,
+            measured_us=time_us,
+            stages_us={name: time / per_us[self._ready.time_unit] for name, time in answer.stages.items()},
+            instructions=answer.time if self._ready.time_unit is TimeUnit.instructions else 0,
+        )

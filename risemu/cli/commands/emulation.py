@@ -134,6 +134,8 @@ def profile(
             )
         if budget_us is not None:
             stdout.print(f"Deadline misses: {summary.deadline_misses}, against a budget of {budget_us:g} µs")
+        if summary.advice_on_clock:
+            stdout.print(summary.advice_on_clock)
 
     scenario = read_scenario(file, overrides, seed, channels, preset)
     result = _launch(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 REQUIREMENTS = {
     "F1": "A firmware MUST answer `surface` with `ready`, `train` with `profiles`, and `samples` with `states`, which "
-    "one `estimate` MAY precede. It MUST send nothing else, and every field MUST be in range.",
+    "one `estimate` and then one `stages` MAY precede. It MUST send nothing else, and every field MUST be in range.",
     "F2": "It MUST take packets however the stream splits them, and pass over all whose checksum does not hold.",
     "F3": "It MUST answer another version, an unknown type, a body of the wrong length and `samples` without a `train` "
     "with `refusal`, and go on serving.",

@@ -12,6 +12,8 @@ import numpy as np
 
 from risemu.conformance.python_firmware import ESTIMATE, PROFILES, READY, STATES, PythonFirmware
 
+STAGES = 0x85
+
 
 class Quick(PythonFirmware):
     """Random states, the same in each frame, and no estimate."""
@@ -39,6 +41,28 @@ class Counting(PythonFirmware):
     def send(self, kind, body):
         body = body[:4] + struct.pack("<I", 2) if kind == READY else body
         super().send(kind, struct.pack("<Q", 2_000_000) + body[8:] if kind == STATES else body)
+
+
+def stages(*named):
+    names = b"".join(name.ljust(16, b"\0") for name, _ in named)
+    return struct.pack(f"<I{len(names)}s{len(named)}Q", len(named), names, *(time for _, time in named))
+
+
+class Staged(Counting):
+    """Names three quarters of them, one stage in two parts."""
+
+    def send(self, kind, body):
+        if kind == STATES:
+            super().send(STAGES, stages((b"search", 700_000), (b"ascent", 500_000), (b"search", 300_000)))
+        super().send(kind, body)
+
+
+def after_stages(*named):
+    def send(self, kind, body):
+        PythonFirmware.send(self, STAGES, stages(*named))
+        PythonFirmware.send(self, kind, body)
+
+    return send
 
 
 def hang(self, kind, body):
@@ -73,6 +97,8 @@ SLIPS = {
     "profile": (PROFILES, changed(lambda body: body[:-2] + b"\xff\x00")),
     "nan": (ESTIMATE, changed(lambda body: struct.pack("<f", np.nan) + body[4:])),
     "huge": (ESTIMATE, changed(lambda body: np.full(len(body) // 4, 3e38, "<f4").tobytes())),
+    "stage-name": (STATES, after_stages((b"fit", 1), (b"<b>", 1))),
+    "stage-time": (STATES, after_stages((b"fit", 2**62), (b"set", 2**62))),
     "order": (PROFILES, lambda self, kind, body: PythonFirmware.send(self, STATES, body)),
 }
 

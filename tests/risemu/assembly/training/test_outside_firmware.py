@@ -1,6 +1,8 @@
 """A user's firmware in the loop, played by the Python firmware and its faulty kin."""
 
 import csv
+import itertools
+import json
 import math
 import os
 import shlex
@@ -92,6 +94,21 @@ def test_instructions_become_air_time():
     assert slow.air_slots - fast.air_slots == 18e-3 * 120e3
 
 
+def test_a_profile_shows_the_targets_stages_and_the_clock_that_meets_the_budget(tmp_path):
+    options = "--frames=3", "--set", f"firmware.command={line('Staged')}", "--budget-us=8000"
+    slow = cli("profile", *options, "--set=firmware.clock_mhz=100", "--out", tmp_path)
+    assert slow.status == 1 and "target at 100 MHz" in slow.stdout and "A clock of 250 MHz would meet" in slow.stdout
+    expected_us = {"search": 10_000, "ascent": 5000, "other": 5000}
+    target_us = json.loads((tmp_path / "summary.json").read_text())["target_us"]
+    assert {name: own["p50"] for name, own in target_us.items()} == expected_us | {"total": 20_000}
+    slices = [e for e in json.loads((tmp_path / "trace.json").read_text())["traceEvents"] if e.get("cat") == "target"]
+    assert [(e["name"], e["dur"]) for e in slices] == 3 * list(expected_us.items())
+    assert all(a["ts"] + a["dur"] <= b["ts"] + 1e-6 for a, b in itertools.pairwise(slices))
+    assert "A clock of 250 MHz" in (tmp_path / "report.html").read_text()
+    assert "search=10000.0 ascent=5000.0" in (tmp_path / "frames.csv").read_text()
+    assert cli("profile", *options, "--set=firmware.clock_mhz=250", "--json").json["deadline_misses"] == 0
+
+
 CAUSES = {
     "crash": "waiting for states: it exited with status 3",
     "hang": "no states within 2 s of samples",
@@ -103,6 +120,8 @@ CAUSES = {
     "time": "states.time",
     "profile": "profiles.selection[95][3] is 255, not 0 to 15",
     "nan": "estimate.h1[0][0] is (nan",
+    "stage-name": "stages.names[1] is b'<b>', not a word",
+    "stage-time": "more than states.time",
     "order": "states came where profiles was due",
 }
 
