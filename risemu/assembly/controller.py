@@ -100,6 +100,11 @@ class EmulatedController:
         self._unused_policy = self._new_policy()
         self._scorer = Scorer(self._board, scenario, calibration, beacon)
 
+    @property
+    def board(self) -> Board:
+        """With the truth, so never for a firmware or a user's class."""
+        return self._board
+
     def close(self) -> None:
         if self._outside:
             self._outside.close()
