@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from protocol.timing import STAGES
 from risemu.report import markup, pictures, traffic, walk
@@ -19,7 +19,8 @@ _DELIVERED_IS = {
 }
 
 
-def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
+def render_report(scenario: Scenario, summary: Summary, trace: Trace, preface: Sequence[str] = ()) -> str:
+    """The `preface` is paragraphs of plain text, which stand before the figures."""
     scene = scenario.scene_channels
     setup = (
         f"{scenario.describe_surface()}, {scenario.describe_firmware()}, "
@@ -28,7 +29,8 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace) -> str:
     with markup.plot_style():
         parts = [
             markup.head("risemu report"),
-            f"<p>{html.escape(setup)}</p><dl>",
+            *(f"<p>{html.escape(paragraph)}</p>" for paragraph in (setup, *preface)),
+            "<dl>",
             *(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in _headline(scenario, summary).items()),
             f"</dl><p>Delivered is {_DELIVERED_IS[summary.delivered_is]}, over all air time. The "
             "bounds are per payload slot: with the states as set, with perfect knowledge, and with random states.</p>",
