@@ -21,9 +21,13 @@ def delay_profile(h: np.ndarray) -> np.ndarray:
 
 def delay_spread(h: np.ndarray) -> float:
     """The shortest span that holds 99% of the power, in symbols. A delay of whole symbols cannot be seen."""
-    power = delay_profile(h)
+    _, cells = shortest_span(delay_profile(h), _SHARE)
+    return max(cells / OVERSAMPLING - _WINDOW_TAPS, 0) / len(h)
+
+
+def shortest_span(power: np.ndarray, share: float) -> tuple[int, int]:
+    """The first cell and the length of the shortest run of a delay profile that holds `share` of its power."""
     running = np.cumsum([0, *power, *power])  # twice, as a span may wrap round
     starts = np.arange(len(power))
-    ends = np.searchsorted(running, running[starts] + _SHARE * power.sum())
-    cells = (ends - starts).min()
-    return max(float(cells) / OVERSAMPLING - _WINDOW_TAPS, 0) / len(h)
+    lengths = np.searchsorted(running, running[starts] + share * power.sum()) - starts
+    return int(lengths.argmin()), int(lengths.min())

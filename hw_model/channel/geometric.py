@@ -76,6 +76,10 @@ class GeometricMedium:
             return self._path_gain(1, settings.direct_distance_m, line_of_sight=False).times(factor)
         return None if settings.direct_gain_db is None else PathGain(factor)
 
+    @property
+    def direct_longest_delay_s(self) -> float:
+        return self._propagation.longest_delay_s
+
     def _path_gain(self, side: int, distance_m: float, line_of_sight: bool) -> PathGain:
         law = both(self.settings.path_loss)[side]
         exponent = both(self.settings.path_loss_exponent)[side]

@@ -110,14 +110,15 @@ LinkHops = tuple[Hop, Hop, Hop]
 
 def delayed(arrival: np.ndarray, delays_s: np.ndarray, radio: RadioSettings) -> np.ndarray:
     """`arrival` (…, elements, paths) on each subcarrier; unchanged if there is but one."""
-    if radio.subcarriers == 1:
+    if (offsets_hz := radio.subcarrier_hz) is None:
         return arrival
-    phasors = np.exp(-2j * np.pi * np.array(radio.subcarrier_hz)[:, None, None] * delays_s)
+    phasors = np.exp(-2j * np.pi * np.array(offsets_hz)[:, None, None] * delays_s)
     return np.multiply(arrival, phasors, out=np.empty_like(arrival) if arrival.ndim == 3 else None)  # in its order
 
 
 def frequency_ratio(radio: RadioSettings) -> float | np.ndarray:
-    return 1 + np.array(radio.subcarrier_hz) / radio.carrier_hz if radio.subcarriers > 1 else 1.0
+    offsets_hz = radio.subcarrier_hz
+    return 1.0 if offsets_hz is None else 1 + np.array(offsets_hz) / radio.carrier_hz
 
 
 def no_link(antennas: tuple[int, int], radio: RadioSettings) -> Hop:
