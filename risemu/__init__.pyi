@@ -17,6 +17,8 @@ from risemu import aio as aio
 from risemu.assembly.dataset import dataset as dataset
 from risemu.assembly.emulation import emulate as emulate
 from risemu.assembly.stepper import Stepper as Stepper
+from risemu.bridging.session import bridge as bridge
+from risemu.bridging.summary import BridgeSummary as BridgeSummary
 from risemu.errors import InputError as InputError
 from risemu.errors import RunError as RunError
 from risemu.formats.captures.calibrations import read_calibration as read_calibration

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from controller.runtime.frame_loop import FrameLoop
 from protocol.messages import Channel
-from protocol.transport.memory_link import MemoryLink
+from protocol.transport.memory_link import MemoryLink, Tap
 from risemu.assembly.ue import make_faults, make_terminals
 from risemu.errors import RunError
 from risemu.results.frame_detail import FrameDetail
@@ -16,19 +16,22 @@ Scored = tuple[FrameRow, FrameDetail | None]
 
 
 class InMemory:
-    def __init__(self, scenario: Scenario, new_loop: Callable[[OnFrame], FrameLoop], first: int) -> None:
+    def __init__(
+        self, scenario: Scenario, new_loop: Callable[[OnFrame], FrameLoop], first: int, tap: Tap | None = None
+    ) -> None:
         """Each pair starts at its frame number `first`."""
         self._ended: list[Scored] = []
         self._cause = ""
         self.loop = new_loop(lambda *scored: self._ended.append(scored))
         self.loop.completed.update(dict.fromkeys(scenario.ue.links, first))
-        self._ues = [terminal.role for ue in scenario.ue.ids for terminal in make_terminals(scenario, ue)]
+        self.terminals = [terminal for ue in scenario.ue.ids for terminal in make_terminals(scenario, ue)]
+        self._ues = [terminal.role for terminal in self.terminals]
         faults = {ue: make_faults(scenario, ue, 0) for ue in scenario.ue.ids}
 
         def delays(ue: int, channel: Channel, now: float) -> list[float]:
             return fault.delays(now) if channel is Channel.CONTROL and (fault := faults[ue]) else [0]
 
-        self._link = MemoryLink(delays)
+        self._link = MemoryLink(delays, tap)
         self._link.hub = self.loop
         self.loop.send = self._link.send
         for ue in self._ues:

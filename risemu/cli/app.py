@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from risemu.cli.commands import (
+    bridge,
     calibrate,
     compare,
     conformance,
@@ -58,7 +59,14 @@ def _about(
 
 
 _COMMANDS_BY_JOB: dict[str, list[Callable[..., None]]] = {
-    "Emulate a link": [emulation.run, compare.compare, studies.sweep, studies.reproduce, dataset.dataset],
+    "Emulate a link": [
+        emulation.run,
+        compare.compare,
+        studies.sweep,
+        studies.reproduce,
+        dataset.dataset,
+        bridge.bridge,
+    ],
     "Run the processes yourself": [processes.controller, ue.ue, processes.status, processes.keygen],
     "Work on your own data": [
         files.inspect,

@@ -1,0 +1,1 @@
+"""The bridge: other radios' samples pass through the surface, over ZeroMQ."""
