@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 OLDEST := build/minimums
 
-.PHONY: run test lint test-firmware test-raytrace test-install test-minimums test-compose docs
+.PHONY: run test lint test-firmware test-raytrace test-gnuradio test-install test-minimums test-compose docs
 
 run: .venv/.run
 	$(BIN)/risemu run $(ARGS)
@@ -24,6 +24,10 @@ test-firmware: .venv/.test
 test-raytrace: .venv/.test
 	$(INSTALL) --editable '.[raytrace]'
 	$(BIN)/pytest tests/raytrace
+
+# GNURADIO_PYTHON names the Python that has GNU Radio, if that is not Debian's.
+test-gnuradio: .venv/.test
+	$(BIN)/pytest tests/gnuradio
 
 test-install: .venv/.test
 	$(BIN)/pytest tests/install

@@ -90,7 +90,7 @@ def test_a_file_of_paths_is_played(tmp_path):
     arrays = {"time_s": time_s, "carrier_hz": 15e9}
     for link, gain, earliest_s in (("hop1", 1e-2, 1e-6), ("hop2", 1e-2, 2e-6), ("direct", 1e-3, 2.2e-6)):
         doppler_hz = rng.uniform(-80, 80, 3)
-        directions = rng.normal(size=(3, 3)) + [3, 0, 0]
+        directions = rng.normal(loc=(3, 0, 0), size=(3, 3))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         same = {"delay_s": earliest_s + rng.uniform(0, 1e-6, 3), "doppler_hz": doppler_hz}
         same |= {"departure": -directions, "arrival": directions}
