@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -121,5 +121,7 @@ def frequency_ratio(radio: RadioSettings) -> float | np.ndarray:
     return 1.0 if offsets_hz is None else 1 + np.array(offsets_hz) / radio.carrier_hz
 
 
+@lru_cache(4)
 def no_link(antennas: tuple[int, int], radio: RadioSettings) -> Hop:
+    """It stays the same object, which spares the board and the scores their work in a scene that stands still."""
     return Hop.fixed(delayed(np.zeros(antennas[::-1], complex), np.zeros(antennas[0]), radio))

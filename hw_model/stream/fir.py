@@ -1,5 +1,6 @@
 """An FIR filter between two arrays of antennas, whose taps change linearly from knot to knot."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,9 @@ TAP_GROUP = 4
 """Taps for each pass over the samples. With fewer, storing the sums takes longer than computing them."""
 _TILE = 512
 """Samples at a time, which keeps them in the first-level cache."""
-_WHOLE_VECTORS = 64
-"""Loops run to a multiple of this. Their scalar remainder could round differently, and the output would then depend on
-where a block ends."""
+_WHOLE_VECTORS = 32
+"""Loops run over a multiple of so many samples. Their scalar remainder could round differently, and the output would
+then depend on where a block ends."""
 
 
 class Piece(NamedTuple):
@@ -30,97 +31,87 @@ class Fir:
     """Each output sample is the same to the last bit, whichever block it is part of."""
 
     def __init__(self, sending: int, taps: int) -> None:
-        self.memory = taps - 1
-        """How many earlier samples an output depends on."""
-        self._planes = np.zeros((sending, 2, _TILE + self.memory), np.float32)
-        self._sums = np.zeros((2, 2, _TILE), np.float32)
+        self._memory = taps - 1
+        self._sent = np.zeros((sending, self._memory), np.complex64)
+        self._count = 0
+        self._sums = np.zeros((2, 2, 2 * _TILE), np.float32)
 
-    def add(self, piece: Piece, sent: np.ndarray, clock: int, part: range, heard: np.ndarray) -> None:
-        """Adds to the `part` of a block `heard` (receiving, samples) whose first sample has the time `clock`.
+    def feed(self, sent: Sequence[np.ndarray]) -> None:
+        """The next block of each sending antenna."""
+        earlier = self._sent[:, self._count : self._count + self._memory].copy()
+        self._count = len(sent[0])
+        if self._sent.shape[1] < (room := self._memory + self._count + _WHOLE_VECTORS):
+            self._sent = np.zeros((len(sent), room), np.complex64)
+        self._sent[:, : self._memory] = earlier
+        for row, samples in zip(self._sent, sent, strict=True):
+            row[self._memory : self._memory + self._count] = samples
 
-        `sent` is (sending, memory + samples).
-        """
-        age = clock + part.start - piece.start
-        sent_parts = sent.view(np.float32)
-        heard_parts = heard.view(np.float32)
-        span = part.start, part.stop, age
-        _convolve(piece.taps, piece.knot_step, sent_parts, span, self._planes, self._sums, heard_parts)
+    def add(self, piece: Piece, clock: int, part: range, heard: np.ndarray) -> None:
+        """Adds a `part` of that block's output to `heard` (receiving, samples). The block begins at the time `clock`."""
+        span = part.start, part.stop, clock + part.start - piece.start
+        _convolve(piece.taps, piece.knot_step, self._sent.view(np.float32), span, self._sums, heard.view(np.float32))
 
 
 def warm_up() -> None:
-    silence = np.zeros((1, TAP_GROUP), np.complex64)
-    Fir(1, TAP_GROUP).add(Piece(0, 1, 1, silence[None, None]), silence, 0, range(1), silence.copy())
+    fir = Fir(1, TAP_GROUP)
+    fir.feed([np.zeros(1)])
+    fir.add(Piece(0, 1, 1, np.zeros((1, 1, 1, TAP_GROUP), np.complex64)), 0, range(1), np.zeros((1, 1), np.complex64))
 
 
 @kernel
 def _convolve(
-    taps: np.ndarray,
-    knot_step: int,
-    sent: np.ndarray,
-    span: tuple[int, int, int],
-    planes: np.ndarray,
-    sums: np.ndarray,
-    heard: np.ndarray,
+    taps: np.ndarray, knot_step: int, sent: np.ndarray, span: tuple[int, int, int], sums: np.ndarray, heard: np.ndarray
 ) -> None:
-    knots, receiving, sending, length = taps.shape
+    """Samples have their real and imaginary parts side by side. `span` is the first, the end, and the first's age."""
+    knots, receiving = taps.shape[:2]
     at, stop, age = span
     while at < stop:
         count = min(stop - at, _TILE)
         knot, past_knot = divmod(age, knot_step) if knots > 1 else (0, 0)
         if knots > 1:
             count = min(count, knot_step - past_knot)
-        padded = -(-count // _WHOLE_VECTORS) * _WHOLE_VECTORS
-        for source in range(sending):
-            _split(sent[source, 2 * at :], count + length - 1, planes[source, 0], planes[source, 1])
+        padded = 2 * _WHOLE_VECTORS * -(-count // _WHOLE_VECTORS)
         for antenna in range(receiving):
             for side in range(min(knots, 2)):
-                _filter(taps[knot + side, antenna], planes, padded, sums[side, 0], sums[side, 1])
+                _filter(taps[knot + side, antenna], sent, 2 * at, sums[side, 0, :padded], sums[side, 1, :padded])
             if knots > 1:
-                for plane in range(2):
-                    _fade(sums[0, plane], sums[1, plane], padded, past_knot, np.float32(1 / knot_step))
+                for part in range(2):
+                    _fade(sums[0, part, :padded], sums[1, part], past_knot, np.float32(1 / knot_step))
             _add_joined(sums[0, 0], sums[0, 1], count, heard[antenna, 2 * at :])
         at += count
         age += count
 
 
 @kernel
-def _split(parts: np.ndarray, count: int, real: np.ndarray, imag: np.ndarray) -> None:
-    for n in range(count):
-        real[n] = parts[2 * n]
-        imag[n] = parts[2 * n + 1]
-
-
-@kernel
-def _add_joined(real: np.ndarray, imag: np.ndarray, count: int, parts: np.ndarray) -> None:
-    for n in range(count):
-        parts[2 * n] += real[n]
-        parts[2 * n + 1] += imag[n]
-
-
-@kernel
-def _fade(early: np.ndarray, late: np.ndarray, count: int, first: int, slope: np.float32) -> None:
-    for n in range(count):
-        early[n] += np.float32(np.int32(first + n)) * slope * (late[n] - early[n])
-
-
-@kernel
-def _filter(taps: np.ndarray, planes: np.ndarray, count: int, real: np.ndarray, imag: np.ndarray) -> None:
-    """Summed over the sending antennas."""
+def _filter(taps: np.ndarray, sent: np.ndarray, start: int, by_real: np.ndarray, by_imag: np.ndarray) -> None:
+    """The samples through the taps' real parts, and through their imaginary parts; summed over the sending antennas."""
     sending, length = taps.shape
-    for n in range(count):
-        real[n] = 0
-        imag[n] = 0
+    for n in range(len(by_real)):
+        by_real[n] = 0
+        by_imag[n] = 0
     for source in range(sending):
         for first in range(0, length, TAP_GROUP):
             # The oldest sample comes first, and meets the last tap.
             last = length - 1 - first
             a, b, c, d = taps[source, last], taps[source, last - 1], taps[source, last - 2], taps[source, last - 3]
-            x = planes[source, 0, first:]
-            y = planes[source, 1, first:]
-            for n in range(count):
-                real_real = a.real * x[n] + b.real * x[n + 1] + c.real * x[n + 2] + d.real * x[n + 3]
-                imag_imag = a.imag * y[n] + b.imag * y[n + 1] + c.imag * y[n + 2] + d.imag * y[n + 3]
-                real_imag = a.real * y[n] + b.real * y[n + 1] + c.real * y[n + 2] + d.real * y[n + 3]
-                imag_real = a.imag * x[n] + b.imag * x[n + 1] + c.imag * x[n + 2] + d.imag * x[n + 3]
-                real[n] += real_real - imag_imag
-                imag[n] += real_imag + imag_real
+            x = sent[source, start + 2 * first :]
+            for n in range(len(by_real)):
+                x0, x1, x2, x3 = x[n], x[n + 2], x[n + 4], x[n + 6]
+                by_real[n] += a.real * x0 + b.real * x1 + c.real * x2 + d.real * x3
+                by_imag[n] += a.imag * x0 + b.imag * x1 + c.imag * x2 + d.imag * x3
+
+
+@kernel
+def _fade(early: np.ndarray, late: np.ndarray, past_knot: int, slope: np.float32) -> None:
+    for n in range(len(early)):
+        early[n] += np.float32(np.int32(past_knot + (n >> 1))) * slope * (late[n] - early[n])
+
+
+@kernel
+def _add_joined(by_real: np.ndarray, by_imag: np.ndarray, count: int, heard: np.ndarray) -> None:
+    """by_real + j · by_imag. Two loops, so that no sum has three terms for the compiler to order as it likes."""
+    for n in range(count):
+        by_real[2 * n] -= by_imag[2 * n + 1]
+        by_real[2 * n + 1] += by_imag[2 * n]
+    for n in range(2 * count):
+        heard[n] += by_real[n]

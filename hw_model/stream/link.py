@@ -70,23 +70,17 @@ class StreamLink:
         self._piece = Piece(0, 0, 1, np.empty(0))
         self._still: tuple[_Drawn, np.ndarray | None] | None = None
         """What the piece was made of, if it holds for as long as they do."""
-        self._sent = np.zeros((route.used[1], self._fir.memory), np.complex64)
 
     def carry(self, sent: list[np.ndarray], clock: int, heard: np.ndarray) -> None:
         """Adds what arrives of each antenna's samples to `heard` (antennas, samples), from the time `clock` on."""
         count = heard.shape[1]
-        memory = self._fir.memory
-        earlier = self._sent[:, -memory:]
-        self._sent = np.empty((len(sent), memory + count), np.complex64)
-        self._sent[:, :memory] = earlier
-        for row, samples in zip(self._sent, sent, strict=True):
-            row[memory:] = samples
+        self._fir.feed(sent)
         done = 0
         while done < count:
             if self._piece.stop <= clock + done:
                 self._piece = self._piece_from(clock + done)
             part = range(done, min(self._piece.stop - clock, count))
-            self._fir.add(self._piece, self._sent, clock, part, heard)
+            self._fir.add(self._piece, clock, part, heard)
             done = part.stop
 
     def _piece_from(self, start: int) -> Piece:

@@ -6,9 +6,10 @@ import numpy as np
 
 from hw_model.compiler.jit import kernel
 
-_CHUNK = 2**14
-"""Samples that are drawn at once. Part of what a seed means, and small enough to stay in the cache."""
+_TILE = 256
+"""Samples that are drawn at once, each from two generators of its own. Part of what a seed means."""
 _F = np.float32
+_U = np.uint32
 _BITS_OF_ROOT_HALF = int(_F(0.5**0.5).view(np.int32))
 
 
@@ -16,24 +17,52 @@ class ThermalNoise:
     """The samples depend on the seed alone, not on the portions in which they are taken."""
 
     def __init__(self, seed: Sequence[int], rms: float) -> None:
-        self._bits = np.random.SFC64(seed)
+        self._states = np.random.SeedSequence(seed).generate_state(4 * 2 * _TILE).reshape(4, -1)
         self._rms = _F(rms)
-        self._chunk = np.empty(_CHUNK, np.complex64)
-        self._left = self._chunk[:0]
+        self._words = np.empty(2 * _TILE, np.int32)
+        self._tile = np.empty(2 * _TILE, _F)
+        self._used = len(self._tile)
 
     def add_to(self, samples: np.ndarray) -> None:
-        while len(samples):
-            if not len(self._left):
-                box_muller(self._bits.random_raw(_CHUNK).view(np.int32), self._rms, self._chunk.view(_F))
-                self._left = self._chunk
-            count = min(len(samples), len(self._left))
-            samples[:count] += self._left[:count]
-            samples = samples[count:]
-            self._left = self._left[count:]
+        self._used = _add_noise(self._states, self._rms, self._words, self._tile, self._used, samples.view(_F))
 
 
 def warm_up() -> None:
     ThermalNoise([0], 1).add_to(np.zeros(1, np.complex64))
+
+
+@kernel
+def _add_noise(
+    states: np.ndarray, rms: np.float32, words: np.ndarray, tile: np.ndarray, used: int, parts: np.ndarray
+) -> int:
+    """Goes on where `used` values of the `tile` are gone, and returns that count for the next call."""
+    while len(parts):
+        if used == len(tile):
+            xoshiro(states[0], states[1], states[2], states[3], words)
+            box_muller(words, rms, tile)
+            used = 0
+        fresh = tile[used:]
+        count = min(len(parts), len(fresh))
+        for n in range(count):
+            parts[n] += fresh[n]
+        parts = parts[count:]
+        used += count
+    return used
+
+
+@kernel
+def xoshiro(s0: np.ndarray, s1: np.ndarray, s2: np.ndarray, s3: np.ndarray, words: np.ndarray) -> None:
+    """One step of Blackman and Vigna's xoshiro128++, for as many generators side by side as there are `words`."""
+    for n in range(len(words)):
+        a, b, c, d = s0[n], s1[n], s2[n], s3[n]
+        total = _U(a + d)
+        words[n] = np.int32(_U(_U(total << 7) | _U(total >> 25)) + a)
+        c = _U(c ^ a)
+        d = _U(d ^ b)
+        s0[n] = a ^ d
+        s1[n] = b ^ c
+        s2[n] = c ^ _U(b << 9)
+        s3[n] = _U(d << 11) | _U(d >> 21)
 
 
 @kernel

@@ -1,7 +1,9 @@
 """The firmware and our UEs, which stand beside the radios and send the pilots and reports. The same loop as a run's."""
 
 import os
+from collections import deque
 from time import monotonic_ns
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from protocol.messages import Message
 from protocol.timing import Passage
 from risemu.assembly.controller import EmulatedController
 from risemu.assembly.in_memory import InMemory
+from risemu.errors import RunError
 from risemu.results.folder import Results
 from risemu.results.frame_detail import FrameDetail
 from risemu.results.frame_row import FrameRow
@@ -22,6 +25,14 @@ from risemu.results.trace import CONTROLLER, Trace, pack_array, snapshot
 _TRACED_FRAMES = 20
 """The report's timeline shows one of the first."""
 _SYMBOLS_SHOWN = 1024
+_AHEAD_NS = 15_000_000
+"""Of wall time, for which the samples wait."""
+
+
+class _Served(NamedTuple):
+    plan: FramePlan
+    row: FrameRow
+    detail: FrameDetail | None
 
 
 class Agents:
@@ -36,6 +47,7 @@ class Agents:
         self._metasurface.on_command = self._commands.append
         self._draws: Draws = {}
         self._frames = 0
+        self._ahead = deque[_Served | RunError]()
         tap = self._note_message if results else None
         self._memory = InMemory(self._scenario, lambda on_frame: controller.new_loop(on_frame, None), first=0, tap=tap)
         self._memory.run_to_next_frame()
@@ -48,13 +60,34 @@ class Agents:
 
     def next_frame(self) -> FramePlan:
         """Raises RunError once the UEs have given up."""
+        if not self._ahead:
+            self._run_ahead()
+        served = self._ahead.popleft()
+        if isinstance(served, RunError):
+            raise served
+        self._record(served.row, served.detail)
+        return served.plan
+
+    def _run_ahead(self) -> None:
+        """A few frames in a row take a third less time than with samples between them, which empty the caches.
+
+        Nothing that the firmware does depends on the samples, and a frame counts only once they have reached it.
+        """
+        is_watched = self._scenario.panel.port or self._frames < _TRACED_FRAMES
+        until_ns = monotonic_ns() + (0 if is_watched else _AHEAD_NS)
+        try:
+            while not self._ahead or monotonic_ns() < until_ns:
+                self._ahead.append(self._serve())
+        except RunError as error:
+            self._ahead.append(error)
+
+    def _serve(self) -> _Served:
         frame = self._waiting_frame()
         self._commands.clear()
         row, detail = self._memory.run_one_frame()
-        self._record(row, detail)
         self._draws = {**self._draws, frame.ues: Draw(row.index, frame.slot)}
         commands = [timed for command in self._commands for timed in self._timed(command, frame)]
-        return FramePlan(commands, self._waiting_frame().slot, self._draws)
+        return _Served(FramePlan(commands, self._waiting_frame().slot, self._draws), row, detail)
 
     def _waiting_frame(self) -> Frame:
         frame = self._memory.loop.waiting_frame

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import zmq
@@ -23,7 +23,9 @@ _MOST_REQUEST_BYTES = 1024
 _SAMPLE_BYTES = 8
 _MOST_MAGNITUDE = 1e15
 """Far past any radio's samples. Larger ones could overflow in the filter."""
-_REQUEST = [b"", b"\xff"]
+_REQUEST = b"\xff"
+_NOW = int(zmq.NOBLOCK)
+_NOW_WITH_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
 _RETRY_SEEN_WITHIN_S = 0.5
 _LAST_REPLY_MS = 200
 """How long a reply may take to leave once the bridge closes."""
@@ -68,6 +70,20 @@ def _new_socket(context: zmq.Context, kind: int, url: str, most_bytes: int) -> z
     return socket
 
 
+def _send(socket: zmq.Socket, envelope: Sequence[bytes | zmq.Frame], body: bytes | memoryview) -> None:
+    """pyzmq's own functions for several parts take longer than the system calls, and so does sending without a copy."""
+    for part in envelope:
+        socket.send(part, _NOW_WITH_MORE)
+    socket.send(body, _NOW)
+
+
+def _receive(socket: zmq.Socket) -> list[zmq.Frame]:
+    parts = [socket.recv(copy=False)]
+    while parts[-1].more:
+        parts.append(socket.recv(copy=False))
+    return parts
+
+
 class TransmitterPort:
     """Asks a radio's transmitter for samples. A DEALER, as a REQ socket could not ask a restarted radio again."""
 
@@ -95,7 +111,7 @@ class TransmitterPort:
         """If there is a radio, and room for its reply."""
         if self._is_connected and not self._has_asked and len(self.queue) < QUEUE_SAMPLES:
             try:
-                self.socket.send_multipart(_REQUEST, zmq.NOBLOCK)
+                _send(self.socket, [b""], _REQUEST)
             except zmq.Again:
                 return
             self._has_asked = True
@@ -115,7 +131,7 @@ class TransmitterPort:
             self._connect()
 
     def receive(self) -> None:
-        *envelope, reply = self.socket.recv_multipart(copy=False)
+        *envelope, reply = _receive(self.socket)
         self._has_asked = False
         count, odd_bytes = divmod(len(reply), _SAMPLE_BYTES)
         if any(map(len, envelope)):
@@ -163,11 +179,11 @@ class ReceiverPort:
 
     def answer(self) -> None:
         """What the request says is ignored: GNU Radio keeps what it did not ask for."""
-        *envelope, _ = self.socket.recv_multipart()
+        *envelope, _ = _receive(self.socket)
         if self._unsent is None:
             self._unsent = self.queue.take(min(len(self.queue), _SAMPLES_TO_A_RECEIVER))
         try:
-            self.socket.send_multipart([*envelope, self._unsent.data], zmq.NOBLOCK, copy=False)
+            _send(self.socket, envelope, self._unsent.data)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise

@@ -6,7 +6,7 @@ from scipy import stats
 
 from hw_model.noise import gaussian
 from hw_model.stream.fir import Fir, Piece
-from hw_model.stream.noise import ThermalNoise, box_muller
+from hw_model.stream.noise import ThermalNoise, box_muller, xoshiro
 from hw_model.stream.taps import DelayProfile, design_taps
 from tests.support import db
 
@@ -19,6 +19,24 @@ def test_box_muller_has_its_numpy_twin(rng):
     uniform = ((words[0] & 0x7FFFFFFF) | 1).astype(np.float32).astype(float) / 2**31
     twin = 2 * np.sqrt(-np.log(uniform)) * np.where(words[0] < 0, -1, 1) * np.exp(1j * np.pi * (words[1] / 2**32))
     assert parts.view(np.complex64) == pytest.approx(twin, rel=2e-5, abs=1e-6)
+
+
+def test_xoshiro_has_its_numpy_twin_and_its_known_answers(rng):
+    states = rng.integers(2**32, size=(4, 100), dtype=np.uint32)
+    states[:, 0] = 1, 2, 3, 4
+    s0, s1, s2, s3 = states.copy()
+    words = np.empty(100, np.int32)
+    for known in (641, 1573767, 3222811527, 3517856514):
+        xoshiro(*states, words)
+        assert np.array_equal(words.view(np.uint32), ((s0 + s3) << 7 | (s0 + s3) >> 25) + s0)
+        assert words.view(np.uint32)[0] == known
+        shifted = s1 << 9
+        s2 ^= s0
+        s3 ^= s1
+        s1 ^= s2
+        s0 ^= s3
+        s2 ^= shifted
+        s3 = s3 << 11 | s3 >> 21
 
 
 def test_the_noise_is_white_and_gaussian_in_any_portions():
@@ -39,7 +57,10 @@ def test_the_filter_has_its_numpy_twin(rng, knots, step):
     taps = gaussian(rng, knots, 2, 3, 12).astype(np.complex64)
     sent = gaussian(rng, 3, 11 + 1500).astype(np.complex64)
     heard = np.ones((2, 1500), np.complex64)
-    Fir(3, 12).add(Piece(1000, 3000, step, taps), sent, clock=1100, part=range(5, 1400), heard=heard)
+    fir = Fir(3, 12)
+    for block in np.split(sent, [4, 11], axis=1):
+        fir.feed(block)
+    fir.add(Piece(1000, 3000, step, taps), clock=1100, part=range(5, 1400), heard=heard)
     ages = 100 + np.arange(1500)
     at_each = np.apply_along_axis(lambda tap: np.interp(ages, step * np.arange(knots), tap), 0, taps)
     newest_first = np.lib.stride_tricks.sliding_window_view(sent, 12, axis=1)[..., ::-1]
