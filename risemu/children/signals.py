@@ -73,10 +73,15 @@ def _handled(handler: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def interruption() -> Iterator[Callable[[], bool]]:
+def interruption(on_signal: Callable[[], None] = lambda: None) -> Iterator[Callable[[], bool]]:
     """Yields a function that tells whether a signal has come."""
     caught: list[bool] = []
-    with _handled(lambda: caught.append(True)):
+
+    def catch() -> None:
+        caught.append(True)
+        on_signal()
+
+    with _handled(catch):
         yield lambda: bool(caught)
 
 
