@@ -1,5 +1,7 @@
 """How early and how late a medium's paths can arrive, relative to its first path over the surface."""
 
+from functools import reduce
+
 import numpy as np
 
 from hw_model.channel.fading.cdl import ClusteredDelayLine
@@ -36,7 +38,7 @@ def _of_scene(scene: SceneMedium, ues: tuple[int, int]) -> tuple[float, float]:
 
     def longest_m(start: np.ndarray, end: np.ndarray) -> np.ndarray:
         detours = (_distance(start, point) + _distance(point, end) for point in scatterers)
-        return np.max([_distance(start, end), *detours], axis=0)
+        return reduce(np.maximum, detours, _distance(start, end))
 
     reference_m = _distance(first, centre) + _distance(second, centre)
     earliest_m = reference_m
@@ -53,8 +55,8 @@ def _distance(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 def _walk_m(scene: SceneMedium, ue: int) -> np.ndarray:
     """(places, 3)."""
-    speed_m_s = float(np.linalg.norm(scene.place(ue, 0).velocity_m_s))
-    times_s = np.linspace(0, scene.settings.walk_m / speed_m_s, _PLACES) if speed_m_s else np.zeros(1)
+    route = scene.routes[ue - 1]
+    times_s = np.union1d(route.corner_times_s, np.linspace(0, route.duration_s, _PLACES))
     return np.array([scene.place(ue, time_s).position_m for time_s in times_s])
 
 

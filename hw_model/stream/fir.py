@@ -47,7 +47,7 @@ class Fir:
             row[self._memory : self._memory + self._count] = samples
 
     def add(self, piece: Piece, clock: int, part: range, heard: np.ndarray) -> None:
-        """Adds a `part` of that block's output to `heard` (receiving, samples). The block begins at the time `clock`."""
+        """Adds a `part` of that block's output to `heard` (receiving, samples). The block begins at `clock`."""
         span = part.start, part.stop, clock + part.start - piece.start
         _convolve(piece.taps, piece.knot_step, self._sent.view(np.float32), span, self._sums, heard.view(np.float32))
 

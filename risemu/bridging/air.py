@@ -9,6 +9,7 @@ from hw_model.board import Board
 from hw_model.capabilities import MediumCan
 from hw_model.channel.geometric import GeometricMedium
 from hw_model.channel.medium import Medium, PlayedMedium
+from hw_model.channel.scene import SceneMedium
 from hw_model.stream.band import Band, band_of
 from hw_model.stream.link import Route, StreamLink, Timing
 from hw_model.stream.schedule import SurfaceSchedule
@@ -23,6 +24,10 @@ _LONGEST_DRAW_S = 5e-3
 _SHORTEST_DRAW_S = 0.5e-3
 """Of a file with a time axis. More draws would cost far more time than the firmware does."""
 _WAVELENGTHS_PER_DRAW = 1
+"""That a UE may move. The paths of a CDL are right for a little more."""
+
+Links = dict[tuple[int, int], StreamLink]
+"""By sender and receiver."""
 
 
 class Levels(NamedTuple):
@@ -31,10 +36,8 @@ class Levels(NamedTuple):
     noise_rms: float
 
 
-def build_links(
-    scenario: Scenario, board: Board, schedule: SurfaceSchedule, radios: Radios, levels: Levels
-) -> dict[tuple[int, int], StreamLink]:
-    """By sender and receiver. Raises InputError."""
+def build_links(scenario: Scenario, board: Board, schedule: SurfaceSchedule, radios: Radios, levels: Levels) -> Links:
+    """Raises InputError."""
     timing = _timing(scenario, board.medium, levels.sample_rate_hz)
     noise_var = scenario.noise_var * levels.sample_rate_hz / scenario.radio.bandwidth_hz
     hermitian = scenario.channel.reciprocity == "hermitian"
@@ -73,8 +76,11 @@ def _draw_s(scenario: Scenario, medium: Medium) -> float:
     if isinstance(medium, PlayedMedium):
         step_s = float(np.median(np.diff(medium.timeline.time_s)))
         return min(max(step_s / 2, _SHORTEST_DRAW_S), _LONGEST_DRAW_S)
-    speeds_m_s = [scenario.channel.speed_m_s, *(math.hypot(*each) for each in scenario.scene.ue_velocities_m_s)]
-    return min(_WAVELENGTHS_PER_DRAW * scenario.radio.wavelength_m / max(speeds_m_s), _LONGEST_DRAW_S)
+    speed_m_s = scenario.channel.speed_m_s
+    if isinstance(medium, SceneMedium):
+        speed_m_s = max(math.hypot(*leg.velocity_m_s) for route in medium.routes for leg in route.legs)
+    reach_m = _WAVELENGTHS_PER_DRAW * scenario.radio.wavelength_m
+    return _LONGEST_DRAW_S if speed_m_s * _LONGEST_DRAW_S < reach_m else reach_m / speed_m_s
 
 
 def _require_room(scenario: Scenario, band: Band) -> None:

@@ -9,10 +9,9 @@ from functools import partial
 
 import zmq
 
-from hw_model.stream.link import StreamLink
 from hw_model.stream.noise import ThermalNoise
 from hw_model.stream.schedule import SurfaceSchedule
-from risemu.bridging.air import Levels
+from risemu.bridging.air import Levels, Links
 from risemu.bridging.direction import Direction, Receiver, Transmitter
 from risemu.bridging.ports import QUEUE_SAMPLES, ReceiverPort, TransmitterPort
 from risemu.bridging.radios import Radios
@@ -29,7 +28,7 @@ _NOISE_STREAM = 8
 
 
 class Relay:
-    def __init__(self, context: zmq.Context, radios: Radios, levels: Levels) -> None:
+    def __init__(self, context: zmq.Context, radios: Radios, links: Links, levels: Levels, seed: int) -> None:
         """Opens the sockets. Raises InputError or RunError."""
         self.levels = levels
         self.warnings: dict[object, str] = {}
@@ -42,11 +41,11 @@ class Relay:
         self.outlets = {ue: [ReceiverPort(context, url) for url in urls] for ue, urls in radios.rx.items()}
         self._inlets = [port for transmitter in self.transmitters.values() for port in transmitter.ports]
         self._outlets = [port for ports in self.outlets.values() for port in ports]
-        self.directions: list[Direction] = []
+        self.directions = self._directions_of(links, seed)
         self._first_sample_at = math.nan
         self._last_sample_at = math.nan
 
-    def wire(self, links: dict[tuple[int, int], StreamLink], seed: int) -> None:
+    def _directions_of(self, links: Links, seed: int) -> list[Direction]:
         """Receivers that hear the same transmitters share a direction."""
         by_senders: dict[tuple[int, ...], list[Receiver]] = {}
         for ue, ports in self.outlets.items():
@@ -54,8 +53,11 @@ class Relay:
             seeds = ([seed, ue, antenna, 0, _NOISE_STREAM] for antenna in range(len(ports)))
             noises = [ThermalNoise(each, self.levels.noise_rms) for each in seeds]
             by_senders.setdefault(tuple(own), []).append(Receiver(ue, ports, noises, own))
-        for senders, receivers in by_senders.items():
-            self.directions.append(Direction([self.transmitters[ue] for ue in senders], receivers))
+        return [Direction([self.transmitters[ue] for ue in ues], receivers) for ues, receivers in by_senders.items()]
+
+    @property
+    def bound_urls(self) -> dict[int, list[str]]:
+        return {ue: [port.url for port in ports] for ue, ports in self.outlets.items()}
 
     @property
     def clock(self) -> int:

@@ -1,11 +1,10 @@
 """A bridge from its start to its summary."""
 
 import math
-import os
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 
@@ -14,10 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from hw_model.stream import fir, noise
 from hw_model.stream.schedule import SurfaceSchedule
-from risemu.assembly.emulation import warm_controller
-from risemu.bridging.agents import Agents
+from risemu.assembly.board import build_board
+from risemu.bridging.agents import served_frames, settle_slots
+from risemu.bridging.agents_process import frames_from_process
 from risemu.bridging.air import Levels, build_links
 from risemu.bridging.radios import Addresses, Radios, fitted, is_local
+from risemu.bridging.records import Records
 from risemu.bridging.relay import Relay
 from risemu.bridging.summary import BridgeSummary, summarize
 from risemu.children.signals import interruption
@@ -30,7 +31,9 @@ from ue_emulator.settings import UeSettings
 
 _SAMPLE_RATES_HZ = (1e3, 1e10)
 _AMPLITUDES = (1e-9, 1e9)
-AGENTS = "Our own UEs stand beside the radios as their control agents, and send the pilots and reports."
+_SECONDS = (1e-9, 1e8)
+_OWN_PROCESS_FROM_HZ = 5e6
+"""For the firmware. At lower rates the samples take little time beside it, and its start would cost seconds."""
 
 
 def bridge(
@@ -59,42 +62,68 @@ def bridge(
         tx_rms=_within("--tx-rms", tx_rms, *_AMPLITUDES),
         noise_rms=_within("--noise-rms", noise_rms, *_AMPLITUDES),
     )
-    last_clock = sys.maxsize if seconds is None else round(_within("--seconds", seconds, 1e-9, 1e8) * sample_rate_hz)
+    last_clock = sys.maxsize if seconds is None else round(_within("--seconds", seconds, *_SECONDS) * sample_rate_hz)
     scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
     radios = Radios.checked(tx, rx, scenario.ue)
     scenario = _for_radios(scenario, radios)
     results = None if out is None else Results(Path(out), scenario, overwrite)
+    board = build_board(scenario)
+    is_apart = sample_rate_hz >= _OWN_PROCESS_FROM_HZ and not scenario.panel.port
+    frames = (frames_from_process if is_apart else served_frames)(scenario, traces=bool(results))
+    records = Records(frames, results)
+    schedule = SurfaceSchedule(records.next_frame, sample_rate_hz / scenario.radio.slot_rate_hz, settle_slots(scenario))
+    links = build_links(scenario, board, schedule, radios, levels)
+    signals = _Signals()
     failure = None
     with ExitStack() as stack:
-        is_signalled = stack.enter_context(interruption())
+        is_signalled = stack.enter_context(interruption(signals.handle))
+        stack.enter_context(threadpool_limits(1))
         context = zmq.Context()
         stack.callback(context.destroy)
-        relay = Relay(context, radios, levels)
+        relay = Relay(context, radios, links, levels, scenario.seed)
         warn_of_remote(radios, relay.warn)
-        stack.enter_context(threadpool_limits(1))
-        controller = stack.enter_context(warm_controller(scenario))
-        stack.enter_context(controller.panel_attached())
-        agents = Agents(controller, results)
-        schedule = SurfaceSchedule(agents.next_frame, sample_rate_hz / scenario.radio.slot_rate_hz, agents.settle_slots)
-        relay.wire(build_links(scenario, controller.board, schedule, radios, levels), scenario.seed)
-        fir.warm_up()
-        noise.warm_up()
-        if results:
-            results.begin()
-        if on_ready:
-            on_ready(scenario, {ue: [port.url for port in ports] for ue, ports in relay.outlets.items()})
-        try:
-            relay.serve(schedule, lambda: is_signalled() or bool(stop and stop.is_set()), last_clock)
-        except RunError as error:
-            failure = error
-        noise_dbm = scenario.noise_dbm + 10 * math.log10(sample_rate_hz / scenario.radio.bandwidth_hz)
-        summary = summarize(agents.tally.summary(scenario), relay, schedule, noise_dbm)
-        summary.pids = [os.getpid()]
-        if results:
-            _save(results, scenario, summary, agents)
+        with closing(frames), suppress(_Abandoned):
+            with signals.abandoning_after(1):
+                records.begin()
+                fir.warm_up()
+                noise.warm_up()
+            if on_ready:
+                on_ready(scenario, relay.bound_urls)
+            try:
+                with signals.abandoning_after(2):
+                    relay.serve(schedule, lambda: is_signalled() or bool(stop and stop.is_set()), last_clock)
+            except RunError as error:
+                failure = error
+        summary = summarize(scenario, records.tally, relay, schedule)
+        records.save(scenario, summary)
     if failure:
         raise Incomplete(str(failure), summary)
     return summary
+
+
+class _Abandoned(BaseException):
+    """No Exception, which the frame loop would take for a fault of a user's class."""
+
+
+class _Signals:
+    """The relay ends on a signal in good order. Compiling does not look for one, nor does a user's class that hangs."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._limit = math.inf
+
+    def handle(self) -> None:
+        self._count += 1
+        if self._count >= self._limit:
+            raise _Abandoned
+
+    @contextmanager
+    def abandoning_after(self, signals: int) -> Iterator[None]:
+        self._limit = signals
+        try:
+            yield
+        finally:
+            self._limit = math.inf
 
 
 def _within(name: str, value: float, least: float, most: float) -> float:
@@ -109,9 +138,7 @@ def _for_radios(scenario: Scenario, radios: Radios) -> Scenario:
         scenario = scenario.changed({"emulation.pace": None})
     suited = fitted(scenario, radios)
     if scenario.ue.antennas not in (suited.ue.antennas, UeSettings().antennas):
-        note("the radios' {} and {} antennas replace the scenario's {} and {}".format(
-            *suited.ue.antennas, *scenario.ue.antennas
-        ))  # fmt: skip
+        note(f"the radios' antennas, {list(suited.ue.antennas)}, replace the scenario's {list(scenario.ue.antennas)}")
     return suited
 
 
@@ -119,12 +146,3 @@ def warn_of_remote(radios: Radios, warn: Callable[[str, str], None]) -> None:
     for url in radios.urls:
         if not is_local(url):
             warn(url, f"{url} is not a local address, and the samples are neither authenticated nor encrypted")
-
-
-def _save(results: Results, scenario: Scenario, summary: BridgeSummary, agents: Agents) -> None:
-    results.finish(summary)
-    if summary.frames_completed:
-        from risemu.report.page import render_report  # Matplotlib is slow to import
-
-        preface = [" ".join(summary.describe()), f"{AGENTS} The figures below are theirs, and not the radios'."]
-        results.write("report.html", render_report(scenario, summary, agents.trace(), preface))

@@ -7,7 +7,10 @@ from typing import Any
 from hw_model.stream.schedule import SurfaceSchedule
 from risemu.bridging.direction import Receiver
 from risemu.bridging.relay import BAD_REPLIES, Relay
-from risemu.results.summary import Summary, decibels
+from risemu.results.summary import Summary, Tally, decibels
+from risemu.scenario.model import Scenario
+
+AGENTS = "Our own UEs stand beside the radios as their control agents, and send the pilots and reports."
 
 
 @dataclass(kw_only=True)
@@ -52,8 +55,9 @@ class BridgeSummary(Summary):
         return lines
 
 
-def summarize(agents: Summary, relay: Relay, schedule: SurfaceSchedule, noise_dbm: float) -> BridgeSummary:
-    """`noise_dbm` is over the sample rate."""
+def summarize(scenario: Scenario, tally: Tally, relay: Relay, schedule: SurfaceSchedule) -> BridgeSummary:
+    agents = tally.summary(scenario)
+    noise_dbm = scenario.noise_dbm + decibels(relay.levels.sample_rate_hz / scenario.radio.bandwidth_hz)
     clock = relay.clock
     seconds = clock / relay.levels.sample_rate_hz
     transmitters = []

@@ -42,12 +42,12 @@ def bridge(
     """
     from risemu.bridging import session
     from risemu.bridging.radios import parse_addresses
-    from risemu.bridging.summary import BridgeSummary
+    from risemu.bridging.summary import AGENTS, BridgeSummary
     from risemu.processes.launcher import Incomplete
 
     def say_ready(scenario: "Scenario", bound: dict[int, list[str]]) -> None:
         announce(scenario)
-        stderr.print(session.AGENTS)
+        stderr.print(AGENTS)
         listening = "; ".join(f"UE {ue} at {', '.join(urls)}" for ue, urls in bound.items())
         stderr.print(f"The bridge is ready, and listening for the receivers: {listening}. Ctrl-C ends it.")
 

@@ -15,8 +15,8 @@ LASTING = {"channel__evolution": "continuous"}
 ROOM = {
     "radio__carrier_hz": 28e9,
     "scene__ue_positions_m": [(1.2, -2.1, 0), (1.8, 1.3, 0)],
-    "scene__scatterers_m": [(0.6, -9, 0.5), (7, 2.8, -0.4)],
-    "scene__scatterer_rcs_m2": 50,
+    "scene__scatterers_m": [(6, -40, 5), (30, 9, -4)],
+    "scene__scatterer_rcs_m2": 50_000,
     "scene__direct_blocked": False,
     "scene__direct_loss_db": 55,
 }
@@ -78,10 +78,10 @@ def test_statistical_channels_are_the_scenarios_own(changes, rate_hz, ends):
 
 
 def test_a_scene_has_its_delays_and_its_motion_even_on_one_subcarrier():
-    walking = {"scene__ue_velocities_m_s": [(0, 0, 0), (0.7, -1.2, 0)], "radio__bandwidth_hz": 20e6}
+    walking = {"scene__ue_velocities_m_s": [(0, 0, 0), (0.7, -1.2, 0)], "radio__bandwidth_hz": 4e6}
     wide = scenario(**BAND | ROOM | walking | {"radio__snr_db": 120, "radio__cyclic_prefix": 0.5})
     narrow = wide.changed({"radio.subcarriers": 1})
-    assert error_db(narrow, 23.04e6, seconds=0.002, truth=wide) < -40
+    assert error_db(narrow, 4.8e6, seconds=0.002, truth=wide) < -40
 
 
 def test_a_file_of_paths_is_played(tmp_path):

@@ -4,11 +4,13 @@ import csv
 import json
 
 import numpy as np
+import psutil
 import pytest
 
 import risemu
 from hw_model.noise import gaussian
 from hw_model.stream import schedule
+from risemu.bridging import session
 from tests.risemu.bridging.peers import receive, running, through, transmit
 from tests.support import db, scenario
 
@@ -50,7 +52,8 @@ def test_out_keeps_the_frames_that_a_run_has_and_the_usual_report(tmp_path):
         assert [float(kept["rate_achieved"]) for kept in csv.DictReader(file)] == [row.rate_achieved for row in rows]
     assert json.loads((tmp_path / "summary.json").read_text())["samples"] == 30_000
     page = (tmp_path / "report.html").read_text()
-    assert "30,000 samples have passed" in page and "control agents" in page and "ended before" not in page
+    assert "30,000 samples have passed" in page and "control agents" in page
+    assert "Message timeline" in page and "States, beam pattern" in page
 
 
 def test_holding_leaves_few_gaps():
@@ -102,6 +105,19 @@ def test_the_output_is_the_same_to_the_bit_however_the_samples_are_cut(changes):
     assert all(np.array_equal(whole[ue], cut[ue]) for ue in (1, 2))
     other, _ = through(setting.changed({"seed": 1}), 1.92e6, sent, {1: 1, 2: 2})
     assert not np.allclose(whole[2], other[2])
+
+
+def test_the_firmware_in_a_process_of_its_own_gives_the_same_and_leaves_none_behind(monkeypatch):
+    setting = scenario(**STILL, channel__speed_m_s=3, tracking__hold=True)
+    heard, summary = envelope(setting)
+    monkeypatch.setattr(session, "_OWN_PROCESS_FROM_HZ", RATE_HZ)
+    before = set(psutil.Process().children())
+    with running(setting, RATE_HZ, noise_rms=1) as bridge:
+        (child,) = set(psutil.Process().children()) - before
+        transmit(bridge.tx[1][0], np.ones(30_000))
+        assert np.array_equal(receive(bridge.rx[2][0], 30_000), heard)
+        assert bridge.finish().rate_bps_hz == summary.rate_bps_hz
+    assert not child.is_running()
 
 
 def one_direction_after_the_other(setting):

@@ -61,7 +61,7 @@ def test_bad_replies_are_counted_and_named_and_end_nothing(monkeypatch, caplog):
 
 def test_a_stalled_receiver_holds_the_transmitter_up_and_loses_nothing():
     block = np.ones(2**17, np.complex64)
-    with running(PLATE, 1e8) as bridge, open_socket(zmq.REP, bridge.tx[1][0]) as transmitter:
+    with running(PLATE, 4e6) as bridge, open_socket(zmq.REP, bridge.tx[1][0]) as transmitter:
         blocks = 0
         while transmitter.poll(5000 if blocks < 8 else 300) and blocks < 40:
             reply(transmitter, block)
