@@ -22,16 +22,12 @@ class Transmitter:
     samples: int = 0
     _energy: float = 0
     _sounding: int = 0
-    _blocks: int = 0
 
     def take(self, count: int) -> list[np.ndarray]:
         blocks = [port.queue.take(count) for port in self.ports]
         self.samples += count
-        self._blocks += 1
-        # Counting zeros takes as long as filtering, so once the level is known it is only sampled.
-        if not self.is_level_known or self._blocks % 17 == 0:
-            self._energy += sum(map(energy_of, blocks))
-            self._sounding += max(int(np.count_nonzero(block.view(np.int64))) for block in blocks)
+        self._energy += sum(map(energy_of, blocks))
+        self._sounding += max(int(np.count_nonzero(block.view(np.int64))) for block in blocks)
         return blocks
 
     @property

@@ -99,9 +99,11 @@ class TransmitterPort:
         watched = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
         self.monitor = self.socket.get_monitor_socket(watched, f"inproc://monitor-{id(self)}-{time.monotonic_ns()}")
         self._is_connected = False
+        self._was_connected = False
         self._has_asked = False
         self._given_up_at = math.inf
-        """ZeroMQ reconnects at once to a radio that has gone, but never to one whose message was too large."""
+        """ZeroMQ reconnects at once to a radio that has gone, but never after a message that was too large, or
+        to a socket of the wrong kind."""
         try:
             self.socket.connect(self.url)
         except zmq.ZMQError as error:
@@ -119,12 +121,13 @@ class TransmitterPort:
     def follow_connection(self, has_news: bool) -> None:
         if has_news:
             event = recv_monitor_message(self.monitor)["event"]
-            was_cut = self._is_connected and event == zmq.EVENT_DISCONNECTED
-            self._given_up_at = time.monotonic() + _RETRY_SEEN_WITHIN_S if was_cut else math.inf
+            self._given_up_at = time.monotonic() + _RETRY_SEEN_WITHIN_S if event == zmq.EVENT_DISCONNECTED else math.inf
+            self._was_connected = self._is_connected
             self._is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             self._has_asked = False
         elif time.monotonic() > self._given_up_at and len(self.queue) < QUEUE_SAMPLES:
-            self._on_bad_reply("too_large", f"a reply was too large, with over {_MOST_MESSAGE_BYTES} bytes; dropped")
+            if self._was_connected:
+                self._on_bad_reply("too_large", f"a reply was too large, over {_MOST_MESSAGE_BYTES} bytes; dropped")
             self.socket.disable_monitor()
             self.monitor.close(linger=0)
             self.socket.close()

@@ -12,7 +12,7 @@ import zmq
 
 import risemu
 
-TIMEOUT_MS = 120_000
+TIMEOUT_MS = 60_000
 
 
 class FixedStates:

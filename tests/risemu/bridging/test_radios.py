@@ -38,6 +38,20 @@ def test_a_transmitter_and_a_receiver_may_each_die_with_a_request_open():
     assert np.array_equal(np.concatenate([early, late]), undisturbed(SENT))
 
 
+def test_a_socket_of_the_wrong_kind_does_not_keep_the_right_one_out():
+    with running(PLATE, 1e6) as bridge:
+        with zmq.Context() as process, process.socket(zmq.PUB) as wrong:
+            monitor = wrong.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+            wrong.bind(bridge.tx[1][0])
+            was_turned_away = monitor.poll(20_000)
+            wrong.disable_monitor()
+            monitor.close()
+        assert was_turned_away
+        transmit(bridge.tx[1][0], SENT)
+        assert len(receive(bridge.rx[2][0], 3000)) == 3000
+        assert not any(bridge.finish().bad_replies.values())
+
+
 def test_bad_replies_are_counted_and_named_and_end_nothing(monkeypatch, caplog):
     monkeypatch.setattr(ports, "_MOST_MESSAGE_BYTES", 2**24)
     spoilt = SENT.copy()
