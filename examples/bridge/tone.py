@@ -23,9 +23,7 @@ def tone_through(scenario):
     tone = np.ones(round(SECONDS * RATE_HZ), np.complex64)
     with ThreadPoolExecutor() as pool, zmq.Context() as context:
         ends = {"tx": {1: TX}, "rx": {2: RX}, "noise_rms": NOISE_RMS}
-        bridge = pool.submit(
-            risemu.bridge, scenario, sample_rate_hz=RATE_HZ, seconds=SECONDS, **ends
-        )
+        bridge = pool.submit(risemu.bridge, scenario, sample_rate_hz=RATE_HZ, seconds=SECONDS, **ends)
         with context.socket(zmq.REP) as transmitter, context.socket(zmq.REQ) as receiver:
             transmitter.bind(TX)
             transmitter.recv()

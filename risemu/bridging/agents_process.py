@@ -3,6 +3,7 @@
 Nothing that the firmware does depends on the samples, so it runs ahead of them, until the pipe between the two is full.
 """
 
+import gc
 import os
 import pickle
 import subprocess
@@ -61,6 +62,8 @@ def main() -> None:
     keys, traces = pickle.load(sys.stdin.buffer)
     try:
         with compile_progress.listening(send), closing(served_frames(Scenario.model_validate(keys), traces)) as frames:
+            send(next(frames))
+            gc.freeze()  # or each full collection would walk all that numba has allocated
             for served in frames:
                 send(served)
     except (InputError, RunError) as error:

@@ -19,6 +19,7 @@ from risemu.formats.notes import note
 from risemu.scenario.conflicts import MAX_PATH_ENTRIES, MAX_PATH_PAIRS
 from risemu.scenario.model import Scenario
 
+FAST_FROM_HZ = 5e6
 _LONGEST_DRAW_S = 5e-3
 """About a frame, which is how long a run carries a draw on its Doppler shifts."""
 _SHORTEST_DRAW_S = 0.5e-3
@@ -34,6 +35,11 @@ class Levels(NamedTuple):
     sample_rate_hz: float
     tx_rms: float
     noise_rms: float
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether the samples take about as much time as the firmware, or more."""
+        return self.sample_rate_hz >= FAST_FROM_HZ
 
 
 def build_links(scenario: Scenario, board: Board, schedule: SurfaceSchedule, radios: Radios, levels: Levels) -> Links:

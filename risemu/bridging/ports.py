@@ -26,6 +26,7 @@ _MOST_MAGNITUDE = 1e15
 _REQUEST = b"\xff"
 _NOW = int(zmq.NOBLOCK)
 _NOW_WITH_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
+_HAS_MORE = int(zmq.POLLIN | zmq.POLLOUT)
 _RETRY_SEEN_WITHIN_S = 0.5
 _LAST_REPLY_MS = 200
 """How long a reply may take to leave once the bridge closes."""
@@ -63,7 +64,7 @@ def _new_socket(context: zmq.Context, kind: int, url: str, most_bytes: int) -> z
     socket = context.socket(kind)
     socket.linger = 0
     socket.maxmsgsize = most_bytes
-    socket.rcvhwm = socket.sndhwm = 4
+    socket.rcvhwm = socket.sndhwm = 8
     socket.ipv6 = "[" in url
     socket.tcp_keepalive = 1  # for a host that goes away without a word
     socket.tcp_keepalive_idle = 10
@@ -87,8 +88,10 @@ def _receive(socket: zmq.Socket) -> list[zmq.Frame]:
 class TransmitterPort:
     """Asks a radio's transmitter for samples. A DEALER, as a REQ socket could not ask a restarted radio again."""
 
-    def __init__(self, context: zmq.Context, url: str, on_bad_reply: OnBadReply) -> None:
+    def __init__(self, context: zmq.Context, url: str, most_open: int, on_bad_reply: OnBadReply) -> None:
+        """It keeps up to `most_open` requests on their way, which a radio answers one after the other."""
         self.url = url
+        self._most_open = most_open
         self.queue = SampleQueue()
         self._context = context
         self._on_bad_reply = on_bad_reply
@@ -100,7 +103,7 @@ class TransmitterPort:
         self.monitor = self.socket.get_monitor_socket(watched, f"inproc://monitor-{id(self)}-{time.monotonic_ns()}")
         self._is_connected = False
         self._was_connected = False
-        self._has_asked = False
+        self._open_requests = 0
         self._given_up_at = math.inf
         """ZeroMQ reconnects at once to a radio that has gone, but never after a message that was too large, or
         to a socket of the wrong kind."""
@@ -111,12 +114,12 @@ class TransmitterPort:
 
     def ask(self) -> None:
         """If there is a radio, and room for its reply."""
-        if self._is_connected and not self._has_asked and len(self.queue) < QUEUE_SAMPLES:
+        while self._is_connected and self._open_requests < self._most_open and len(self.queue) < QUEUE_SAMPLES:
             try:
                 _send(self.socket, [b""], _REQUEST)
             except zmq.Again:
                 return
-            self._has_asked = True
+            self._open_requests += 1
 
     def follow_connection(self, has_news: bool) -> None:
         if has_news:
@@ -124,7 +127,7 @@ class TransmitterPort:
             self._given_up_at = time.monotonic() + _RETRY_SEEN_WITHIN_S if event == zmq.EVENT_DISCONNECTED else math.inf
             self._was_connected = self._is_connected
             self._is_connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
-            self._has_asked = False
+            self._open_requests = 0
         elif time.monotonic() > self._given_up_at and len(self.queue) < QUEUE_SAMPLES:
             if self._was_connected:
                 self._on_bad_reply("too_large", f"a reply was too large, over {_MOST_MESSAGE_BYTES} bytes; dropped")
@@ -134,8 +137,14 @@ class TransmitterPort:
             self._connect()
 
     def receive(self) -> None:
+        self._take_reply()
+        while self._open_requests and self.socket.get(zmq.EVENTS) == _HAS_MORE:
+            self._take_reply()
+        self.ask()
+
+    def _take_reply(self) -> None:
         *envelope, reply = _receive(self.socket)
-        self._has_asked = False
+        self._open_requests = max(self._open_requests - 1, 0)
         count, odd_bytes = divmod(len(reply), _SAMPLE_BYTES)
         if any(map(len, envelope)):
             self._on_bad_reply("not_whole", "a reply had several parts, and not one of whole samples; dropped")
@@ -145,7 +154,6 @@ class TransmitterPort:
             self._on_bad_reply("not_whole", f"a reply of {len(reply)} bytes was no whole number of samples; dropped")
         else:
             self.queue.put(self._finite(np.frombuffer(reply.buffer, np.complex64)))
-        self.ask()
 
     def _finite(self, samples: np.ndarray) -> np.ndarray:
         """Zeros take the place of the others, which keeps the time."""

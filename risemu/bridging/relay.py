@@ -21,6 +21,9 @@ BAD_REPLIES = ("not_whole", "too_large", "not_finite")
 _STEP_SAMPLES = 2**16
 _STEP_S = 0.01
 """A step is at most so many samples and so much air time, which keeps it in the cache and the sockets served."""
+_OPEN_REQUESTS = 4
+"""To a fast transmitter, which hides the round trip. A slow one gets one at a time: a request that meets a radio which
+has just closed resets the connection, and with it what that radio had not yet sent."""
 _POLL_MS = 50
 _PATIENCE_S = 5
 """Before it says whom it waits for."""
@@ -34,8 +37,9 @@ class Relay:
         self.warnings: dict[object, str] = {}
         """By what they are about, so that each is given once."""
         self.bad_replies = Counter[tuple[int, str]]()
+        new_port = partial(TransmitterPort, context, most_open=_OPEN_REQUESTS if levels.is_fast else 1)
         self.transmitters = {
-            ue: Transmitter(ue, [TransmitterPort(context, url, partial(self._count, ue, url)) for url in urls])
+            ue: Transmitter(ue, [new_port(url, on_bad_reply=partial(self._count, ue, url)) for url in urls])
             for ue, urls in radios.tx.items()
         }
         self.outlets = {ue: [ReceiverPort(context, url) for url in urls] for ue, urls in radios.rx.items()}

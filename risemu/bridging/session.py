@@ -32,8 +32,6 @@ from ue_emulator.settings import UeSettings
 _SAMPLE_RATES_HZ = (1e3, 1e10)
 _AMPLITUDES = (1e-9, 1e9)
 _SECONDS = (1e-9, 1e8)
-_OWN_PROCESS_FROM_HZ = 5e6
-"""For the firmware. At lower rates the samples take little time beside it, and its start would cost seconds."""
 
 
 def bridge(
@@ -68,7 +66,8 @@ def bridge(
     scenario = _for_radios(scenario, radios)
     results = None if out is None else Results(Path(out), scenario, overwrite)
     board = build_board(scenario)
-    is_apart = sample_rate_hz >= _OWN_PROCESS_FROM_HZ and not scenario.panel.port
+    # A second process takes seconds to start, and would run ahead of a real panel.
+    is_apart = levels.is_fast and not scenario.panel.port
     frames = (frames_from_process if is_apart else served_frames)(scenario, traces=bool(results))
     records = Records(frames, results)
     schedule = SurfaceSchedule(records.next_frame, sample_rate_hz / scenario.radio.slot_rate_hz, settle_slots(scenario))

@@ -10,7 +10,7 @@ import pytest
 import risemu
 from hw_model.noise import gaussian
 from hw_model.stream import schedule
-from risemu.bridging import session
+from risemu.bridging import air
 from tests.risemu.bridging.peers import receive, running, through, transmit
 from tests.support import db, scenario
 
@@ -107,14 +107,14 @@ def test_the_output_is_the_same_to_the_bit_however_the_samples_are_cut(changes):
     assert not np.allclose(whole[2], other[2])
 
 
-def test_the_firmware_in_a_process_of_its_own_gives_the_same_and_leaves_none_behind(monkeypatch):
+def test_a_fast_bridge_with_its_second_process_gives_the_same_and_leaves_none_behind(monkeypatch):
     setting = scenario(**STILL, channel__speed_m_s=3, tracking__hold=True)
     heard, summary = envelope(setting)
-    monkeypatch.setattr(session, "_OWN_PROCESS_FROM_HZ", RATE_HZ)
+    monkeypatch.setattr(air, "FAST_FROM_HZ", RATE_HZ)
     before = set(psutil.Process().children())
     with running(setting, RATE_HZ, noise_rms=1) as bridge:
         (child,) = set(psutil.Process().children()) - before
-        transmit(bridge.tx[1][0], np.ones(30_000))
+        transmit(bridge.tx[1][0], np.ones(30_000), sizes=[700])
         assert np.array_equal(receive(bridge.rx[2][0], 30_000), heard)
         assert bridge.finish().rate_bps_hz == summary.rate_bps_hz
     assert not child.is_running()
