@@ -18,9 +18,9 @@ from risemu.bridging.radios import Radios
 from risemu.formats.notes import tell
 
 BAD_REPLIES = ("not_whole", "too_large", "not_finite")
-_STEP_SAMPLES = 2**16
+_STEP_SAMPLES = 2**17
 _STEP_S = 0.01
-"""A step is at most so many samples and so much air time, which keeps it in the cache and the sockets served."""
+"""A step is at most so many samples and so much air time. Shorter ones cost more calls; longer ones gain nothing."""
 _OPEN_REQUESTS = 4
 """To a fast transmitter, which hides the round trip. A slow one gets one at a time: a request that meets a radio which
 has just closed resets the connection, and with it what that radio had not yet sent."""
