@@ -2,16 +2,17 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from hw_model.capabilities import MediumCan
 from hw_model.channel.hop import LinkHops
-from hw_model.channel.medium import PlayedMedium
+from hw_model.channel.medium import Medium, PlayedMedium
+from hw_model.channel.traced import TracedMedium
 from hw_model.stream.band import Band
 from hw_model.stream.fir import Fir, Piece
-from hw_model.stream.schedule import Draw, Stretch, SurfaceSchedule
+from hw_model.stream.schedule import Draw, SurfaceSchedule
 from hw_model.surface.metasurface import Metasurface
 from hw_model.surface.reflected import Reflected
 
@@ -36,15 +37,9 @@ class Route(NamedTuple):
 class Timing(NamedTuple):
     samples_per_slot: float
     redraw_slots: int | None
-    """How long the Doppler shifts may carry one draw of a medium that moves."""
+    """From one draw to the next, of a time-correlated medium that moves."""
     follows_frames: bool
     """Whether a frame's number decides its channel."""
-
-
-class _Drawn(NamedTuple):
-    hops: LinkHops
-    slot: int
-    """From which the hops count their time."""
 
 
 class StreamLink:
@@ -55,7 +50,7 @@ class StreamLink:
     ) -> None:
         """`metasurface` is built on the band's surface."""
         self._medium = band.medium
-        self._played = band.medium if isinstance(band.medium, PlayedMedium) else None
+        self._played = band.medium if _is_drawn_by_spans(band.medium) else None
         self._is_correlated = MediumCan.STAY_CORRELATED in band.medium.part.can
         self._to_taps = route.gain * band.design.matrix
         self._metasurface = metasurface
@@ -66,9 +61,9 @@ class StreamLink:
         self.latency = band.design.latency
         self.taps = self._to_taps.shape[1]
         self._fir = Fir(route.used[1], self.taps)
-        self._drawn = lru_cache(1)(self._draw)
+        self._drawn = lru_cache(2)(self._draw)
         self._piece = Piece(0, 0, 1, np.empty(0))
-        self._still: tuple[_Drawn, np.ndarray | None] | None = None
+        self._still: tuple[LinkHops, np.ndarray | None] | None = None
         """What the piece was made of, if it holds for as long as they do."""
 
     def carry(self, sent: list[np.ndarray], clock: int, heard: np.ndarray) -> None:
@@ -86,47 +81,48 @@ class StreamLink:
     def _piece_from(self, start: int) -> Piece:
         stretch = self._schedule.at(start)
         stop = stretch.stop
-        first_slot = 0
+        draw = stretch.draws.get(self._route.ues, Draw()) if self._timing.follows_frames else Draw()
+        slots = [0 if self._is_correlated else draw.slot]
         if redraw_slots := self._timing.redraw_slots:
             period = redraw_slots * self._timing.samples_per_slot
             number = math.floor(start / period)
-            first_slot = number * redraw_slots
             stop = min(stop, max(math.ceil((number + 1) * period), start + 1))
-        draw = stretch.draws.get(self._route.ues, Draw()) if self._timing.follows_frames else Draw()
-        drawn = self._drawn(draw.number, first_slot if self._is_correlated else draw.slot)
-        if self._still and self._still[0] is drawn and self._still[1] is stretch.states:
+            slots = [number * redraw_slots] if self._played else [number * redraw_slots, (number + 1) * redraw_slots]
+        ends = [self._drawn(draw.number, slot) for slot in slots]
+        if self._still and self._still[0] is ends[0] and self._still[1] is stretch.states:
             return self._piece._replace(start=start, stop=stop)
-        reflected = Reflected.build(drawn.hops, self._responses(stretch))
-        if reflected.still is None:
-            self._still = None
-            return self._moving(reflected, range(start, stop), drawn.slot)
-        self._still = drawn, stretch.states
-        return Piece(start, stop, 1, self._taps_of(reflected.still[None]))
+        responses = self._dark if stretch.states is None else self._metasurface.codebook.responses(stretch.states)
+        by_slot = {slot: Reflected.build(hops, responses) for slot, hops in zip(slots, ends, strict=True)}
+        if len(slots) == 1 and (still := by_slot[slots[0]].still) is not None:
+            self._still = ends[0], stretch.states
+            return Piece(start, stop, 1, self._taps_of(still[None]))
+        self._still = None
+        return self._moving(by_slot, range(start, stop))
 
-    def _responses(self, stretch: Stretch) -> np.ndarray:
-        return self._dark if stretch.states is None else self._metasurface.codebook.responses(stretch.states)
-
-    def _draw(self, number: int, slot: int) -> _Drawn:
+    def _draw(self, number: int, slot: int) -> LinkHops:
+        """They count their time from `slot`."""
         ues, antennas, sender, _, hermitian, _ = self._route
-        slots = self._timing.redraw_slots or 0
         if self._played:
-            channels = self._played.during(ues, antennas, range(slot, slot + slots + 1))
+            channels = self._played.during(ues, antennas, range(slot, slot + (self._timing.redraw_slots or 0) + 1))
         else:
-            slot += slots // 2 if self._is_correlated else 0  # from the middle, the paths are carried half as far
             channels = self._medium.draw(ues, antennas, number, slot)
-        return _Drawn(self._metasurface.link_of(channels, sender, hermitian), slot)
+        return self._metasurface.link_of(channels, sender, hermitian)
 
-    def _moving(self, reflected: Reflected, samples: range, first_slot: int) -> Piece:
+    def _moving(self, by_slot: dict[int, Reflected], samples: range) -> Piece:
+        """Of two draws, each is carried by its Doppler shifts, and one fades into the other: directions change too."""
         samples_per_slot = self._timing.samples_per_slot
-        hops = reflected.incoming, reflected.outgoing, reflected.direct
-        incoming, outgoing, direct = (abs(hop.doppler).max() for hop in hops)
-        fastest = max(incoming + outgoing, direct) / samples_per_slot
-        step = max(int(min(_KNOT_PHASE / fastest, len(samples))), 1)
-        values = max(self._to_taps.shape) * max(self._route.antennas) * max(len(hop.doppler) for hop in hops)
+        fastest = max(map(_greatest_doppler, by_slot.values())) / samples_per_slot
+        step = len(samples) if fastest * len(samples) <= _KNOT_PHASE else max(int(_KNOT_PHASE / fastest), 1)
+        paths = max(len(hop.doppler) for each in by_slot.values() for hop in (each.incoming, each.outgoing))
+        values = max(self._to_taps.shape) * max(self._route.antennas) * paths
         steps = min(math.ceil(len(samples) / step), _MOST_KNOT_VALUES // values + 1)
-        slots = (samples.start + step * np.arange(steps + 1)) / samples_per_slot - first_slot
-        stop = min(samples.stop, samples.start + steps * step)
-        return Piece(samples.start, stop, step, self._taps_of(reflected.at_each(slots)))
+        knot_slots = (samples.start + step * np.arange(steps + 1)) / samples_per_slot
+        taps, *later = (self._taps_of(each.at_each(knot_slots - slot)) for slot, each in by_slot.items())
+        if later:
+            first_slot, last_slot = by_slot
+            shares = (knot_slots - first_slot) / (last_slot - first_slot)
+            taps += shares.reshape(-1, 1, 1, 1) * (later[0] - taps)
+        return Piece(samples.start, min(samples.stop, samples.start + steps * step), step, taps)
 
     def _taps_of(self, channel: np.ndarray) -> np.ndarray:
         """From (knots, frequencies if any, receiving, sending)."""
@@ -134,3 +130,14 @@ class StreamLink:
         used = channel.reshape(len(channel), -1, *channel.shape[-2:])[..., :receiving, :sending]
         taps = np.tensordot(used, self._to_taps, axes=(1, 0))
         return np.ascontiguousarray(taps, np.complex64)
+
+
+def _greatest_doppler(link: Reflected) -> float:
+    """In radians per slot."""
+    incoming, outgoing, direct = (abs(hop.doppler).max() for hop in (link.incoming, link.outgoing, link.direct))
+    return max(incoming + outgoing, direct)
+
+
+def _is_drawn_by_spans(medium: Medium) -> TypeGuard[PlayedMedium]:
+    """Sampled matrices have no Doppler shifts at an instant, and snapshots that are far apart must not be mixed."""
+    return isinstance(medium, PlayedMedium) and not (isinstance(medium, TracedMedium) and medium.interpolates)

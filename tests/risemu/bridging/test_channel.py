@@ -79,9 +79,10 @@ def test_statistical_channels_are_the_scenarios_own(changes, rate_hz, ends):
 
 def test_a_scene_has_its_delays_and_its_motion_even_on_one_subcarrier():
     walking = {"scene__ue_velocities_m_s": [(0, 0, 0), (0.7, -1.2, 0)], "radio__bandwidth_hz": 4e6}
+    walking["surface__shape"] = 32, 4  # across which the direction to the UE changes quickly
     wide = scenario(**BAND | ROOM | walking | {"radio__snr_db": 120, "radio__cyclic_prefix": 0.5})
     narrow = wide.changed({"radio.subcarriers": 1})
-    assert error_db(narrow, 4.8e6, seconds=0.002, truth=wide) < -40
+    assert error_db(narrow, 4.8e6, seconds=0.006, truth=wide) < -40
 
 
 def test_a_file_of_paths_is_played(tmp_path):
