@@ -28,7 +28,7 @@ _NOW = int(zmq.NOBLOCK)
 _NOW_WITH_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
 _HAS_MORE = int(zmq.POLLIN | zmq.POLLOUT)
 _RETRY_SEEN_WITHIN_S = 0.5
-_LAST_REPLY_MS = 200
+_LAST_REPLY_MS = 2000
 """How long a reply may take to leave once the bridge closes."""
 
 OnBadReply = Callable[[str, str], None]

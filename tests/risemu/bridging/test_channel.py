@@ -74,7 +74,7 @@ def error_db(setting, rate_hz, tx=(1, 1), rx=(2, 1), seconds=0.012, truth=None):
     ids=["paths", "fast arrays", "rician", "cdl", "flat", "hermitian back", "second user"],
 )
 def test_statistical_channels_are_the_scenarios_own(changes, rate_hz, ends):
-    assert error_db(scenario(**BAND | LASTING | changes), rate_hz, **ends) < -40
+    assert error_db(scenario(**BAND | LASTING | changes), rate_hz, **ends) < -45
 
 
 def test_a_scene_has_its_delays_and_its_motion_even_on_one_subcarrier():
@@ -82,7 +82,7 @@ def test_a_scene_has_its_delays_and_its_motion_even_on_one_subcarrier():
     walking["surface__shape"] = 32, 4  # across which the direction to the UE changes quickly
     wide = scenario(**BAND | ROOM | walking | {"radio__snr_db": 120, "radio__cyclic_prefix": 0.5})
     narrow = wide.changed({"radio.subcarriers": 1})
-    assert error_db(narrow, 4.8e6, seconds=0.006, truth=wide) < -40
+    assert error_db(narrow, 4.8e6, seconds=0.006, truth=wide) < -45
 
 
 def test_a_file_of_paths_is_played(tmp_path):
@@ -99,7 +99,7 @@ def test_a_file_of_paths_is_played(tmp_path):
         arrays[f"{link}_gain"] = gain * gaussian(rng, 3) * np.exp(2j * np.pi * np.outer(time_s, doppler_hz))
     np.savez(tmp_path / "paths.npz", **arrays)
     setting = scenario(**BAND | {"radio__snr_db": 140}, channel__file=tmp_path / "paths.npz")
-    assert error_db(setting, 1e6, seconds=0.03) < -40
+    assert error_db(setting, 1e6, seconds=0.03) < -45
 
 
 def matrices_of(setting, times_s):
@@ -117,7 +117,7 @@ def test_a_file_of_matrices_is_met_on_its_subcarriers_and_between_them(tmp_path,
     np.savez(tmp_path / "h.npz", **matrices_of(source, times_s), **({"time_s": times_s} if speed_m_s else {}))
     stored = scenario(**FIXED, radio__snr_db=80, channel__file=tmp_path / "h.npz")
     between = source.changed({"radio.subcarriers": 50})
-    assert error_db(stored, 1e6, tx=(1, 2), truth=between) < -40
+    assert error_db(stored, 1e6, tx=(1, 2), truth=between) < -45
 
 
 def test_the_power_is_that_of_predict_and_the_noise_is_thermal():
@@ -130,8 +130,9 @@ def test_the_power_is_that_of_predict_and_the_noise_is_thermal():
     heard, summary = through(setting, 1.92e6, {1: sent}, tx_rms=90, noise_rms=0.5)
     noise_dbm = db(1.380649e-23 * 290 * 1.92e6 * 1000) + 7
     assert np.std(heard[2][0, 80_100:]) == pytest.approx(0.5, rel=0.02)
-    received_dbm = noise_dbm + db(np.mean(abs(heard[2][0, 10_000:80_000]) ** 2) / 0.25 - 1)
-    assert received_dbm == pytest.approx(risemu.predict(setting).rx_power_dbm, abs=1)
+    between_trainings = np.median((abs(heard[2][0, :80_000]) ** 2).reshape(-1, 1000).mean(axis=1))
+    received_dbm = noise_dbm + db(between_trainings / 0.25 - 1)
+    assert received_dbm == pytest.approx(risemu.predict(setting).rx_power_dbm, abs=0.1)
     assert summary.snr_db == pytest.approx(db(np.mean(abs(heard[2]) ** 2) / 0.25 - 1), abs=0.05)
     assert summary.receivers[0]["rx_power_dbm"] == pytest.approx(noise_dbm + summary.snr_db, abs=0.01)
     assert not [warning for warning in summary.warnings if "--tx-rms" in warning]
@@ -146,7 +147,7 @@ def test_a_ue_that_approaches_raises_the_frequency_by_its_speed_in_wavelengths()
     )
     heard, _ = through(setting, 1e6, {1: np.ones(30_000)})
     turns = np.unwrap(np.angle(heard[2][0, 1000:])) / (2 * np.pi)
-    assert 1e6 * np.polyfit(np.arange(len(turns)), turns, 1)[0] == pytest.approx(10 * 15e9 / SPEED_OF_LIGHT_M_S, 0.005)
+    assert 1e6 * np.polyfit(np.arange(len(turns)), turns, 1)[0] == pytest.approx(10 * 15e9 / SPEED_OF_LIGHT_M_S, 0.001)
     assert abs(np.diff(turns)).max() < 0.005, "the phase must not jump from one draw to the next"
 
 
