@@ -67,7 +67,9 @@ class _Agents:
         frame = self._waiting_frame()
         self._commands.clear()
         row, detail = self._memory.run_one_frame()
-        self._draws = {**self._draws, frame.ues: Draw(row.index, frame.slot)}
+        if row.frame == frame.number:  # and not a further row of the frame before
+            first, *others = frame.ues
+            self._draws = {**self._draws, **{(first, ue): Draw(row.index, frame.slot) for ue in others}}
         commands = [timed for command in self._commands for timed in self._timed(command, frame)]
         plan = FramePlan(commands, self._waiting_frame().slot, self._draws)
         return Served(plan, row, self._traced(row, detail) if self._traces else {})
