@@ -1,6 +1,6 @@
 """The bridge's samples a second at 23.04 MS/s, beside those of GNU Radio's `channel_model` with as many taps.
 
-Both stand between the same two radios on loopback TCP, which send a millisecond at a time and do nothing else. Then
+In turns, each stands between two radios on loopback TCP, which send a millisecond at a time and do nothing else. Then
 both channels run alone, without sockets or firmware. Processor time is that of all the relay's threads and processes.
 """
 
@@ -11,8 +11,8 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
-from statistics import median
 
 import common
 import numpy as np
@@ -33,7 +33,7 @@ GNURADIO = [os.environ.get("GNURADIO_PYTHON", "/usr/bin/python3"), HERE / "bridg
 RATE_HZ = 23.04e6
 BLOCK = gaussian(np.random.default_rng(0), 23_040).astype(np.complex64)
 BLOCKS = 1000
-ROUNDS = 3
+ROUNDS = 5
 WALKING = "--set=scene.ue_velocities_m_s=[[0,0,0],[0.7,-1.2,0]]"
 
 
@@ -64,26 +64,29 @@ def stream(transmitter, receiver, samples):
     return count
 
 
+@contextmanager
 def between_radios(command_for):
-    """MS/s and processor nanoseconds a sample: the medians of the rounds."""
+    """Yields a function that streams for a while, and returns the MS/s and the processor nanoseconds a sample."""
     tx, rx = free_url(), free_url()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with zmq.Context() as context, psutil.Popen(command_for(tx, rx), **quiet) as relay:
         transmitter, receiver = context.socket(zmq.REP), context.socket(zmq.REQ)
+
+        def measure():
+            stream(transmitter, receiver, 300 * len(BLOCK))  # which uses up what it did ahead of time
+            begun_cpu_s = cpu_s(relay)
+            count, ms = common.timed(stream, transmitter, receiver, BLOCKS * len(BLOCK))
+            return count / ms / 1000, 1e9 * (cpu_s(relay) - begun_cpu_s) / count
+
         try:
             transmitter.bind(tx)
             receiver.connect(rx)
             receiver.send(b"\0")
-            stream(transmitter, receiver, 200 * len(BLOCK))
-            rounds = []
-            for _ in range(ROUNDS):
-                begun_cpu_s = cpu_s(relay)
-                count, ms = common.timed(stream, transmitter, receiver, BLOCKS * len(BLOCK))
-                rounds.append((count / ms / 1000, 1e9 * (cpu_s(relay) - begun_cpu_s) / count))
+            stream(transmitter, receiver, 1)
+            yield measure
         finally:
             relay.send_signal(signal.SIGTERM)
             context.destroy(linger=0)
-    return [median(column) for column in zip(*rounds, strict=True)]
 
 
 def ours(*more):
@@ -116,9 +119,15 @@ def our_channel_alone():
 def main():
     taps, *alone = our_channel_alone()
     common.header(f"{taps} taps", "MS/s", "processor ns a sample")
-    common.row("The bridge, holding", *ours())
-    common.row("The same, with a walking UE", *ours(WALKING))
-    common.row("channel_model between the same radios", *between_radios(lambda *urls: [*GNURADIO, str(taps), *urls]))
+    with (
+        ours() as standing,
+        ours(WALKING) as walking,
+        between_radios(lambda *urls: [*GNURADIO, str(taps), *urls]) as gnu,
+    ):
+        rounds = [[measure() for measure in (standing, walking, gnu)] for _ in range(ROUNDS)]
+    names = "The bridge, holding", "The same, with a walking UE", "channel_model between the same radios"
+    for name, figures in zip(names, np.median(rounds, axis=0), strict=True):
+        common.row(name, *figures)
     common.row("The bridge's channel alone", *alone)
     common.row("channel_model alone", *json.loads(subprocess.check_output([*GNURADIO, str(taps)]).splitlines()[-1]))
 
