@@ -1,5 +1,5 @@
 # `docker compose up --exit-code-from controller` runs RISEMU_FRAMES frames, and keeps them in the volume `results`.
-# RISEMU_ARGS chooses the scenario, and RISEMU_FOLDER holds its files; docs/operation.md has examples.
+# RISEMU_ARGS chooses the scenario, and RISEMU_FOLDER holds its files; docs/reference/operation.md has examples.
 x-process: &process
   image: ${RISEMU_IMAGE:-risemu-plain}
   # No registry has it.

@@ -1,6 +1,6 @@
 # Carries IP between the UEs' containers, 10.45.0.1 and 10.45.0.2, in real time and until it is stopped:
 #   docker compose -f docker-compose.yml -f docker/network.yml up
-# docs/network.md has the commands for ping and iperf3.
+# docs/reference/network.md has the commands for ping and iperf3.
 x-image: &image
   image: ${RISEMU_NETWORK_IMAGE:-risemu-network}
 

@@ -1,4 +1,4 @@
-"""A UE written from docs/protocol.md alone: it imports nothing of risemu's.
+"""A UE written from docs/reference/protocol.md alone: it imports nothing of risemu's.
 
     python examples/minimal_ue.py ID CONTROL AIR FRAMES
 

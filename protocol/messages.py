@@ -1,4 +1,4 @@
-"""Every message of protocol version 1. docs/protocol.md draws its field tables from these classes."""
+"""Every message of protocol version 1. docs/reference/protocol.md draws its field tables from these classes."""
 
 from typing import Annotated, Any, Literal, Self
 

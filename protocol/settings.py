@@ -85,7 +85,7 @@ class FrameSettings(_Settings):
 
 class DataSettings(_Settings):
     code: Literal["none", "ldpc"] = "none"
-    """Send a sequence that both UEs know, or [users' packets](link.md) under 5G NR's LDPC code."""
+    """Send a sequence that both UEs know, or [users' packets](coded-link.md) under 5G NR's LDPC code."""
     tries: int = Field(default=8, ge=1, le=255)
     """A block that has failed this often is given up, and its packets count as dropped. A file's blocks never are."""
     queue_ms: float = Field(default=200, gt=0, le=3_600_000)

@@ -15,7 +15,7 @@ class UeSettings(Settings):
     pairs: int = Field(default=1, ge=1, le=MAX_PAIRS)
     """Pairs that share the surface: UEs 1 and 2, 3 and 4, and so on."""
     users: int | None = Field(default=None, ge=1, le=MAX_PAIRS)
-    """In place of pairs: UE 1 is a [base station](link.md#several-users), and UEs 2 to this + 1 are its users. The
+    """In place of pairs: UE 1 is a [base station](coded-link.md#several-users), and UEs 2 to this + 1 are its users. The
     station is then the first UE of every pair, and each user the second."""
     antennas: tuple[Antennas, Antennas] = (3, 3)
     """Of a pair's first and second UE. A channel file's own counts replace them."""

@@ -1,4 +1,4 @@
-/* The board link's packets (docs/board.md), for a little-endian processor. */
+/* The board link's packets (docs/reference/board-link.md), for a little-endian processor. */
 #ifndef LINK_H
 #define LINK_H
 

@@ -1,4 +1,4 @@
-"""The numbered requirements. docs/protocol.md prints them from here, and every case cites one."""
+"""The numbered requirements. docs/reference/protocol.md prints them from here, and every case cites one."""
 
 REQUIREMENTS = {
     "C1": "The controller MUST send only valid messages, each on its own socket, and MUST answer the messages of one "

@@ -54,7 +54,7 @@ def _initializer(values: np.ndarray) -> str:
 
 
 def _header(constants: Mapping[str, float], tables: list[Table]) -> str:
-    lines = ["/* From `risemu vectors`; risemu's docs/board.md explains each name. */"]
+    lines = ["/* From `risemu vectors`; risemu's docs/reference/board-link.md explains each name. */"]
     lines += ["#ifndef RISEMU_VECTORS_H", "#define RISEMU_VECTORS_H", "", "#include <stdint.h>", ""]
     lines += [f"#define RISEMU_{name.upper()} {_number(value, 'f')}" for name, value in constants.items()]
     for name, axes, values in tables:

@@ -35,7 +35,7 @@ def parse_url(url: str) -> TcpAddress | SerialAddress:
 
 class OutsideFirmwareSettings(Settings):
     command: str | None = None
-    """Start a firmware of your own, which speaks the [board link](board.md) on its standard input and output. The
+    """Start a firmware of your own, which speaks the [board link](board-link.md) on its standard input and output. The
     command is split into words and run without a shell, in the working folder."""
     url: str | None = None
     """Or connect to one: `tcp://HOST:PORT`, or `serial://PORT?baud=115200`."""

@@ -34,7 +34,7 @@ def test_the_example_in_the_docs_is_what_goes_on_the_wire():
     content = bytes.fromhex("01 81 c0 00 60 00 00 00 02 00 00 00")
     wire = b"\xc0\x01\x81\xdb\xdc" + content[3:] + struct.pack("<I", crc_by_bits(content)) + b"\xc0"
     assert Packet(Kind.ready, 192, content[4:]).encode() == wire
-    assert wire.hex(" ") in (ROOT / "docs/board.md").read_text()
+    assert wire.hex(" ") in (ROOT / "docs/reference/board-link.md").read_text()
 
 
 @given(st.lists(st.tuples(AWKWARD, PACKETS), max_size=5), st.integers(1, 40))

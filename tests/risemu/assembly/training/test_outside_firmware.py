@@ -226,7 +226,7 @@ def test_the_python_firmware_conforms_and_the_docs_state_what_is_checked():
     report = cli("conformance", "firmware", "--patience-s", 20, "--json").json
     assert report["passed"] == len(firmware_cases.CASES)
     assert {case["requirement"] for case in report["cases"]} == set(firmware_cases.REQUIREMENTS)
-    page = " ".join((ROOT / "docs/board.md").read_text().split())
+    page = " ".join((ROOT / "docs/reference/board-link.md").read_text().split())
     assert [name for name, text in firmware_cases.REQUIREMENTS.items() if f"**{name}** {text}" not in page] == []
 
 
