@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 OLDEST := build/minimums
 
-.PHONY: run test lint test-firmware test-raytrace test-gnuradio test-install test-minimums test-compose docs
+.PHONY: run test lint test-firmware test-raytrace test-gnuradio test-install test-minimums test-compose docs site
 
 run: .venv/.run
 	$(BIN)/risemu run $(ARGS)
@@ -45,6 +45,10 @@ test-compose: .venv/.test
 
 docs: .venv/.run
 	$(BIN)/python -m docs.generate
+
+site: .venv/.run
+	$(INSTALL) --editable '.[docs]'
+	$(BIN)/mkdocs build
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit("risemu needs Python 3.11 or later; set PYTHON" if sys.version_info < (3, 11) else 0)'

@@ -2,17 +2,18 @@
 
 import json
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import numpy as np
+import typer
 from pydantic_core import to_jsonable_python
 
-from docs.api_reference import api, one_line
 from protocol import codec, path_report, sequences
 from protocol import messages as msg
 from protocol.tables import CONTROLLER_TABLE, UE_TABLE
+from risemu.cli.app import app
 from risemu.conformance.requirements import REQUIREMENTS
 from risemu.scenario.model import Scenario
 from risemu.sweeps.study import SweepFile
@@ -66,6 +67,10 @@ PATH_FEEDBACK = msg.Feedback(
     **SESSION, frame=2, mean=bytes([255, 64, 128, 0]), mean_step=0.5, step=2.0, error=0.25,
     paths=bytes.fromhex("4204403844066000007c"),
 )  # fmt: skip
+
+
+def one_line(text):
+    return " ".join((text or "").split())
 
 
 def table(headings, rows):
@@ -219,6 +224,33 @@ def scenario_keys():
     return "\n\n".join([keys(Scenario), *(f"### [{name}]\n\n{keys(model)}" for name, model in sections.items())])
 
 
+def option(parameter):
+    is_option = parameter.param_type_name == "option"
+    choices = getattr(parameter.type, "choices", ())
+    value = parameter.metavar or " or ".join(choices) or parameter.name.upper()
+    name = parameter.opts[0] + f" {value}" * (not parameter.is_flag) if is_option else value
+    default = getattr(parameter.default, "value", parameter.default)
+    has_default = default is not None and default is not False
+    text = one_line(parameter.help) + f" [default: {default}]" * has_default + " [required]" * parameter.required
+    return f"`{name}`", text.strip().replace("|", "\\|")
+
+
+def commands():
+    """What several commands share is listed once."""
+    found = typer.main.get_command(app).commands
+    rows = {name: list(map(option, command.params)) for name, command in found.items()}
+    counts = Counter(row for own in rows.values() for row in own)
+    shared = [row for row, count in counts.items() if count >= 6]
+    parts = ["## Options of many commands", table(("Option", "Meaning"), shared)]
+    for name, command in found.items():
+        parts += [f"## risemu {name}", one_line(command.help)]
+        if own := [row for row in rows[name] if row not in shared]:
+            parts.append(table(("Argument or option", "Meaning"), own))
+        if others := [row[0] for row in rows[name] if row in shared]:
+            parts.append(f"It also takes {', '.join(others)}.")
+    return "\n\n".join(parts)
+
+
 BLOCKS = {
     "messages": messages,
     "controller machine": lambda: machine(CONTROLLER_TABLE),
@@ -226,7 +258,7 @@ BLOCKS = {
     "requirements": lambda: "\n".join(f"- **{name}** {text}" for name, text in REQUIREMENTS.items()),
     "vectors": vectors,
     "coded example": coded_example,
-    "api": api,
+    "commands": commands,
     "scenario keys": scenario_keys,
     "sweep keys": lambda: keys(SweepFile),
 }
@@ -238,5 +270,5 @@ def refreshed(text):
 
 
 if __name__ == "__main__":
-    for page in Path(__file__).parent.glob("*.md"):
+    for page in Path(__file__).parent.rglob("*.md"):
         page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8")
