@@ -224,21 +224,16 @@ def scenario_keys():
     return "\n\n".join([keys(Scenario), *(f"### [{name}]\n\n{keys(model)}" for name, model in sections.items())])
 
 
-def option(parameter):
-    is_option = parameter.param_type_name == "option"
-    choices = getattr(parameter.type, "choices", ())
-    value = parameter.metavar or " or ".join(choices) or parameter.name.upper()
-    name = parameter.opts[0] + f" {value}" * (not parameter.is_flag) if is_option else value
-    default = getattr(parameter.default, "value", parameter.default)
-    has_default = default is not None and default is not False
-    text = one_line(parameter.help) + f" [default: {default}]" * has_default + " [required]" * parameter.required
-    return f"`{name}`", text.strip().replace("|", "\\|")
+def options(command):
+    """As `--help` gives them."""
+    records = (parameter.get_help_record(typer.Context(command)) for parameter in command.params)
+    return [(f"`{name.replace('|', ', ')}`", one_line(text).replace("<", "&lt;")) for name, text in filter(None, records)]
 
 
 def commands():
     """What several commands share is listed once."""
     found = typer.main.get_command(app).commands
-    rows = {name: list(map(option, command.params)) for name, command in found.items()}
+    rows = {name: options(command) for name, command in found.items()}
     counts = Counter(row for own in rows.values() for row in own)
     shared = [row for row, count in counts.items() if count >= 6]
     parts = ["## Options of many commands", table(("Option", "Meaning"), shared)]
