@@ -25,8 +25,9 @@ from controller.link_adaptation.interface import LinkAdaptation
 from controller.per_link import PerLink
 from controller.processor.clock import ProcessorClock
 from controller.reflection.interface import Reflection
+from controller.reflection.multiuser.users import Users, leak_of, links_of
 from controller.training.interface import PilotPhase, ProbePhase, Trainer, TrainingRequest
-from protocol.actions import DataOrder, Frame, HoldOrder
+from protocol.actions import DataOrder, Frame, HoldOrder, UserStreams
 from protocol.messages import Report
 from protocol.timing import BackgroundTask, Stopwatch
 
@@ -56,7 +57,10 @@ class Firmware:
         self._is_reciprocal = is_reciprocal
         self._tx_amplitudes = tx_amplitudes
         self._adaptations: PerLink[LinkAdaptation] = PerLink()
+        self._joint_adaptations: PerLink[LinkAdaptation] = PerLink()
         self._configurations: PerLink[LinkConfigurations] = PerLink()
+        self._joint_configurations: PerLink[LinkConfigurations] = PerLink()
+        """Apart from the pairs', which changing groups of users would otherwise crowd out."""
         self._shown: Reflection | None = None
         """What the elements hold, if a later frame can go on under it."""
         self._free_slot = 0
@@ -67,7 +71,8 @@ class Firmware:
         timer = self._clock.new_timer()
         with timer.task("listen"):
             link = frame.ues, frame.antennas, frame.coded
-            adaptation = self._adaptations.recall(link, partial(self._new_adaptation, frame))
+            adaptations = self._joint_adaptations if frame.is_joint else self._adaptations
+            adaptation = adaptations.recall(link, partial(self._new_adaptation, frame))
             context = FrameContext(frame, index, timer, adaptation, self._configurations_of(frame))
             decision = self._policy.decide(frame, context.configurations)
             timer.spent_ns["listen"] += decision.waited_ns
@@ -82,7 +87,8 @@ class Firmware:
     def _configurations_of(self, frame: Frame) -> LinkConfigurations:
         """As the frame begins. A coded link sends both ways under the same ones."""
         direction = None if frame.coded and self._is_reciprocal else frame.sender
-        own = self._configurations.recall((frame.ues, frame.antennas, frame.holds, direction), LinkConfigurations)
+        known = self._joint_configurations if frame.is_joint else self._configurations
+        own = known.recall((frame.ues, frame.antennas, frame.holds, direction), LinkConfigurations)
         if own.pending and own.pending.job.done_slot <= frame.slot:
             own.install(own.pending)
         return own
@@ -115,6 +121,9 @@ class Firmware:
         if self._tx_amplitudes[0] != self._tx_amplitudes[1]:
             power_back = (self._tx_amplitudes[1 - frame.sender] / self._tx_amplitudes[frame.sender]) ** 2
             csi = csi._replace(power_back=power_back)
+        if audience := plan.audience:
+            audience = audience._replace(leaks=audience.leaks + leak_of(np.array(csi.errors)))
+            csi = csi._replace(users=Users(links_of(csi.link, audience.antennas), audience))
 
         reflection = csi.reflection
         if not reflection:
@@ -216,7 +225,10 @@ def _result_of(opened: OpenFrame, sending: Sending, training: TrainingResult | N
     context = opened.context
     sent = sending.transmission
     layout = context.adaptation.layout_for(context.frame, sent)
-    order = DataOrder(sent.precoder, sent.modulation, context.draw_index, sending.idle_slots, layout, sent.code_rate)
+    users = tuple(UserStreams(len(own.modulation), own.code_rate) if own else UserStreams(0) for own in sent.users)
+    order = DataOrder(
+        sent.precoder, sent.modulation, context.draw_index, sending.idle_slots, layout, sent.code_rate, users
+    )
     channel = sending.configuration.channel
     precoder = channel.precoder if channel.sender == context.frame.sender else None
     return FrameResult(order, precoder, opened.order.corrections, training)

@@ -50,7 +50,7 @@ class FrameResult(NamedTuple):
     order: DataOrder
     precoder: np.ndarray | None
     """The optimizer's for the configuration in force, unless it was made for the other direction."""
-    corrections: tuple[Correction, Correction]
+    corrections: tuple[Correction, ...]
     training: TrainingResult | None
 
 

@@ -29,7 +29,7 @@ _MOST_NOISE_AHEAD = 2**18
 
 
 class OnAir(NamedTuple):
-    """The truth about a phase of the frame under way."""
+    """The truth about a phase of the frame under way, for one pair."""
 
     channels: PairChannels
     """With the elements' coupling."""
@@ -75,8 +75,14 @@ class Board:
         self._hermitian = hermitian
         self._link_of = lru_cache(1)(self._orient)
         self.on_air = self._beacon(np.zeros((surface.elements, 1), complex), np.random.default_rng(0))
-        self.in_training = self.on_air
-        """As it was while the surface last listened or scanned."""
+        self._further_pairs: list[OnAir] = []
+        """Of a joint frame, whose first pair is `on_air`."""
+        self.pairs_in_training = self.pairs_on_air
+        """As they were while the surface last listened or scanned."""
+
+    @property
+    def pairs_on_air(self) -> list[OnAir]:
+        return [self.on_air, *self._further_pairs]
 
     # The firmware's side, as `controller/hardware.py` describes it.
 
@@ -85,12 +91,13 @@ class Board:
             range(first_slot, first_slot + len(selection) + self.surface.pause_slots(selection, self._switch_slots))
         )
         on_air = self.on_air
-        self.in_training = on_air
+        self.pairs_in_training = self.pairs_on_air
         thermal = on_air.noise.take(len(selection), math.prod(self.surface.band) * self.surface.chains)
         thermal = thermal * self.true_noise_var**0.5
         age = first_slot - on_air.first_slot
+        hops = *on_air.channels.hops, *(pair.channels.hops[1] for pair in self._further_pairs)
         self._front_end.listen(
-            on_air.channels.hops, states, selection, thermal, first_slot=first_slot, age=age, burst_slots=burst_slots
+            hops, states, selection, thermal, first_slot=first_slot, age=age, burst_slots=burst_slots
         )
         self.metasurface.absorb()
 
@@ -99,7 +106,7 @@ class Board:
 
     def step_through(self, states: np.ndarray, first_slot: int, pattern_slots: int, pause_slots: float) -> None:
         self.advance(range(first_slot, first_slot + math.ceil(len(states) * (pattern_slots + pause_slots)) + 1))
-        self.in_training = self.on_air
+        self.pairs_in_training = self.pairs_on_air
         self.metasurface.step_through(states, first_slot, pattern_slots, pause_slots)
 
     def reflect(self, states: np.ndarray) -> None:
@@ -108,22 +115,29 @@ class Board:
 
     # The air's side.
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
-        """Draw the channels and noise of a pair's frame number `index`."""
-        channels = self.medium.draw(ues, antennas, index, slot)
-        self.on_air = self._staged(channels, ues, sender, slot, NoiseStream([self._seed, *ues, index, 2]))
+    def draw(self, ues: tuple[int, ...], antennas: tuple[int, ...], sender: int, index: int, slot: int) -> None:
+        """Draw the channels and noise of frame number `index`: of a pair, or of a station and several users."""
+        staged = []
+        for side in range(1, len(ues)):
+            pair = ues[0], ues[side]
+            channels = self.medium.draw(pair, (antennas[0], antennas[side]), index, slot)
+            staged.append(self._staged(channels, pair, sender, slot, NoiseStream([self._seed, *pair, index, 2])))
+        self.on_air, *self._further_pairs = staged
 
     def advance(self, slots: range) -> None:
         """To the frame's next phase. Only a medium with a time axis needs to know."""
-        channels, _, _, ues, sender, noise, _ = self.on_air
-        if self._played and ues != _BEACON:
+        if not self._played or self.on_air.ues == _BEACON:
+            return
+        staged = []
+        for channels, _, _, ues, sender, noise, _ in self.pairs_on_air:
             first, second = (hop.antennas for hop in channels.hops)
-            self.on_air = self._staged(
-                self._played.during(ues, (first, second), slots), ues, sender, slots.start, noise
-            )
+            played = self._played.during(ues, (first, second), slots)
+            staged.append(self._staged(played, ues, sender, slots.start, noise))
+        self.on_air, *self._further_pairs = staged
 
     def draw_beacon(self, arrival: np.ndarray, snr: float) -> None:
         """A single antenna of unknown phase, at `snr` on an element, in the first UE's place; the second is silent."""
+        self._further_pairs = []
         self.on_air = self._beacon(
             arrival * np.sqrt(snr * self.true_noise_var), np.random.default_rng([self._seed, *_BEACON, 6])
         )
@@ -149,7 +163,7 @@ class Board:
         return incoming, outgoing.conjugated() if self._hermitian else outgoing, direct
 
     def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
-        amplitude = self._tx_amplitudes[side]
+        amplitude = self._tx_amplitudes[min(side, 1)]
         self._front_end.radiate(side, slot, samples if amplitude == 1 else amplitude * samples)
 
     def expect_data(self, slots: int) -> None:
@@ -159,9 +173,9 @@ class Board:
         if self.metasurface.responses is not None:
             self.reflected()
 
-    def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
-        """What the receiver hears of the sender's samples, scaled to noise of unit variance."""
-        on_air = self.on_air
+    def deliver(self, slot: int, samples: np.ndarray, place: int = 0) -> np.ndarray:
+        """What a pair's receiver hears of the sender's samples, scaled to noise of unit variance."""
+        on_air = self.pairs_on_air[place]
         by_subcarrier = samples.reshape(len(samples), *self.surface.band, -1).swapaxes(0, -2)
         sent = np.multiply(by_subcarrier, on_air.data_noise_var**-0.5, dtype=complex, order="C")
         arrived = self.metasurface.carry(on_air.link, sent, slot, on_air.first_slot)
@@ -171,6 +185,6 @@ class Board:
         parts.clip(-_SATURATION, _SATURATION, out=parts)
         return heard
 
-    def reflected(self) -> Reflected:
-        """The link under the configuration that the elements hold."""
-        return self.metasurface.reflected(self.on_air.link)
+    def reflected(self, place: int = 0) -> Reflected:
+        """A pair's link under the configuration that the elements hold."""
+        return self.metasurface.reflected(self.pairs_on_air[place].link)

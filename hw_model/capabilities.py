@@ -25,6 +25,7 @@ class TrainerCan(Enum):
     TRACK = "follow paths from frame to frame"
     FIND_PATHS = "find paths"
     SHARE = "give each user's channel to one optimizer"
+    TRAIN_JOINTLY = "train several users at once"
     MEET_DEADLINES = "meet a deadline"
     USE_SUBCARRIERS = "carry subcarriers"
     SET_CONTINUOUS_STATES = "carry continuous states"

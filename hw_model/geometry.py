@@ -4,6 +4,9 @@ Lengths are in wavelengths of the carrier. With y and z growing with an element'
 (uy, uz) travels toward +uy and +uz: its source lies at range · (√(1 − uy² − uz²), −uy, −uz) from the surface's centre.
 """
 
+import itertools
+from collections.abc import Iterable
+
 import numpy as np
 
 Spacing = float | tuple[float, float]
@@ -89,3 +92,8 @@ def steering(
     waves = wavefront(shape, uy, uz, spacing_wavelengths, inverse_ranges, frequency_ratio)
     waves *= centre_phase(shape, uy, uz, spacing_wavelengths)
     return waves
+
+
+def spans(counts: Iterable[int]) -> tuple[slice, ...]:
+    """Where parts of these lengths lie when they stand side by side, as the antennas of several UEs do."""
+    return tuple(slice(*span) for span in itertools.pairwise(itertools.accumulate(map(int, counts), initial=0)))

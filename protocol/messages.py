@@ -4,14 +4,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from protocol.fields import MAX_ANTENNAS as MAX_ANTENNAS
+from protocol.fields import MAX_BLOCK_SAMPLES as MAX_BLOCK_SAMPLES
 from protocol.fields import (
-    MAX_ANTENNAS,
     MAX_BLOCK_SLOTS,
     MAX_BLOCKS,
     MAX_DEVIATION_BYTES,
     MAX_MANIFEST_BYTES,
     MAX_PHASE_SLOTS,
+    MAX_PILOT_ROWS,
     MAX_STREAMS,
+    MAX_USERS_AT_ONCE,
     USUAL_ANTENNAS,
     Antennas,
     Burst,
@@ -26,7 +29,6 @@ from protocol.fields import (
     Subcarriers,
     UeId,
 )
-from protocol.fields import MAX_BLOCK_SAMPLES as MAX_BLOCK_SAMPLES
 from protocol.fields import MAX_PAIRS as MAX_PAIRS
 from protocol.fields import MAX_PHASE_SAMPLES as MAX_PHASE_SAMPLES
 from protocol.fields import SAMPLE_BYTES as SAMPLE_BYTES
@@ -120,6 +122,8 @@ class Capabilities(Message):
     """True if pairs that offer `codes` get coded frames."""
     arrays: bool | None = None
     """True if a UE may have more than 16 antennas. Every UE must then offer `arrays`."""
+    multiplexes: bool | None = None
+    """True if a base station and its users that offer `multiplexes` may get joint frames."""
 
 
 class Hello(Message):
@@ -147,6 +151,8 @@ class Hello(Message):
     """True if the UE can answer a `scan` that has `places`."""
     arrays: bool | None = None
     """True if the UE follows `probe_antennas`, and takes a peer of up to 64 antennas. It may then have as many."""
+    multiplexes: bool | None = None
+    """True if the UE can take part in a joint frame, in which a base station serves several users at once."""
 
     @model_validator(mode="after")
     def _antennas_fit(self) -> Self:
@@ -207,12 +213,12 @@ class Busy(Status):
 
 
 class Sound(Steering):
-    """Starts a frame. The receiver probes from `slot`, the sender from `slot + slots`."""
+    """Starts a frame. The receiver probes from `slot`, and the sender after it."""
 
     slot: Count
     """The frame's first slot."""
     slots: Annotated[int, Field(ge=1, le=MAX_BLOCK_SLOTS)]
-    """Length of each probe."""
+    """Length of each probe; in a joint frame, of the station's."""
     peer_antennas: Antennas
     """The other UE's antenna count."""
     sync_seed: Count | None = None
@@ -223,6 +229,25 @@ class Sound(Steering):
     """In a coded frame: whether this UE is its sender."""
     probe_antennas: Antennas | None = None
     """With `arrays`: a UE sends its probe as if it had only this many antennas, its first ones."""
+    users: Annotated[int, Field(ge=2, le=MAX_USERS_AT_ONCE)] | None = None
+    """In a joint frame, as are the next two: how many users take part. They probe one after another."""
+    place: Annotated[int, Field(ge=0, lt=MAX_USERS_AT_ONCE)] | None = None
+    """Of this pair's user among them, from 0. The station probes and sends pilots only in the session of place 0."""
+    user_slots: Annotated[int, Field(ge=1, le=MAX_BLOCK_SLOTS)] | None = None
+    """Length of each user's probe."""
+
+    @model_validator(mode="after")
+    def _place_fits(self) -> Self:
+        if (self.users, self.place, self.user_slots).count(None) not in (0, 3):
+            raise ValueError("users, place and user_slots come together")
+        if (self.place or 0) >= (self.users or 1):
+            raise ValueError("place must be less than users")
+        return self
+
+    def probe_slots(self, of_sender: bool) -> range:
+        receivers = self.user_slots or self.slots
+        first = self.slot + receivers * ((self.users or 1) if of_sender else (self.place or 0))
+        return range(first, first + (self.slots if of_sender else receivers))
 
 
 class Probe(SampleBlock):
@@ -247,10 +272,10 @@ class Grant(Steering):
     """Which pilot sequence."""
     seed: Count
     """The sequence's seed."""
-    first_row: Annotated[int, Field(ge=0, le=MAX_ANTENNAS)]
+    first_row: Annotated[int, Field(ge=0, lt=MAX_PILOT_ROWS)]
     """The pilot row of this UE's first antenna."""
-    rows: Annotated[int, Field(ge=2, le=2 * MAX_ANTENNAS)]
-    """Both UEs' antennas together."""
+    rows: Annotated[int, Field(ge=2, le=MAX_PILOT_ROWS)]
+    """The antennas of all the frame's UEs together."""
     backoff_db: Annotated[int, Field(ge=0, le=200)]
     """Send the pilots this far below full power."""
 
@@ -324,19 +349,34 @@ class Ready(FrameStatus):
     modulation: Annotated[tuple[Literal[2, 4, 6, 8, 10], ...], Field(min_length=1, max_length=MAX_STREAMS)]
     """Bits per symbol of each stream; 10 only with `code_rate`."""
     precoder: Samples
-    """(sender's antennas, streams), of unit Frobenius norm."""
+    """(sender's antennas, streams), of unit Frobenius norm; in a joint frame, those of all users together are."""
     seed: Count
     """Of the known payload, or of a coded frame's scrambling."""
     code_rate: Annotated[float, Field(ge=0.001, le=1)] | None = None
     """In a coded frame: the bits of information that a coded bit is expected to bear."""
+    first_stream: Annotated[int, Field(ge=0, lt=MAX_STREAMS)] | None = None
+    """In a joint frame: how many streams of other users come before this pair's."""
+    all_streams: Annotated[int, Field(ge=1, le=MAX_STREAMS)] | None = None
+    """With `first_stream`: the streams of all users together."""
 
     @model_validator(mode="after")
     def _data_pilots_fit(self) -> Self:
-        if not len(self.modulation) <= self.reference_slots < self.segment_slots:
+        if (self.first_stream is None) != (self.all_streams is None) or self.own_streams.stop > self.streams_on_air:
+            raise ValueError("first_stream and all_streams come together, and must have room for the modulation")
+        if not self.streams_on_air <= self.reference_slots < self.segment_slots:
             raise ValueError("reference_slots must be at least the number of streams, and less than segment_slots")
         if self.code_rate is None and 10 in self.modulation:
             raise ValueError("modulation has 10 only with code_rate")
         return self
+
+    @property
+    def streams_on_air(self) -> int:
+        return self.all_streams or len(self.modulation)
+
+    @property
+    def own_streams(self) -> slice:
+        first = self.first_stream or 0
+        return slice(first, first + len(self.modulation))
 
     @property
     def payload_slots(self) -> int:
@@ -401,6 +441,10 @@ class Done(FrameStatus):
     """To the sender of a coded frame: from the `report`."""
 
 
+class Skip(FrameStatus):
+    """In place of `done`: a joint frame is complete, and had no stream for this pair."""
+
+
 class Abort(FrameStatus):
     """The frame has failed; a new request may follow."""
 
@@ -462,7 +506,7 @@ FROM_UE: tuple[type[Message], ...] = (
     Release,
 )
 FROM_CONTROLLER: tuple[type[Message], ...] = (
-    Capabilities, Welcome, Attached, Busy, Sound, Probe, Grant, Scan, Pilots, Ready, Resume, Data, Done, Abort,
-    Released, Error,
+    Capabilities, Welcome, Attached, Busy, Sound, Probe, Grant, Scan, Pilots, Ready, Resume, Data, Done, Skip,
+    Abort, Released, Error,
 )  # fmt: skip
 BY_TYPE = {kind.type: kind for kind in FROM_UE + FROM_CONTROLLER}

@@ -1,7 +1,7 @@
 """Both roles' transition tables: (state, event) → (handler, next state).
 
 A lower-case event is a message that has arrived; `request again` is one that repeats the session's `seq`. An upper-case
-event comes from a timer, the hardware or the pair's other session.
+event comes from a timer, the hardware or another session of the frame.
 """
 
 from enum import StrEnum
@@ -72,7 +72,7 @@ CONTROLLER_TABLE = _table(
     ((S.SOUNDING,), "SOUNDED", "send grant", S.TRAINING),
     ((S.TRAINING,), "TRAINED", "compute", S.COMPUTING),
     ((S.COMPUTING,), "REFLECTING", "send ready or resume", S.DATA),
-    ((S.DATA,), "REPORTED", "send done", S.IDLE),
+    ((S.DATA,), "REPORTED", "send done or skip", S.IDLE),
     (_IN_FRAME, "FAILED", "send abort", S.IDLE),
     (_JOINED, "LEASE", "forget", S.NONE),
 )
@@ -108,6 +108,7 @@ UE_TABLE = _table(
     ((U.WAITING, U.TRAINING, U.DATA), "data", "collect_data", None),
     ((U.TRAINING,), "ready", "start_data", U.DATA),
     ((U.DATA,), "done", "next_frame", U.WAITING),
+    ((U.WAITING, U.TRAINING), "skip", "next_frame", U.WAITING),
     (_REQUESTED, "abort", "recover", U.ATTACHING),
     ((*_ACTIVE, U.RELEASING), "error", "read_error", None),
     ((U.RELEASING,), "released", "close", U.CLOSED),

@@ -62,7 +62,7 @@ def _search(slot_count: int, segment_slots: int, reference_slots: int, streams: 
 def likeliest_offset(ready: Ready, heard: np.ndarray) -> float:
     """In cycles per slot, from `heard` (slots, antennas), whose noise has unit variance. 0 if none stands out."""
     slot_count = min(len(heard), _SEARCHED_SLOTS)
-    search = _search(slot_count, ready.segment_slots, ready.reference_slots, len(ready.modulation))
+    search = _search(slot_count, ready.segment_slots, ready.reference_slots, ready.streams_on_air)
     at_pilots = heard[search.slots]
     products = (at_pilots @ at_pilots.conj().T).take(search.pairs) * search.weights
     by_lag = np.add.reduceat(products, search.lag_starts)

@@ -108,10 +108,13 @@ def _windows_of_phase(segments: int, groups: int, segment_slots: int, reference_
 
 
 def track(ready: Ready, heard: np.ndarray) -> Tracked:
-    """G in the payload's slots, from `heard` (slots, antennas), whose noise has unit variance."""
+    """G in the payload's slots, from `heard` (slots, antennas), whose noise has unit variance.
+
+    In a joint frame it has the other users' streams too.
+    """
     spacing = ready.segment_slots
     length = ready.reference_slots
-    streams = len(ready.modulation)
+    streams = ready.streams_on_air
     groups = min(max(_WINDOW_PILOTS // length, 4), _WINDOW_GROUPS, ready.segments + 1)
     window = _window(groups, spacing, length, streams)
     slots, chosen, place = _windows_of_phase(ready.segments, groups, spacing, length)

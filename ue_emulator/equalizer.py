@@ -2,6 +2,8 @@
 
 With G (antennas, streams) in units of the noise, and A = GᴴG + I, stream s of y is
     x̂ₛ = [A⁻¹Gᴴy]ₛ / (1 − [A⁻¹]ₛₛ),   at an SINR of 1 / [A⁻¹]ₛₛ − 1.
+In a joint frame G includes the other users' streams, which are so suppressed as far as the antennas allow, and
+counted as interference.
 The matrices are tiny and many, so their own axes come first here, and each step of NumPy works on all of them.
 """
 
@@ -24,7 +26,7 @@ class Equalized(NamedTuple):
 def equalize(ready: Ready, heard: np.ndarray, subcarriers: int, count_own_errors: bool = False) -> Equalized:
     """`heard` is (slots, subcarriers · antennas). With `count_own_errors`, the noise includes what the data pilots show
     of distortion, and what they leave unknown of the channel."""
-    streams = len(ready.modulation)
+    streams = ready.streams_on_air
     heard = heard.astype(complex)
     tracked = track(ready, heard)
     channel = tracked.channel.reshape(*tracked.channel.shape[:2], subcarriers, -1, streams)
@@ -43,8 +45,9 @@ def equalize(ready: Ready, heard: np.ndarray, subcarriers: int, count_own_errors
     payload = heard[: -ready.reference_slots].reshape(ready.segments, ready.segment_slots, subcarriers, -1)
     payload = np.ascontiguousarray(payload[:, ready.reference_slots :].transpose(3, 0, 1, 2))
     matched = _sum_of_products(adjoint, payload[:, None])
-    symbols = _sum_of_products(inverse.swapaxes(0, 1) / (1 - errors), matched[:, None])
-    return Equalized(symbols.reshape(streams, -1).T, 1 / errors - 1, tracked.doppler)
+    own = ready.own_streams
+    symbols = _sum_of_products(inverse[own].swapaxes(0, 1) / (1 - errors[own]), matched[:, None])
+    return Equalized(symbols.reshape(len(symbols), -1).T, 1 / errors[own] - 1, tracked.doppler)
 
 
 def _sum_of_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:

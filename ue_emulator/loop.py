@@ -129,7 +129,7 @@ class UeLoop:
 
 
 def run_together(loops: Sequence[UeLoop], inlets: Sequence[Inlet], should_stop: Callable[[], bool]) -> None:
-    """Until all have closed. One thread is enough, as the controller serves one pair at a time."""
+    """Until all have closed. One thread is enough, as the controller serves one frame at a time."""
     for loop in loops:
         loop.start()
     while running := [loop for loop in loops if not loop.closed]:

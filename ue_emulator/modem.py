@@ -83,7 +83,9 @@ def transmit(ready: Ready, subcarriers: int = 1, labels: np.ndarray | None = Non
     streams = len(ready.modulation)
     payload = modulate(known_labels(ready, subcarriers) if labels is None else labels, ready.modulation)
     symbols = np.empty((ready.segments + 1, ready.segment_slots, subcarriers, streams), complex)
-    symbols[:, : ready.reference_slots] = data_pilots(ready.reference_slots, streams)[:, None]
+    symbols[:, : ready.reference_slots] = data_pilots(ready.reference_slots, ready.streams_on_air)[
+        :, None, ready.own_streams
+    ]
     symbols[:-1, ready.reference_slots :] = payload.reshape(ready.segments, -1, subcarriers, streams)
     return symbols.reshape(-1, streams)[: ready.slots * subcarriers]
 

@@ -42,7 +42,8 @@ class TerminalRadio:
     def probe(self, sound: Sound, slot: int) -> Burst:
         self._start_frame(sound)
         probing = min(self._antennas, sound.probe_antennas or self._antennas)
-        probe = _probe(sound.slots, probing, sound.sync_seed)
+        slots = sound.probe_slots(of_sender=slot == sound.probe_slots(of_sender=True).start)
+        probe = _probe(len(slots), probing, sound.sync_seed)
         if probing < self._antennas:
             probe = np.pad(probe, ((0, 0), (0, self._antennas - probing)))
         return self._emit(slot, np.tile(probe, self._subcarriers))
@@ -85,7 +86,7 @@ class TerminalRadio:
 
     def measure_direct(self, sound: Sound, heard: np.ndarray) -> np.ndarray:
         """Least squares on the sender's probe, shrunk so that a blocked link is reported as (nearly) zero."""
-        heard = heard * self._carrier(sound.slot + sound.slots, sound.slots).conj()
+        heard = heard * self._carrier(sound.probe_slots(of_sender=True).start, sound.slots).conj()
         probing = min(sound.peer_antennas, sound.probe_antennas or sound.peer_antennas)
         fit = _probe_inverse(sound.slots, probing, sound.sync_seed)
         gains = (fit @ heard).T

@@ -1,14 +1,17 @@
 """The scenario's `[ue]` section. A key with two values gives the first to odd ids and the second to even ones."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from hw_model.settings import Settings
+from protocol.fields import MAX_USERS_AT_ONCE
 from protocol.messages import MAX_PAIRS, Antennas
 
 STATION = 1
 Offset = Annotated[float, Field(ge=-1000, le=1000)]
+Weight = Annotated[float, Field(ge=1e-6, le=1e6)]
 
 
 class UeSettings(Settings):
@@ -17,6 +20,11 @@ class UeSettings(Settings):
     users: int | None = Field(default=None, ge=1, le=MAX_PAIRS)
     """In place of pairs: UE 1 is a [base station](link.md#several-users), and UEs 2 to this + 1 are its users. The
     station is then the first UE of every pair, and each user the second."""
+    multiplexing: Literal["time", "space"] = "time"
+    """Whether the station serves its users in turns, or [several at once](multiuser.md) (MU-MIMO)."""
+    weights: Annotated[tuple[Weight, ...], Field(min_length=1, max_length=MAX_PAIRS)] | None = None
+    """Of each user's or pair's rate, where one set of states serves several: with `"space"` or `optimizer.shared`.
+    Unset: 1 for all."""
     antennas: tuple[Antennas, Antennas] = (3, 3)
     """Of a pair's first and second UE. A channel file's own counts replace them."""
     sender: Literal[1, 2] = 1
@@ -36,6 +44,21 @@ class UeSettings(Settings):
     @property
     def ids(self) -> range:
         return range(1, self.links[-1][1] + 1)
+
+    @property
+    def at_once(self) -> bool:
+        return self.multiplexing == "space"
+
+    @property
+    def antennas_in_a_frame(self) -> tuple[int, ...]:
+        """Of the UEs in the largest frame. Too many users for one are split into even groups."""
+        users = (self.at_once and self.users) or 1
+        group = math.ceil(users / math.ceil(users / MAX_USERS_AT_ONCE))
+        return self.antennas[0], *self.antennas[1:] * group
+
+    def weight_of(self, pair: tuple[int, ...]) -> float:
+        """A pair that the scenario does not know has 1."""
+        return dict(zip(self.links, self.weights or (), strict=False)).get((pair[0], pair[1]), 1.0)
 
     def is_station(self, ue: int) -> bool:
         return bool(self.users) and ue == STATION

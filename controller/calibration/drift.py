@@ -36,7 +36,7 @@ class DriftTracker:
         self._time_s = 0.0
 
     def learn(
-        self, plan: TrainingPlan, samples: np.ndarray, paths: tuple[Paths, Paths], noise_var: float, time_s: float
+        self, plan: TrainingPlan, samples: np.ndarray, paths: tuple[Paths, ...], noise_var: float, time_s: float
     ) -> None:
         """`samples` have had `phases` taken off, and gave `paths`, whose gains include the power control."""
         chains = len(self.phases)
@@ -64,7 +64,7 @@ class _Heard(NamedTuple):
 
 
 def _evidence(
-    plan: TrainingPlan, samples: np.ndarray, paths: tuple[Paths, Paths], noise_var: float
+    plan: TrainingPlan, samples: np.ndarray, paths: tuple[Paths, ...], noise_var: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Fisher matrix and the log-likelihood's gradient for the chains' phases, with the paths left free."""
     subcarriers = math.prod(plan.band)
@@ -110,9 +110,8 @@ def _heard(plan: TrainingPlan, paths: Paths, ue: int, kept: np.ndarray) -> _Hear
         weights.append(y**2 + z**2 - (y * uy + z * uz) ** 2)
     arrival, *arrival_slopes = (_through_profiles(plan, weight * guided) for weight in weights)
 
-    antennas = plan.ue_antennas[ue]
-    first = ue * plan.ue_antennas[0]
-    pilots = np.atleast_3d(plan.pilots)[first : first + antennas][..., kept].T
+    antennas = plan.terminal_antennas[ue]
+    pilots = np.atleast_3d(plan.pilots)[plan.terminal_rows[ue]][..., kept].T
     delays_s = np.zeros(len(strongest)) if paths.delays_s is None else paths.delays_s[strongest]
     gains = paths.gains[strongest] * np.exp(-2j * np.pi * offsets_hz[:, None, None] * delays_s)
     leaving = ramp(ud, antennas).conj()

@@ -29,8 +29,14 @@ class Configuration(NamedTuple):
 
 def effective_channel(csi: Csi, sender: int, reflection: Reflection, codebook: Codebook) -> EffectiveChannel:
     gains = csi.link.end_to_end(codebook.responses(reflection.states))
-    sinr_backoff = (1 + csi.error**0.5) ** 2
-    return EffectiveChannel(gains, csi.link.snr, sender, sinr_backoff, reflection.precoder, csi.power_back)
+    channel = EffectiveChannel(gains, csi.link.snr, sender, _backoff(csi.error), reflection.precoder, csi.power_back)
+    if not csi.users:
+        return channel
+    return channel._replace(sinr_backoff=1, audience=csi.users.audience, user_backoffs=tuple(map(_backoff, csi.errors)))
+
+
+def _backoff(error: float) -> float:
+    return (1 + error**0.5) ** 2
 
 
 @dataclass(eq=False)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from controller.configuration.interface import Configuration, Hold, LinkConfigurations, Outcome, Train
+from controller.configuration.optimizers import Optimizers
 from controller.configuration.schedule import TrainingSchedule
 from controller.link_adaptation.delivery import delivered_bits
 from controller.link_adaptation.interface import EffectiveChannel
 from controller.per_link import PerLink
 from controller.processor.clock import ProcessorClock
 from controller.processor.deadline import Deadline
-from controller.reflection.interface import Reflection, TimedOptimizer, rate_of
+from controller.reflection.interface import Reflection, rate_of
 from controller.training.interface import Csi
 from protocol.actions import Frame
 
@@ -27,7 +28,7 @@ class _Client:
 
 
 class Reuse:
-    def __init__(self, optimizer: TimedOptimizer, clock: ProcessorClock) -> None:
+    def __init__(self, optimizer: Optimizers, clock: ProcessorClock) -> None:
         self._optimizer = optimizer
         self._clock = clock
         self._clients: PerLink[_Client] = PerLink()
@@ -60,7 +61,7 @@ class Reuse:
         return is_behind or self._clock.processor.has_job(slot)
 
     def optimize(self, frame: Frame, csi: Csi, deadline: Deadline) -> Reflection:
-        return self._optimizer.optimize(csi.link, csi.start, deadline)
+        return self._optimizer.optimize(csi, deadline)
 
     def use_meanwhile(self, frame: Frame, configurations: LinkConfigurations, data_slots: int) -> Configuration | None:
         """Decided on the last processing time, as this one's is not known until it is over."""
@@ -96,7 +97,7 @@ def _quality(outcome: Outcome) -> tuple[float, float]:
     capacity = sum(math.log2(1 + 10 ** (sinr_db / 10)) for sinr_db in report.sinr_db)
     if frame.sender and frame.antennas[0] != frame.antennas[1]:
         capacity *= _forth_over_back(outcome.used.channel)
-    return capacity, 2 ** (-capacity / (2 * min(frame.antennas)))
+    return capacity, 2 ** (-capacity / (2 * min(frame.antennas[0], sum(frame.antennas[1:]))))
 
 
 def _forth_over_back(channel: EffectiveChannel) -> float:

@@ -1,7 +1,7 @@
 """What the firmware knows of a link, in the form that a user's policy gets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import numpy as np
@@ -12,6 +12,8 @@ from controller.link_adaptation.delivery import delivered_bits
 from controller.per_link import PerLink
 from controller.reflection.interface import Link
 from controller.training.interface import Csi
+from protocol.actions import Frame
+from protocol.messages import Report
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,9 @@ class Seen:
     link: Link | None
     """The same with the direct link and the SNR, as the optimizer got it. `link.rate` predicts any states' rate."""
     report: ReceiverReport | None
-    """Of the pair's last completed frame."""
+    """Of the pair's last completed frame that had data for it."""
+    others: tuple["Seen", ...] = ()
+    """Before a joint frame: the same for its other users, as one decision is for all."""
 
 
 @dataclass
@@ -65,24 +69,39 @@ class Knowledge:
         self._slot_rate_hz = slot_rate_hz
         self.noise_dbm = noise_dbm
         self._links: PerLink[LinkKnowledge] = PerLink()
+        self._groups: PerLink[LinkKnowledge] = PerLink()
 
-    def of(self, ues: tuple[int, int]) -> LinkKnowledge:
-        return self._links.recall(ues, LinkKnowledge)
+    def of(self, ues: tuple[int, ...]) -> LinkKnowledge:
+        """Of a pair, or of the users of a joint frame as a whole."""
+        return (self._links if len(ues) == 2 else self._groups).recall(ues, LinkKnowledge)
+
+    def before(self, frame: Frame, configurations: LinkConfigurations) -> None:
+        for ues in (frame.ues, *frame.pairs):
+            self.of(ues).configurations = configurations
 
     def learn(self, outcome: Outcome) -> None:
-        frame, report, *_ = outcome
-        known = self.of(frame.ues)
+        frame = outcome.frame
         if outcome.training and outcome.training.csi.link.incoming.any():
-            known.csi = outcome.training.csi
-            known.csi_sender = frame.sender
-        sinrs_db = report.sinr_db or (-20 * math.log10(max(report.evm, 1e-10)),) * frame.streams
+            csi = outcome.training.csi
+            estimates = {pair: csi.of_pair(place) for place, pair in enumerate(frame.pairs)}
+            for ues, own in (*estimates.items(), (frame.ues, csi)):
+                self.of(ues).csi = own
+                self.of(ues).csi_sender = frame.sender
+        for place, report in frame.outcomes.items():
+            if isinstance(report, Report):
+                self._hear(frame.of_pair(place), report)
+
+    def _hear(self, frame: Frame, report: Report) -> None:
+        known = self.of(frame.ues)
+        (streams,) = frame.streams
+        sinrs_db = report.sinr_db or (-20 * math.log10(max(report.evm, 1e-10)),) * streams
         # A UE that reports no power has heard at least its streams.
         power_db = 10 * math.log10(
             1 + sum(10 ** (sinr_db / 10) for sinr_db in sinrs_db) / frame.antennas[frame.receiver]
         )
         known.report = ReceiverReport(
             sinr_db=fmean(sinrs_db),
-            streams=frame.streams,
+            streams=streams,
             rx_power_dbm=self.noise_dbm + (power_db if report.power_db is None else report.power_db),
             delivered_bits=8 * (report.packet_bytes or 0)
             if frame.coded
@@ -91,7 +110,12 @@ class Knowledge:
             held=frame.held,
         )
 
-    def seen(self, ues: tuple[int, int], slot: int) -> Seen:
+    def seen(self, ues: tuple[int, ...], slot: int) -> Seen:
+        """`ues` are those of a frame."""
+        first, *others = (self._seen_of((ues[0], second), slot) for second in ues[1:])
+        return replace(first, others=tuple(others)) if others else first
+
+    def _seen_of(self, ues: tuple[int, int], slot: int) -> Seen:
         known = self.of(ues)
         in_force = known.configurations.in_force if known.configurations else None
         return Seen(

@@ -1,7 +1,6 @@
-"""The policy that keeps one configuration for all users, chosen for their mean rate.
+"""The policy that keeps one configuration for all users, chosen for their weighted sum rate."""
 
-The optimizer knows how to serve many subcarriers with one configuration, so the users take the subcarriers' place.
-"""
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,26 +12,43 @@ from controller.configuration.interface import (
     Train,
     effective_channel,
 )
+from controller.configuration.optimizers import Optimizers
 from controller.configuration.reuse import Reuse
+from controller.per_link import PerLink
 from controller.processor.clock import ProcessorClock
 from controller.processor.deadline import Deadline
-from controller.reflection.interface import Link, Reflection, TimedOptimizer
-from controller.reflection.thinning import representatives
+from controller.reflection.interface import Link, Reflection
+from controller.reflection.multiuser.precoding import precode
+from controller.reflection.multiuser.users import Audience, Users, leak_of
 from controller.training.interface import Csi
 from hw_model.surface.codebook import Codebook
 from protocol.actions import Frame
 
 _WORTH_A_CHANGE = 1.005
 """A new configuration must promise this much of the old rate. Any change unsettles the other users' adaptation."""
+Estimate = tuple[Csi, int]
+"""With the side that it starts from."""
 
 
 class Shared:
-    def __init__(self, optimizer: TimedOptimizer, clock: ProcessorClock, codebook: Codebook) -> None:
+    def __init__(
+        self,
+        optimizer: Optimizers,
+        clock: ProcessorClock,
+        codebook: Codebook,
+        weight_of: Callable[[tuple[int, ...]], float],
+        at_once: bool,
+    ) -> None:
+        """`at_once` says whether most data goes in joint frames, or in turns."""
+        self._at_once = optimizer.at_once if at_once else None
         self._optimizer = optimizer
         self._reuse = Reuse(optimizer, clock)
         self._codebook = codebook
-        self._members: dict[tuple[int, int], tuple[Csi, int]] = {}
-        """Each link's last estimate, and the side that it starts from."""
+        self._weight_of = weight_of
+        self._members: dict[tuple[int, ...], Estimate] = {}
+        """Each pair's last estimate."""
+        self._groups: PerLink[Estimate] = PerLink()
+        """The same for the users of each joint frame."""
         self._in_force: Configuration | None = None
         self._latest: Configuration | None = None
         """Each as the link has it whose training led to it."""
@@ -48,15 +64,30 @@ class Shared:
         return self._reuse.decide(frame, configurations)
 
     def optimize(self, frame: Frame, csi: Csi, deadline: Deadline) -> Reflection:
-        """With the link that this frame has just estimated, and the other users' last."""
-        members = self._present(frame) | {frame.ues: (csi, frame.sender)}
-        stacked = _stacked([_from_first(own, sender) for own, sender in members.values()])
-        found = self._optimizer.optimize(stacked, None, deadline)
+        """With the links that this frame has just estimated, and the other users' last."""
+        users = self._users(self._with_estimate(frame, csi))
+        if self._at_once and len(users.links) > 1:
+            # Each frame gets a precoder for its own users.
+            found = Reflection.unchecked(states=self._at_once.optimize(users, None, deadline).states)
+        else:
+            found = self._optimizer.in_turns.optimize(users.in_rows(), None, deadline)
         if not self._latest:
             return found
         kept = self._latest.reflection
-        new_rate, old_rate = (stacked.rate(self._codebook.coefficients(each.states)) for each in (found, kept))
-        return found if new_rate > _WORTH_A_CHANGE * old_rate else kept
+        return found if self._rate(users, found) > _WORTH_A_CHANGE * self._rate(users, kept) else kept
+
+    def _users(self, members: dict[tuple[int, ...], Estimate]) -> Users:
+        links = tuple(_from_first(*estimate) for estimate in members.values())
+        antennas = tuple(link.direct.shape[-2] for link in links)
+        weights = np.array(list(map(self._weight_of, members)))
+        leaks = leak_of(np.array([csi.error for csi, _ in members.values()]))
+        return Users(links, Audience(antennas, weights, leaks))
+
+    def _rate(self, users: Users, reflection: Reflection) -> float:
+        responses = self._codebook.responses(reflection.states)
+        if self._at_once:
+            return precode(users.end_to_end(responses), users.audience).rate
+        return users.rate_in_turns(responses)
 
     def use_meanwhile(self, frame: Frame, configurations: LinkConfigurations, data_slots: int) -> Configuration | None:
         return self._reuse.use_meanwhile(frame, configurations, data_slots)
@@ -66,14 +97,16 @@ class Shared:
         if outcome.training:
             self._catch_up(frame.end_slot)
             self._latest = outcome.training.found
-            self._members = self._present(frame) | {frame.ues: (outcome.training.csi, frame.sender)}
+            self._members = self._with_estimate(frame, outcome.training.csi)
+            if frame.is_joint:
+                self._groups.remember(frame.ues, (outcome.training.csi, frame.sender))
         return self._reuse.learn(outcome, configurations)
 
     def _replacement(self, frame: Frame, own: Configuration) -> Configuration | None:
         """What a link has instead of its `own`, if another's training has changed the configuration since."""
         self._catch_up(frame.slot)
         shared = self._in_force
-        member = self._members.get(frame.ues)
+        member = (self._groups if frame.is_joint else self._members).get(frame.ues)
         if not shared or not member or shared.reflection is own.reflection:
             return None
         return shared._replace(channel=effective_channel(*member, shared.reflection, self._codebook))
@@ -82,8 +115,12 @@ class Shared:
         if self._latest and self._latest.job.done_slot <= slot:
             self._in_force = self._latest
 
-    def _present(self, frame: Frame) -> dict[tuple[int, int], tuple[Csi, int]]:
-        return {ues: member for ues, member in self._members.items() if frame.joined.issuperset(ues)}
+    def _with_estimate(self, frame: Frame, csi: Csi) -> dict[tuple[int, ...], Estimate]:
+        """The members that are still there, with what this frame has found."""
+        members = {ues: member for ues, member in self._members.items() if frame.joined.issuperset(ues)}
+        for place, pair in enumerate(frame.pairs):
+            members[pair] = csi.of_pair(place), frame.sender
+        return members
 
 
 def _from_first(csi: Csi, sender: int) -> Link:
@@ -100,21 +137,3 @@ def _from_first(csi: Csi, sender: int) -> Link:
     return Link.unchecked(
         incoming=scale * link.outgoing, outgoing=link.incoming, direct=scale * link.direct.mT, snr=1.0
     )
-
-
-def _stacked(links: list[Link]) -> Link:
-    """Each user gets as many rows as the others: a few of its subcarriers, with zeros for antennas that it lacks."""
-    wideband = links[0].direct.ndim == 3
-    kept = max(map(representatives, links), key=len) if wideband else np.zeros(1, int)
-    receiving, sending = np.max([link.direct.shape[-2:] for link in links], axis=0)
-    front = len(links), len(kept)
-    elements = links[0].incoming.shape[-2]
-    outgoing = np.zeros((*front, elements, receiving), complex)
-    incoming = np.zeros((*front, elements, sending), complex)
-    direct = np.zeros((*front, receiving, sending), complex)
-    for user, link in enumerate(links):
-        for padded, own in zip((outgoing, incoming, direct), link.by_subcarrier(), strict=True):
-            _, rows, columns = own.shape
-            padded[user, :, :rows, :columns] = own[kept]
-    outgoing, incoming, direct = (np.concatenate(part) for part in (outgoing, incoming, direct))
-    return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=1.0)

@@ -43,16 +43,19 @@ class Steered:
         """Since each link's last training."""
 
     def decide(self, frame: Frame, configurations: LinkConfigurations) -> Train | Hold:
-        """A link without states, or whose UEs cannot go without pilots, trains in place of holding."""
+        """A link without states, or whose UEs cannot go without pilots, trains in place of holding.
+
+        So do the users of a joint frame that have no estimate yet, without which no precoder keeps them apart.
+        """
         ours = self._ours.decide(frame, configurations)
-        known = self._knowledge.of(frame.ues)
-        known.configurations = configurations
+        self._knowledge.before(frame, configurations)
+        can_be_set = frame.holds and (not frame.is_joint or self._knowledge.of(frame.ues).csi)
         begun_ns = monotonic_ns() - busy_ns()
         action = self._decide(self._knowledge.seen(frame.ues, frame.slot))
         waited_ns = max(monotonic_ns() - busy_ns() - begun_ns, 0)
         if action is None:
             action = "train" if isinstance(ours, Train) else "hold"
-        if isinstance(action, np.ndarray) and frame.holds:
+        if isinstance(action, np.ndarray) and can_be_set:
             self._set(frame, configurations, action)
         elif isinstance(action, np.ndarray) or action == "train" or not (frame.holds and configurations.in_force):
             return (ours if isinstance(ours, Train) else Train(will_reuse=True))._replace(waited_ns=waited_ns)
@@ -70,9 +73,10 @@ class Steered:
             return
         known = self._knowledge.of(frame.ues)
         reflection = Reflection.unchecked(states=states)
-        channel = self._blind_channel(frame)
         if known.csi:
             channel = effective_channel(known.csi, known.csi_sender, reflection, self._surface.reflection)
+        else:
+            channel = self._blind_channel(frame)
         configurations.follow(Configuration(reflection, channel, Job(done_slot=0), frame.slot, is_blind=not known.csi))
 
     def _blind_channel(self, frame: Frame) -> EffectiveChannel:

@@ -13,7 +13,7 @@ from controller.estimation.settings import BUILT_IN, EstimatorSettings
 from controller.plugins import resolve
 from hw_model import checks
 from hw_model.errors import InputError
-from hw_model.geometry import Spacing, ramp, steering
+from hw_model.geometry import Spacing, ramp, spans, steering
 
 _OPTIONAL_PER_PATH = {"inverse_ranges": (), "delays_s": (), "covariances": (3, 3)}
 
@@ -70,9 +70,9 @@ class ChannelEstimate(checks.Checked):
     h1: np.ndarray
     """(elements, N1), complex; (K, elements, N1) for K subcarriers."""
     h2: np.ndarray
-    """Likewise, with N2."""
-    paths: tuple[Paths, Paths] | None = None
-    nmse: tuple[float, float] | None = None
+    """Likewise, with N2. Where several users are trained at once, their antennas stand side by side."""
+    paths: tuple[Paths, ...] | None = None
+    nmse: tuple[float, ...] | None = None
     """The estimator's own guess of ‖H − Ĥ‖² / ‖H‖² for each terminal."""
     residual: float | None = None
     """The power that the paths leave unexplained, over what noise alone would leave: near 1 while they hold."""
@@ -86,12 +86,12 @@ class ChannelEstimate(checks.Checked):
             raise InputError(f"h1 is shaped {np.shape(self.h1)}, not (elements, N1) or (subcarriers, elements, N1)")
         self._keep(h1=np.asarray(self.h1), h2=checks.array("h2", self.h2, (*front, "N2")))
         if self.paths is not None:
-            if not isinstance(self.paths, tuple | list) or len(self.paths) != 2:
-                raise InputError("paths must be a pair: the Paths of each UE")
+            if not isinstance(self.paths, tuple | list) or len(self.paths) < 2:
+                raise InputError("paths must be a pair, or more with several users: the Paths of each UE")
             self._keep(paths=tuple(checks.instance("each of paths", own, Paths) for own in self.paths))
         if self.nmse is not None:
-            if np.shape(self.nmse) != (2,):
-                raise InputError("nmse must be a pair: a guess for each UE")
+            if np.ndim(self.nmse) != 1 or len(self.nmse) < 2:
+                raise InputError("nmse must be a pair, or more with several users: a guess for each UE")
             self._keep(nmse=tuple(checks.number("each of nmse", own, most=math.inf) for own in self.nmse))
         if self.residual is not None:
             checks.number("residual", self.residual, most=math.inf)
@@ -114,14 +114,37 @@ class ChannelEstimate(checks.Checked):
                 expected = (len(paths.gains), *shape)
                 if values is not None and (np.shape(values) != expected or not np.isfinite(values).all()):
                     raise ValueError(f"the estimator's {name} must be finite and shaped {expected}")
-        return self
+        return self._for_terminals(len(plan.terminal_antennas))
 
-    def divided_by(self, amplitudes: tuple[float, float]) -> "ChannelEstimate":
-        """Undo power control: a terminal that sent its pilots at amplitude a was estimated as a·H."""
-        if amplitudes == (1, 1):
+    def _for_terminals(self, count: int) -> "ChannelEstimate":
+        """An estimator may take all users for one array. Its guess of the error then serves each, and its paths none."""
+        lengths = {len(given) for given in (self.paths, self.nmse) if given}
+        if lengths <= {count}:
             return self
-        first, second = amplitudes
-        paths = self.paths and (self.paths[0].divided_by(first), self.paths[1].divided_by(second))
+        if not lengths <= {2, count}:
+            raise ValueError(f"the estimator's paths and nmse must be for the {count} UEs that were trained")
+        paths = self.paths if self.paths and len(self.paths) == count else None
+        nmse = self.nmse and self.nmse + self.nmse[-1:] * (count - len(self.nmse))
+        return ChannelEstimate.unchecked(**vars(self) | {"paths": paths, "nmse": nmse})
+
+    def of_pair(self, place: int, user_antennas: tuple[int, ...]) -> "ChannelEstimate":
+        """Of the first UE and one of the users that were trained with it."""
+        if len(user_antennas) < 2:
+            return self
+        own = {
+            "h2": self.h2[..., spans(user_antennas)[place]],
+            "paths": self.paths and (self.paths[0], self.paths[1 + place]),
+            "nmse": self.nmse and (self.nmse[0], self.nmse[1 + place]),
+        }
+        return ChannelEstimate.unchecked(**vars(self) | own)
+
+    def divided_by(self, amplitudes: tuple[float, ...], user_antennas: tuple[int, ...] = ()) -> "ChannelEstimate":
+        """Undo power control: a terminal that sent its pilots at amplitude a was estimated as a·H."""
+        if set(amplitudes) == {1}:
+            return self
+        first = amplitudes[0]
+        second = np.repeat(amplitudes[1:], user_antennas) if user_antennas else amplitudes[1]
+        paths = self.paths and tuple(map(Paths.divided_by, self.paths, amplitudes))
         return ChannelEstimate.unchecked(**vars(self) | {"h1": self.h1 / first, "h2": self.h2 / second, "paths": paths})
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from controller.estimation.hadamard import hadamard_is_negative, hadamard_order, state_pair
 from controller.estimation.plan import TrainingPlan
+from hw_model.geometry import spans
 from hw_model.surface.design import Surface
 from protocol import sequences
 from protocol.fields import SUBARRAY
@@ -24,9 +25,12 @@ class PilotDesign:
 
 
 def design_pilots(
-    surface: Surface, kind: str, slots: int, antennas: tuple[int, int], seed: int, estimator: str = ""
+    surface: Surface, kind: str, slots: int, antennas: tuple[int, ...], seed: int, estimator: str = ""
 ) -> PilotDesign:
-    """A "designed" or "random" training phase. A short one keeps no more profiles than it has room to use."""
+    """A "designed" or "random" training phase. A short one keeps no more profiles than it has room to use.
+
+    `antennas` are those of a pair, or of a base station and each of its users.
+    """
     if kind not in ("designed", "random"):
         raise ValueError(f"unknown training kind '{kind}'; choose designed or random")
     rng = np.random.default_rng(seed)
@@ -50,8 +54,8 @@ def design_pilots(
     pilot_kind: sequences.PilotKind = "orthogonal" if tones and surface.adc_bits > 1 else "random"
     symbols = slots * prod(surface.band)
     shares = [
-        sequences.pilots(pilot_kind, seed, symbols, first_row=first_row, antennas=own, rows=rows).T
-        for first_row, own in zip((0, antennas[0]), antennas, strict=True)
+        sequences.pilots(pilot_kind, seed, symbols, first_row=span.start, antennas=own, rows=rows).T
+        for span, own in zip(spans(antennas), antennas, strict=True)
     ]
     plan = TrainingPlan(
         profiles=profiles,
@@ -59,10 +63,11 @@ def design_pilots(
         pilots=np.vstack(shares).reshape(rows, slots, *surface.band),
         waveguide=surface.waveguide,
         ris_shape=surface.shape,
-        ue_antennas=antennas,
+        ue_antennas=(antennas[0], rows - antennas[0]),
         spacing_wavelengths=surface.spacing_wavelengths,
         carrier_hz=surface.carrier_hz,
         subcarrier_hz=surface.subcarrier_hz,
+        user_antennas=antennas[1:] if len(antennas) > 2 else (),
     )
     repeats = 1.0
     if pilot_kind == "orthogonal":

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 
 from hw_model import checks
 from hw_model.errors import InputError
-from hw_model.geometry import Spacing, along_axes
+from hw_model.geometry import Spacing, along_axes, spans
 from hw_model.settings import MAX_SUBCARRIERS
 
 
@@ -36,6 +36,8 @@ class TrainingPlan(checks.Checked):
     """Without it, waves are taken to be plane, and beams not to squint."""
     subcarrier_hz: np.ndarray | None = None
     """The K offsets from the carrier, in a wideband plan."""
+    user_antennas: tuple[int, ...] = ()
+    """Of each user, where several are trained at once. N2 is then their sum, and H2 has them side by side."""
 
     def __post_init__(self) -> None:
         carrier_hz = checks.carrier_hz(self.carrier_hz)
@@ -46,6 +48,10 @@ class TrainingPlan(checks.Checked):
             carrier_hz=carrier_hz,
             subcarrier_hz=checks.subcarrier_hz(self.subcarrier_hz, carrier_hz, most=MAX_SUBCARRIERS),
         )
+        if len(self.user_antennas):
+            self._keep(user_antennas=tuple(checks.count("each of user_antennas", own) for own in self.user_antennas))
+            if sum(self.user_antennas) != self.ue_antennas[1]:
+                raise InputError(f"user_antennas must add up to the second of ue_antennas, {self.ue_antennas[1]}")
         elements = self.ris_shape[0] * self.ris_shape[1]
         profiles = checks.complex_array("profiles", self.profiles, ("blocks", "profiles", "elements per block"))
         blocks, per_block, group = profiles.shape
@@ -64,6 +70,16 @@ class TrainingPlan(checks.Checked):
         """The shape of the subcarrier axis: (K,), or () where there is none."""
         return () if self.subcarrier_hz is None else (len(self.subcarrier_hz),)
 
+    @property
+    def terminal_antennas(self) -> tuple[int, ...]:
+        """Of each UE that sends pilots."""
+        return (self.ue_antennas[0], *self.user_antennas) if self.user_antennas else self.ue_antennas
+
+    @cached_property
+    def terminal_rows(self) -> tuple[slice, ...]:
+        """Each of those UEs' rows of `pilots`."""
+        return spans(self.terminal_antennas)
+
     @cached_property
     def subcarriers(self) -> tuple["TrainingPlan", ...]:
         """The narrowband plan of each subcarrier."""
@@ -76,6 +92,7 @@ class TrainingPlan(checks.Checked):
                 ris_shape=self.ris_shape,
                 ue_antennas=self.ue_antennas,
                 spacing_wavelengths=self.spacing_wavelengths,
+                user_antennas=self.user_antennas,
             )
             for pilots, waveguide in zip(
                 np.moveaxis(np.atleast_3d(self.pilots), 2, 0), np.atleast_2d(self.waveguide), strict=True

@@ -20,7 +20,10 @@ from controller.estimation.settings import EstimatorSettings
 from controller.processor.deadline import Deadline
 
 MAX_PATHS = 32
-"""For both terminals together. A step's time grows with the cube of this; further paths are left to the rest."""
+"""For a pair. A step's time grows with the cube of this; further paths are left to the rest."""
+_PATHS_PER_FURTHER_USER = 6
+_STEPS_PER_FURTHER_USER = 10
+"""Where several are trained at once. Twice what a user of the default channel needs."""
 MAX_STEPS = 60
 """Of Levenberg–Marquardt. It bounds a rich channel's time; the default channel takes about a tenth of it."""
 _MEASUREMENTS_PER_PATH = 4
@@ -40,13 +43,15 @@ class Refined:
     wideband = True
 
     def __init__(self, plan: TrainingPlan, settings: EstimatorSettings) -> None:
-        self._antennas = plan.ue_antennas
-        self._sizes = int(plan.elements * plan.ue_antennas[0]), int(plan.elements * plan.ue_antennas[1])
+        self._antennas = plan.terminal_antennas
+        self._sizes = plan.elements * np.array(self._antennas, np.int64)
+        further_users = len(self._antennas) - 2
         sensing = Sensing.build(plan)
         self._sensing = sensing
         self._measured = sensing.per_measurement()
-        most_paths = min(max(sensing.measurements // _MEASUREMENTS_PER_PATH, 1), MAX_PATHS)
-        most_steps = settings.max_iterations or MAX_STEPS
+        affordable = MAX_PATHS + _PATHS_PER_FURTHER_USER * further_users
+        most_paths = min(max(sensing.measurements // _MEASUREMENTS_PER_PATH, 1), affordable)
+        most_steps = settings.max_iterations or MAX_STEPS + _STEPS_PER_FURTHER_USER * further_users
         self._remainder = None if plan.band else Remainder(plan, sensing)
         self._pursuit = Pursuit(plan, sensing, most_paths=most_paths, most_steps=most_steps)
         self._fit = self._pursuit.fit
@@ -93,7 +98,7 @@ class Refined:
         fit = self._fit
         if not self._remainder or fit.energy <= fit.ceiling:
             return None
-        if fit.measurements < _FEW_MEASUREMENTS * sum(self._sizes) and self._gauge.is_near_noise(fit):
+        if fit.measurements < _FEW_MEASUREMENTS * self._sizes.sum() and self._gauge.is_near_noise(fit):
             return None
         return self._remainder.fit(
             fit.model.residual(),
@@ -111,10 +116,9 @@ class Refined:
         scale = normalized.scale
         errors = prediction.weigh_paths(fit, self._sizes, rest_is_estimated=rest is not None)
         covariances = fit.covariances() if fit.model.spherical else None
-        first = fit.model.export(0, scale, fit.curved[0], covariances)
-        second = fit.model.export(1, scale, fit.curved[1], covariances)
-        channels = [first.channel, second.channel]
-        energies = [first.energy, second.energy]
+        exported = [fit.model.export(ue, scale, curved, covariances) for ue, curved in enumerate(fit.curved)]
+        channels = [own.channel for own in exported]
+        energies = [own.energy for own in exported]
         if rest:
             for ue, channel in enumerate(export(rest.channel, scale, sensing.elements, self._antennas)):
                 channels[ue] += channel
@@ -123,12 +127,12 @@ class Refined:
 
         floor = prediction.distortion_floor(observation.distortion_var * sensing.samples / (observation.energy or 1))
         floor += prediction.model_floor(observation.model_error)
-        nmse1, nmse2 = (min(errors[ue] / energies[ue] + floor, 1.0) if energies[ue] else 1.0 for ue in range(2))
+        nmse = [min(error / own + floor, 1.0) if own else 1.0 for error, own in zip(errors, energies, strict=True)]
         return ChannelEstimate.unchecked(
             h1=channels[0],
-            h2=channels[1],
-            paths=(first.paths, second.paths),
-            nmse=(nmse1, nmse2),
+            h2=channels[1] if len(channels) == 2 else np.concatenate(channels[1:], axis=-1),
+            paths=tuple(own.paths for own in exported),
+            nmse=tuple(nmse),
             residual=fit.level / normalized.noise,
             iterations=self._pursuit.steps,
             model_error=model_error,
@@ -142,11 +146,11 @@ class Refined:
         at_least = normalized.outside / (spare + 3 * math.sqrt(spare))  # three deviations below their mean power
         return max(normalized.noise, at_least)
 
-    def _follow_paths(self, noise: Noise, known: tuple[Paths, Paths], deadline: Deadline) -> None:
+    def _follow_paths(self, noise: Noise, known: tuple[Paths, ...], deadline: Deadline) -> None:
         model = self._fit.model
         most_paths = self._fit.most_paths
         for terminal, paths in enumerate(known):
-            model.assume(paths, terminal, most=min((most_paths + 1) // 2, most_paths - model.count))
+            model.assume(paths, terminal, most=min(math.ceil(most_paths / len(known)), most_paths - model.count))
         curved = [model.spherical and paths.inverse_ranges is not None for paths in known]
         self._pursuit.run(noise, curved, deadline=deadline)
 
@@ -176,7 +180,7 @@ class Refined:
         """If `centred`, from the paths that are found without the common mode."""
         model = self._fit.model
         model.count = 0
-        curved = [False, False]
+        curved = [False] * model.terminals
         if centred and self._common_mode:
             first_fit = self._common_mode.fit_rest(self._measured, noise, thorough, deadline.share(1 / 2))
             model.adopt(first_fit.model.snapshot())

@@ -34,7 +34,10 @@ class CodedAdaptation:
         antennas = frame.antennas[frame.sender]
         most_streams = min(len(settings.modulation), antennas) if settings.modulation else min(frame.antennas)
         layouts = layouts_for(most_streams, self.statistics, self._frame, settings.data_slots)
-        return DataPlan(layouts, tracking_losses(layouts, self.statistics.doppler))
+        return DataPlan(layouts, self.margins_with(layouts))
+
+    def margins_with(self, layouts: list[Layout]) -> np.ndarray:
+        return tracking_losses(layouts, self.statistics.doppler)
 
     def choose(self, plan: DataPlan, channel: EffectiveChannel) -> Transmission:
         outer_loop = self._outer_loops[channel.sender]

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from controller.link_adaptation.statistics import LinkStatistics
+from controller.reflection.multiuser.users import Audience
 from protocol.actions import Frame, Layout
 from protocol.messages import Report
 
@@ -23,6 +24,10 @@ class EffectiveChannel(NamedTuple):
     """The optimizer's, if it gave one."""
     power_back: float = 1
     """The receiver's transmit power over the sender's."""
+    audience: Audience | None = None
+    """In a joint frame. Nr then counts all users' antennas."""
+    user_backoffs: tuple[float, ...] = ()
+    """Each user's own factor on `sinr_backoff`."""
 
     def sent_by(self, sender: int) -> "EffectiveChannel":
         """The channel is reciprocal, so the same configuration serves the way back."""
@@ -39,7 +44,9 @@ class DataPlan(NamedTuple):
 
     layouts: list[Layout]
     margins: np.ndarray
-    """Factors on the noise."""
+    """Factors on the noise; in a joint frame, a row for each user."""
+    audience: Audience | None = None
+    """In a joint frame, with the leaks that reports have shown."""
 
 
 class Transmission(NamedTuple):
@@ -52,13 +59,15 @@ class Transmission(NamedTuple):
     layout: Layout
     sinrs_db: np.ndarray
     """Expected: for each stream if coded, and else one that stands for the EVM of all."""
+    users: tuple["Transmission | None", ...] = ()
+    """In a joint frame, each user's own part, if it has any. The fields above then have them side by side."""
 
 
 class LinkAdaptation(Protocol):
     """Of one link. Only completed frames teach it, so that a frame that is tried again gets the same choices."""
 
-    statistics: LinkStatistics
-
+    @property
+    def statistics(self) -> LinkStatistics: ...
     def plan(self, frame: Frame) -> DataPlan: ...
     def choose(self, plan: DataPlan, channel: EffectiveChannel) -> Transmission: ...
 
@@ -70,3 +79,8 @@ class LinkAdaptation(Protocol):
 
         Only a fresh configuration teaches the outer loop, as what an old one has lost says nothing about the next.
         """
+
+
+class PairAdaptation(LinkAdaptation, Protocol):
+    def margins_with(self, layouts: list[Layout]) -> np.ndarray:
+        """As in `DataPlan`."""

@@ -33,10 +33,12 @@ class UncodedAdaptation:
         settings = self._settings
         most_streams = len(settings.modulation) if settings.modulation else frame.antennas[frame.sender]
         layouts = layouts_for(most_streams, self.statistics, self._frame, settings.data_slots)
-        if not settings.enabled:
-            return DataPlan(layouts, np.full(len(layouts), _FIXED_MARGIN))
-        losses = tracking_losses(layouts, self.statistics.doppler)
-        return DataPlan(layouts, _SAFETY * losses * 10 ** (self._offset_db / 10))
+        return DataPlan(layouts, self.margins_with(layouts))
+
+    def margins_with(self, layouts: list[Layout]) -> np.ndarray:
+        if not self._settings.enabled:
+            return np.full(len(layouts), _FIXED_MARGIN)
+        return _SAFETY * tracking_losses(layouts, self.statistics.doppler) * 10 ** (self._offset_db / 10)
 
     def choose(self, plan: DataPlan, channel: EffectiveChannel) -> Transmission:
         settings = self._settings

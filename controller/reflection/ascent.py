@@ -14,7 +14,10 @@ _SETTLED = 3e-4
 
 
 class Change(NamedTuple):
-    """Changing an element by δ multiplies subcarrier f's determinant by exactly 1 + 2 Re(δ·c[f]) + |δ|²·d[f]."""
+    """Changing an element by δ multiplies subcarrier f's determinant by exactly 1 + 2 Re(δ·c[f]) + |δ|²·d[f].
+
+    A weight scales c and d. One element changes so little that this stands for raising the factor to that power.
+    """
 
     c: np.ndarray
     d: np.ndarray
@@ -82,8 +85,8 @@ def determinant_change(u: np.ndarray, v: np.ndarray, n: int, small: Whitened, ou
             c += conjugate_a * p
             p_energy += p.real**2 + p.imag**2
             v_less_a_energy -= conjugate_a.real**2 + conjugate_a.imag**2
-        out.c[f] = c
-        out.d[f] = c.real**2 + c.imag**2 + p_energy * max(v_less_a_energy, 0.0)
+        out.c[f] = small.weights[f] * c
+        out.d[f] = small.weights[f] * (c.real**2 + c.imag**2 + p_energy * max(v_less_a_energy, 0.0))
 
 
 @kernel

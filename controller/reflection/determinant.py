@@ -22,6 +22,8 @@ class Whitened(NamedTuple):
     g: np.ndarray
     t: np.ndarray
     x: np.ndarray
+    weights: np.ndarray
+    """Of each one's rate; their mean is 1."""
 
 
 def scaled(link: Link) -> Terms:
@@ -36,10 +38,11 @@ def scaled(link: Link) -> Terms:
     return Terms(*(np.ascontiguousarray(part, complex) for part in (u, v, direct)))
 
 
-def room_for(terms: Terms) -> Whitened:
+def room_for(terms: Terms, weights: np.ndarray | None = None) -> Whitened:
     subcarriers, rows, _ = terms.direct.shape
     t = np.empty((subcarriers, rows, rows), complex)
-    return Whitened(g=np.empty_like(terms.direct), t=t, x=np.empty_like(terms.direct))
+    weights = np.ones(subcarriers) if weights is None else weights
+    return Whitened(g=np.empty_like(terms.direct), t=t, x=np.empty_like(terms.direct), weights=weights)
 
 
 @kernel
@@ -56,10 +59,10 @@ def assemble(u: np.ndarray, v: np.ndarray, direct: np.ndarray, coefficients: np.
 
 @kernel
 def whiten_all(small: Whitened) -> float:
-    """`whiten` each subcarrier, and return the mean rate in nats."""
+    """`whiten` each subcarrier, and return the weighted mean rate in nats."""
     nats = 0.0
     for f in range(len(small.g)):
-        nats += whiten(small.g[f], small.t[f], small.x[f])
+        nats += small.weights[f] * whiten(small.g[f], small.t[f], small.x[f])
     return nats / len(small.g)
 
 
@@ -103,12 +106,12 @@ def whiten(g: np.ndarray, t: np.ndarray, x: np.ndarray) -> float:
 @kernel
 def differentiate(small: Whitened) -> None:
     """After `whiten_all`, replace g by the slopes S = tᵀ conj(x): to first order, a change d in g[f, i, k] raises that
-    subcarrier's rate by 2 Re(S[f, i, k] · d) nats."""
-    g, t, x = small
+    subcarrier's weighted rate by 2 Re(S[f, i, k] · d) nats."""
+    g, t, x, weights = small
     for f in range(len(g)):
         for i in range(g.shape[1]):
             for k in range(g.shape[2]):
                 total = 0j
                 for j in range(i, g.shape[1]):
                     total += t[f, j, i] * x[f, j, k].conjugate()
-                g[f, i, k] = total
+                g[f, i, k] = weights[f] * total

@@ -9,9 +9,9 @@ from controller.processor.deadline import NEVER, Deadline, Pace
 from controller.reflection.ascent import MAX_SWEEPS, Change, climb
 from controller.reflection.determinant import Terms, Whitened, room_for, scaled
 from controller.reflection.interface import Link, Reflection
-from controller.reflection.screening import improve, tabulate
+from controller.reflection.screening import corners_of, improve, random_starts, rank, tabulate
 from controller.reflection.settings import OptimizerSettings
-from hw_model.compiler.jit import ZERO, kernel, kernel_that_allocates, with_fixed_types
+from hw_model.compiler.jit import ZERO, kernel_that_allocates, with_fixed_types
 from hw_model.surface.codebook import Circle, Codebook
 
 # These trade rate against time, and were set by trial beside exhaustive search on small surfaces.
@@ -45,21 +45,15 @@ class Discrete:
     def __init__(self, codebook: Codebook, settings: OptimizerSettings) -> None:
         self._codebook = codebook
         self._pace = Pace()
-        phasors = np.exp(2j * np.pi * (np.arange(_CORNERS) + 0.1) / _CORNERS)  # the 0.1 avoids ties
         self._circle = codebook.circle
-        values = self._circle.at(np.angle(phasors)) if codebook.values is None else codebook.values
-        farthest = (phasors[:, None] * values).real.argmax(axis=1)
-        corners = values[np.unique(farthest)]
-        self._corners = np.column_stack([corners.real, corners.imag]).astype(np.float32)
-        self._values = np.empty(0, complex) if codebook.values is None else values.astype(complex)
+        self._corners = corners_of(codebook, _CORNERS)
+        self._values = np.empty(0, complex) if codebook.values is None else codebook.values.astype(complex)
         self._search = with_fixed_types(_search)
         self._starts = lru_cache(2)(self._random_starts)
 
     def _random_starts(self, elements: int) -> np.ndarray:
-        """The same for every link, so that equal links get equal states: (starts, 2, elements)."""
         count = min(_STARTS_PER_FINALIST * _finalists(elements), _MOST_STARTS)
-        picks = np.random.default_rng(0).integers(len(self._corners), size=(count, elements))
-        return np.ascontiguousarray(self._corners[picks].mT)
+        return random_starts(self._corners, count, elements)
 
     def optimize(self, link: Link, start: np.ndarray | None = None, deadline: Deadline = NEVER) -> Reflection:
         level = self._pace.affordable(deadline, most=_EFFORTS, least=1)
@@ -80,7 +74,7 @@ class Discrete:
             sweeps=MAX_SWEEPS if level == _EFFORTS else level,
         )
         terms = scaled(link)
-        small = room_for(terms)
+        small = room_for(terms, link.weights)
         states, coefficients = self._search(terms, self._values, self._circle, self._corners, starts, effort, small)
         if deadline != NEVER:  # other callers' links may be of another size
             self._pace.end(level)
@@ -111,7 +105,7 @@ def _search(
     for start in range(count):
         rates[start] = improve(screen, starts[start], first_step=ZERO, last_step=effort.brief_steps, small=small)
     for start in range(count):
-        if _rank(rates, start) < max(count // 3, effort.finalists):
+        if rank(rates, start) < max(count // 3, effort.finalists):
             rates[start] = improve(screen, starts[start], effort.brief_steps, effort.all_steps, small)
 
     subcarriers = len(terms.direct)
@@ -121,7 +115,7 @@ def _search(
     best = 0
     best_rate = -np.inf
     for start in range(count):
-        if _rank(rates, start) >= effort.finalists:
+        if rank(rates, start) >= effort.finalists:
             continue
         for n in range(elements):
             coefficients[start, n] = complex(starts[start, 0, n], starts[start, 1, n])
@@ -130,12 +124,3 @@ def _search(
             best = start
             best_rate = rate
     return states[best], coefficients[best]
-
-
-@kernel
-def _rank(rates: np.ndarray, index: int) -> int:
-    """How many rates are better; of equal ones, the earlier are."""
-    rank = 0
-    for other in range(len(rates)):
-        rank += rates[other] > rates[index] or (rates[other] == rates[index] and other < index)
-    return rank

@@ -66,7 +66,7 @@ class Gradient:
             phases=phases,
             coefficients=np.empty(len(phases), complex),
             gradient=np.empty(len(phases)),
-            small=room_for(terms),
+            small=room_for(terms, link.weights),
         )
 
 

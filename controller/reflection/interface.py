@@ -1,7 +1,7 @@
 """What a reflection optimizer is given and what it returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -30,6 +30,8 @@ class Link(checks.Checked):
     """(Nr, Nt)."""
     snr: float
     """Power per sending antenna over the noise variance; the sender's total is Nt times that."""
+    weights: np.ndarray | None = field(default=None, kw_only=True)
+    """Under shared states the axis in front runs over the users, and these are its rows' weights, with a mean of 1."""
 
     def __post_init__(self) -> None:
         band = checks.array("incoming", self.incoming).shape[:-2][:1]
@@ -38,6 +40,8 @@ class Link(checks.Checked):
         outgoing = checks.complex_array("outgoing", self.outgoing, (*band, elements, "Nr"))
         direct = checks.complex_array("direct", self.direct, (*band, outgoing.shape[-1], senders))
         self._keep(incoming=incoming, outgoing=outgoing, direct=direct, snr=checks.number("snr", self.snr, most=1e60))
+        if self.weights is not None:
+            self._keep(weights=np.array(checks.real_array("weights", self.weights, band or (1,)), float))
 
     def end_to_end(self, coefficients: np.ndarray) -> np.ndarray:
         """G. `coefficients` are (elements,), or on a wideband link also (K, elements)."""

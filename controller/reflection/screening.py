@@ -11,6 +11,7 @@ import numpy as np
 
 from controller.reflection.determinant import Terms, Whitened, differentiate, whiten_all
 from hw_model.compiler.jit import kernel, kernel_that_allocates
+from hw_model.surface.codebook import Codebook
 
 
 class Screen(NamedTuple):
@@ -27,6 +28,29 @@ class Screen(NamedTuple):
     """For each element, the corner c with the highest Re(c · slope)."""
     merits: np.ndarray
     """That Re(c · slope)."""
+
+
+def corners_of(codebook: Codebook, directions: int) -> np.ndarray:
+    """The codebook's farthest states in so many directions: (corners, 2)."""
+    phasors = np.exp(2j * np.pi * (np.arange(directions) + 0.1) / directions)  # the 0.1 avoids ties
+    values = codebook.circle.at(np.angle(phasors)) if codebook.values is None else codebook.values
+    corners = values[np.unique((phasors[:, None] * values).real.argmax(axis=1))]
+    return np.column_stack([corners.real, corners.imag]).astype(np.float32)
+
+
+def random_starts(corners: np.ndarray, count: int, elements: int) -> np.ndarray:
+    """The same for every link, so that equal links get equal states: (starts, 2, elements)."""
+    picks = np.random.default_rng(0).integers(len(corners), size=(count, elements))
+    return np.ascontiguousarray(corners[picks].mT)
+
+
+@kernel
+def rank(rates: np.ndarray, index: int) -> int:
+    """How many rates are better; of equal ones, the earlier are."""
+    better = 0
+    for other in range(len(rates)):
+        better += rates[other] > rates[index] or (rates[other] == rates[index] and other < index)
+    return better
 
 
 @kernel_that_allocates
@@ -65,21 +89,31 @@ def improve(screen: Screen, coefficients: np.ndarray, first_step: int, last_step
 
     Step s is φ ← φ + 3 / (s + 4) · (c − φ), where cₙ is the corner with the highest Re(cₙ · ∂rate/∂φₙ).
     """
-    products = screen.products
     for step in range(first_step, last_step + 1):
-        for entry in range(len(products)):
-            small.g.flat[entry] = screen.direct.flat[entry] + screen.unit * _weighted_sum(products[entry], coefficients)
+        fill_channels(screen, coefficients, small.g)
         nats = whiten_all(small)
         if step == last_step:
             break
         differentiate(small)
-        _element_slopes(products, small.g, out=screen.slopes)
-        _favour_corners(screen.corners, screen.slopes, merits=screen.merits, out=screen.favoured)
-        share = np.float32(3 / (step + 4))
-        for part in range(2):
-            for n in range(coefficients.shape[1]):
-                coefficients[part, n] += share * (screen.favoured[part, n] - coefficients[part, n])
+        move(screen, small.g, 3 / (step + 4), coefficients)
     return nats
+
+
+@kernel
+def fill_channels(screen: Screen, coefficients: np.ndarray, g: np.ndarray) -> None:
+    """g = G, as in `Terms`."""
+    for entry in range(len(screen.products)):
+        g.flat[entry] = screen.direct.flat[entry] + screen.unit * _weighted_sum(screen.products[entry], coefficients)
+
+
+@kernel
+def move(screen: Screen, slopes: np.ndarray, share: float, coefficients: np.ndarray) -> None:
+    """This `share` of the way to the corners that the rate's `slopes` in the entries of G favour."""
+    _element_slopes(screen.products, slopes, out=screen.slopes)
+    _favour_corners(screen.corners, screen.slopes, merits=screen.merits, out=screen.favoured)
+    for part in range(2):
+        for n in range(coefficients.shape[1]):
+            coefficients[part, n] += np.float32(share) * (screen.favoured[part, n] - coefficients[part, n])
 
 
 @kernel

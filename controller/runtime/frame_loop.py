@@ -61,7 +61,8 @@ class Ending(NamedTuple):
 
     frame: Frame
     draw_index: int
-    """How many frames its pair had completed before it, and how many draws it had given up."""
+    """How many frames its pair had completed before it, and how many draws it had given up. Of a joint frame,
+    the most among its pairs."""
     outcome: msg.Report | msg.AbortCode
     cause: str
     data: DataPhase | None
@@ -116,9 +117,11 @@ class FrameLoop:
         self._pauses = pauses
         self._tries_per_draw = tries_per_draw
         self.submit: Callable[[Computation], None] = lambda computation: self.finish(computation(), self._now)
+        self.wall_clock: Callable[[], float] | None = None
+        """On a link in whose time the firmware's own work shows."""
         self.completed: Counter[tuple[int, int]] = Counter()
         """Frames per pair. This picks the channel draw, so that a failed frame is retried on the same one."""
-        self._setbacks: dict[tuple[int, int], tuple[int, int]] = {}
+        self._setbacks: dict[tuple[int, ...], tuple[int, int]] = {}
         """Per pair, the draws given up and the failures on the present one."""
         self._under_way: _UnderWay | None = None
         self._for_pause: Callable[[], None] | None = None
@@ -126,6 +129,7 @@ class FrameLoop:
         """Whether each frame waits for `begin_waiting_frame`."""
         self.waiting_frame: Frame | None = None
         self.frames_completed = 0
+        """A joint frame counts for each pair that has completed it."""
         self._now = 0.0
         self._counted_until: float | None = None
 
@@ -215,9 +219,9 @@ class FrameLoop:
                     self._radiate_probes(frame, watch)
                 case act.PlanTraining(_, direct, slot):
                     self._announce(self._firmware.grant(self._opened(), direct, slot), watch)
-                case act.Relay(kind, slot, samples, manifest):
-                    heard = self._air.deliver(slot, samples)
-                    self._carry_out(self.role.relay(kind, slot, heard, manifest), watch)
+                case act.Relay(kind, slot, samples, manifest, place):
+                    heard = self._air.deliver(slot, samples, place)
+                    self._carry_out(self.role.relay(kind, slot, heard, manifest, place), watch)
                     self._for_pause = self._work_after(slot + len(heard))
                 case act.EndFrame(frame, outcome):
                     self._end(frame, outcome)
@@ -232,7 +236,7 @@ class FrameLoop:
 
     def _begin(self, frame: Frame, watch: Stopwatch) -> None:
         given_up, _ = self._setbacks.get(frame.ues, (0, 0))
-        index = self.completed[frame.ues] + given_up
+        index = max(self.completed[pair] for pair in frame.pairs) + given_up
         if self._counted_until is None:
             self._counted_until = self._now
         self._air.draw(frame.ues, frame.antennas, sender=frame.sender, index=index, slot=frame.slot)
@@ -260,18 +264,23 @@ class FrameLoop:
                 actions = self.role.hold(order)
             case act.ScanOrder():
                 actions = self.role.scan(order, self._now)
+        if self.wall_clock and under_way.frame.is_joint:  # a group of a new size has just had its training planned
+            self.role.restart_phase(self.wall_clock())
         self._carry_out(actions, watch)
 
     def _radiate_probes(self, frame: Frame, watch: Stopwatch) -> None:
-        """The receiver sends first and then falls silent, to hear the sender over the direct link."""
-        first = frame.probes[frame.receiver]
-        second = frame.probes[frame.sender]
+        """Each receiver sends and then falls silent, to hear the sender over the direct link."""
         self._for_pause = None
-        self._air.radiate(frame.receiver, frame.slot, np.concatenate([first, np.zeros_like(first)]))
-        slot = frame.slot + frame.probe_slots
-        self._air.radiate(frame.sender, slot, second)
-        heard = self._air.deliver(slot, second)
-        self._carry_out(self.role.relay(msg.Probe, slot, heard), watch)
+        senders_slots = frame.probe_window(frame.sender)
+        for side in frame.receivers:
+            probe = frame.probes[side]
+            own_slots = frame.probe_window(side)
+            silence = np.zeros((senders_slots.stop - own_slots.stop, probe.shape[1]), probe.dtype)
+            self._air.radiate(side, own_slots.start, np.concatenate([probe, silence]))
+        self._air.radiate(frame.sender, senders_slots.start, frame.probes[frame.sender])
+        for place in range(len(frame.receivers)):
+            heard = self._air.deliver(senders_slots.start, frame.probes[frame.sender], place)
+            self._carry_out(self.role.relay(msg.Probe, senders_slots.start, heard, place=place), watch)
 
     def _start_computing(self, frame: Frame, watch: Stopwatch) -> None:
         opened = self._opened()
@@ -301,10 +310,9 @@ class FrameLoop:
         background_ns: Mapping[BackgroundTask, int] = {}
         if ended.served and isinstance(outcome, msg.Report):
             background_ns = self._firmware.end(ended.served, outcome)
-            self.frames_completed += 1
-            self.completed[frame.ues] = self.completed.pop(frame.ues, 0) + 1
-            if len(self.completed) > _REMEMBERED_PAIRS:
-                del self.completed[next(iter(self.completed))]
+            for place, pair in enumerate(frame.pairs):
+                if not isinstance(frame.outcomes[place], str):
+                    self._count_completed(pair)
         if self._tries_per_draw:
             self._count_tries(frame.ues, outcome)
         assert self._counted_until is not None
@@ -315,7 +323,13 @@ class FrameLoop:
             Ending(frame, ended.draw_index, outcome, ended.cause, ended.data, background_ns, busy_slots, wall_s)
         )
 
-    def _count_tries(self, pair: tuple[int, int], outcome: msg.Report | msg.AbortCode) -> None:
+    def _count_completed(self, pair: tuple[int, int]) -> None:
+        self.frames_completed += 1
+        self.completed[pair] = self.completed.pop(pair, 0) + 1
+        if len(self.completed) > _REMEMBERED_PAIRS:
+            del self.completed[next(iter(self.completed))]
+
+    def _count_tries(self, pair: tuple[int, ...], outcome: msg.Report | msg.AbortCode) -> None:
         given_up, failures = self._setbacks.pop(pair, (0, 0))
         if isinstance(outcome, msg.Report):
             failures = 0

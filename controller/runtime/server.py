@@ -38,6 +38,7 @@ class Server:
         sockets.tap = tap
         loop.send = sockets.send
         loop.submit = self._submit
+        loop.wall_clock = time.monotonic
 
     def serve(self, finished: Callable[[], bool]) -> None:
         threading.Thread(target=self._work, args=(finished,), name="worker", daemon=True).start()

@@ -10,6 +10,7 @@ BOARD_LINK = Part(
         "its late frames",
         TrainerCan.USE_SUBCARRIERS: "it is narrowband",
         TrainerCan.USE_TWO_SPACINGS: "the board link carries one spacing",
+        TrainerCan.TRAIN_JOINTLY: "it carries one pair in a frame",
     },
 )
 
@@ -20,7 +21,12 @@ def receiving_trainer(estimator: str) -> Part:
 
 
 def passive_trainer(method: str) -> Part:
-    can = set(TrainerCan) - {TrainerCan.MEASURE_CLOCKS, TrainerCan.TRACK, TrainerCan.FIND_PATHS}
+    can = set(TrainerCan) - {
+        TrainerCan.MEASURE_CLOCKS,
+        TrainerCan.TRACK,
+        TrainerCan.FIND_PATHS,
+        TrainerCan.TRAIN_JOINTLY,
+    }
     name = "a passive surface (surface.rf_chains = 0)"
     if method == "sweep":
         can.remove(TrainerCan.SHARE)
@@ -30,6 +36,7 @@ def passive_trainer(method: str) -> Part:
         can,
         {
             TrainerCan.TRACK: "tracking.hold works",
+            TrainerCan.TRAIN_JOINTLY: "it hears no pilots, so its users take turns",
             TrainerCan.SHARE: "a beam sweep learns no channel, so choose another passive.method",
         },
     )

@@ -16,9 +16,10 @@ from controller.processor.clock import Effort, WorkTimer
 from controller.processor.deadline import Deadline
 from controller.processor.settings import ProcessingSettings
 from controller.reflection.interface import Link, Reflection
+from controller.reflection.multiuser.users import Users
 from controller.training.settings import TrackingSettings, TrainingSettings
 from hw_model.settings import RadioSettings
-from protocol.actions import Correction, Frame, ScanOrder, SoundingOrder, TrainingOrder
+from protocol.actions import Correction, Frame, ScanOrder, SoundingOrder, TrainingOrder, own_sides
 from protocol.messages import Report
 from protocol.settings import FrameSettings
 from protocol.timing import Stopwatch
@@ -33,7 +34,7 @@ class TrainerSettings:
     adaptation: AdaptationSettings
     frame: FrameSettings
     radio: RadioSettings
-    shortest_training: Callable[[tuple[int, int]], int]
+    shortest_training: Callable[[tuple[int, ...]], int]
     """What `training.slots = "auto"` starts from, given the UEs' antennas."""
     hermitian: bool
     seed: int
@@ -62,13 +63,18 @@ class HeardPilots(NamedTuple):
     samples: np.ndarray
     noise_var: float
     probe_snr: float
-    backoff_db: tuple[int, int]
+    backoff_db: tuple[int, ...]
     chain_gains: np.ndarray
     """As the firmware believed them to be."""
     estimate: ChannelEstimate | None
     """None if a user's firmware keeps it to itself."""
     is_unfit: bool = False
     """Whether the paths leave far more of the pilots unexplained than noise would."""
+
+    def of_pair(self, place: int) -> "HeardPilots":
+        """Of one pair of a joint frame. The plan and the samples stay those of all."""
+        estimate = self.estimate and self.estimate.of_pair(place, self.plan.user_antennas)
+        return self._replace(backoff_db=own_sides(self.backoff_db, place), estimate=estimate)
 
 
 class Csi(NamedTuple):
@@ -85,6 +91,21 @@ class Csi(NamedTuple):
     pilots: HeardPilots | None = None
     power_back: float = 1
     """The receiver's transmit power over the sender's, for the way back."""
+    users: Users | None = None
+    """Of a joint frame, whose `link` leads to all users' antennas."""
+
+    def of_pair(self, place: int) -> "Csi":
+        if not self.users:
+            return self
+        pilots = self.pilots and self.pilots.of_pair(place)
+        return self._replace(link=self.users.links[place], error=self.errors[place], pilots=pilots, users=None)
+
+    @property
+    def errors(self) -> list[float]:
+        """`error` for each pair of a joint frame."""
+        assert self.pilots and self.pilots.estimate
+        station, *users = self.pilots.estimate.nmse or (0.0,) * len(self.pilots.backoff_db)
+        return [max(station, user) for user in users]
 
 
 class Estimated(NamedTuple):
@@ -111,7 +132,7 @@ class ProbePhase(NamedTuple):
 
 
 class Trainer(Protocol):
-    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+    def prepare(self, antennas: tuple[int, ...], every_length: bool) -> None:
         """Ahead of time, so that no frame waits for it."""
 
     def restart(self) -> None:
@@ -119,5 +140,5 @@ class Trainer(Protocol):
 
     def begin(self, request: TrainingRequest) -> ProbePhase | PilotPhase: ...
 
-    def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
+    def corrections(self, frame: Frame) -> tuple[Correction, ...]:
         """Of the UEs' clocks, for a frame without pilots."""

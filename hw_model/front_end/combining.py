@@ -9,7 +9,7 @@ from hw_model.compiler.jit import kernel_that_allocates
 
 
 class Incoming(NamedTuple):
-    """Both UEs' paths, from their antennas to the chains' outputs."""
+    """All UEs' paths, from their antennas to the chains' outputs."""
 
     seen: np.ndarray
     """WᵀPᴴ times each path's response at the surface: (subcarriers, profiles, paths)."""

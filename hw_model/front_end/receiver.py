@@ -1,6 +1,5 @@
 """The receive path as it really is: from the elements, through waveguides or sensors and RF chains, to ADC codes."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,6 +10,7 @@ from hw_model.channel.hop import Hop
 from hw_model.front_end import combining
 from hw_model.front_end.adc import AdcBurst
 from hw_model.front_end.quantizer import loading
+from hw_model.geometry import spans
 from hw_model.surface.design import Surface
 from hw_model.surface.impairments import Impairments
 
@@ -56,15 +56,11 @@ class _Profiles:
     def _join(self, hops: tuple[Hop, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """All UEs' paths, as the first three fields of `Incoming`."""
         doppler = np.concatenate([hop.doppler for hop in hops])
-        columns = _spans([hop.antennas for hop in hops])
+        columns = spans([hop.antennas for hop in hops])
         departure = np.zeros((len(doppler), columns[-1].stop), complex)
-        for hop, paths, antennas in zip(hops, _spans([len(hop.doppler) for hop in hops]), columns, strict=True):
+        for hop, paths, antennas in zip(hops, spans([len(hop.doppler) for hop in hops]), columns, strict=True):
             departure[paths, antennas] = hop.departure
         return np.concatenate([self._seen(hop) for hop in hops], axis=-1), doppler, departure
-
-
-def _spans(counts: list[int]) -> list[slice]:
-    return [slice(*span) for span in itertools.pairwise(itertools.accumulate(counts, initial=0))]
 
 
 class FrontEnd:
@@ -100,7 +96,7 @@ class FrontEnd:
         incoming = combining.Incoming(*self._profiles.paths(hops), chain_gains=gains)
         incoming = incoming.with_pauses(design.pause_slots(selection, self._switch_slots), len(selection), age)
         sent = np.zeros((len(selection), math.prod(design.band), incoming.departure.shape[1]), complex)
-        sent_by = [sent[..., antennas] for antennas in _spans([hop.antennas for hop in hops])]
+        sent_by = [sent[..., antennas] for antennas in spans([hop.antennas for hop in hops])]
         filled = [0] * len(hops)
         self._listening = _Listening(incoming, selection, first_slot, age, burst_slots, noise, sent, sent_by, filled)
         self._bursts = []

@@ -4,13 +4,16 @@ import math
 import secrets
 from collections.abc import Callable
 
+import numpy as np
+
 from protocol import actions as act
 from protocol import messages as msg
 from protocol.actions import Action, Route, Send
 from protocol.errors import PeerError
 from protocol.messages import Channel
-from protocol.roles import fitting
+from protocol.roles import fitting, joint
 from protocol.roles.frame_runner import FrameRunner
+from protocol.scheduling.joint import JointScheduler
 from protocol.scheduling.pace import Pace
 from protocol.scheduling.schedulers import FairScheduler, FirstComeScheduler, Scheduler
 from protocol.scheduling.sessions import Session, Sessions
@@ -38,9 +41,12 @@ class ControllerRole(FrameRunner):
         slots_per_s: float | None = None,
         fair_scheduling: bool = False,
         arrays: bool = False,
+        joint_users: int = 0,
     ) -> None:
-        """`slots_per_s` holds the air to the clock."""
+        """`slots_per_s` holds the air to the clock. A station is expected to have `joint_users` to serve at once."""
         scheduler: Scheduler = FairScheduler(timers) if fair_scheduling else FirstComeScheduler()
+        if joint_users:
+            scheduler = JointScheduler(timers, joint_users)
         super().__init__(timers, layout, Sessions(timers, new_token, codes), subcarriers, Pace(slots_per_s), scheduler)
         self._admit = admit
         self._passive = passive
@@ -130,7 +136,7 @@ class ControllerRole(FrameRunner):
     def _enqueue(self, session: Session, message: msg.Request) -> None:
         fitting.check_request(message, session)
         self._admit(session.ue, message.peer, session.antennas)
-        after_frame = isinstance(session.answer, msg.Done)
+        after_frame = isinstance(session.answer, msg.Done | msg.Skip)
         self._withdraw(session)
         session.seq = message.seq
         session.request = message
@@ -168,35 +174,38 @@ class ControllerRole(FrameRunner):
 
     def _take_probe(self, session: Session, message: msg.Probe) -> None:
         frame = self._current()
-        side = self._pair.index(session)
+        seat = self._seats.index(session)
+        side = act.side_at(seat)
         samples = fitting.samples(message, frame, side)
-        if side in frame.probes:
+        if side in frame.probes or (side == 0 and seat):  # the second: a station probes in its first session
             return
-        start = frame.slot + frame.probe_slots if side == frame.sender else frame.slot
-        if message.slot != start or len(samples) != frame.probe_slots:
-            self._end_frame("misaligned")
+        if range(message.slot, message.slot + len(samples)) != frame.probe_window(side):
+            self._end_frame("misaligned", culprit=session)
             return
         frame.probes[side] = samples
-        # Waiting for both also proves that the receiver has its `sound`, and so is listening.
-        if len(frame.probes) == 2:
+        # Waiting for all also proves that each receiver has its `sound`, and so is listening.
+        if len(frame.probes) == len(frame.ues):
             self._outbox.actions.append(act.RadiateProbes(frame))
 
     def _take_direct(self, session: Session, message: msg.Direct) -> None:
         frame = self._current()
-        if session is not self._pair[frame.receiver] or len(frame.probes) < 2:
+        seat = self._seats.index(session)
+        if act.side_at(seat) == frame.sender or len(frame.probes) < len(frame.ues):
             self._unexpected(session, message)
-        direct = fitting.direct_gains(message, frame)
-        self._outbox.actions.append(act.PlanTraining(frame, direct, self._free_slot))
+        frame.directs[seat // 2] = fitting.direct_gains(message, frame, act.side_at(seat))
+        if len(frame.directs) == len(self._pairs):
+            direct = np.concatenate([gains for _, gains in sorted(frame.directs.items())], axis=1)
+            self._outbox.actions.append(act.PlanTraining(frame, direct.reshape(-1, direct.shape[2]), self._free_slot))
 
     def _take_pilots(self, session: Session, message: msg.Pilots) -> None:
         frame = self._current()
         if frame.scan:
             self._pass_on(session, message, frame.pilot_slots)
             return
-        side = self._pair.index(session)
-        samples = fitting.samples(message, frame, side)
-        if self._continues(side, frame.pilot_slots, message.slot, len(samples)):
-            self._outbox.actions.append(act.RadiatePilots(side, message.slot, samples))
+        seat = self._seats.index(session)
+        samples = fitting.samples(message, frame, act.side_at(seat))
+        if self._continues(seat, frame.pilot_slots, message.slot, len(samples)):
+            self._outbox.actions.append(act.RadiatePilots(act.side_at(seat), message.slot, samples))
             if min(frame.next_slot) == frame.pilot_slots.stop:
                 self._start_computing("TRAINED")
 
@@ -209,25 +218,37 @@ class ControllerRole(FrameRunner):
         self._start_computing("TRAINED")
 
     def _take_data(self, session: Session, message: msg.Data) -> None:
-        self._pass_on(session, message, self._current().data_slots)
+        frame = self._current()
+        if not frame.streams[self._seats.index(session) // 2]:
+            self._unexpected(session, message)
+        self._pass_on(session, message, frame.data_slots)
 
     def _take_report(self, session: Session, message: msg.Report) -> None:
-        if not self._has_heard(session, self._current().data_slots):
+        frame = self._current()
+        place = self._seats.index(session) // 2
+        if not self._has_heard(session, frame.data_slots):
             self._unexpected(session, message)
-        fitting.check_report(message, self._current())
-        self._end_frame(message)
+        fitting.check_report(message, frame, place)
+        self._take_outcome(place, message)
 
     def _pass_on(self, session: Session, block: msg.SampleBlock, phase: range) -> None:
         frame = self._current()
-        if session is not self._pair[frame.sender]:
+        seat = self._seats.index(session)
+        if act.side_at(seat) != frame.sender:
             self._unexpected(session, block)
         samples = fitting.samples(block, frame, frame.sender)
-        if self._continues(frame.sender, phase, block.slot, len(samples)):
-            manifest = block.manifest if frame.coded and isinstance(block, msg.Data) else None
+        if not self._continues(seat, phase, block.slot, len(samples)):
+            return
+        manifest = block.manifest if frame.coded and isinstance(block, msg.Data) else None
+        if self._superposition:
+            self._outbox.actions += self._superposition.add(seat // 2, block.slot, samples, manifest)
+        else:
             self._outbox.actions.append(act.Relay(type(block), block.slot, samples, manifest))
 
     def _has_heard(self, session: Session, phase: range) -> bool:
-        """Whether this is the receiver, and all of the phase has been passed on to it."""
+        """Whether this is a receiver, and all of the phase has been passed on to it."""
         frame = self._current()
-        passed_on = frame.next_slot[frame.sender] >= phase.stop and self._pace.deadline == math.inf
-        return passed_on and session is self._pair[frame.receiver]
+        seat = self._seats.index(session)
+        places = {seat // 2, *joint.served_places(frame)}
+        is_sent = all(frame.next_slot[2 * place + frame.sender] >= phase.stop for place in places)
+        return is_sent and self._pace.deadline == math.inf and act.side_at(seat) != frame.sender

@@ -51,13 +51,13 @@ def samples(block: msg.SampleBlock, frame: Frame, side: int) -> np.ndarray:
     return msg.unpack_samples(block.samples, width)
 
 
-def direct_gains(direct: msg.Direct, frame: Frame) -> np.ndarray:
-    """(subcarriers · the receiver's antennas, the sender's probing antennas)."""
+def direct_gains(direct: msg.Direct, frame: Frame, receiver: int) -> np.ndarray:
+    """(subcarriers, the receiver's antennas, the sender's probing antennas)."""
     probing = frame.probing(frame.sender)
-    count = frame.subcarriers * frame.antennas[frame.receiver] * probing
+    count = frame.subcarriers * frame.antennas[receiver] * probing
     if len(direct.gains) != msg.SAMPLE_BYTES * count:
         raise PeerError("malformed", f"direct.gains must hold {count} samples")
-    return msg.unpack_samples(direct.gains, probing)
+    return msg.unpack_samples(direct.gains, probing).reshape(frame.subcarriers, -1, probing)
 
 
 def check_feedback(message: msg.Feedback, frame: Frame) -> None:
@@ -67,13 +67,14 @@ def check_feedback(message: msg.Feedback, frame: Frame) -> None:
     feedback.Expected(scan.patterns, bits=scan.bits, gains=_gains(frame), path_bytes=path_bytes).check(message)
 
 
-def check_report(report: msg.Report, frame: Frame) -> None:
+def check_report(report: msg.Report, frame: Frame, place: int) -> None:
     if not frame.coded:
         return
     if report.missing is None or None in (report.repeats, report.packets, report.packet_bytes):
         raise PeerError("malformed", "the report of a coded frame needs missing, repeats, packets and packet_bytes")
-    if len(report.sinr_db or ()) != frame.streams or (report.repeats or 0) > len(report.missing):
-        raise PeerError("malformed", f"report needs {frame.streams} values of sinr_db, and no more repeats than blocks")
+    streams = frame.streams[place]
+    if len(report.sinr_db or ()) != streams or (report.repeats or 0) > len(report.missing):
+        raise PeerError("malformed", f"report needs {streams} values of sinr_db, and no more repeats than blocks")
 
 
 def _gains(frame: Frame) -> int:

@@ -27,6 +27,7 @@ class Identity:
     """Whether the UE has a session like this one for each of several peers."""
     fits: bool = False
     arrays: bool = True
+    multiplexes: bool = True
 
     def sends_in(self, opening: msg.Opening | None) -> bool:
         """Before a frame opens, a UE with FEC must be ready to receive."""
@@ -46,6 +47,7 @@ class Identity:
             codes=self.codes or None,
             fits=self.fits or None,
             arrays=self.arrays or None,
+            multiplexes=self.multiplexes or None,
             serves=self.peer if self.station else None,
         )
 
@@ -60,28 +62,33 @@ class Identity:
         width = subcarriers * self.antennas
         if isinstance(message, msg.SampleBlock):
             return not sends and len(message.samples) % (msg.SAMPLE_BYTES * width) == 0
+        if isinstance(message, msg.Skip):
+            return self.multiplexes
         if not isinstance(message, msg.Opening | msg.Grant | msg.Ready):
             return True
         if message.slot >= _LAST_SLOT or message.slots * width > msg.MAX_PHASE_SAMPLES:
             return False
         if isinstance(message, msg.Sound):
-            most = max(self.antennas, message.peer_antennas)
-            if message.probe_antennas and not self.arrays:
-                return False
-            return (
-                min(most, message.probe_antennas or most)
-                <= message.slots
-                <= msg.MAX_BLOCK_SAMPLES // (subcarriers * most)
-            )
+            return self._can_probe(message, subcarriers)
         if isinstance(message, msg.Scan):
             return self._can_scan(message, subcarriers)
         if isinstance(message, msg.Grant):
             return message.first_row + self.antennas <= message.rows
         if isinstance(message, msg.Resume) and not self.holds:
             return False
-        if message.code_rate and not self.codes:
+        if (message.code_rate and not self.codes) or (message.all_streams and not self.multiplexes):
             return False
         return not sends or len(message.precoder) == msg.SAMPLE_BYTES * self.antennas * len(message.modulation)
+
+    def _can_probe(self, sound: msg.Sound, subcarriers: int) -> bool:
+        if (sound.probe_antennas and not self.arrays) or (sound.users and not self.multiplexes):
+            return False
+        sends = self.sends_in(sound)
+        room = msg.MAX_BLOCK_SAMPLES // (subcarriers * max(self.antennas, sound.peer_antennas))
+        return all(
+            min(antennas, sound.probe_antennas or antennas) <= len(sound.probe_slots(of_sender)) <= room
+            for antennas, of_sender in ((self.antennas, sends), (sound.peer_antennas, not sends))
+        )
 
     def _can_scan(self, scan: msg.Scan, subcarriers: int) -> bool:
         sending_antennas = self.antennas if self.sends_in(scan) else scan.peer_antennas

@@ -192,19 +192,22 @@ class UeRole:
 
     def _send_probe(self, sound: msg.Sound) -> None:
         self._open_frame(sound)
-        slot = sound.slot + sound.slots if self._sends else sound.slot
-        self._transmit(msg.Probe, self._radio.probe(sound, slot), msg.MAX_BLOCK_SLOTS)
+        probe = self._radio.probe(sound, sound.probe_slots(self._sends).start)
+        if self._trains:
+            self._transmit(msg.Probe, probe, msg.MAX_BLOCK_SLOTS)
 
     def _measure_direct(self, probe: msg.Probe) -> None:
         sound = self._opening
         assert isinstance(sound, msg.Sound)
         heard = msg.unpack_samples(probe.samples, self._width)
-        if probe.slot == sound.slot + sound.slots and len(heard) == sound.slots:
+        if range(probe.slot, probe.slot + len(heard)) == sound.probe_slots(of_sender=True):
             gains = self._radio.measure_direct(sound, heard)
             self._ask(msg.Direct(session=self._session, frame=probe.frame, gains=msg.pack_samples(gains)))
 
     def _send_pilots(self, grant: msg.Grant) -> None:
-        self._transmit(msg.Pilots, self._radio.pilots(grant), PILOT_BLOCK_SLOTS)
+        pilots = self._radio.pilots(grant)
+        if self._trains:
+            self._transmit(msg.Pilots, pilots, PILOT_BLOCK_SLOTS)
 
     def _start_scan(self, scan: msg.Scan) -> None:
         self._open_frame(scan)
@@ -265,7 +268,7 @@ class UeRole:
             figures = {"bits": bits, "bit_errors": errors, "evm": evm, "doppler": doppler}
         self._ask(msg.Report(session=self._session, frame=ready.frame, power_db=_power_db(heard), **figures))
 
-    def _next_frame(self, done: msg.Done) -> None:
+    def _next_frame(self, done: msg.Done | msg.Skip) -> None:
         if self._packets:
             self._packets.conclude(done, self._now)
         self.frames_completed += 1
@@ -345,6 +348,11 @@ class UeRole:
     @property
     def _sends(self) -> bool:
         return self.identity.sends_in(self._opening)
+
+    @property
+    def _trains(self) -> bool:
+        """A station's further sessions in a joint frame only take its corrections, as the first sends for all."""
+        return not (self._sends and isinstance(self._opening, msg.Sound) and self._opening.place)
 
     @property
     def _subcarriers(self) -> int:

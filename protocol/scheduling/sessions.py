@@ -26,6 +26,7 @@ class Session:
     """Whether it has offered FEC to a controller that uses it."""
     fits: bool = False
     arrays: bool = False
+    multiplexes: bool = False
     state: SessionState = SessionState.NONE
     routes: dict[Channel, Route] = field(default_factory=dict)
     expires: float = 0
@@ -50,6 +51,12 @@ class Session:
     """Of a station's user: how long it may take over a phase, by what it has shown of itself."""
     saturated: bool = False
     """Whether its pair may have had more to send than its last frame took."""
+    skips: int = 0
+    """Of a station's user: the joint frames in a row that had no stream for it."""
+    frames_spoilt: int = 0
+    frames_alone: int = 0
+    """Of a station's user: the joint frames that it has made fail, and the prompt frames of its own that it must
+    complete before it may join the next."""
 
     @property
     def backlog(self) -> int:
@@ -93,6 +100,7 @@ class Sessions:
             codes=self._codes and bool(hello.codes),
             fits=bool(hello.fits),
             arrays=bool(hello.arrays),
+            multiplexes=bool(hello.multiplexes),
         )
         self.by_token[session.token] = session
         self._by_ue.setdefault(session.ue, {})[session.serves] = session

@@ -16,7 +16,7 @@ from controller.training.outside.settings import OutsideFirmwareSettings
 from controller.training.passive.limits import check_scan
 from hw_model.board import Board
 from hw_model.capabilities import MediumCan
-from protocol.actions import Frame
+from protocol.actions import Frame, own_sides
 from protocol.errors import PeerError
 from protocol.fields import USUAL_ANTENNAS
 from protocol.messages import MAX_PAIRS, VERSION, Capabilities
@@ -96,7 +96,7 @@ class EmulatedController:
         with blamed_on_input(scenario.estimator.name, scenario.optimizer.name):
             self._optimizer = build_optimizer(self.surface, scenario.optimizer)
             self._trainer, self._air, self._outside = wire(scenario, self._board, calibration)
-            self._trainer.prepare(scenario.ue.antennas, every_length=False)
+            self._prepare(every_length=False)
         self._unused_policy = self._new_policy()
         self._scorer = Scorer(self._board, scenario, calibration, beacon)
 
@@ -105,6 +105,10 @@ class EmulatedController:
         """With the truth, so never for a firmware or a user's class."""
         return self._board
 
+    def _prepare(self, every_length: bool) -> None:
+        for antennas in dict.fromkeys([self.scenario.ue.antennas, self.scenario.ue.antennas_in_a_frame]):
+            self._trainer.prepare(antennas, every_length)
+
     def close(self) -> None:
         if self._outside:
             self._outside.close()
@@ -112,7 +116,7 @@ class EmulatedController:
     def prepare_every_length(self) -> None:
         """For real time, in which preparing a plan would hold a frame up."""
         with blamed_on_input():
-            self._trainer.prepare(self.scenario.ue.antennas, every_length=True)
+            self._prepare(every_length=True)
         if self._outside:
             self._outside.prepare_every_length()
 
@@ -131,13 +135,21 @@ class EmulatedController:
             optimizer = build_optimizer(self.surface, built_in(scenario.optimizer))
         firmware = build_firmware(scenario, self._board, self._trainer, optimizer)
         one_pair = UeSettings(antennas=scenario.ue.antennas, sender=scenario.ue.sender)
-        ideal = _ideal(scenario).model_copy(update={"ue": one_pair})
-        # Two trainings, as a tracked one has kernels of its own. A pair that holds goes a few frames between them.
-        frames = 5 if scenario.holds else 2
-        memory = InMemory(ideal, lambda on_frame: self._loop_around(firmware, on_frame, frames), first=0)
-        (_, first), *_ = _completing(memory, frames)
+        first = self._rehearse(firmware, one_pair)
         if isinstance(first, HeardDetail):
             compile_rare_kernels(first.plan, scenario.estimator)
+        if (users := len(scenario.ue.antennas_in_a_frame) - 1) > 1:
+            firmware = build_firmware(scenario, self._board, self._trainer, optimizer)
+            self._rehearse(firmware, UeSettings(antennas=scenario.ue.antennas, users=users))
+
+    def _rehearse(self, firmware: Firmware, ues: UeSettings) -> FrameDetail | None:
+        """Returns the first frame's detail."""
+        ideal = _ideal(self.scenario).model_copy(update={"ue": ues})
+        # Two trainings, as a tracked one has kernels of its own. A pair that holds goes a few frames between them.
+        frames = 5 if self.scenario.holds else 2
+        memory = InMemory(ideal, lambda on_frame: self._loop_around(firmware, on_frame, frames), first=0)
+        (_, first), *_ = _completing(memory, frames * len(ues.links))
+        return first
 
     @contextmanager
     def panel_attached(self) -> Iterator[None]:
@@ -223,13 +235,14 @@ class EmulatedController:
                 scans=scenario.scans or None,
                 codes=scenario.coded or None,
                 arrays=arrays or None,
+                multiplexes=scenario.ue.at_once or None,
             )
 
         def on_ending(ending: Ending) -> None:
-            row, detail = self._scorer.score(ending)
-            if self._outside:
-                self._outside.compare(row, ending)
-            on_frame(row, detail)
+            for row, detail in self._scorer.score(ending):
+                if self._outside:
+                    self._outside.compare(row, ending)
+                on_frame(row, detail)
 
         pace = scenario.emulation.pace
         role = ControllerRole(
@@ -241,6 +254,7 @@ class EmulatedController:
             arrays=arrays,
             codes=scenario.coded,
             fair_scheduling=bool(scenario.ue.users),
+            joint_users=len(scenario.ue.links) if scenario.ue.at_once else 0,
             slots_per_s=pace and pace * scenario.radio.slot_rate_hz,
         )
         tries = self._outside.tries_per_draw if self._outside else None
@@ -256,11 +270,13 @@ class EmulatedController:
 
         def draw_next(frame: Frame, index: int) -> None:
             if draws_ahead:  # the medium keeps its last draw
-                board.medium.draw(frame.ues, frame.antennas, index + 1, slot=0)
+                board.medium.draw(frame.pairs[0], own_sides(frame.antennas, 0), index + 1, slot=0)
 
         return Pauses(draw_next, lambda frame: board.expect_data(len(frame.data_slots)), self._scorer.judge_ahead)
 
 
 def _completing(memory: InMemory, frames: int) -> Frames:
-    while memory.loop.frames_completed < frames:
-        yield memory.next_ending()
+    while frames > 0:
+        row, detail = memory.next_ending()
+        frames -= row.completed
+        yield row, detail

@@ -1,12 +1,14 @@
 """Choosing the firmware's parts for a scenario."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from controller.calibration.factors import Calibration
 from controller.configuration.actions import Action, UsersPolicy
 from controller.configuration.always_train import AlwaysTrain
 from controller.configuration.interface import ConfigurationPolicy
+from controller.configuration.optimizers import Optimizers
 from controller.configuration.reuse import Reuse
 from controller.configuration.seen import Knowledge, Seen
 from controller.configuration.shared import Shared
@@ -14,12 +16,15 @@ from controller.configuration.steered import Steered
 from controller.firmware import Firmware
 from controller.hardware import PassiveHardware, Reflector
 from controller.link_adaptation.coded import CodedAdaptation
-from controller.link_adaptation.interface import LinkAdaptation
+from controller.link_adaptation.interface import LinkAdaptation, PairAdaptation
+from controller.link_adaptation.joint import JointAdaptation
 from controller.link_adaptation.uncoded import UncodedAdaptation
+from controller.per_link import PerLink
 from controller.processor.clock import ProcessorClock
 from controller.processor.settings import ProcessingSettings
 from controller.reflection.choice import make_optimizer
 from controller.reflection.interface import TimedOptimizer
+from controller.reflection.multiuser.sum_rate import SumRate
 from controller.reflection.settings import OptimizerSettings
 from controller.training.interface import Trainer, TrainerSettings
 from controller.training.passive.baseline import BaselineScans
@@ -33,6 +38,7 @@ from hw_model.board import Board
 from hw_model.surface.design import Surface
 from protocol.actions import Frame
 from risemu.scenario.model import Scenario
+from ue_emulator.settings import UeSettings
 
 
 class Steering(NamedTuple):
@@ -89,6 +95,26 @@ def build_optimizer(surface: Surface, settings: OptimizerSettings) -> TimedOptim
     return make_optimizer(surface.reflection, settings, wideband=wideband, thins=not settings.shared)
 
 
+class _Adaptations:
+    def __init__(self, settings: TrainerSettings, ues: UeSettings) -> None:
+        self._settings = settings
+        self._ues = ues
+        self._in_joint_frames: PerLink[PairAdaptation] = PerLink()
+        """A user takes what it has learnt in one group to the next."""
+
+    def new(self, frame: Frame) -> LinkAdaptation:
+        if not frame.is_joint:
+            return self._for_pair(frame.coded)
+        new_user = partial(self._for_pair, frame.coded)
+        pairs = map(frame.of_pair, range(len(frame.pairs)))
+        users = [self._in_joint_frames.recall((own.ues, own.antennas, own.coded), new_user) for own in pairs]
+        weights = list(map(self._ues.weight_of, frame.pairs))
+        return JointAdaptation(users, weights, self._settings.adaptation, self._settings.frame)
+
+    def _for_pair(self, coded: bool) -> PairAdaptation:
+        return (CodedAdaptation if coded else UncodedAdaptation)(self._settings.adaptation, self._settings.frame)
+
+
 def build_firmware(
     scenario: Scenario,
     hardware: Reflector,
@@ -103,11 +129,15 @@ def build_firmware(
     # A baseline has no processor, and only random states take time to settle.
     free = ProcessingSettings(switch_us=scenario.processing.switch_us if baseline == "random" else 0)
     clock = ProcessorClock(free if baseline else scenario.processing, scenario.radio.slot_us)
-    policy: ConfigurationPolicy = AlwaysTrain(optimizer)
+    reflection = hardware.surface.reflection
+    optimizers = Optimizers(optimizer, SumRate(reflection) if scenario.ue.at_once else None)
+    policy: ConfigurationPolicy = AlwaysTrain(optimizers)
     if scenario.optimizer.shared and not baseline:
-        policy = Shared(optimizer, clock, hardware.surface.reflection)
+        policy = Shared(
+            optimizers, clock, reflection, scenario.ue.weight_of, scenario.ue.at_once and scenario.ue.sender == 1
+        )
     elif scenario.holds:
-        policy = Reuse(optimizer, clock)
+        policy = Reuse(optimizers, clock)
 
     def decide(seen: Seen) -> Action:
         action = steering.action() if steering else None
@@ -116,15 +146,12 @@ def build_firmware(
     if is_steered := bool(own_policy or steering):
         policy = Steered(policy, decide, steering.knowledge if steering else knowledge_for(scenario), hardware.surface)
 
-    def new_adaptation(frame: Frame) -> LinkAdaptation:
-        return (CodedAdaptation if frame.coded else UncodedAdaptation)(settings.adaptation, settings.frame)
-
     trainer.restart()
     return Firmware(
         hardware,
         trainer,
         policy,
-        new_adaptation,
+        _Adaptations(settings, scenario.ue).new,
         clock,
         is_reciprocal=not settings.hermitian,
         tx_amplitudes=scenario.radio.tx_amplitudes,

@@ -20,10 +20,9 @@ class Length(NamedTuple):
     """Of air time. The frame that passes it is the last."""
 
     def ends_with(self, row: FrameRow, scenario: Scenario) -> bool:
-        return (
-            self.seconds is not None
-            and row.start_ms + row.air_slots * scenario.radio.slot_us / 1000 >= 1000 * self.seconds
-        )
+        if self.seconds is None or row.place + 1 < row.users:
+            return False
+        return row.start_ms + row.frame_slots * scenario.radio.slot_us / 1000 >= 1000 * self.seconds
 
 
 def length_of(scenario: Scenario, frames: int | None, seconds: float | None, least_frames: int = 1) -> Length:

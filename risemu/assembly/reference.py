@@ -28,7 +28,7 @@ class _Replay:
         self.read_adc = board.read_adc
         self.reflect = board.reflect
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
+    def draw(self, ues: tuple[int, ...], antennas: tuple[int, ...], sender: int, index: int, slot: int) -> None:
         original = self._originals[-1]
         self._shift = original.frame.slot - slot
         self._board.draw(original.frame.ues, antennas, sender, original.draw_index, original.frame.slot)
@@ -42,8 +42,8 @@ class _Replay:
     def radiate(self, side: int, slot: int, samples: np.ndarray) -> None:
         self._board.radiate(side, slot + self._shift, samples)
 
-    def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
-        return self._board.deliver(slot + self._shift, samples)
+    def deliver(self, slot: int, samples: np.ndarray, place: int = 0) -> np.ndarray:
+        return self._board.deliver(slot + self._shift, samples, place)
 
 
 class ReferenceFirmware:

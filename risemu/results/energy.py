@@ -16,30 +16,34 @@ def note_energy(row: FrameRow, frame: Frame, busy_slots: float, scenario: Scenar
     converter_mw = power.converter_fj * 1e-12 * 2**surface.adc_bits * radio.bandwidth_hz
     chains_mw = surface.rf_chains * (power.chain_mw + 2 * converter_mw)
     surface_mw_slots = (
-        elements_mw * (row.idle_slots + row.air_slots)
+        elements_mw * (frame.idle_slots + row.frame_slots)
         + chains_mw * _listening_slots(frame)
         + power.processor_mw * busy_slots
     )
-    row.surface_mj = 0 if surface.baseline in ("absent", "plate") else surface_mw_slots / radio.slot_rate_hz
+    is_unpowered = surface.baseline in ("absent", "plate")
+    row.surface_mj = 0 if is_unpowered else surface_mw_slots / radio.slot_rate_hz / row.users
     sender_mw, receiver_mw = (10 ** (radio.tx_powers_dbm[side] / 10) for side in (frame.sender, 1 - frame.sender))
     sender_slots, receiver_slots = _sending_slots(frame)
     # In this form, equal powers are multiplied once, and so are rounded alike however the slots are shared.
     row.ues_mj = sender_mw * (sender_slots + receiver_mw / sender_mw * receiver_slots) / radio.slot_rate_hz
+    row.ues_mj /= row.users
 
 
 def _listening_slots(frame: Frame) -> int:
     """The chains stay on while the elements settle, and go off for the direct link's report."""
     if frame.scan:
         return 0
-    return 2 * frame.probe_slots + len(frame.pilot_slots) + frame.overhead.probe_pauses + frame.overhead.pilot_pauses
+    probe_slots = frame.probe_window(frame.sender).stop - frame.slot
+    return probe_slots + len(frame.pilot_slots) + frame.overhead.probe_pauses + frame.overhead.pilot_pauses
 
 
 def _sending_slots(frame: Frame) -> tuple[int, int]:
-    """Of the data's sender, and of its receiver. Pilots count at full power, also where they are backed off."""
+    """Of the data's sender, and of all its receivers. Pilots count at full power, also where they are backed off."""
     if frame.scan:
         return len(frame.pilot_slots) + len(frame.data_slots), frame.scan.feedback_slots
-    training = frame.probe_slots + len(frame.pilot_slots)
-    return training + len(frame.data_slots), training + frame.overhead.report
+    pilots = len(frame.pilot_slots)
+    receivers = len(frame.receivers) * (frame.receiver_probe_slots + pilots) + frame.overhead.report
+    return frame.probe_slots + pilots + len(frame.data_slots), receivers
 
 
 class EnergyTally:

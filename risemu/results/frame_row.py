@@ -8,14 +8,19 @@ FIX_FIGURES = ("azimuth_deg", "elevation_deg", "x_m", "y_m", "z_m", "radius_m", 
 
 @dataclass
 class FrameRow:
-    """Figures that a failed frame lacks are NaN or zero."""
+    """Figures that a failed frame lacks are NaN or zero.
+
+    A joint frame has a row for each of its `users`, which share its air time and energy in equal parts. A row's rates
+    are for its part of the air time, so their mean is the sum rate, as it is in turns. A user's own is that over `users`.
+    """
 
     frame: int
     """Counted over all pairs, failed frames included."""
     ue1: int
     ue2: int
     index: int
-    """How many frames this pair had completed before, or a user's firmware had given up. It picks the channel draw."""
+    """How many frames this pair had completed before, or a user's firmware had given up. It picks the channel draw.
+    In a joint frame, the most among its pairs."""
     start_ms: float
     """Air time."""
     status: str = "done"
@@ -121,6 +126,12 @@ class FrameRow:
     """The parts of `firmware_us` that a user's firmware named. In `frames.csv`, as `name=time` with spaces between."""
     firmware_instructions: int = 0
     """Behind `firmware_us`, if that firmware counts them."""
+    users: int = 1
+    """That took part in the frame. One that got no stream has an empty `modulation`."""
+    place: int = 0
+    """Of this row among theirs."""
+    frame_slots: int = 0
+    """All their `air_slots` together."""
 
     @property
     def completed(self) -> bool:

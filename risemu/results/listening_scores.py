@@ -14,7 +14,7 @@ from controller.training.interface import HeardPilots
 from controller.training.receiving.power_control import amplitudes
 from hw_model.board import Board
 from hw_model.channel.hop import Hop
-from protocol.actions import Correction, Frame
+from protocol.actions import Correction, Frame, own_sides
 from risemu.results.frame_detail import Calibrated, FrameDetail, HeardDetail
 from risemu.results.frame_row import FIX_FIGURES, FrameRow
 from risemu.scenario.model import Scenario
@@ -37,16 +37,18 @@ class ListeningScores(NamedTuple):
         pilots: HeardPilots,
         corrections: tuple[Correction, Correction],
     ) -> HeardDetail:
+        """Of the row's own pair."""
+        in_training = self.board.pairs_in_training[row.place]
         row.probe_slots = frame.probe_slots
         row.pilot_slots = len(frame.pilot_slots)
         row.feedback_slots = frame.overhead.report
         row.backoff1_db, row.backoff2_db = pilots.backoff_db
         row.unfit = pilots.is_unfit
         row.pilot_snr_db = 10 * math.log10(pilots.probe_snr)
-        (first, second), _, positions_m = self.board.in_training.channels
+        (first, second), _, positions_m = in_training.channels
         slot = middle(frame.pilot_slots) + frame.overhead.pilot_pauses / 2
         first_cfo, second_cfo = self._cfo_phasors(corrections, slot - frame.slot)
-        slot -= self.board.in_training.first_slot
+        slot -= in_training.first_slot
         truth = _channel(first, slot, first_cfo), _channel(second, slot, second_cfo)
         paths = _paths(first, slot, first_cfo), _paths(second, slot, second_cfo)
         estimate = pilots.estimate
@@ -60,7 +62,7 @@ class ListeningScores(NamedTuple):
             plan=pilots.plan,
             samples=pilots.samples,
             noise_var=pilots.noise_var,
-            amplitudes=amplitudes(pilots.backoff_db, self.scenario.radio.tx_amplitudes),
+            amplitudes=own_sides(amplitudes(pilots.backoff_db, self.scenario.radio.tx_amplitudes), 0),
             truth=truth,
             true_paths=(paths[0], paths[1]) if paths[0] and paths[1] else None,
             estimate=estimate or ChannelEstimate.unchecked(h1=0 * truth[0], h2=0 * truth[1]),

@@ -25,12 +25,36 @@ _INSTANTS = (np.arange(8) + 0.5) / 8
 mean over frames."""
 
 
-class Rates:
+class Truth:
+    """What the rates of a pair's frame and of a joint one both need of the board."""
+
     def __init__(self, board: Board, scenario: Scenario) -> None:
         self._board = board
         self._scenario = scenario
         self._moves = scenario.moves
         self._knows_power = bool(scenario.scene_channels or scenario.stored_paths())
+
+    def data_slots(self, frame: Frame) -> range:
+        """As the hops count them. Without motion, any one slot stands for all."""
+        first = self._board.on_air.first_slot
+        return range(frame.data_slots.start - first, frame.data_slots.stop - first) if self._moves else range(1)
+
+    def note_power(self, row: FrameRow, frame: Frame, reflected: Reflected, slots: range) -> None:
+        if self._knows_power:
+            path_gain = float(np.mean(abs(reflected.at(middle(slots))) ** 2))
+            row.rx_power_dbm = self._scenario.radio.tx_powers_dbm[frame.sender] + decibels(path_gain)
+
+    def random_responses(self, frame: Frame, index: int) -> np.ndarray:
+        surface = self._board.surface
+        rng = np.random.default_rng([self._scenario.seed, *frame.ues, index, 3])
+        return surface.reflection.responses(surface.reflection.random_states(rng, (_RANDOM_DRAWS, surface.elements)))
+
+
+class Rates:
+    def __init__(self, board: Board, scenario: Scenario) -> None:
+        self._board = board
+        self._scenario = scenario
+        self._truth = Truth(board, scenario)
         surface = board.surface
         self._optimizer = make_optimizer(surface.reflection, built_in(scenario.optimizer), wideband=bool(surface.band))
         """Never the firmware's own, which must not see the true channel."""
@@ -42,27 +66,21 @@ class Rates:
         board = self._board
         scenario = self._scenario
         hops = board.on_air.link
-        # As the hops count them. Without motion, any one slot stands for all.
-        slots = range(frame.data_slots.start - board.on_air.first_slot, frame.data_slots.stop - board.on_air.first_slot)
-        slots = slots if self._moves else range(1)
+        slots = self._truth.data_slots(frame)
 
         link, row.rate_perfect_csi = self._informed(hops, board.on_air.data_noise_var, slots, frame.coded)
-        in_force = self._channel(board.reflected(), slots)
+        in_force = channel_during(board.reflected(), slots)
         row.rate_achieved = link.rate_through(in_force, result.precoder)
         if frame.coded:
             row.rate_achieved = max(row.rate_achieved, link.rate_through(in_force, result.order.precoder))
-        if self._knows_power:
-            path_gain = float(np.mean(abs(board.reflected().at(middle(slots))) ** 2))
-            row.rx_power_dbm = scenario.radio.tx_powers_dbm[frame.sender] + decibels(path_gain)
+        self._truth.note_power(row, frame, board.reflected(), slots)
         # Old states against new ones would say nothing of the band.
         training = result.training
         if board.surface.band and training and training.csi.pilots and not training.will_reuse:
             centre = training.csi.link.subcarrier(board.surface.band[0] // 2)
             row.rate_centre = self._rate_under(self._optimizer.optimize(centre, None), link, hops, slots, frame.coded)
 
-        codebook = board.surface.reflection
-        rng = np.random.default_rng([scenario.seed, *frame.ues, row.index, 3])
-        guesses = codebook.responses(codebook.random_states(rng, (_RANDOM_DRAWS, board.surface.elements)))
+        guesses = self._truth.random_responses(frame, row.index)
         guessed = Reflected.build_each(hops, guesses).at(middle(slots))
         if frame.coded:
             row.rate_random = fmean(_precoded_rate(link, channel) for channel in guessed)
@@ -78,13 +96,14 @@ class Rates:
 
     def _rate_under(self, reflection: Reflection, link: Link, hops: LinkHops, slots: range, coded: bool) -> float:
         reflected = Reflected.build(hops, self._board.surface.reflection.responses(reflection.states))
-        channel = self._channel(reflected, slots)
+        channel = channel_during(reflected, slots)
         if coded and reflection.precoder is None:
             return _precoded_rate(link, channel)
         return link.rate_through(channel, reflection.precoder)
 
-    def _channel(self, reflected: Reflected, slots: range) -> np.ndarray:
-        return reflected.at_each(slots.start + len(slots) * _INSTANTS) if reflected.still is None else reflected.still
+
+def channel_during(reflected: Reflected, slots: range) -> np.ndarray:
+    return reflected.at_each(slots.start + len(slots) * _INSTANTS) if reflected.still is None else reflected.still
 
 
 def _precoded_rate(link: Link, channel: np.ndarray) -> float:

@@ -22,7 +22,7 @@ class UserTally:
             self._frames[row.ue2] += 1
             sums["effective"] += row.rate_effective * row.air_slots
             for name in _BOUNDS:
-                sums[name] += getattr(row, f"rate_{name}")
+                sums[name] += getattr(row, f"rate_{name}") / row.users
 
     def figures(self, users: list[int], all_slots: int) -> list[dict[str, Any]]:
         """`delivered` and `effective` are over all air time, the others' frames included."""

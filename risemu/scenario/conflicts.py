@@ -4,6 +4,7 @@ Most follow from what the parts can do, in `needs.py`. Here are the limits of si
 """
 
 import math
+from collections.abc import Mapping
 
 from controller.training.passive.limits import check_scan
 from hw_model.settings import ChannelSettings
@@ -27,11 +28,17 @@ _FEWEST_SYNC_SLOTS = 16
 def refuse_conflicts(scenario: Sections) -> None:
     _users(scenario)
     require_parts(scenario, medium_of(scenario).part, outside=scenario.firmware.given)
-    for check in (_shared, _size, _passive, _memory, _streams, _scene, _band, _beacon, _baseline, _firmware_clock):
+    checks = _at_once, _shared, _size, _passive, _memory, _streams, _scene, _band, _beacon, _baseline, _firmware_clock
+    for check in checks:
         check(scenario)
 
 
 def _users(scenario: Sections) -> None:
+    if (weights := scenario.ue.weights) and len(weights) != len(scenario.ue.links):
+        served = "users of ue.users" if scenario.ue.users else "pairs; for a base station's users, set ue.users"
+        raise ValueError(
+            f"ue.weights has {len(weights)} values, and needs one for each of the {len(scenario.ue.links)} {served}"
+        )
     if not (users := scenario.ue.users):
         return
     if scenario.ue.pairs > 1:
@@ -46,6 +53,26 @@ def _users(scenario: Sections) -> None:
         raise ValueError(f"ue.users is {users}, and the file of paths has {len(paths.users)}")
 
 
+def _at_once(scenario: Sections) -> None:
+    if not scenario.ue.at_once:
+        return
+    reasons = {
+        "there is no base station whose users could share a frame; set ue.users": not scenario.ue.users,
+        "a baseline hears no pilots, so its users take turns; give no surface.baseline": scenario.surface.baseline,
+        f"the optimizer {scenario.optimizer.name} serves one link, and knows neither the interference between users "
+        'nor their precoder; use optimizer.name = "discrete"': scenario.optimizer.name != "discrete",
+        "the firmware chooses how many streams each user gets, so adaptation.modulation can only fix that of a "
+        "single stream": len(scenario.adaptation.modulation or ()) > 1,
+    }
+    _refuse('ue.multiplexing = "space"', reasons)
+
+
+def _refuse(key: str, reasons: Mapping[str, object]) -> None:
+    for reason, applies in reasons.items():
+        if applies:
+            raise ValueError(f"{key} cannot apply, as {reason}")
+
+
 def _shared(scenario: Sections) -> None:
     if not scenario.optimizer.shared:
         return
@@ -56,13 +83,11 @@ def _shared(scenario: Sections) -> None:
         'under channel.reciprocity = "hermitian" no states serve both directions': (
             scenario.channel.reciprocity == "hermitian"
         ),
-        "the users take the subcarriers' place, so the states must not change over the band: give no "
-        "surface.reflection_table, or one subcarrier": scenario.surface.reflection_table
-        and scenario.radio.subcarriers > 1,
+        "it takes each state to be the same over the band: give no surface.reflection_table, or one subcarrier": (
+            scenario.surface.reflection_table and scenario.radio.subcarriers > 1
+        ),
     }
-    for reason, applies in reasons.items():
-        if applies:
-            raise ValueError(f"optimizer.shared cannot apply, as {reason}")
+    _refuse("optimizer.shared", reasons)
 
 
 def _size(scenario: Sections) -> None:
@@ -152,7 +177,7 @@ def _band(scenario: Sections) -> None:
             f"{probing}) × ue.antennas × radio.subcarriers; lower one of them"
         )
     training = (
-        scenario.shortest_training(scenario.ue.antennas)
+        scenario.shortest_training(scenario.ue.antennas_in_a_frame)
         if scenario.training.slots == "auto"
         else scenario.training.slots
     )

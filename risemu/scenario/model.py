@@ -69,6 +69,8 @@ _SINCE_VERSION_5 = (
     "scene.surface_position_m",
     "scene.surface_facing",
     "policy",
+    "ue.multiplexing",
+    "ue.weights",
 )
 
 
@@ -128,7 +130,8 @@ class Scenario(Sections):
         return self.resolved_for(self.stored_channels())
 
     def resolved_for(self, stored: Channels | None) -> "Scenario":
-        slots = self.shortest_training(self.ue.antennas) if self.training.slots == "auto" else self.training.slots
+        slots = self.training.slots
+        slots = self.shortest_training(self.ue.antennas_in_a_frame) if slots == "auto" else slots
         tracked = math.ceil(slots / 2) if self.tracking.slots == "auto" else self.tracking.slots
         return self.anchored_for(stored).changed({"training.slots": slots, "tracking.slots": tracked})
 

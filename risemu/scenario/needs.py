@@ -83,6 +83,7 @@ def _of_trainer(scenario: Sections) -> Iterator[Need]:
     is_online = scenario.calibration.mode == "online"
     yield Need('calibration.mode = "online"', is_online, TrainerCan.FIND_PATHS, 'it needs the paths, so use "beacon"')
     yield Need("optimizer.shared", scenario.optimizer.shared, TrainerCan.SHARE)
+    yield Need('ue.multiplexing = "space"', scenario.ue.at_once, TrainerCan.TRAIN_JOINTLY)
     yield Need("optimizer.water_filling", scenario.optimizer.water_filling, TrainerCan.PRECODE)
     yield Need("processing.deadline_us", scenario.processing.deadline_us, TrainerCan.MEET_DEADLINES)
     yield Need("radio.subcarriers above 1", scenario.radio.subcarriers > 1, TrainerCan.USE_SUBCARRIERS)

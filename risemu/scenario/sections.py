@@ -177,7 +177,7 @@ class Sections(Settings):
         fixed_format = all(map(self.frame.is_set, FrameSettings.model_fields))
         return not fixed_format if self.adaptation.enabled is None else self.adaptation.enabled
 
-    def shortest_training(self, antennas: tuple[int, int]) -> int:
+    def shortest_training(self, antennas: tuple[int, ...]) -> int:
         """`refined` needs samples for each path; the other estimators need one for each unknown."""
         if self.is_passive:
             return min(patterns_of(self.passive, self.surface.shape) * antennas[self.ue.sender - 1], MAX_PHASE_SLOTS)
@@ -186,9 +186,11 @@ class Sections(Settings):
         if self.estimator.name != "refined":
             samples: float = math.prod(self.surface.shape) * sum(antennas)
         elif self.radio.subcarriers < _SUBCARRIERS_THAT_HELP:
-            samples = per_path * 2 * paths * self._size_factor()
+            samples = per_path * len(antennas) * paths * self._size_factor()
         else:
-            return math.ceil(max(per_path * paths * self._size_factor() / self.surface.rf_chains, 4))
+            return math.ceil(
+                max(per_path * paths * self._size_factor() / self.surface.rf_chains, 4) * len(antennas) / 2
+            )
         # A larger array has no more paths, so a firmware that can lengthen its training starts no later for it.
         counted = [min(count, SUBARRAY) for count in antennas] if self.adapts else antennas
         return min(max(math.ceil(samples / self.surface.rf_chains), 2 * sum(counted)), MAX_PHASE_SLOTS)
@@ -236,5 +238,6 @@ class Sections(Settings):
 
     def describe_training(self) -> str:
         grows = self.training.slots == "auto" and self.adapts and self.estimator.is_built_in
-        slots = self.shortest_training(self.ue.antennas) if self.training.slots == "auto" else self.training.slots
+        slots = self.training.slots
+        slots = self.shortest_training(self.ue.antennas_in_a_frame) if slots == "auto" else slots
         return f"{slots}{' or more' * grows} {self.training.kind} pilots"

@@ -91,6 +91,8 @@ def _measure(row: FrameRow, detail: FrameDetail | None, scenario: Scenario) -> d
 def _bound(detail: FrameDetail, scenario: Scenario) -> float:
     if not isinstance(detail, HeardDetail) or not detail.true_paths or scenario.moves or scenario.impaired:
         return math.nan
+    if detail.plan.user_antennas:  # the bound is that of a pair's training
+        return math.nan
     first, second = (
         dataclasses.replace(paths, gains=amplitude * paths.gains)
         for paths, amplitude in zip(detail.true_paths, detail.amplitudes, strict=True)

@@ -138,12 +138,12 @@ class LinkLayer:
             "packet_bytes": size,
         }
 
-    def conclude(self, ending: msg.Done | msg.Abort, now: float) -> None:
+    def conclude(self, ending: msg.Done | msg.Skip | msg.Abort, now: float) -> None:
         if isinstance(ending, msg.Abort):
             self._untold += self._reported
         else:
             self._told = self._requested
-            if ending.missing is not None:
+            if isinstance(ending, msg.Done) and ending.missing is not None:
                 self.sender.acknowledge(ending.missing, self._clock.air_s(now))
         self._reported[:] = 0
 

@@ -74,7 +74,7 @@ class CommonMode:
         fit = self._pursuit.fit
         model = fit.model
         model.count = 0
-        curved = [False, False]
+        curved = [False] * model.terminals
         unexplained = measured
         self._rest[:] = measured
         for _ in range(2 if thorough else 1):

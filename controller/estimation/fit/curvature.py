@@ -24,7 +24,7 @@ def free_ranges(fit: PathFit) -> bool:
     model = fit.model
     normal = fit.equations.normal
     owners = model.paths.owners[: model.count].tolist()
-    gain_alone = [0.0, 0.0]
+    gain_alone = [0.0] * model.terminals
     for path, owner in enumerate(owners):
         row = FIRST_PARAMETER + path * model.parameters + INVERSE_RANGE
         gain_alone[owner] += normal.item(row, RESIDUAL) ** 2 / (normal.item(row, row) or 1)

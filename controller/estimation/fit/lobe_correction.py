@@ -42,10 +42,10 @@ class LobeCorrection:
     def __init__(self, plan: TrainingPlan, sensing: Sensing, fit: PathFit, lobes: GratingLobes) -> None:
         self._fit = fit
         self._lobes = lobes
-        self._antennas = np.array(plan.ue_antennas)
+        self._antennas = np.array(plan.terminal_antennas)
         # A trial is a fit of one path, to what the others leave.
         parameters = fit.model.parameters
-        self._jacobian = Jacobian.build(sensing, plan.ue_antennas, parameters)
+        self._jacobian = Jacobian.build(sensing, plan.terminal_antennas, parameters)
         self._equations = Equations.build(1, parameters)._replace(ridge=fit.equations.ridge)
         self._peak = np.zeros(1, PEAK)
         self._path = PathList.zeros(1, parameters)

@@ -24,11 +24,11 @@ class Equations(NamedTuple):
     """The last step that was solved for; other solutions borrow its room."""
 
     @classmethod
-    def build(cls, most_paths: int, parameters: int) -> Self:
+    def build(cls, most_paths: int, parameters: int, terminals: int = 2) -> Self:
         size = most_paths * parameters
         return cls(
             normal=aligned(size + max(DOT_TILE), size + sum(DOT_TILE)),
-            ridge=np.zeros((2, parameters)),
+            ridge=np.zeros((terminals, parameters)),
             factor=np.zeros((size, size)),
             step=np.zeros(size),
         )

@@ -60,11 +60,11 @@ class PathFit:
         """The score, in noise variances, that a new path must pass."""
         self.measurements = sensing.measurements
         self.most_paths = len(model.paths.owners)
-        self.equations = Equations.build(self.most_paths, model.parameters)
+        self.equations = Equations.build(self.most_paths, model.parameters, model.terminals)
         self.extrapolation = _extrapolation(plan)
         self._sharpness = _per_beamwidth(plan, model) ** 2 + 1e-6
         # An axis of one element or antenna shows no direction.
-        self._identifiable = [model.parameters - [*plan.ris_shape, count].count(1) for count in plan.ue_antennas]
+        self._identifiable = [model.parameters - [*plan.ris_shape, count].count(1) for count in plan.terminal_antennas]
         self._pace = Pace()
         self._improve = with_fixed_types(improve)
 
@@ -78,10 +78,10 @@ class PathFit:
         self.curved = curved
         # A ridge of noise / beamwidth² holds a faint path's step to about a beamwidth.
         ridge = np.multiply(self.noise.at_peaks, self._sharpness, out=self.equations.ridge)
-        for terminal in range(2):
-            if self.model.spherical and not curved[terminal]:
+        for terminal, is_curved in enumerate(curved):
+            if self.model.spherical and not is_curved:
                 ridge[terminal, INVERSE_RANGE] = np.inf
-        self._fitted = max(self.parameters(0), self.parameters(1))
+        self._fitted = max(map(self.parameters, range(len(curved))))
 
     def curve(self, terminal: int) -> None:
         """Free a terminal's ranges."""
@@ -114,13 +114,13 @@ class PathFit:
         """The pace counts a step once for each path. Admitting and pruning cost about one more step."""
         if self.deadline == NEVER or not paths:
             return self.steps_left
-        # Until both terminals have a path, most of the time is kept for the searches that must follow.
-        deadline = self.deadline if self.hears_both() else self.deadline.share(1 / 4)
+        # Until all terminals have a path, most of the time is kept for the searches that must follow.
+        deadline = self.deadline if self.hears_all() else self.deadline.share(1 / 4)
         affordable = self._pace.affordable(deadline, most=paths * (self.steps_left + 1))
         return max(affordable // paths - 1, 0)
 
-    def hears_both(self) -> bool:
-        return len(set(self.model.paths.owners[: self.model.count].tolist())) == 2
+    def hears_all(self) -> bool:
+        return len(set(self.model.paths.owners[: self.model.count].tolist())) == self.model.terminals
 
     def limits(self, least: float, steps: int, changed: bool = True) -> Limits:
         return Limits(
@@ -152,8 +152,8 @@ class PathFit:
 def _per_beamwidth(plan: TrainingPlan, model: PathModel) -> np.ndarray:
     """For each terminal and parameter, about the inverse of the change that takes a path out of its own beam."""
     extent = 2 * plan.sides
-    inverse = np.zeros((2, model.parameters))
-    inverse[:, UD] = plan.ue_antennas
+    inverse = np.zeros((model.terminals, model.parameters))
+    inverse[:, UD] = plan.terminal_antennas
     inverse[:, [UY, UZ]] = extent
     if model.spherical:
         inverse[:, INVERSE_RANGE] = np.sum((extent / 4) ** 2)

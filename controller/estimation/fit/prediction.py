@@ -38,35 +38,29 @@ def rest_over_residual(fit: PathFit) -> float:
     return _HIDDEN_REST * math.exp(min(_OVERFIT * crowding**2, 30))
 
 
-def weigh_paths(fit: PathFit, sizes: tuple[int, int], rest_is_estimated: bool) -> list[float]:
-    """Each terminal's expected ‖H − Ĥ‖², apart from that of an estimated rest. `sizes` are the entries of H1 and H2.
+def weigh_paths(fit: PathFit, sizes: np.ndarray, rest_is_estimated: bool) -> list[float]:
+    """Each terminal's expected ‖H − Ĥ‖², apart from that of an estimated rest. `sizes` are the entries of each H.
 
     Without such a rest, this also shrinks the gains of paths that may be noise.
     """
     model = fit.model
     noise = fit.noise.at_peaks if rest_is_estimated else fit.variance * fit.measurements / fit.freedom
     threshold = -math.inf if rest_is_estimated else fit.threshold
-    variances = (
-        (fit.parameters(0) + fit.extrapolation) * noise / 2,
-        (fit.parameters(1) + fit.extrapolation) * noise / 2,
-    )
-    errors = list(
-        _weigh_fixed(model.paths, model.count, fit.equations.normal, sizes, variances, fit.variance, threshold)
-    )
+    terminals = range(model.terminals)
+    variances = np.array([(fit.parameters(terminal) + fit.extrapolation) * noise / 2 for terminal in terminals])
+    errors = np.zeros(model.terminals)
+    _weigh_fixed(model.paths, model.count, fit.equations.normal, sizes, variances, fit.variance, threshold, errors)
     if model.count and fit.level > fit.noise.typical and not rest_is_estimated:
-        missed = _missed_energy(fit)
-        second_paths = sum(model.paths.owners[: model.count].tolist())
-        first_paths = model.count - second_paths
-        second_share = second_paths**2 / (first_paths**2 + second_paths**2)
-        errors[0] += (1 - second_share) * missed
-        errors[1] += second_share * missed
-    return errors
+        shares = np.bincount(model.paths.owners[: model.count], minlength=model.terminals) ** 2
+        errors += shares * (_missed_energy(fit) / shares.sum())
+    return errors.tolist()
 
 
 def _missed_energy(fit: PathFit) -> float:
     """What is left above the noise may be paths too weak to find, or chance."""
     excess = (fit.level - fit.noise.typical) * fit.measurements
-    evidence = (excess / fit.noise.typical) ** 2 + (fit.model.count / _FEW_PATHS) ** 6
+    paths_per_pair = fit.model.count * 2 / fit.model.terminals
+    evidence = (excess / fit.noise.typical) ** 2 + (paths_per_pair / _FEW_PATHS) ** 6
     belief = evidence / (evidence + _EXCESS_DEVIATIONS**2 * fit.measurements)
     return excess * rest_over_residual(fit) * belief
 
@@ -86,19 +80,18 @@ def _weigh(
     paths: PathList,
     count: int,
     normal: np.ndarray,
-    sizes: tuple[int, int],
-    variances: tuple[float, float],
+    sizes: np.ndarray,
+    variances: np.ndarray,
     level: float,
     threshold: float,
-) -> tuple[float, float]:
+    errors: np.ndarray,
+) -> None:
     """Each real parameter takes up half a measurement's noise (`variances`, for all of a path's), and more where the
     plan hears the path badly: a path adds the error variance · ‖atom‖² / ‖Φ·atom‖², and the risk that it is false.
 
     Its margin is |gain|² · ‖Φ·atom‖² / level − threshold. Its gain is shrunk by the probability that it is real.
     """
     values, owners = paths
-    first_error = 0.0
-    second_error = 0.0
     for path in range(count):
         owner = owners[path]
         atom_row = FIRST_PARAMETER + path * values.shape[1] + GAIN_REAL
@@ -106,15 +99,10 @@ def _weigh(
         power = values[path, GAIN_REAL] ** 2 + values[path, GAIN_IMAG] ** 2
         margin = power * heard / level - threshold
         false_path_error = _FALSE_PATH_WEIGHT * power / (1 + np.exp(margin - _SAFE_MARGIN))
-        error = sizes[owner] * (variances[owner] / heard + false_path_error)
-        if owner == 0:
-            first_error += error
-        else:
-            second_error += error
+        errors[owner] += sizes[owner] * (variances[owner] / heard + false_path_error)
         odds_against = np.exp(_EVEN_ODDS - margin)
         values[path, GAIN_REAL] /= 1 + odds_against
         values[path, GAIN_IMAG] /= 1 + odds_against
-    return first_error, second_error
 
 
 _weigh_fixed = with_fixed_types(_weigh)

@@ -24,9 +24,10 @@ Less tries more of the noise; more misses faint paths between the cells."""
 _MARGINAL_SEARCHES = 6
 """Searches in a row that may find only what the residual's own level could explain. Many paths of like strength hide
 each other in this way, so fewer give up on rich channels; more waste time on a rest that has no paths."""
-_ALWAYS_SOUGHT = 12
-"""Paths that are sought even if the rest looks diffuse, as the strongest carry the rate. Each makes a step slower."""
-_SEARCHES_FOR_BOTH = 3
+_ALWAYS_SOUGHT = 6
+"""Paths for each terminal that are sought even if the rest looks diffuse, as the strongest carry the rate. Each makes a
+step slower."""
+_SEARCHES_FOR_ALL = 3
 """Searches that may pass a deadline while one terminal has no path, as states for one alone are no better than any."""
 _CORRECTIONS_IN_A_ROW = 2
 """Of grating lobes. Then a search must add its peaks, so that a path cannot be moved about for ever."""
@@ -103,7 +104,7 @@ class Pursuit:
     def _out_of_time(self, searches: int) -> bool:
         if self._search_pace.allows(self.fit.deadline, steps=2):  # adding what a search finds takes as long again
             return False
-        return self.fit.hears_both() or searches >= _SEARCHES_FOR_BOTH
+        return self.fit.hears_all() or searches >= _SEARCHES_FOR_ALL
 
     def _in_focus(self, peaks: np.ndarray) -> np.ndarray:
         """Only the best peak may make its terminal's waves spherical. Other peaks at a range must wait for that."""
@@ -116,7 +117,8 @@ class Pursuit:
         """Whether the paths still allowed could not take it up, even if all were as good as the best peak."""
         fit = self.fit
         allowed = fit.most_paths - fit.model.count
-        return fit.model.count >= _ALWAYS_SOUGHT and best_score * allowed <= fit.energy - fit.ceiling
+        has_strongest = fit.model.count >= _ALWAYS_SOUGHT * fit.model.terminals
+        return has_strongest and best_score * allowed <= fit.energy - fit.ceiling
 
     def _tidy_up(self) -> None:
         fit = self.fit

@@ -34,7 +34,7 @@ _LARGEST_RHO = 1.5
 class Rest(NamedTuple):
     channel: np.ndarray
     """Planar."""
-    errors: tuple[float, float]
+    errors: tuple[float, ...]
     """Each terminal's expected squared error."""
 
 
@@ -45,7 +45,8 @@ class Remainder:
         self._split = Splitting.build(plan, sensing)
         self._beams = sensing.per_element()
         self._blur_y, self._blur_z = (_blur(side) for side in plan.ris_shape)
-        self._pooling = block_diag(*(np.eye(count) + 1 / count for count in plan.ue_antennas)).astype(np.float32)
+        self._pooling = block_diag(*(np.eye(count) + 1 / count for count in plan.terminal_antennas)).astype(np.float32)
+        self._user_shares = [count / plan.ue_antennas[1] for count in plan.terminal_antennas[1:]]
         self._spectrum = Spectrum(plan, sensing)
         self._pace = Pace()
 
@@ -79,9 +80,9 @@ class Remainder:
                 break
             if iteration > _FLAT_ITERATIONS:
                 variance = mean * self._shares(power / mean)
-        errors = self._spectrum.errors(hidden * variance, noise)
+        first_error, users_error = self._spectrum.errors(hidden * variance, noise)
         self._pace.end(iteration)
-        return Rest(self._split.channel, errors)
+        return Rest(self._split.channel, (first_error, *(share * users_error for share in self._user_shares)))
 
     def _shares(self, power: np.ndarray) -> np.ndarray:
         """γ over its mean: the power, pooled over each terminal's departures and each beam's neighbours."""

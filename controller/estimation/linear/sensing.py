@@ -18,6 +18,7 @@ from controller.estimation.linalg.simd import aligned, padded, planar
 from controller.estimation.observation import Observation
 from controller.estimation.plan import TrainingPlan
 from hw_model.compiler.jit import kernel
+from hw_model.geometry import spans
 
 MAX_SIDE = 2048
 """The transforms along each axis of the surface are dense matrices."""
@@ -151,11 +152,11 @@ def normalize(sensing: Sensing, observation: Observation, out: np.ndarray) -> No
     return Normalized(scale=unit / sensing.gain, noise=noise, outside=total - inside)
 
 
-def export(channel: np.ndarray, scale: float, elements: int, antennas: tuple[int, int]) -> list[np.ndarray]:
-    """H1 and H2 from a planar channel."""
+def export(channel: np.ndarray, scale: float, elements: int, antennas: tuple[int, ...]) -> list[np.ndarray]:
+    """Each terminal's H from a planar channel."""
     both = np.empty((elements, sum(antennas)), complex)
     both.real, both.imag = channel[:, :, :elements].mT
-    return [scale * both[:, : antennas[0]], scale * both[:, antennas[0] :]]
+    return [scale * both[:, own] for own in spans(antennas)]
 
 
 @kernel

@@ -47,7 +47,7 @@ class Splitting(NamedTuple):
     @classmethod
     def build(cls, plan: TrainingPlan, sensing: Sensing) -> Self:
         along_y, along_z = (dft(side, scale="sqrtn") for side in plan.ris_shape)
-        terminals = block_diag(*(dft(count, scale="sqrtn") for count in plan.ue_antennas))
+        terminals = block_diag(*(dft(count, scale="sqrtn") for count in plan.terminal_antennas))
         return cls(
             projector=_projector(plan),
             to_beams=Separable.pack(along_y.conj(), along_z.conj()),

@@ -31,7 +31,8 @@ class Jacobian(NamedTuple):
     """Measurements of consecutive profiles: the first measurement, its profile, and their number."""
     pilots: np.ndarray
     """Planar (N1 + N2, measurements)."""
-    antennas: tuple[int, int]
+    first_rows: np.ndarray
+    """Of each terminal in `pilots`, and then the number of rows."""
     measured: np.ndarray
     """Planar."""
     factors: np.ndarray
@@ -40,7 +41,7 @@ class Jacobian(NamedTuple):
     """The residual, then a row for each parameter of each path, each planar."""
 
     @classmethod
-    def build(cls, sensing: Sensing, antennas: tuple[int, int], parameters: int) -> Self:
+    def build(cls, sensing: Sensing, antennas: tuple[int, ...], parameters: int) -> Self:
         """`parameters` counts those of all paths."""
         heard = np.flatnonzero(sensing.weights)
         length = padded(len(heard) or 1)
@@ -52,7 +53,7 @@ class Jacobian(NamedTuple):
         return cls(
             runs=np.stack([starts, profiles[starts], lengths], axis=1).astype(np.uint64),
             pilots=pilots,
-            antennas=(int(antennas[0]), int(antennas[1])),
+            first_rows=np.cumsum([0, *antennas], dtype=np.int64),
             measured=aligned(2, length),
             factors=aligned(3, 2, length),
             rows=aligned(parameters + max(DOT_TILE), 2, length),
@@ -69,9 +70,9 @@ def set_atom(jacobian: Jacobian, arrivals: np.ndarray, arrival_row: int, ud: flo
         for m in range(departure.shape[1]):
             departure[part, m] = 0
             slope[part, m] = 0
-    antennas = jacobian.antennas[owner]
+    antennas = jacobian.first_rows[owner + 1] - jacobian.first_rows[owner]
     for antenna in range(antennas):
-        k = owner * jacobian.antennas[0] + antenna
+        k = jacobian.first_rows[owner] + antenna
         place = antenna - (antennas - 1) / 2
         _add_antenna(jacobian.pilots[0, k], jacobian.pilots[1, k], place=place, ud=ud, out=departure, slope=slope)
     _gather(arrivals, arrival_row, jacobian.runs, out=arrival)

@@ -36,14 +36,15 @@ class PathModel:
         self.parameters = parameter_count(plan)
         self.paths = PathList.zeros(most_paths, self.parameters)
         self.count = 0
+        self.terminals = len(plan.terminal_antennas)
 
         self.nodes = Nodes.choose(plan, dispersion(plan))
         waves = Waves.build(plan, self.nodes, most_paths, derivatives=True)
         self.arrivals = Arrivals.build(sensing, waves, self.band, self.nodes)
-        self.jacobian = Jacobian.build(sensing, plan.ue_antennas, self.paths.values.size)
+        self.jacobian = Jacobian.build(sensing, plan.terminal_antennas, self.paths.values.size)
         self._synthesis = Synthesis.build(plan, self.band, most_paths)
         self._synthesize = with_fixed_types(synthesize)
-        self._shapes = [(len(self.nodes.weights), plan.elements, antennas) for antennas in plan.ue_antennas]
+        self._shapes = [(len(self.nodes.weights), plan.elements, antennas) for antennas in plan.terminal_antennas]
 
         # Where `Sensing.per_measurement` has the real and the imaginary parts of the Jacobian's list.
         self._places = np.flatnonzero(sensing.weights) + sensing.weights.size * np.arange(2)[:, None]

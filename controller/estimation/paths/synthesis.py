@@ -44,7 +44,7 @@ class Synthesis(NamedTuple):
     def build(cls, plan: TrainingPlan, band: Band | None, most_paths: int) -> Self:
         no_waveguide = np.ones((math.prod(plan.band), plan.elements))
         nodes = Nodes.choose(plan, no_waveguide)
-        antennas = max(plan.ue_antennas)
+        antennas = max(plan.terminal_antennas)
         parameters = parameter_count(plan)
         to_first = np.zeros(parameters)
         to_first[[UY, UZ]] = plan.spacings * (np.array(plan.ris_shape) - 1) / 2 + phase_centre(plan)

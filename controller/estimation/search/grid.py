@@ -16,7 +16,7 @@ from controller.estimation.linalg.simd import aligned, joined, planar, staggered
 from controller.estimation.linear.sensing import Sensing, dispersion, unit_rows
 from controller.estimation.plan import TrainingPlan
 from controller.estimation.search.scan import Ring, Room
-from hw_model.geometry import positions, ramp
+from hw_model.geometry import positions, ramp, spans
 
 _RING_STEP = 3.0
 """Radians of Fresnel phase at the surface's edge, from ring to ring. Each ring costs a scan; at this step, a path
@@ -49,7 +49,7 @@ class Grid:
         reach_y, reach_z = (1.0 if spherical else min(1.0, 0.5 / spacing) for spacing in (dy, dz))
         uy = _cosines(ny, spacing=dy, reach=reach_y)
         uz = _cosines(nz, spacing=dz, reach=reach_z)
-        self.departures = [_departure_filters(antennas) for antennas in plan.ue_antennas]
+        self.departures = [_departure_filters(antennas) for antennas in plan.terminal_antennas]
         """Each terminal's matched filters: (cells, antennas)."""
         cells = len(uy) * len(uz)
         self.size = cells * max(map(len, self.departures))
@@ -73,18 +73,18 @@ class Grid:
         """Times the ring and uy·uz, a wave's twist in steps: each shifts the corners as far as a ring does the edge."""
 
         width = staggered(cells)
-        rooms = {antennas: Room.build(antennas, width) for antennas in plan.ue_antennas}
+        rooms = {antennas: Room.build(antennas, width) for antennas in plan.terminal_antennas}
         self.rings: list[list[Ring]] = []
         """By range, then by terminal."""
         for ring, norms in enumerate(_atom_norms(plan, sensing, waves, self.departures)):
             to_cells = Separable.pack(waves[ring].along_y.conj(), waves[ring].along_z.conj())
             scale = aligned(len(norms), width)
             scale[:, :cells] = 1 / (norms + _LEAST_NORM * plan.elements)
-            scales = np.split(scale, [len(self.departures[0])])
+            scales = [scale[own] for own in spans(map(len, self.departures))]
             by_terminal = [
                 Ring(
                     terminal=ue,
-                    first_row=ue * int(plan.ue_antennas[0]),
+                    first_row=plan.terminal_rows[ue].start,
                     inverse_range=float(ring * self.ring_step),
                     most_peaks=peaks_per_scan,
                     to_cells=to_cells,
@@ -92,9 +92,9 @@ class Grid:
                     scale=scales[ue],
                     reach_y=reach_y,
                     reach_z=reach_z,
-                    room=rooms[plan.ue_antennas[ue]],
+                    room=rooms[antennas],
                 )
-                for ue in range(2)
+                for ue, antennas in enumerate(plan.terminal_antennas)
             ]
             self.rings.append(by_terminal)
 
@@ -123,7 +123,7 @@ def _axis_waves(cosines: np.ndarray, count: int, spacing: float, inverse_range: 
 def _atom_norms(
     plan: TrainingPlan, sensing: Sensing, waves: list[_RingWaves], departures: list[np.ndarray]
 ) -> np.ndarray:
-    """‖Φ·atom‖² = Σ |departure|² · |arrival|² over the measurements: (rings, both terminals' departures, cells).
+    """‖Φ·atom‖² = Σ |departure|² · |arrival|² over the measurements: (rings, all terminals' departures, cells).
 
     Without it, the directions that the profiles favour would win.
     """
@@ -150,9 +150,9 @@ def _atom_norms(
 
 
 def _departure_powers(plan: TrainingPlan, sensing: Sensing, departures: list[np.ndarray]) -> np.ndarray:
-    """Σ |departure|² over each profile's measurements: (both terminals' departures, profiles)."""
-    pilots = np.split(joined(sensing.pilots), plan.ue_antennas[:1])
-    beams = [filters.conj() @ own for filters, own in zip(departures, pilots, strict=True)]
+    """Σ |departure|² over each profile's measurements: (all terminals' departures, profiles)."""
+    pilots = joined(sensing.pilots)
+    beams = [filters.conj() @ pilots[own] for filters, own in zip(departures, plan.terminal_rows, strict=True)]
     powers = abs(np.vstack(beams)) ** 2
     return powers.reshape(len(powers), *sensing.weights.shape).sum(axis=1)
 

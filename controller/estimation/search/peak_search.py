@@ -51,7 +51,7 @@ class PeakSearch:
 
         self._by_profile = sensing.per_profile()
         self._by_element = sensing.per_element()
-        scans = 2 * len(self._every_ring) * (self._delays.most if self._delays else 1)
+        scans = model.terminals * len(self._every_ring) * (self._delays.most if self._delays else 1)
         self._found = np.zeros(scans * per_scan, PEAK)
         self._scan = with_fixed_types(scan)
         self._backproject = with_fixed_types(_backproject)
@@ -112,16 +112,15 @@ class PeakSearch:
         jacobian = self._model.jacobian
         if not self._delays:
             self._backproject(jacobian, self._sensing.backward, self._by_profile, self._by_element)
-            yield 0, 0.0
-            yield 1, 0.0
+            for terminal in range(self._model.terminals):
+                yield terminal, 0.0
             return
 
         match_residual(jacobian, self._by_profile)
         (subcarriers,) = self._plan.band
         both = joined(self._by_profile[..., : len(self._sensing.origins)])
         both = both.reshape(len(both), subcarriers, -1)
-        first_antennas = self._plan.ue_antennas[0]
-        for terminal, own in enumerate((slice(first_antennas), slice(first_antennas, None))):
+        for terminal, own in enumerate(self._plan.terminal_rows):
             delays = self._delays.delays(both[own], self._grid.departures[terminal])
             for delay, rows in zip(delays.tolist(), self._delays.backproject(both[own], delays), strict=True):
                 self._by_element[0, own, : self._plan.elements] = rows.real
@@ -131,7 +130,7 @@ class PeakSearch:
     def _distinct(self, peaks: np.ndarray) -> np.ndarray:
         """The best few of each terminal, without those that may be a better one again."""
         kept = []
-        for terminal in range(2):
+        for terminal in range(self._model.terminals):
             left = np.flatnonzero(peaks["terminal"] == terminal)
             for _ in range(PEAKS_PER_TERMINAL):
                 kept += left[:1].tolist()

@@ -43,7 +43,7 @@ class Ring(NamedTuple):
 
     terminal: int
     first_row: int
-    """That of its first antenna, among both terminals'."""
+    """That of its first antenna, among all terminals'."""
     inverse_range: float
     most_peaks: int
     """In one scan."""

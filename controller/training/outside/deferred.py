@@ -25,7 +25,7 @@ class DeferredBoard:
         self._held: list[tuple[int, int, np.ndarray]] = []
         self.last_read: list[AdcBurst] = []
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
+    def draw(self, ues: tuple[int, ...], antennas: tuple[int, ...], sender: int, index: int, slot: int) -> None:
         self._held = []
         self._air.draw(ues, antennas, sender, index, slot)
 

@@ -83,7 +83,7 @@ class Chains:
             snr=power / (self.noise.variance * frame.antennas[frame.sender]),
         )
 
-    def follow_drift(self, observation: Observation, paths: tuple[Paths, Paths], slot: int) -> None:
+    def follow_drift(self, observation: Observation, paths: tuple[Paths, ...], slot: int) -> None:
         """`paths` are as they were heard, with power control."""
         assert self.drift
         time_s = 1e-6 * slot * self._settings.radio.slot_us

@@ -15,9 +15,9 @@ from controller.training.receiving import power_control, subarray
 from controller.training.receiving.chains import Chains
 from controller.training.receiving.clock_offsets import Clock, fit_probe
 from controller.training.receiving.noise_level import ProbeNoise
-from controller.training.receiving.synchronization import Synchronization, corrections_of
+from controller.training.receiving.synchronization import PairClocks, Synchronization, corrections_of
 from protocol import feedback, sequences
-from protocol.actions import Frame, Overhead, SoundingOrder, TrainingOrder
+from protocol.actions import Frame, Overhead, SoundingOrder, TrainingOrder, own_sides
 from protocol.messages import Report
 
 _UNFIT_FROM = 3
@@ -29,9 +29,9 @@ class Probes(NamedTuple):
 
     request: TrainingRequest
     snr: float
-    """At a chain, as the mean over both UEs."""
-    backoff_db: tuple[int, int]
-    clocks: tuple[Clock, Clock] | None
+    """At a chain, as the mean over the UEs."""
+    backoff_db: tuple[int, ...]
+    clocks: tuple[Clock, ...] | None
     """If they were measured."""
     noise: list[ProbeNoise]
     direct: np.ndarray
@@ -45,10 +45,11 @@ class Prober:
         self._chains = chains
         self._surface = chains.hardware.surface
         self._settings = settings
-        self._links: PerLink[Synchronization] = PerLink()
+        self._links: PerLink[PairClocks] = PerLink()
 
     def synchronization(self, frame: Frame) -> Synchronization:
-        return self._links.recall((frame.ues, frame.antennas), Synchronization)
+        links = ((pair, own_sides(frame.antennas, place)) for place, pair in enumerate(frame.pairs))
+        return Synchronization([self._links.recall(link, PairClocks) for link in links])
 
     def begin(
         self,
@@ -69,10 +70,11 @@ class Prober:
                 frame, self._settings, pilot_slots, request.draw_index, probing
             )
         # Power is best averaged over many profiles; clocks show only under one that stays.
-        count = 2 * order.slots
+        burst_slots = order.user_slots or order.slots
+        count = len(frame.receivers) * burst_slots + order.slots
         slots = np.arange(count) if order.sync_seed is None else np.full(count, request.draw_index)
         selection = design.plan.selection[slots % design.plan.slots]
-        self._chains.hardware.absorb(design.states, selection, first_slot=frame.slot, burst_slots=order.slots)
+        self._chains.hardware.absorb(design.states, selection, first_slot=frame.slot, burst_slots=burst_slots)
 
         def grant(direct: np.ndarray, slot: int) -> PilotPhase:
             overhead = Overhead(probe_pauses=self._pause_slots(selection), report=self._direct_report_slots(direct))
@@ -89,16 +91,15 @@ class Prober:
         training = self._settings.training
         noise_var = self._chains.noise.variance
         adc_bits = self._surface.adc_bits
-        receivers, senders = (burst.linearized(adc_bits) for burst in self._chains.hardware.read_adc())
-        heard = (senders, receivers) if frame.sender == 0 else (receivers, senders)
-        first, second = (float(np.mean(abs(samples) ** 2)) - distortion for samples, distortion in heard)
+        heard = self._read_probes(frame)
+        powers = [float(np.mean(abs(samples) ** 2)) - distortion for samples, distortion in heard]
         # At least one deviation of the measurement, so that a probe lost in noise does not pass for no signal at all.
-        snr = max((first + second) / 2 / noise_var - 1, (2 * senders[0].size) ** -0.5)
-        backoff_db = 0, 0
+        snr = max(sum(powers) / len(powers) / noise_var - 1, sum(samples.size for samples, _ in heard) ** -0.5)
+        backoff_db = (0,) * len(powers)
         if training.power_control:
             # Signs alone keep little of a UE that is any weaker than the other.
             imbalance_db = 0 if adc_bits == 1 else training.max_imbalance_db
-            backoff_db = power_control.backoffs_db((first, second), noise_var, imbalance_db)
+            backoff_db = power_control.backoffs_db(powers, noise_var, imbalance_db)
         clocks = None
         noise = []
         if order.sync_seed is not None:
@@ -106,13 +107,21 @@ class Prober:
             for side, (samples, distortion) in enumerate(heard):
                 fit = fit_probe(samples, sequences.probe(len(samples), frame.probing(side), order.sync_seed))
                 told.append(self.synchronization(frame).clocks[side].told(fit.offsets))
-                noise.append(ProbeNoise(fit.noise, (first, second)[side], distortion, fit.freedom, len(samples)))
-            clocks = told[0], told[1]
+                noise.append(ProbeNoise(fit.noise, powers[side], distortion, fit.freedom, len(samples)))
+            clocks = tuple(told)
         if silent := frame.antennas[frame.sender] - direct.shape[1]:
             direct = np.pad(direct, ((0, 0), (0, silent)))
         scale = math.sqrt(noise_var) / self._settings.radio.tx_amplitudes[frame.sender]
         direct = direct.reshape(*self._surface.band, -1, direct.shape[1]).astype(complex) * scale
         return Probes(request, snr, backoff_db, clocks, noise, direct, overhead, slot + overhead.before_pilots)
+
+    def _read_probes(self, frame: Frame) -> list[tuple[np.ndarray, float]]:
+        """By side, the samples and their distortion. The sender's come last, and may fill several bursts."""
+        bursts = [burst.linearized(self._surface.adc_bits) for burst in self._chains.hardware.read_adc()]
+        heard = bursts[: len(frame.receivers)]
+        parts, distortions = zip(*bursts[len(heard) :], strict=True)
+        heard.insert(frame.sender, (np.concatenate(parts), sum(distortions) / len(distortions)))
+        return heard
 
     def order(self, probes: Probes, design: PilotDesign) -> TrainingOrder:
         return TrainingOrder(

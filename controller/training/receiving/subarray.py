@@ -27,10 +27,10 @@ def pays_to_probe_all(frame: Frame, direct: np.ndarray, reflected: np.ndarray, s
     antennas = frame.antennas[frame.sender]
     total_snr = snr * antennas
     entry_snr = total_snr * float(np.mean(abs(direct[..., : frame.probing(frame.sender)]) ** 2))
-    unseen = entry_snr * frame.antennas[frame.receiver] * max(antennas - SUBARRAY, 0)
-    known = total_snr * float(np.mean(abs(reflected) ** 2)) * math.prod(frame.antennas)
+    unseen = entry_snr * direct.shape[-2] * max(antennas - SUBARRAY, 0)
+    known = total_snr * float(np.mean(abs(reflected) ** 2)) * math.prod(direct.shape[-2:])
     # Once known, it can be added to the strongest stream in phase, and carry streams of its own.
-    streams = min(frame.antennas)
+    streams = min(direct.shape[-2:])
     gained = math.log1p((known**0.5 + unseen**0.5) ** 2) - math.log1p(known)
     gained += (streams - 1) * math.log1p(unseen / streams)
     extra_slots = 2 * (max(frame.antennas) - SUBARRAY)

@@ -1,4 +1,4 @@
-"""How a receiving surface trains: both UEs send pilots at once, and the estimator finds each one's channel."""
+"""How a receiving surface trains: all of a frame's UEs send pilots at once, and the estimator finds each one's channel."""
 
 import math
 from dataclasses import dataclass
@@ -23,8 +23,8 @@ from protocol.fields import SUBARRAY
 from protocol.messages import Report
 from protocol.timing import Stopwatch
 
-_PREPARED_PLANS = 24
-"""Enough for the lengths of training, tracked and full, of two or three sets of antennas."""
+_PREPARED_PLANS = 32
+"""Enough for the lengths of training, tracked and full, of three sets of antennas; or for the usual ones of any group."""
 _MOSTLY_UNKNOWN = 0.5
 """An error from which the channel has far more paths than the training can find."""
 
@@ -53,15 +53,16 @@ class ReceivingTrainer:
         self._chains = Chains(self._hardware, self._settings, self._calibration)
         self._prober = Prober(self._chains, self._settings)
         self._links: PerLink[_Learnt] = PerLink()
+        self._joint_lengths: PerLink[TrainingLength] = PerLink()
 
-    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+    def prepare(self, antennas: tuple[int, ...], every_length: bool) -> None:
         lengths = self._lengths(antennas)
         for slots in lengths if every_length else lengths[:1]:
             self._prepared(antennas, slots)
             if self._settings.tracking.enabled:
                 self._prepared(antennas, self._tracked_length(slots))
 
-    def _prepare(self, antennas: tuple[int, int], slots: int) -> Prepared:
+    def _prepare(self, antennas: tuple[int, ...], slots: int) -> Prepared:
         settings = self._settings
         estimator = settings.estimator
         design = design_pilots(self._surface, settings.training.kind, slots, antennas, settings.seed, estimator.name)
@@ -69,7 +70,7 @@ class ReceivingTrainer:
         _ = prepared.estimator
         return prepared
 
-    def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
+    def _lengths(self, antennas: tuple[int, ...]) -> tuple[int, ...]:
         """A user's own estimator is built once, and so keeps one length."""
         settings = self._settings
         if settings.training.slots != "auto":
@@ -82,7 +83,7 @@ class ReceivingTrainer:
     def _tracked_length(self, full: int) -> int:
         return math.ceil(full / 2) if self._settings.tracking.slots == "auto" else self._settings.tracking.slots
 
-    def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
+    def corrections(self, frame: Frame) -> tuple[Correction, ...]:
         return self._prober.synchronization(frame).corrections
 
     def begin(self, request: TrainingRequest) -> ProbePhase:
@@ -96,6 +97,8 @@ class ReceivingTrainer:
 
     def _new_link(self, request: TrainingRequest) -> _Learnt:
         length = TrainingLength(self._lengths(request.frame.antennas))
+        if request.frame.is_joint:  # users meet in so many groups that each would learn too slowly
+            length = self._joint_lengths.recall(request.frame.antennas, lambda: length)
         # A fixed format has the usual probes, and a training that serves many frames can afford them.
         probes_all = request.will_reuse or not self._settings.adaptation.enabled
         return _Learnt(length, ModelErrorLearner(self._calibration), probes_all)
@@ -134,7 +137,8 @@ class ReceivingTrainer:
         watch.start()
         observation.deadline = deadline
         as_heard = prepared.estimator.estimate(observation, track.estimate if track else None).checked(observation.plan)
-        estimate = as_heard.divided_by(amplitudes(probes.backoff_db, self._settings.radio.tx_amplitudes))
+        sent = amplitudes(probes.backoff_db, self._settings.radio.tx_amplitudes)
+        estimate = as_heard.divided_by(sent, observation.plan.user_antennas)
         pilots = self._prober.heard(probes, observation, estimate)
         link = self._chains.estimated_link(request.frame, estimate, probes.direct)
         csi = Csi(link, error=max(estimate.nmse or (0,)), start=track.states if track else None, pilots=pilots)
@@ -158,10 +162,11 @@ class ReceivingTrainer:
         if self._settings.adaptation.enabled and estimate.nmse and csi.start is None:
             statistics = request.statistics
             slots = len(request.frame.pilot_slots)
-            error = sum(estimate.nmse) / 2
+            error = sum(estimate.nmse) / len(estimate.nmse)
             # Strong pilots that no paths explain are no bad luck, and a link that reuses trains seldom.
             is_certain = request.will_reuse and csi.pilots.is_unfit and error > _MOSTLY_UNKNOWN
-            learnt.length.learn(slots, error, statistics.sinr, other_slots, statistics.doppler or 0, is_certain)
+            doppler = statistics.doppler or 0
+            learnt.length.learn(slots, error, statistics.sinr, other_slots, doppler, is_certain, statistics.leak_share)
         if estimate.model_error is not None:
             learnt.model_error.learn(estimate.model_error)
 

@@ -55,7 +55,7 @@ def acks_after_one_ue(role):
     take = role._take_pilots
 
     def spoilt(session, message):
-        role.frame.next_slot[1 - role._pair.index(session)] = role.frame.pilot_slots.stop
+        role.frame.next_slot[1 - role._seats.index(session)] = role.frame.pilot_slots.stop
         take(session, message)
 
     return spoilt

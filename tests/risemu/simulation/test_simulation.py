@@ -22,7 +22,7 @@ def test_hundreds_of_fault_schedules_break_nothing():
 class AcksBeforeSetting(ControllerRole):
     def receive(self, channel, route, message, now):
         actions = super().receive(channel, route, message, now)
-        if self._pair and self._pair[0].state is SessionState.COMPUTING:
+        if self._seats and self._seats[0].state is SessionState.COMPUTING:
             actions += self.computed(self.frame, DataOrder(np.ones((1, 1)), (2,), 0, 1, Layout(1, 8, 2)), now)
         return actions
 
@@ -68,7 +68,7 @@ class AdmitsNarrowbandUes(ControllerRole):
 
 class SteersEveryone(ControllerRole):
     def sound(self, order):
-        for session in self._pair:
+        for session in self._seats:
             session.syncs = True
         return super().sound(order)
 
