@@ -25,7 +25,7 @@ from controller.link_adaptation.interface import LinkAdaptation
 from controller.per_link import PerLink
 from controller.processor.clock import ProcessorClock
 from controller.reflection.interface import Reflection
-from controller.reflection.multiuser.users import Users, leak_of, links_of
+from controller.reflection.multiuser.users import Users, links_of
 from controller.training.interface import PilotPhase, ProbePhase, Trainer, TrainingRequest
 from protocol.actions import DataOrder, Frame, HoldOrder, UserStreams
 from protocol.messages import Report
@@ -121,8 +121,8 @@ class Firmware:
         if self._tx_amplitudes[0] != self._tx_amplitudes[1]:
             power_back = (self._tx_amplitudes[1 - frame.sender] / self._tx_amplitudes[frame.sender]) ** 2
             csi = csi._replace(power_back=power_back)
-        if audience := plan.audience:
-            audience = audience._replace(leaks=audience.leaks + leak_of(np.array(csi.errors)))
+        if plan.audience:
+            audience = plan.audience.with_errors(csi.errors)
             csi = csi._replace(users=Users(links_of(csi.link, audience.antennas), audience))
 
         reflection = csi.reflection

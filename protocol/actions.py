@@ -300,10 +300,11 @@ class RadiateProbes(NamedTuple):
 
 
 class PlanTraining(NamedTuple):
-    """Answer with `grant`. `direct` has a row for each subcarrier and receiving antenna; the air is free from `slot`."""
+    """Answer with `grant`. The air is free from `slot` on."""
 
     frame: Frame
     direct: np.ndarray
+    """(subcarriers · all receivers' antennas, the sender's probing antennas)."""
     slot: int
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from controller.link_adaptation.ageing import CsiAgeing
-from controller.link_adaptation.interface import EffectiveChannel
+from controller.link_adaptation.interface import EffectiveChannel, backoff_for
 from controller.processor.deadline import Deadline
 from controller.processor.jobs import Job
 from controller.reflection.interface import Reflection
@@ -29,14 +29,9 @@ class Configuration(NamedTuple):
 
 def effective_channel(csi: Csi, sender: int, reflection: Reflection, codebook: Codebook) -> EffectiveChannel:
     gains = csi.link.end_to_end(codebook.responses(reflection.states))
-    channel = EffectiveChannel(gains, csi.link.snr, sender, _backoff(csi.error), reflection.precoder, csi.power_back)
-    if not csi.users:
-        return channel
-    return channel._replace(sinr_backoff=1, audience=csi.users.audience, user_backoffs=tuple(map(_backoff, csi.errors)))
-
-
-def _backoff(error: float) -> float:
-    return (1 + error**0.5) ** 2
+    if csi.users:
+        return EffectiveChannel(gains, csi.link.snr, sender, 1, reflection.precoder, user_errors=tuple(csi.errors))
+    return EffectiveChannel(gains, csi.link.snr, sender, backoff_for(csi.error), reflection.precoder, csi.power_back)
 
 
 @dataclass(eq=False)

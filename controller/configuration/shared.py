@@ -19,7 +19,7 @@ from controller.processor.clock import ProcessorClock
 from controller.processor.deadline import Deadline
 from controller.reflection.interface import Link, Reflection
 from controller.reflection.multiuser.precoding import precode
-from controller.reflection.multiuser.users import Audience, Users, leak_of
+from controller.reflection.multiuser.users import Audience, Users
 from controller.training.interface import Csi
 from hw_model.surface.codebook import Codebook
 from protocol.actions import Frame
@@ -80,8 +80,8 @@ class Shared:
         links = tuple(_from_first(*estimate) for estimate in members.values())
         antennas = tuple(link.direct.shape[-2] for link in links)
         weights = np.array(list(map(self._weight_of, members)))
-        leaks = leak_of(np.array([csi.error for csi, _ in members.values()]))
-        return Users(links, Audience(antennas, weights, leaks))
+        errors = [csi.error for csi, _ in members.values()]
+        return Users(links, Audience(antennas, weights, np.zeros(len(links))).with_errors(errors))
 
     def _rate(self, users: Users, reflection: Reflection) -> float:
         responses = self._codebook.responses(reflection.states)

@@ -117,7 +117,7 @@ class ChannelEstimate(checks.Checked):
         return self._for_terminals(len(plan.terminal_antennas))
 
     def _for_terminals(self, count: int) -> "ChannelEstimate":
-        """An estimator may take all users for one array. Its guess of the error then serves each, and its paths none."""
+        """An estimator may take all users for one array. Its guess of the error then serves each; its paths none."""
         lengths = {len(given) for given in (self.paths, self.nmse) if given}
         if lengths <= {count}:
             return self

@@ -7,7 +7,7 @@ from controller.link_adaptation.settings import OFFSET_RANGE_DB
 from controller.link_adaptation.statistics import clip
 from protocol.actions import Frame
 
-_AGEING_STEP = 0.6
+AGEING_STEP = 0.6
 """The share of a report's prediction error that the next frame allows for. An old estimate gets worse from frame to
 frame, so this loop must be much quicker than the outer one; at 1 it would follow every fade a frame late."""
 _KEPT_WITHIN_DB = 0.5
@@ -54,7 +54,7 @@ class CsiAgeing:
     def learn(self, error_db: float, allowed_db: float) -> None:
         """The error is that of a transmission which allowed for `allowed_db`, and more may be known by now."""
         unforeseen_db = error_db - (self._ageing_db - allowed_db)
-        self._ageing_db = clip(self._ageing_db + _AGEING_STEP * unforeseen_db, *OFFSET_RANGE_DB)
+        self._ageing_db = clip(self._ageing_db + AGEING_STEP * unforeseen_db, *OFFSET_RANGE_DB)
 
     def forget_choices(self) -> None:
         self._choices = {}

@@ -10,6 +10,11 @@ from protocol.actions import Frame, Layout
 from protocol.messages import Report
 
 
+def backoff_for(error: float) -> float:
+    """The factor on the noise that allows for an estimate's relative squared error."""
+    return (1 + error**0.5) ** 2
+
+
 class EffectiveChannel(NamedTuple):
     """The estimated channel from one UE to the other, under one configuration of the surface."""
 
@@ -24,10 +29,8 @@ class EffectiveChannel(NamedTuple):
     """The optimizer's, if it gave one."""
     power_back: float = 1
     """The receiver's transmit power over the sender's."""
-    audience: Audience | None = None
-    """In a joint frame. Nr then counts all users' antennas."""
-    user_backoffs: tuple[float, ...] = ()
-    """Each user's own factor on `sinr_backoff`."""
+    user_errors: tuple[float, ...] = ()
+    """In a joint frame, where Nr counts all users' antennas: of each one's estimate. `sinr_backoff` leaves them out."""
 
     def sent_by(self, sender: int) -> "EffectiveChannel":
         """The channel is reciprocal, so the same configuration serves the way back."""
@@ -49,6 +52,15 @@ class DataPlan(NamedTuple):
     """In a joint frame, with the leaks that reports have shown."""
 
 
+class Exposure(NamedTuple):
+    """What a user of a joint frame is expected to hear beside its signal, over that signal."""
+
+    noise: float
+    """With the interference that the estimate shows."""
+    interference: float
+    """For each unit of leak."""
+
+
 class Transmission(NamedTuple):
     """How data is sent: the precoder, the modulation and coding scheme (MCS), and the data pilots."""
 
@@ -61,6 +73,8 @@ class Transmission(NamedTuple):
     """Expected: for each stream if coded, and else one that stands for the EVM of all."""
     users: tuple["Transmission | None", ...] = ()
     """In a joint frame, each user's own part, if it has any. The fields above then have them side by side."""
+    exposure: Exposure | None = None
+    """Of such a part."""
 
 
 class LinkAdaptation(Protocol):

@@ -1,134 +1,189 @@
 """Link adaptation for a joint frame: one precoder and one layout for all, and for each user an MCS of its own.
 
-Once the precoder is chosen, a user's streams are an ordinary link whose noise includes the others' streams. So each user
-keeps the link adaptation of a pair, with its outer loops.
+Once the precoder is chosen, a user's streams are an ordinary link whose noise includes the others' streams. So each
+user keeps the link adaptation of a pair, with its outer loops.
 """
 
 import math
+from collections import deque
 from collections.abc import Sequence
-from statistics import fmean, geometric_mean
+from statistics import fmean, geometric_mean, median
 
 import numpy as np
 
-from controller.link_adaptation.interface import DataPlan, EffectiveChannel, PairAdaptation, Transmission
+from controller.link_adaptation.ageing import AGEING_STEP
+from controller.link_adaptation.interface import (
+    DataPlan,
+    EffectiveChannel,
+    Exposure,
+    PairAdaptation,
+    Transmission,
+    backoff_for,
+)
 from controller.link_adaptation.layout import layouts_for
 from controller.link_adaptation.settings import AdaptationSettings
-from controller.link_adaptation.statistics import SMOOTHING, LinkStatistics
+from controller.link_adaptation.statistics import LinkStatistics
 from controller.reflection.multiuser.precoding import precode
 from controller.reflection.multiuser.users import Audience
 from protocol.actions import Frame, Layout
 from protocol.messages import Report
 from protocol.settings import FrameSettings
 
-_AGEING_STEP = 0.6
-"""As in `ageing.py`, which follows the users' mean. Here it is for how each one departs from that."""
+_REMEMBERED = 7
+"""Reports, of whose leaks the median counts."""
+_HARMLESS = 10**-2.7
+"""Interference, over the signal, that hardly costs 1024-QAM anything."""
+_USUAL_SHORTFALL = 2
+"""A user may hear so many times the expected noise before that counts as a leak, as it may when it is served alone."""
+_FORGETTING = 0.92
+"""Of the leaks, in a frame that serves only one user. So sharing is tried again, as the motion may be over."""
+
+
+class JointUser:
+    """What joint frames have shown of one user, in whichever group."""
+
+    def __init__(self, adaptation: PairAdaptation, weight: float) -> None:
+        self.adaptation = adaptation
+        self.weight = weight
+        self._leaks = deque[float](maxlen=_REMEMBERED)
+
+    @property
+    def leak(self) -> float:
+        """As in `Audience`, beyond what the estimate's error explains. Mostly it is motion since the pilots."""
+        return median(self._leaks or [0.0])
+
+    def forget_leak(self) -> None:
+        self._leaks.append(_FORGETTING * self.leak)
+
+    def learn_leak(self, exposure: Exposure, report: Report) -> None:
+        disturbance = fmean(10 ** (-own / 10) for own in report.sinr_db) if report.sinr_db else report.evm**2
+        unexplained = min(disturbance, 1) - _USUAL_SHORTFALL * exposure.noise - _HARMLESS
+        self._leaks.append(max(unexplained, 0) / exposure.interference)
 
 
 class JointAdaptation:
-    def __init__(
-        self,
-        users: Sequence[PairAdaptation],
-        weights: Sequence[float],
-        settings: AdaptationSettings,
-        frame: FrameSettings,
-    ) -> None:
+    def __init__(self, users: Sequence[JointUser], settings: AdaptationSettings, frame: FrameSettings) -> None:
         self._users = users
-        self._weights = np.array(weights, float) / max(weights)
         self._settings = settings
         self._frame = frame
-        self._leak_share = 0.0
-        self._chosen_leak_share = 0.0
         self._estimate: np.ndarray | None = None
         self._ageing_db = np.zeros(len(users))
-        """Each user's under that estimate, less their mean."""
+        """Each user's under that estimate, less the mean that `CsiAgeing` follows."""
 
     @property
     def statistics(self) -> LinkStatistics:
         """The data pilots must suit the fastest user."""
-        each = [user.statistics for user in self._users]
+        each = [user.adaptation.statistics for user in self._users]
         joint = LinkStatistics()
         joint.sinr = geometric_mean(own.sinr for own in each)
         joint.doppler = max((own.doppler for own in each if own.doppler is not None), default=None)
-        joint.leak_share = self._leak_share
         return joint
 
     def plan(self, frame: Frame) -> DataPlan:
         station, *antennas = frame.antennas
-        most_streams = min(station, len(antennas) if self._settings.modulation else sum(antennas))
-        layouts = layouts_for(most_streams, self.statistics, self._frame, self._settings.data_slots)
-        margins = np.array([user.margins_with(layouts) for user in self._users])
         most_each = len(self._settings.modulation or ()) or None
-        audience = Audience(tuple(antennas), self._weights, np.zeros(len(antennas)), len(layouts), most_each)
-        return DataPlan(layouts, margins, audience)
+        most_streams = min(station, sum(most_each or own for own in antennas))
+        layouts = layouts_for(most_streams, self.statistics, self._frame, self._settings.data_slots)
+        margins = np.array([user.adaptation.margins_with(layouts) for user in self._users])
+        weights = np.array([user.weight for user in self._users])
+        leaks = np.array([user.leak for user in self._users])
+        return DataPlan(layouts, margins, Audience(tuple(antennas), weights, leaks, len(layouts), most_each))
 
     def choose(self, plan: DataPlan, channel: EffectiveChannel) -> Transmission:
-        assert channel.audience and plan.audience
+        assert plan.audience
         if channel.gains is not self._estimate:
             self._estimate = channel.gains
             self._ageing_db[:] = 0
-        audience = channel.audience._replace(most_streams=plan.audience.most_streams)
+        audience = plan.audience.with_errors(channel.user_errors)
         gains = channel.gains * math.sqrt(channel.snr * channel.gains.shape[-1])
         precoder = precode(gains, audience, channel.precoder).precoder
         is_sent = precoder.any(axis=0)
         owners = np.arange(len(self._users)).repeat(len(is_sent) // len(self._users))[is_sent]
         precoder = precoder[:, is_sent]
         layout = plan.layouts[len(owners) - 1]
-        backoffs = channel.sinr_backoff * np.array(channel.user_backoffs) * 10 ** (self._ageing_db / 10)
 
         sent: list[Transmission | None] = [None] * len(self._users)
-        leak_shares = []
         by_user = audience.by_user(gains)
-        for user in dict.fromkeys(owners.tolist()):
-            own_gains = by_user[user, :, : audience.antennas[user]]
-            columns = precoder[:, owners == user]
-            power_for_others = 1 - np.vdot(columns, columns).real
-            leaked = audience.leaks[user] * power_for_others * np.vdot(own_gains, own_gains).real / own_gains.size
-            leak_shares.append(leaked / (1 + leaked))
-            whitened = _whitened(own_gains @ columns, own_gains @ precoder[:, owners != user], noise=1 + leaked)
-            streams = columns.shape[1]
-            own_plan = DataPlan([layout] * streams, np.full(streams, plan.margins[user, len(owners) - 1]))
-            sent[user] = self._choose_for(user, own_plan, whitened, columns, backoffs[user])
-        self._chosen_leak_share = fmean(leak_shares)
+        for place in dict.fromkeys(owners.tolist()):
+            is_own = owners == place
+            margins = plan.margins[place, len(owners) - 1].repeat(is_own.sum())
+            backoff = channel.sinr_backoff * backoff_for(channel.user_errors[place])
+            sent[place] = _choose_for(
+                self._users[place].adaptation,
+                DataPlan([layout] * len(margins), margins),
+                by_user[place, :, : audience.antennas[place]],
+                columns=precoder[:, is_own],
+                others=precoder[:, ~is_own],
+                leak=audience.leaks[place],
+                backoff=backoff * 10 ** (self._ageing_db[place] / 10),
+            )
         return _side_by_side(sent, layout)
-
-    def _choose_for(
-        self, user: int, plan: DataPlan, whitened: np.ndarray, columns: np.ndarray, backoff: float
-    ) -> Transmission:
-        """The user's link adaptation may drop streams, and give their power to its others."""
-        power = np.linalg.norm(columns)
-        norms = np.linalg.norm(columns, axis=0)
-        own = EffectiveChannel(whitened / norms, power**2 / len(norms), 0, backoff, precoder=np.diag(norms / power))
-        chosen = self._users[user].choose(plan, own)
-        return chosen._replace(precoder=columns / norms * power @ chosen.precoder)
 
     def layout_for(self, frame: Frame, transmission: Transmission) -> Layout:
         """As long as the user with the most to send needs it."""
         return max(
-            self._users[place].layout_for(frame.of_pair(place), own)
+            self._users[place].adaptation.layout_for(frame.of_pair(place), own)
             for place, own in enumerate(transmission.users)
             if own
         )
 
     def learn(self, frame: Frame, sent: Transmission, report: Report, is_fresh: bool) -> float:
-        errors_db = {
-            place: self._users[place].learn(frame.of_pair(place), own, own_report, is_fresh)
-            for place, own in enumerate(sent.users)
-            if own and isinstance(own_report := frame.outcomes[place], Report)
-        }
-        self._leak_share += SMOOTHING * (self._chosen_leak_share - self._leak_share)
+        errors_db = {}
+        is_shared = sum(map(bool, sent.users)) > 1
+        for place, (user, own) in enumerate(zip(self._users, sent.users, strict=True)):
+            own_report = frame.outcomes[place]
+            if not is_shared:
+                user.forget_leak()
+            if not (own and own.exposure and isinstance(own_report, Report)):
+                continue
+            errors_db[place] = user.adaptation.learn(frame.of_pair(place), own, own_report, is_fresh)
+            if own.exposure.interference and self._settings.enabled:
+                user.learn_leak(own.exposure, own_report)
         mean_db = fmean(errors_db.values())
         for place, error_db in errors_db.items():
-            self._ageing_db[place] += _AGEING_STEP * (error_db - mean_db)
+            self._ageing_db[place] += AGEING_STEP * (error_db - mean_db)
         return mean_db
 
 
-def _whitened(own: np.ndarray, others: np.ndarray, noise: float) -> np.ndarray:
-    """A user's `own` streams (subcarriers, Nr, streams), behind a filter that turns all else into unit white noise."""
-    covariance = others @ others.conj().mT
-    if own.shape[1] == 1:
-        return own / np.sqrt(noise + covariance.real)
+def _choose_for(
+    adaptation: PairAdaptation,
+    plan: DataPlan,
+    gains: np.ndarray,
+    *,
+    columns: np.ndarray,
+    others: np.ndarray,
+    leak: float,
+    backoff: float,
+) -> Transmission:
+    """For a user with these `gains` (subcarriers, Nr, Nt), and these `columns` of the precoder beside the `others`.
+
+    Its link adaptation may drop some of them, and give their power to the rest.
+    """
+    wanted = gains @ columns
+    exposed = _energy(gains) / gains.size * _energy(others)
+    covariance = (gains @ others) @ (gains @ others).conj().mT
+    whitened = _whitened(wanted, covariance, noise=1 + leak * exposed)
+    norms = np.linalg.norm(columns, axis=0)
+    power = _energy(columns)
+    own = EffectiveChannel(whitened / norms, power / len(norms), 0, backoff, precoder=np.diag(norms / power**0.5))
+    chosen = adaptation.choose(plan, own)
+
+    symbols = len(gains) * len(norms)
+    sinr = _energy(_whitened(wanted, covariance, noise=1)) / symbols / (backoff * plan.margins[0])
+    exposure = Exposure(1 / sinr, exposed * symbols / _energy(wanted)) if sinr else Exposure(math.inf, 0)
+    return chosen._replace(precoder=columns / norms * power**0.5 @ chosen.precoder, exposure=exposure)
+
+
+def _whitened(wanted: np.ndarray, covariance: np.ndarray, noise: float) -> np.ndarray:
+    """Behind a filter that turns the noise, and interference of this `covariance`, into white noise of unit power."""
+    if wanted.shape[1] == 1:
+        return wanted / np.sqrt(noise + covariance.real)
     powers, directions = np.linalg.eigh(covariance)
-    return directions.conj().mT @ own / np.sqrt(noise + powers.clip(min=0))[..., None]
+    return directions.conj().mT @ wanted / np.sqrt(noise + powers.clip(min=0))[..., None]
+
+
+def _energy(values: np.ndarray) -> float:
+    return float(np.vdot(values, values).real)
 
 
 def _side_by_side(users: list[Transmission | None], layout: Layout) -> Transmission:

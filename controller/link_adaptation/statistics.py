@@ -11,8 +11,6 @@ class LinkStatistics:
         self.sinr = 100.0
         self.doppler: float | None = None
         """In cycles per slot. It rises at once and falls slowly, as too few data pilots cost more than too many."""
-        self.leak_share = 0.0
-        """In joint frames: the share of noise and interference that a better channel estimate would remove."""
         self._reports = 0
 
     def learn(self, sinr: float, doppler: float | None) -> bool:

@@ -32,9 +32,14 @@ class Thinning:
 
 
 def representatives(link: Link) -> np.ndarray:
-    """The middle subcarriers of equal parts of the band."""
+    """As few subcarriers as show how the link varies."""
     subcarriers = len(link.direct)
     count = min(_FEWEST + math.floor(_PER_RADIAN * _phase_spread(link)), subcarriers)
+    return middles(subcarriers, count)
+
+
+def middles(subcarriers: int, count: int) -> np.ndarray:
+    """The middle subcarriers of so many equal parts of the band."""
     return ((np.arange(count) + 0.5) * subcarriers / count).astype(int)
 
 

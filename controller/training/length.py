@@ -50,19 +50,11 @@ class TrainingLength:
         return self.slots if self.slots * doppler < 1 else self._coherent(doppler)[-1]
 
     def learn(
-        self,
-        slots: int,
-        error: float,
-        sinr: float,
-        other_slots: int,
-        doppler: float,
-        is_certain: bool = False,
-        leak_share: float = 0,
+        self, slots: int, error: float, sinr: float, other_slots: int, doppler: float, is_certain: bool = False
     ) -> None:
         """After a frame with `slots` pilots, whose estimator expected the relative squared error `error`.
 
-        Unless that `is_certain`, it takes a few frames to believe. Where users are served at once, the `leak_share` of
-        their noise and interference falls with the error too.
+        Unless that `is_certain`, it takes a few frames to believe.
         """
         self._frame += 1
         outcome = self._recent(slots) or _Outcome(error, frames=0, last_frame=0)
@@ -80,7 +72,6 @@ class TrainingLength:
             seen = self._recent(length)
             expected = seen.error if seen and seen.error < _TELLING_ERROR else odds / (1 + odds)
             gain = ((1 - expected) / (1 - present)) ** 2
-            gain /= 1 - leak_share + leak_share * expected / max(present, 1e-12)
             return math.log1p(sinr * gain) / (length + other_slots) * (_HYSTERESIS if length == slots else 1)
 
         neighbours = [length for length in self._coherent(doppler) if slots / 2 <= length <= 2 * slots]

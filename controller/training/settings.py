@@ -21,7 +21,7 @@ class TrainingSettings(Settings):
     """Make the stronger UE send its pilots more softly."""
     max_imbalance_db: float = Field(default=10, ge=0, le=200)
     """Power control leaves the stronger UE this far above the weaker one, or above the noise if that is higher.
-    With one-bit converters it leaves no difference."""
+    With one-bit converters it leaves no difference. In a joint frame the station gets 10 dB more."""
 
 
 class TrackingSettings(Settings):

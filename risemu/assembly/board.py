@@ -32,6 +32,8 @@ def build_board(scenario: Scenario) -> Board:
     if (stored := scenario.stored_channels()) and math.prod(stored.band) > 1:
         for user in range(scenario.ue.users or 1):
             _require_prefix(stored.of_user(user), radio)
+    if stored and scenario.ue.at_once:
+        _require_one_station(stored, len(scenario.ue.links))
     if isinstance(medium, PlayedMedium) and not medium.interpolates:
         _note_too_far_apart(scenario, medium)
     if isinstance(medium, TracedMedium):
@@ -80,6 +82,14 @@ def _check_paths(scenario: Scenario, medium: TracedMedium) -> None:
         note(f"{scenario.channel.file} has {users} users, and {served} are served; ue.users = {users} serves all")
     if scenario.channel_file != ChannelFileOptions():
         note("[channel_file] is for matrices; with paths, surface.shape and ue.antennas give the sizes")
+
+
+def _require_one_station(stored: Channels, users: int) -> None:
+    if stored.hc is None and any(not np.array_equal(other.h1, stored.h1) for other in stored.other_users[: users - 1]):
+        raise InputError(
+            'ue.multiplexing = "space" cannot apply, as the file gives the station another H1 for each user, and the '
+            "surface can hear only one at a time"
+        )
 
 
 def _require_prefix(stored: Channels, radio: RadioSettings) -> None:

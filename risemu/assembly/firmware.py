@@ -17,7 +17,7 @@ from controller.firmware import Firmware
 from controller.hardware import PassiveHardware, Reflector
 from controller.link_adaptation.coded import CodedAdaptation
 from controller.link_adaptation.interface import LinkAdaptation, PairAdaptation
-from controller.link_adaptation.joint import JointAdaptation
+from controller.link_adaptation.joint import JointAdaptation, JointUser
 from controller.link_adaptation.uncoded import UncodedAdaptation
 from controller.per_link import PerLink
 from controller.processor.clock import ProcessorClock
@@ -99,17 +99,17 @@ class _Adaptations:
     def __init__(self, settings: TrainerSettings, ues: UeSettings) -> None:
         self._settings = settings
         self._ues = ues
-        self._in_joint_frames: PerLink[PairAdaptation] = PerLink()
-        """A user takes what it has learnt in one group to the next."""
+        self._users: PerLink[JointUser] = PerLink()
 
     def new(self, frame: Frame) -> LinkAdaptation:
         if not frame.is_joint:
             return self._for_pair(frame.coded)
-        new_user = partial(self._for_pair, frame.coded)
         pairs = map(frame.of_pair, range(len(frame.pairs)))
-        users = [self._in_joint_frames.recall((own.ues, own.antennas, own.coded), new_user) for own in pairs]
-        weights = list(map(self._ues.weight_of, frame.pairs))
-        return JointAdaptation(users, weights, self._settings.adaptation, self._settings.frame)
+        users = [self._users.recall((own.ues, own.antennas, own.coded), partial(self._new_user, own)) for own in pairs]
+        return JointAdaptation(users, self._settings.adaptation, self._settings.frame)
+
+    def _new_user(self, frame: Frame) -> JointUser:
+        return JointUser(self._for_pair(frame.coded), self._ues.weight_of(frame.ues))
 
     def _for_pair(self, coded: bool) -> PairAdaptation:
         return (CodedAdaptation if coded else UncodedAdaptation)(self._settings.adaptation, self._settings.frame)

@@ -115,7 +115,12 @@ def announce(scenario: "Scenario") -> None:
     )
     if scenario.ue.users:
         states = "one set of states" if scenario.optimizer.shared else "states of their own"
-        stderr.print(f"A base station and {scenario.ue.users} users, with {states}")
+        served = "served at once" if scenario.ue.at_once and not scenario.optimizer.shared else f"with {states}"
+        stderr.print(f"A base station and {scenario.ue.users} users, {served}")
+    if scenario.ue.at_once and scenario.ue.sender == 2:
+        stderr.print('warning: ue.multiplexing = "space" is for the downlink, and with ue.sender = 2 users take turns')
+    if scenario.ue.weights and not (scenario.ue.at_once or scenario.optimizer.shared):
+        stderr.print('warning: ue.weights count only with ue.multiplexing = "space" or optimizer.shared')
     snr_db = -10 * math.log10(radio.noise_var)
     noise = f"SNR {snr_db:g} dB"
     if radio.snr_db == "link_budget":

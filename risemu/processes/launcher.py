@@ -25,7 +25,7 @@ from risemu.scenario.model import Scenario
 CaptureFormat = Literal["npz", "mat", "sigmf"]
 _SIGNAL_CHECK_S = 0.1
 _MOST_UE_PROCESSES = 8
-"""Further UEs share them. Each process costs half a second to start, and only two UEs work at a time."""
+"""Further UEs share them. Each process costs half a second to start, and few UEs work at a time."""
 
 
 class Incomplete(RunError):

@@ -14,6 +14,7 @@ _LEAST_GAIN_SHARE = 0.25
 _WORTH_GAINING_BPS_HZ = 1
 """States that win less than that share of what perfect knowledge wins over random ones get a warning, if there is this
 much to win."""
+_OUTDATED_SHARE = 0.7
 _GOOD_NMSE = 0.1
 _POOR_NMSE = 0.2
 _HIDES_WEAK_STREAMS = 0.05
@@ -33,6 +34,11 @@ def diagnose(
     warnings = []
     if (mean["delivered"] < _NOTHING_BPS_HZ and not lightly_loaded) or mean["ber"] > _HOPELESS_BER:
         warnings.append(f"the link carries next to nothing; likely cause: {_cause(mean, failed_share, scenario)}")
+    elif scenario.ue.at_once and scenario.moves and mean["rate_achieved"] < _OUTDATED_SHARE * mean["rate_perfect_csi"]:
+        warnings.append(
+            "motion outdates the estimate before the data is sent, so that the users' streams disturb each other; "
+            'compare with ue.multiplexing = "time"'
+        )
     elif _has_many_paths(mean, scenario):
         warnings.append(_why_not_longer(mean, scenario))
     elif _is_like_random(mean) and not (scenario.firmware.given or scenario.surface.baseline):
@@ -98,14 +104,15 @@ def _has_many_paths(mean: Mapping[str, float], scenario: Scenario) -> bool:
 
 def _slots_for_any_channel(scenario: Scenario) -> int:
     """One sample for each unknown."""
-    return math.ceil(math.prod(scenario.surface.shape) * sum(scenario.ue.antennas) / scenario.surface.rf_chains)
+    unknowns = math.prod(scenario.surface.shape) * sum(scenario.ue.antennas_in_a_frame)
+    return math.ceil(unknowns / scenario.surface.rf_chains)
 
 
 def _why_not_longer(mean: Mapping[str, float], scenario: Scenario) -> str:
     needed = _slots_for_any_channel(scenario)
     if scenario.training.slots != "auto" or not scenario.adapts:
         why = "training.slots or adaptation.enabled keeps the length fixed"
-    elif not scenario.holds and min(scenario.ue.antennas) > 1:
+    elif not scenario.holds and (min(scenario.ue.antennas) > 1 or scenario.ue.at_once):
         why = (
             "a longer training would not gain enough received power to pay for its air time. It may find more streams, "
             f"which the firmware does not count on, so compare with training.slots = {needed}"

@@ -11,7 +11,8 @@ class FrameRow:
     """Figures that a failed frame lacks are NaN or zero.
 
     A joint frame has a row for each of its `users`, which share its air time and energy in equal parts. A row's rates
-    are for its part of the air time, so their mean is the sum rate, as it is in turns. A user's own is that over `users`.
+    are for its part of the air time, so their mean is the sum rate, as it is in turns. Divide by `users` for
+    the user's own.
     """
 
     frame: int

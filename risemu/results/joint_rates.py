@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from controller.per_link import PerLink
 from controller.reflection.interface import Link
 from controller.reflection.multiuser.precoding import precode, rates_of
 from controller.reflection.multiuser.sum_rate import SumRate
 from controller.reflection.multiuser.users import Audience, Users
-from hw_model.board import Board
+from hw_model.board import Board, OnAir
 from hw_model.surface.reflected import Reflected
 from protocol.actions import DataOrder, Frame
 from risemu.results.frame_row import FrameRow
 from risemu.results.listening_scores import middle
 from risemu.results.rates import Truth, channel_during, outside_prefix, true_link_of
 from risemu.scenario.model import Scenario
+
+_INSTANTS = (np.arange(5) + 0.5) / 5
+"""The shares of the data phase for which a moving channel is optimized."""
 
 
 class JointRates:
@@ -22,7 +26,7 @@ class JointRates:
         self._truth = Truth(board, scenario)
         self._optimizer = SumRate(board.surface.reflection)
         """Never the firmware's own, which must not see the true channel."""
-        self._informed: dict[tuple[int, ...], tuple[Users, np.ndarray]] = {}
+        self._informed: PerLink[tuple[Users, np.ndarray]] = PerLink()
         """By the frame's UEs. Channels that stand still need their rates with perfect CSI only once."""
 
     def score(self, rows: list[FrameRow], frame: Frame, order: DataOrder) -> tuple[Link, ...]:
@@ -31,13 +35,13 @@ class JointRates:
         slots = self._truth.data_slots(frame)
         links = tuple(true_link_of(own.link, own.data_noise_var, middle(slots)) for own in board.pairs_on_air)
         weights = np.array([self._scenario.ue.weight_of(pair) for pair in frame.pairs])
-        users = Users(links, Audience(frame.antennas[1:], weights / weights.max(), np.zeros(len(links))))
+        audience = Audience(frame.antennas[1:], weights, np.zeros(len(links)))
 
         in_force = list(map(board.reflected, range(len(rows))))
-        achieved = rates_of(self._gains_during(in_force, slots), users.audience, order.precoder, order.streams)
-        informed = self._with_perfect_csi(frame, users, slots)
-        guessed = map(users.end_to_end, self._truth.random_responses(frame, rows[0].index))
-        random = np.mean([rates_of(own, users.audience, precode(own, users.audience).precoder) for own in guessed], 0)
+        achieved = rates_of(self._gains_during(in_force, slots), audience, order.precoder, order.streams)
+        informed = self._with_perfect_csi(frame, Users(links, audience), slots)
+        guesses = self._truth.random_responses(frame, rows[0].index)
+        random = np.mean([self._rates_under(responses, audience, slots) for responses in guesses], axis=0)
         for place, row in enumerate(rows):
             row.rate_achieved, row.rate_perfect_csi, row.rate_random = (
                 row.users * float(rates[place]) for rates in (achieved, informed, random)
@@ -49,15 +53,23 @@ class JointRates:
 
     def _with_perfect_csi(self, frame: Frame, users: Users, slots: range) -> np.ndarray:
         known = self._informed.get(frame.ues)
-        if known and len(slots) == 1 and all(map(_are_equal, known[0].links, users.links)):
+        if known and all(map(_are_equal, known[0].links, users.links)):
             return known[1]
+        if len(slots) > 1:
+            users = users._replace(links=tuple(_over_time(own, slots) for own in self._board.pairs_on_air))
         found = self._optimizer.optimize(users)
         responses = self._board.surface.reflection.responses(found.states)
-        precoder = precode(users.end_to_end(responses), users.audience, found.precoder).precoder
-        reflected = [Reflected.build(own.link, responses) for own in self._board.pairs_on_air]
-        rates = rates_of(self._gains_during(reflected, slots), users.audience, precoder)
-        self._informed = dict(list(self._informed.items())[-1:]) | {frame.ues: (users, rates)}
+        rates = self._rates_under(responses, users.audience, slots, found.precoder)
+        if len(slots) == 1:
+            self._informed.remember(frame.ues, (users, rates))
         return rates
+
+    def _rates_under(
+        self, responses: np.ndarray, audience: Audience, slots: range, start: np.ndarray | None = None
+    ) -> np.ndarray:
+        """With the best precoder for the whole data phase."""
+        gains = self._gains_during([Reflected.build(own.link, responses) for own in self._board.pairs_on_air], slots)
+        return rates_of(gains, audience, precode(gains, audience, start).precoder)
 
     def _gains_during(self, reflected: list[Reflected], slots: range) -> np.ndarray:
         """To all users' antennas, for a total power and a noise of 1. Some users may stand still while others move."""
@@ -65,6 +77,13 @@ class JointRates:
         front = max((gains.shape[:-2] for gains in each), key=len)
         each = [np.broadcast_to(gains, front + gains.shape[-2:]) for gains in each]
         return np.concatenate(each, axis=-2) / self._board.on_air.data_noise_var**0.5
+
+
+def _over_time(on_air: OnAir, slots: range) -> Link:
+    """With instants on the subcarriers' axis, as one configuration and one precoder must serve them all too."""
+    instants = [true_link_of(on_air.link, on_air.data_noise_var, slots.start + len(slots) * at) for at in _INSTANTS]
+    outgoing, incoming, direct = map(np.concatenate, zip(*(link.by_subcarrier() for link in instants), strict=True))
+    return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=instants[0].snr)
 
 
 def _are_equal(one: Link, other: Link) -> bool:

@@ -6,6 +6,7 @@ Most follow from what the parts can do, in `needs.py`. Here are the limits of si
 import math
 from collections.abc import Mapping
 
+from controller.reflection.settings import OptimizerSettings
 from controller.training.passive.limits import check_scan
 from hw_model.settings import ChannelSettings
 from protocol.fields import fewest_probing
@@ -59,12 +60,21 @@ def _at_once(scenario: Sections) -> None:
     reasons = {
         "there is no base station whose users could share a frame; set ue.users": not scenario.ue.users,
         "a baseline hears no pilots, so its users take turns; give no surface.baseline": scenario.surface.baseline,
-        f"the optimizer {scenario.optimizer.name} serves one link, and knows neither the interference between users "
-        'nor their precoder; use optimizer.name = "discrete"': scenario.optimizer.name != "discrete",
         "the firmware chooses how many streams each user gets, so adaptation.modulation can only fix that of a "
         "single stream": len(scenario.adaptation.modulation or ()) > 1,
     }
+    if reason := why_not_at_once(scenario.optimizer):
+        reasons[reason] = True
     _refuse('ue.multiplexing = "space"', reasons)
+
+
+def why_not_at_once(optimizer: OptimizerSettings) -> str | None:
+    if optimizer.name == "discrete":
+        return None
+    return (
+        f"the optimizer {optimizer.name} serves one link, and knows neither the interference between users nor their "
+        'precoder; use optimizer.name = "discrete"'
+    )
 
 
 def _refuse(key: str, reasons: Mapping[str, object]) -> None:

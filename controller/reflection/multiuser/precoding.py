@@ -10,6 +10,7 @@ import numpy as np
 
 from controller.reflection.multiuser import wmmse
 from controller.reflection.multiuser.users import Audience
+from controller.reflection.thinning import middles
 
 _MOST_STEPS = 40
 _SETTLED = 1e-4
@@ -17,8 +18,8 @@ _SETTLED = 1e-4
 _MOST_SUBCARRIERS = 16
 """That the precoder is fitted to, which bounds its time."""
 _FAINT_SHARE = 0.1
-"""Of the best stream's bits. One that carries less, and under a bit, is not worth its data pilots. It would also pass for
-service, where its user is better off as one that was passed over."""
+"""Of the best stream's weighted bits. One with less, and under a bit, is not worth its data pilots. It would also
+pass for service, where its user is better off as one that was passed over."""
 
 
 class Precoded(NamedTuple):
@@ -31,22 +32,25 @@ class Precoded(NamedTuple):
 def precode(gains: np.ndarray, audience: Audience, start: np.ndarray | None = None) -> Precoded:
     """For the highest weighted sum rate, which also picks the users and the streams that are worth serving."""
     by_user = audience.by_user(gains)
-    stride = math.ceil(by_user.shape[1] / _MOST_SUBCARRIERS)
-    channels = np.ascontiguousarray(by_user[:, stride // 2 :: stride]).reshape(-1, *by_user.shape[2:])
+    kept = middles(by_user.shape[1], min(by_user.shape[1], _MOST_SUBCARRIERS))
+    channels = np.ascontiguousarray(by_user[:, kept]).reshape(-1, *by_user.shape[2:])
     receivers = receivers_for(channels.shape, audience)
     columns = np.zeros((len(receivers.powers), channels.shape[-1]), complex)
-    if start is None or start.shape != columns.T.shape:
-        wmmse.assume(receivers, receivers.weights.repeat(len(columns) // len(by_user)))
-        wmmse.steer(channels, receivers, columns)
-    else:
-        columns[:] = start.T
+    wmmse.assume(receivers, receivers.weights.repeat(len(columns) // len(by_user)))
+    wmmse.steer(channels, receivers, columns)
     nats = wmmse.settle(channels, columns, receivers, _MOST_STEPS, _SETTLED)
+    if start is not None and start.shape == columns.T.shape:  # it may have dropped a stream too early, or rightly
+        others = np.array(start.T, complex, order="C")
+        if wmmse.settle(channels, others, receivers, _MOST_STEPS, _SETTLED) > nats:
+            columns = others
+        nats = wmmse.receive(channels, columns, receivers)
     if not nats > 0:  # nobody can be reached, so any stream will do
         return Precoded(np.eye(1, columns.size, dtype=complex).reshape(columns.T.shape), 0.0)
 
     bits = -np.log1p(-receivers.gains).mean(axis=1) / math.log(2)
-    is_unwanted = bits < min(_FAINT_SHARE * bits.max(), 1)
-    is_unwanted[np.argsort(-bits)[audience.most_streams :]] = True
+    worth = bits * receivers.weights.repeat(len(bits) // len(by_user))
+    is_unwanted = (bits < 1) & (worth < _FAINT_SHARE * worth.max())
+    is_unwanted[np.argsort(-worth)[audience.most_streams :]] = True
     if columns[is_unwanted].any():
         columns[is_unwanted] = 0
         columns /= np.linalg.norm(columns)

@@ -1,7 +1,7 @@
 """The optimizer for users that are served at once: the states and the precoder together, for the weighted sum rate.
 
-From each of several starts, a step of the precoder (`wmmse`) alternates with a step of all elements (`screening`). Which
-users a start ends up serving is decided early, so many starts are tried briefly, and the best go on.
+From each of several starts, a step of the precoder (`wmmse`) alternates with a step of all elements (`screening`).
+Which users a start ends up serving is decided early, so many starts are tried briefly, and the best go on.
 """
 
 from functools import lru_cache

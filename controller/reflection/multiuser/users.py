@@ -1,6 +1,6 @@
 """Several users' links behind one configuration."""
 
-import os
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,8 @@ from controller.reflection.thinning import representatives
 from hw_model.geometry import spans
 from protocol.fields import MAX_STREAMS
 
-_LEAK_PER_ERROR = float(os.environ.get("LEAK", 1))
-
-
-def leak_of(error: float | np.ndarray) -> np.ndarray:
-    """From the relative squared error of a user's estimate."""
-    return _LEAK_PER_ERROR * np.asarray(error)
+_LEAK_PER_ERROR = 0.05
+"""Most of an estimate's error only scales a user's own stream. On the default channel, more gives up streams that pay."""
 
 
 class Audience(NamedTuple):
@@ -30,6 +26,10 @@ class Audience(NamedTuple):
     most_streams: int = MAX_STREAMS
     """For all together."""
     most_each: int | None = None
+
+    def with_errors(self, errors: Sequence[float]) -> "Audience":
+        """With the leaks that follow from the relative squared errors of the users' estimates."""
+        return self._replace(leaks=self.leaks + _LEAK_PER_ERROR * np.array(errors))
 
     def streams_each(self, sending: int) -> int:
         """The precoder has so many columns for each user, of which those that are not sent are zero."""

@@ -14,6 +14,9 @@ from hw_model.compiler.jit import kernel
 _LEAST_ERROR = 1e-13
 """Rounding hides a smaller one."""
 _TINY = 1e-300
+_OWN_LEAK = 0.02
+"""What a user suffers of its leak even when it is served alone. Without that, one stream at an SINR beyond any MCS would
+be preferred to several that deliver more."""
 
 
 class Receivers(NamedTuple):
@@ -91,7 +94,7 @@ def receive(channels: np.ndarray, columns: np.ndarray, receivers: Receivers) -> 
         weight = receivers.weights[user] / subcarriers
         for f in range(subcarriers):
             _hear(own_channels[f], columns, heard)
-            _factor_covariance(heard, 1 + receivers.leaked[user] * for_others, receivers.covariance)
+            _factor_covariance(heard, 1 + receivers.leaked[user] * (for_others + _OWN_LEAK), receivers.covariance)
             for s in range(first, first + streams_each):
                 own_filter = receivers.filters[s, f]
                 for i in range(receiving):

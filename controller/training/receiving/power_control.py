@@ -5,13 +5,21 @@ from collections.abc import Sequence
 
 _NOISE_MARGIN = 10.0
 """A UE is never held below this multiple of the noise for the sake of one that can hardly be heard."""
+_STATIONS_HEADROOM_DB = 10
+"""In a joint frame, the error of the station's channel disturbs every user, so it may stand this much higher."""
+_FINE_BITS = 8
+"""With coarser converters, its distortion would then drown the weakest user."""
 
 
-def backoffs_db(received: Sequence[float], noise_var: float, max_imbalance_db: float) -> tuple[int, ...]:
+def backoffs_db(received: Sequence[float], noise_var: float, max_imbalance_db: float, adc_bits: int) -> tuple[int, ...]:
     """Whole decibels by which each UE lowers its pilots, given the power (noise included) of its probe."""
     weakest = max(min(received) - noise_var, _NOISE_MARGIN * noise_var)
-    ceiling = weakest * 10 ** (max_imbalance_db / 10)
-    return tuple(min(round(10 * math.log10(max(power / ceiling, 1))), 200) for power in received)
+    # Signs alone keep little of a UE that is any weaker than another.
+    allowed_db = [0 if adc_bits == 1 else max_imbalance_db] * len(received)
+    if len(received) > 2 and adc_bits >= _FINE_BITS:
+        allowed_db[0] += _STATIONS_HEADROOM_DB
+    excess = (power / (weakest * 10 ** (own_db / 10)) for power, own_db in zip(received, allowed_db, strict=True))
+    return tuple(min(round(10 * math.log10(max(own, 1))), 200) for own in excess)
 
 
 def amplitudes(backoff_db: tuple[int, ...], full: tuple[float, float]) -> tuple[float, ...]:

@@ -97,9 +97,7 @@ class Prober:
         snr = max(sum(powers) / len(powers) / noise_var - 1, sum(samples.size for samples, _ in heard) ** -0.5)
         backoff_db = (0,) * len(powers)
         if training.power_control:
-            # Signs alone keep little of a UE that is any weaker than the other.
-            imbalance_db = 0 if adc_bits == 1 else training.max_imbalance_db
-            backoff_db = power_control.backoffs_db(powers, noise_var, imbalance_db)
+            backoff_db = power_control.backoffs_db(powers, noise_var, training.max_imbalance_db, adc_bits)
         clocks = None
         noise = []
         if order.sync_seed is not None:

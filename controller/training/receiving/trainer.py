@@ -1,4 +1,4 @@
-"""How a receiving surface trains: all of a frame's UEs send pilots at once, and the estimator finds each one's channel."""
+"""How a receiving surface trains: a frame's UEs send pilots at once, and the estimator finds each one's channel."""
 
 import math
 from dataclasses import dataclass
@@ -24,9 +24,17 @@ from protocol.messages import Report
 from protocol.timing import Stopwatch
 
 _PREPARED_PLANS = 32
-"""Enough for the lengths of training, tracked and full, of three sets of antennas; or for the usual ones of any group."""
+"""Enough for the lengths of training, tracked and full, of three sets of antennas; or the usual ones of any group."""
 _MOSTLY_UNKNOWN = 0.5
 """An error from which the channel has far more paths than the training can find."""
+_SAMPLES_PER_RIVAL = 144
+_MOST_RIVALS = 3
+"""In a joint frame, each other user's stream reaches a user through the estimate's error. With so many samples for each
+of them, the default channel keeps nine tenths of its sum rate at 10 dB. Further users seldom get streams."""
+_FEWEST_CHAINS = 4
+"""With fewer, those samples would take too much of a frame."""
+_STILL_CYCLES = 0.02
+"""Of the Doppler spread during such a training. With more, motion leaks more than the estimate's noise does."""
 
 
 @dataclass
@@ -78,7 +86,14 @@ class ReceivingTrainer:
         varies = settings.adaptation.enabled and settings.estimator.is_built_in
         # Subcarriers add their energy, so a wideband training never needs as many slots.
         longest = settings.adaptation.max_training_slots // max(math.prod(self._surface.band) // 4, 1)
-        return ladder(settings.shortest_training(antennas), longest if varies else 0)
+        lengths = ladder(settings.shortest_training(antennas), longest if varies else 0)
+        precise = self._precise_length(antennas)
+        return tuple(sorted({*lengths, precise})) if lengths[0] < precise < lengths[-1] else lengths
+
+    def _precise_length(self, antennas: tuple[int, ...]) -> int:
+        """What keeps the users of a joint frame apart; 0 for a pair."""
+        samples = _SAMPLES_PER_RIVAL * min(len(antennas) - 2, _MOST_RIVALS)
+        return math.ceil(samples / max(self._surface.chains * math.prod(self._surface.band), _FEWEST_CHAINS))
 
     def _tracked_length(self, full: int) -> int:
         return math.ceil(full / 2) if self._settings.tracking.slots == "auto" else self._settings.tracking.slots
@@ -107,7 +122,11 @@ class ReceivingTrainer:
         frame = probes.request.frame
         timer = probes.request.timer
         with timer.task("listen"):
-            slots = learnt.length.choose(probes.snr * frame.subcarriers, probes.request.statistics.doppler or 0)
+            doppler = probes.request.statistics.doppler or 0
+            slots = learnt.length.choose(probes.snr * frame.subcarriers, doppler)
+            precise = self._precise_length(frame.antennas)
+            if precise in learnt.length.lengths and precise * doppler < _STILL_CYCLES:
+                slots = max(slots, precise)
             prepared = self._prepared(frame.antennas, self._tracked_length(slots) if track else slots)
         observation = prepared.observation
         observation.model_error = learnt.model_error.expected
@@ -165,8 +184,7 @@ class ReceivingTrainer:
             error = sum(estimate.nmse) / len(estimate.nmse)
             # Strong pilots that no paths explain are no bad luck, and a link that reuses trains seldom.
             is_certain = request.will_reuse and csi.pilots.is_unfit and error > _MOSTLY_UNKNOWN
-            doppler = statistics.doppler or 0
-            learnt.length.learn(slots, error, statistics.sinr, other_slots, doppler, is_certain, statistics.leak_share)
+            learnt.length.learn(slots, error, statistics.sinr, other_slots, statistics.doppler or 0, is_certain)
         if estimate.model_error is not None:
             learnt.model_error.learn(estimate.model_error)
 

@@ -1,9 +1,10 @@
 """The commands that work on files alone: `estimate`, `optimize` and `inspect`."""
 
 import math
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +12,9 @@ from risemu.cli import options
 from risemu.cli.common import print_json, stderr, stdout
 from risemu.cli.display import table
 from risemu.errors import InputError
+
+if TYPE_CHECKING:
+    from risemu.formats.channels.channels import Channels
 
 ChannelFile = Annotated[Path, typer.Argument(metavar="CHANNELS", help="An .npz, MATLAB, Octave or SimRIS file.")]
 CaptureNames = Annotated[
@@ -130,7 +134,8 @@ def optimize(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the best reflection states for each draw of a channel file."""
+    """Find the best reflection states for each draw of a channel file, for one pair or for users served at once."""
+    from protocol.fields import MAX_PAIRS
     from risemu.formats.channels.files import read_channels
     from risemu.formats.channels.names import names_by_file
     from risemu.formats.output import refuse_existing, spare_inputs
@@ -152,10 +157,16 @@ def optimize(
         "optimizer.water_filling": water_filling,
     }
     given_keys = {key: value for key, value in given.items() if value}
-    scenario = load_scenario(None, overrides or (), preset=preset)
+    about_ues = [text for text in overrides or () if text.strip().startswith("ue.")]
+    others = [text for text in overrides or () if text not in about_ues]
+    channels = read_channels(file, load_scenario(None, others, preset=preset).channel_file)
+    # Unless told otherwise, a station serves all of the file's users.
+    all_users = [f"ue.users={min(channels.users, MAX_PAIRS)}"] if about_ues and channels.users > 1 else []
+    scenario = load_scenario(None, [*others, *all_users, *about_ues], preset=preset)
     carrier_given = "carrier_hz" in scenario.radio.model_fields_set
     scenario = scenario.changed(given_keys)
-    channels = read_channels(file, scenario.channel_file)
+    if scenario.ue.at_once:
+        channels = _first_users(channels, len(scenario.ue.links))
     if channels.carrier_hz and not carrier_given:
         scenario = scenario.changed({"radio.carrier_hz": channels.carrier_hz})  # for a table of several frequencies
     book = scenario.build_surface().reflection
@@ -169,15 +180,34 @@ def optimize(
     if snr_db is None:
         snr_db = -10 * math.log10(scenario.anchored_for(channels).radio.noise_var * channels.antennas[0])
         stderr.print(f"SNR per sending antenna: {snr_db:.1f} dB")
+    hermitian = scenario.channel.reciprocity == "hermitian"
+    ues = scenario.ue
     result = optimization.optimize(
-        channels, snr_db, book, scenario.optimizer, scenario.channel.reciprocity == "hermitian"
+        channels, snr_db, book, scenario.optimizer, hermitian, multiplexing=ues.multiplexing, weights=ues.weights
     )
     if out:
         result.write(out, overwrite, grid=grid)
+    figures = {"snr_db": snr_db, "mean_rate_bps_hz": result.rates.mean(), "rates_bps_hz": result.rates.tolist()}
+    text = f"{len(result.rates)} draws, mean rate {result.rates.mean():.4g} bit/s/Hz"
+    if result.user_rates is not None:
+        means = result.user_rates.mean(axis=0).tolist()
+        figures["user_rates_bps_hz"] = means
+        text += f", as the weighted sum of the users' {', '.join(f'{rate:.4g}' for rate in means)}"
     if as_json:
-        print_json({"snr_db": snr_db, "mean_rate_bps_hz": result.rates.mean(), "rates_bps_hz": result.rates.tolist()})
+        print_json(figures)
     else:
-        stdout.print(f"{len(result.rates)} draws, mean rate {result.rates.mean():.4g} bit/s/Hz")
+        stdout.print(text)
+
+
+def _first_users(channels: "Channels", users: int) -> "Channels":
+    if channels.users < users:
+        raise InputError(
+            f"ue.users is {users}, and the channel file has {channels.users}; the word `users` in channel_file.axes "
+            "names their axis"
+        )
+    if channels.users > users:
+        stderr.print(f"The file has {channels.users} users, and ue.users takes the first {users}")
+    return replace(channels, other_users=channels.other_users[: users - 1])
 
 
 def inspect(
