@@ -186,6 +186,8 @@ def run(
     if captures == "sigmf":
         import_extra("sigmf", "sigmf")
     scenario = Scenario.checked("scenario", scenario or Scenario()).anchored()
+    if captures and scenario.ue.at_once:
+        raise InputError('a capture holds the training of one pair, so it cannot go with ue.multiplexing = "space"')
     scenario = scenario.with_code() if carries else scenario
     if not carries or (frames, seconds) != (None, None):
         frames, seconds = length_of(scenario, frames, seconds)
