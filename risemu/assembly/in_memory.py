@@ -51,10 +51,17 @@ class InMemory:
             self._step()
 
     def run_one_frame(self) -> Scored:
-        self.loop.begin_waiting_frame()
+        """A joint frame takes a call for each of its users' rows."""
+        if not self._ended:
+            self.loop.begin_waiting_frame()
         scored = self.next_ending()
         self.run_to_next_frame()
         return scored
+
+    @property
+    def waiting_row(self) -> FrameRow | None:
+        """The next of a joint frame that has ended."""
+        return self._ended[0][0] if self._ended else None
 
     def _step(self) -> None:
         if not self._link.step():

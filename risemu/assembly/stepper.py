@@ -54,13 +54,16 @@ class Stepper:
         """What is known of the pair that the next action is for. With one pair, that is what `step` has returned."""
         frame = self._memory.loop.waiting_frame
         assert frame
+        if row := self._memory.waiting_row:
+            return self._seen_after(row)
         return self._knowledge.seen(frame.ues, frame.slot)
 
     def step(self, action: Any = None) -> tuple[Seen, FrameRow]:
         """Runs one frame. `action` is "train", "hold", or an array of states; unset, the scenario's policy decides.
 
         Returns what the firmware then knows of that frame's pair, and the frame as it is judged against the truth.
-        A wrong action raises InputError, and costs no frame.
+        A wrong action raises InputError, and costs no frame. A joint frame takes a step for each of its users: the
+        first step's action is for all of them, and the others only return their rows.
         """
         if self._is_closed:
             raise InputError("this stepper is closed")
@@ -69,10 +72,12 @@ class Stepper:
             raise InputError("surface.baseline sets no states, so it takes no action")
         if isinstance(action, str) and action == "hold" and not self._lasts:
             note('each frame draws a new channel, which held states cannot suit; see channel.evolution = "continuous"')
-        frame = self._memory.loop.waiting_frame
-        assert frame
         row, _ = self._memory.run_one_frame()
-        return self._knowledge.seen(frame.ues, frame.end_slot), row
+        return self._seen_after(row), row
+
+    def _seen_after(self, row: FrameRow) -> Seen:
+        first_slot = round(row.start_ms / 1000 * self.scenario.radio.slot_rate_hz)
+        return self._knowledge.seen((row.ue1, row.ue2), first_slot + row.frame_slots)
 
     def close(self) -> None:
         self._is_closed = True
