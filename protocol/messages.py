@@ -249,6 +249,10 @@ class Sound(Steering):
         first = self.slot + receivers * ((self.users or 1) if of_sender else (self.place or 0))
         return range(first, first + (self.slots if of_sender else receivers))
 
+    def probe_from(self, slot: int) -> range:
+        """The slots of whichever UE's probe starts there."""
+        return self.probe_slots(of_sender=slot == self.probe_slots(of_sender=True).start)
+
 
 class Probe(SampleBlock):
     """A whole probe: from a UE as sent, or to the receiver as heard over the direct link."""

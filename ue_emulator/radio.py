@@ -42,8 +42,7 @@ class TerminalRadio:
     def probe(self, sound: Sound, slot: int) -> Burst:
         self._start_frame(sound)
         probing = min(self._antennas, sound.probe_antennas or self._antennas)
-        slots = sound.probe_slots(of_sender=slot == sound.probe_slots(of_sender=True).start)
-        probe = _probe(len(slots), probing, sound.sync_seed)
+        probe = _probe(len(sound.probe_from(slot)), probing, sound.sync_seed)
         if probing < self._antennas:
             probe = np.pad(probe, ((0, 0), (0, self._antennas - probing)))
         return self._emit(slot, np.tile(probe, self._subcarriers))

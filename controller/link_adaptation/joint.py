@@ -97,7 +97,7 @@ class JointAdaptation:
         audience = plan.audience.with_errors(channel.user_errors)
         gains = channel.gains * math.sqrt(channel.snr * channel.gains.shape[-1])
         precoder = precode(gains, audience, channel.precoder).precoder
-        is_sent = precoder.any(axis=0)
+        is_sent = np.count_nonzero(precoder, axis=0) > 0
         owners = np.arange(len(self._users)).repeat(len(is_sent) // len(self._users))[is_sent]
         precoder = precoder[:, is_sent]
         layout = plan.layouts[len(owners) - 1]

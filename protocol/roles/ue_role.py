@@ -44,6 +44,8 @@ class UeRole:
         self._frames = frames
         self.state = UeState.JOINING
         self.frames_completed = 0
+        self.frames_skipped = 0
+        """Of those, the joint frames that had no stream for it."""
         self.frames_failed = 0
         self.ignored = 0
         self.failure: str | None = None
@@ -272,6 +274,7 @@ class UeRole:
         if self._packets:
             self._packets.conclude(done, self._now)
         self.frames_completed += 1
+        self.frames_skipped += isinstance(done, msg.Skip)
         self._failures_in_a_row = 0
         for fellow in self.fellows:
             if fellow._give_up_at < math.inf:

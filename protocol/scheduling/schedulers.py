@@ -161,7 +161,7 @@ def new_frame(
     pairs: tuple[Pair, ...], number: int, slots_before: range, subcarriers: int, joined: frozenset[int]
 ) -> Frame:
     """`slots_before` is the idle air time that it follows."""
-    seats = sum(pairs, ())
+    seats = [session for pair in pairs for session in pair]
     sides = seats[0], *seats[1::2]
     sender = next_sender(pairs[0], slots_before.stop) if len(pairs) == 1 else 0
     for pair in pairs:

@@ -23,8 +23,8 @@ REQUIREMENTS = {
     "answer each `request` with `busy`, whose `retry_ms` is at most a third of the lease.",
     "C15": "It MUST answer a repeated `request` with its latest answer and one with a lower `seq` with `stale`. A "
     "higher `seq` MUST end the frame under way as `abandoned`.",
-    "C16": "It MUST serve one pair at a time, in the order in which the pairs became complete. A base station's users "
-    "MAY instead get equal air time, and a coded pair with no backlog MAY wait.",
+    "C16": "Outside joint frames it MUST serve one pair at a time, in the order in which the pairs became complete. "
+    "A base station's users MAY instead get equal air time, and a coded pair with no backlog MAY wait.",
     "C17": "It MUST send both UEs the same frame in `sound`, pass the sender's probe on to the receiver once it has "
     "both probes, and after `direct` send both the same plan in `grant`. Either UE may be the sender.",
     "C18": "It MUST take pilots in blocks of any allowed length, and MUST NOT send `ready` before it has all of both "
@@ -68,6 +68,13 @@ REQUIREMENTS = {
     "C41": "It MUST NOT send `probe_antennas` unless both UEs have said `arrays`, and MUST then take the probes and "
     "the `direct` of that many antennas. It MUST answer a `hello` of over 16 antennas without `arrays` with "
     "`malformed`.",
+    "C42": "It MUST NOT give a pair a joint frame unless both its UEs have said `multiplexes`, and it has said so in "
+    "`capabilities`. It MUST serve a user that has not in frames of its own.",
+    "C43": "In a joint frame it MUST give each pair a place, pilot rows and streams of its own, in the same slots for "
+    "all, with precoders that have unit norm together. It MUST pass on to each served user what that hears of the sum "
+    "of all sessions' data, and end the frame with `done`, or with `skip` for a pair that had no stream.",
+    "C44": "When one user makes a joint frame fail, a pair whose user has reported MUST get `done`, and the others "
+    "MUST NOT lose their next frame to that user as well.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
     "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
     "session MUST have a higher `seq`.",
@@ -104,4 +111,7 @@ REQUIREMENTS = {
     "U25": "If it has said `fits`, the receiver MUST answer a `scan` that has `places` with the mean and the paths of "
     "the channel. The sender MUST send its pilots as for any other `scan`.",
     "U26": "If it has said `arrays`, it MUST take a peer of up to 64 antennas, and follow `probe_antennas`.",
+    "U27": "If it has said `multiplexes`, it MUST probe in the slots of its `place`, and send or receive its own "
+    "streams among `all_streams`. A station MUST send neither probe nor pilots in a session whose `place` is above 0.",
+    "U28": "If it has said `multiplexes`, it MUST ask for its next frame after `skip`. Otherwise it MUST ignore that.",
 }

@@ -25,6 +25,7 @@ from risemu.conformance.cases import (
     controller_states,
     firmware_cases,
     hold_cases,
+    joint_cases,
     passive_cases,
     path_cases,
     ue_cases,
@@ -45,11 +46,13 @@ ALL_CASES = (
     *passive_cases.CONTROLLER_CASES,
     *path_cases.CONTROLLER_CASES,
     *coded_controller_cases.CASES,
+    *joint_cases.CONTROLLER_CASES,
     *coded_ue_cases.CASES,
     *hold_cases.UE_CASES,
     *array_cases.UE_CASES,
     *passive_cases.UE_CASES,
     *path_cases.UE_CASES,
+    *joint_cases.UE_CASES,
     *ue_cases.CASES,  # last, as its last two stop the UE
     *firmware_cases.CASES,
 )

@@ -9,7 +9,17 @@ import numpy as np
 
 from protocol import feedback
 from protocol import messages as msg
-from protocol.actions import Correction, DataOrder, Frame, HoldOrder, Layout, ScanOrder, SoundingOrder, TrainingOrder
+from protocol.actions import (
+    Correction,
+    DataOrder,
+    Frame,
+    HoldOrder,
+    Layout,
+    ScanOrder,
+    SoundingOrder,
+    TrainingOrder,
+    UserStreams,
+)
 from protocol.fields import Burst
 from protocol.roles.ue_role import PILOT_BLOCK_SLOTS
 from protocol.timing import BackgroundTask, Stopwatch
@@ -23,6 +33,8 @@ SESSIONS_PER_LIFE = 10_000
 """A session's token tells which life of the controller issued it."""
 _FAILING_PANEL = 0.03
 _HELD_SHARE = 0.5
+_POWER_SHARES = {1: (1,), 2: (0.5, 0.5), 3: (0.5, 0.25, 0.25)}
+"""By the users served. Their stamps then add up to exactly one, if each was put on the air once."""
 
 
 class Violation(Exception):
@@ -37,8 +49,8 @@ def _correction(frame: int, ue: int) -> Correction:
     return Correction((frame % 64 + ue / 16) / 256, 0.0)
 
 
-def _corrections(frame: Frame) -> tuple[Correction, Correction]:
-    return _correction(frame.number, frame.ues[0]), _correction(frame.number, frame.ues[1])
+def _corrections(frame: Frame) -> tuple[Correction, ...]:
+    return tuple(_correction(frame.number, ue) for ue in frame.ues)
 
 
 def _check_feedback(frame: Frame, scan: ScanOrder) -> None:
@@ -78,7 +90,7 @@ class StampingRadio:
     def probe(self, sound: msg.Sound, slot: int) -> Burst:
         self._check_steering(sound)
         self._subcarriers = sound.subcarriers or 1
-        return self._burst(sound, slot, sound.slots)
+        return self._burst(sound, slot, len(sound.probe_from(slot)))
 
     def pilots(self, grant: msg.Grant) -> Burst:
         self._check_steering(grant)
@@ -109,7 +121,8 @@ class StampingRadio:
         )
 
     def data(self, ready: msg.Ready) -> Burst:
-        return self._burst(ready, ready.slot, ready.slots)
+        slot, samples = self._burst(ready, ready.slot, ready.slots)
+        return slot, samples * msg.unpack_samples(ready.precoder, 1)
 
     def measure_direct(self, sound: msg.Sound, heard: np.ndarray) -> np.ndarray:
         return heard[:1]
@@ -127,6 +140,8 @@ class Monitor:
         self._life = life
         self._rng = rng
         self._holds = rng.random() < 0.7
+        self._is_biased = rng.random() < 0.5
+        """Whether every joint frame passes over its last user."""
         self.frame: Frame | None = None
         """Open from `begin` until the frame ends."""
         self.reliable = False
@@ -148,7 +163,7 @@ class Monitor:
         self._reflecting_for = None
         self._pilot_slot = None
         self._pilot_slots = 0
-        self._pilots_heard = [0, 0]
+        self._pilots_heard = [0] * len(frame.ues)
         if self._holds and frame.holds and self._rng.random() < _HELD_SHARE:
             return HoldOrder(_corrections(frame))
         if self._passive:
@@ -156,20 +171,25 @@ class Monitor:
             self._pilot_slots = self._rng.choice(_PILOT_SLOTS)
             bits = self._rng.choice((None, 3))
             return ScanOrder(patterns=self._pilot_slots, pattern_slots=1, pause=1.5, bits=bits, feedback_slots=9)
-        return SoundingOrder(self._rng.choice((4, 32)), index if all(frame.syncs) else None, _corrections(frame))
+        seed = index if all(frame.syncs) else None
+        return SoundingOrder(self._rng.choice((4, 32)), seed, _corrections(frame), None, 3 if frame.is_joint else None)
 
     def grant(self, opened: object, direct: np.ndarray, slot: int) -> Any:
         assert self.frame
         self._check_origin(direct, self.frame.sender, "direct link")
         self._pilot_slot = slot
         self._pilot_slots = self._rng.choice(_PILOT_SLOTS)
-        return SimpleNamespace(order=TrainingOrder("random", 0, self._pilot_slots, (0, 0), _corrections(self.frame)))
+        if len(direct) != len(self.frame.pairs) * self.frame.subcarriers:
+            raise Violation(f"the pilots of frame {self.frame.number} were ordered before all had told of their link")
+        backoff_db = (0,) * len(self.frame.ues)
+        order = TrainingOrder("random", 0, self._pilot_slots, backoff_db, _corrections(self.frame))
+        return SimpleNamespace(order=order)
 
     def accumulate(self, opened: object) -> None:
         """`radiate` has counted the pilots."""
 
     def start_computing(self) -> None:
-        if self._pilots_heard != [self._pilot_slots] * 2:
+        if set(self._pilots_heard) != {self._pilot_slots}:
             raise Violation(f"estimation began with {self._pilots_heard} of {self._pilot_slots} pilots")
         if self.frame and self.frame.scan:
             _check_feedback(self.frame, self.frame.scan)
@@ -184,9 +204,16 @@ class Monitor:
         if not self.reliable and self._rng.random() < _FAILING_PANEL:
             raise OSError("the panel refused")
         self._reflecting_for = self._computing_for
-        if self._computing_for and self._computing_for.coded:
-            return DataOrder(np.ones((1, 1)), (10,), 0, 1, Layout(1, self._rng.choice((16, 64, 200)), 2), code_rate=0.9)
-        return DataOrder(np.ones((1, 1)), (2,), 0, 1, Layout(1, self._rng.choice((8, 64)), 2))
+        frame = self._computing_for
+        code_rate = 0.9 if frame and frame.coded else None
+        bits = 10 if code_rate else 2
+        layout = Layout(1, self._rng.choice((16, 64, 200) if code_rate else (8, 64)), 3)
+        if not (frame and frame.is_joint):
+            return DataOrder(np.ones((1, 1)), (bits,), 0, 1, layout, code_rate)
+        candidates = range(len(frame.pairs) - self._is_biased)
+        served = self._rng.sample(candidates, self._rng.randint(1, len(candidates)))
+        users = tuple(UserStreams(int(place in served), code_rate) for place in range(len(frame.pairs)))
+        return DataOrder(np.array([_POWER_SHARES[len(served)]]), (bits,) * len(served), 0, 1, layout, None, users)
 
     def end(self, served: object, report: msg.Report) -> dict[BackgroundTask, int]:
         if self.frame is None or report.frame != self.frame.number:
@@ -196,7 +223,7 @@ class Monitor:
     def take_busy_slots(self) -> float:
         return 0
 
-    def draw(self, ues: tuple[int, int], antennas: tuple[int, int], sender: int, index: int, slot: int) -> None:
+    def draw(self, ues: tuple[int, ...], antennas: tuple[int, ...], sender: int, index: int, slot: int) -> None:
         """There is no channel."""
 
     def advance(self, slots: range) -> None:
@@ -217,7 +244,7 @@ class Monitor:
                 raise Violation(f"pilots were taken out of order, or twice, at slot {slot}")
             self._pilots_heard[side] += slots
 
-    def deliver(self, slot: int, samples: np.ndarray) -> np.ndarray:
+    def deliver(self, slot: int, samples: np.ndarray, place: int = 0) -> np.ndarray:
         assert self.frame
         self._check_origin(samples, self.frame.sender, "samples")
         if self.frame.scan and not self._reflecting_for:

@@ -28,7 +28,8 @@ _FRAMES_AFTER = 2
 _NARROWBAND_PAIR = (NARROWBAND_UE, NARROWBAND_UE + 1)
 _PLAIN_PAIR = (PLAIN_UE, PLAIN_UE + 1)
 _PASSIVE_SHARE = 0.3
-_CELL_SHARE = 0.3
+_CELL_SHARE = 0.4
+_JOINT_SHARE = 0.7
 _CODED_SHARE = 0.6
 _UES_WITHOUT_CODE = 0.1
 _PACED_SLOTS_PER_S = 20_000
@@ -49,6 +50,8 @@ class Outcome:
     """Every delivery and fault in order, if asked for."""
     packets: int = 0
     """That have arrived."""
+    frames_joint: int = 0
+    """Of the completed frames."""
 
 
 class World:
@@ -59,9 +62,10 @@ class World:
         self._record = record
         self._link = MemoryLink(self._delays, self._note_delivery if record else None)
         self._lives = itertools.count(1)
-        self._senders = [self._rng.randrange(2) for _ in range(self._rng.choice((1, 1, 2, 3)))]
-        count = len(self._senders)
-        self._ues = UeSettings(users=count) if self._rng.random() < _CELL_SHARE else UeSettings(pairs=count)
+        is_cell = self._rng.random() < _CELL_SHARE
+        count = self._rng.choice((1, 2, 3, 3) if is_cell else (1, 1, 2, 3))
+        self._senders = [self._rng.randrange(2) for _ in range(count)]
+        self._ues = UeSettings(users=count) if is_cell else UeSettings(pairs=count)
         self._ids = self._ues.ids
         self._coded = self._rng.random() < _CODED_SHARE
         self._without_code = [ue for ue in self._ids if self._rng.random() < _UES_WITHOUT_CODE]
@@ -70,6 +74,9 @@ class World:
         self._ends: dict[UeRole, End] = {}
         self._offered = self._rng.choice((None, 64))
         self._passive = self._rng.random() < _PASSIVE_SHARE
+        self._is_joint = bool(self._ues.users) and not self._passive and self._rng.random() < _JOINT_SHARE
+        if self._is_joint:  # only the station's data goes in joint frames
+            self._senders = [sender * self._rng.randrange(2) for sender in self._senders]
         self._faults = {
             (ue, channel): self._draw_faults(channel)
             for ue in (*self._ids, *_NARROWBAND_PAIR, *_PLAIN_PAIR)
@@ -105,12 +112,15 @@ class World:
     def _await_recovery(self) -> None:
         link = self._link
         self._monitor.reliable = True
-        for ue, goal in [
-            (ue, ue.frames_completed + _FRAMES_AFTER) for ue in link.ues.values() if ue.identity.ue in self._ids
-        ]:
-            while ue.frames_completed < goal:
+        living = [ue for ue in link.ues.values() if ue.identity.ue in self._ids]
+        for ue, goal in [(ue, self._frames_served(ue) + _FRAMES_AFTER) for ue in living]:
+            while self._frames_served(ue) < goal:
                 if link.now > STORM_S + RECOVERY_S or not link.step():
                     raise Violation(f"service did not resume for UE {ue.identity.ue}, which is {ue.state}")
+
+    def _frames_served(self, ue: UeRole) -> int:
+        """Completed ones, less any that passed it over."""
+        return ue.frames_completed - ue.frames_skipped
 
     def _await_packets(self) -> None:
         link = self._link
@@ -153,6 +163,9 @@ class World:
                 raise Violation(f"UE {addressee.identity.ue} did not offer `holds`, and was sent 'resume'")
             if getattr(action.message, "code_rate", None) and addressee and not addressee.identity.codes:
                 raise Violation(f"UE {addressee.identity.ue} did not offer `codes`, and was given a coded frame")
+            is_joint = getattr(action.message, "users", None) or getattr(action.message, "all_streams", None)
+            if is_joint and addressee and not addressee.identity.multiplexes:
+                raise Violation(f"UE {addressee.identity.ue} did not offer `multiplexes`, and was given a joint frame")
             link.send(action)
 
         def finish(job: Computation) -> None:
@@ -171,6 +184,7 @@ class World:
             monitor.frame = None
             self._outcome.frames_failed += isinstance(ending.outcome, str)
             self._outcome.frames_completed += not isinstance(ending.outcome, str)
+            self._outcome.frames_joint += ending.frame.is_joint and not isinstance(ending.outcome, str)
 
         def describe() -> msg.Capabilities:
             raise Violation("capabilities were sent unasked")
@@ -186,6 +200,7 @@ class World:
             codes=self._coded,
             slots_per_s=self._rng.choice((None, _PACED_SLOTS_PER_S)),
             fair_scheduling=bool(self._ues.users),
+            joint_users=len(self._ues.links) if self._is_joint else 0,
         )
         loop = FrameLoop(role, monitor, monitor, on_ending, describe, {})
         link.hub = loop
@@ -195,15 +210,15 @@ class World:
     def _start_ue(self, ue: int) -> None:
         self._note(f"UE {ue} starts")
         settings = self._ues if ue in self._ids else UeSettings()
-        roles = [self._make_ue(ue, peer, settings.is_station(ue)) for peer in settings.peers_of(ue)]
+        syncs = self._rng.random() < 0.7  # a restart may bring a UE of the other kind
+        roles = [self._make_ue(ue, peer, settings.is_station(ue), syncs) for peer in settings.peers_of(ue)]
         for role in roles:
             role.fellows = roles
             self._link.join(role)
 
-    def _make_ue(self, ue: int, peer: int, station: bool) -> UeRole:
+    def _make_ue(self, ue: int, peer: int, station: bool, syncs: bool) -> UeRole:
         rng = self._rng
         sends = int(ue > peer) == self._senders[max(ue, peer) % len(self._senders)]
-        syncs = rng.random() < 0.7  # a restart may bring a UE of the other kind
         identity = Identity(
             ue=ue,
             peer=peer,
@@ -216,6 +231,7 @@ class World:
             holds=rng.random() < 0.8,
             codes=ue in self._ids and ue not in self._without_code,
             station=station,
+            multiplexes=station or rng.random() < 0.85,
         )
         radio = StampingRadio(ue, syncs, lambda: self._link.now < STORM_S and rng.random() < _FLAWED_FEEDBACK)
         if not identity.codes:

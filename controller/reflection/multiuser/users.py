@@ -11,7 +11,7 @@ from hw_model.geometry import spans
 from protocol.fields import MAX_STREAMS
 
 _LEAK_PER_ERROR = 0.05
-"""Most of an estimate's error only scales a user's own stream. On the default channel, more gives up streams that pay."""
+"""Most of an estimate's error only scales a user's own stream. More gives up streams that would pay."""
 
 
 class Audience(NamedTuple):

@@ -15,8 +15,8 @@ _LEAST_ERROR = 1e-13
 """Rounding hides a smaller one."""
 _TINY = 1e-300
 _OWN_LEAK = 0.02
-"""What a user suffers of its leak even when it is served alone. Without that, one stream at an SINR beyond any MCS would
-be preferred to several that deliver more."""
+"""What a user suffers of its leak even when it is served alone. Without that, one stream at an SINR beyond any MCS
+would be preferred to several that deliver more."""
 
 
 class Receivers(NamedTuple):

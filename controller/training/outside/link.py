@@ -66,7 +66,7 @@ class BoardLink:
         self.send(Kind.train, body)
         return messages.read_profiles(self.receive(Kind.profiles).body, surface, slots)
 
-    def compute(self, samples_body: bytes, surface: Surface, antennas: tuple[int, int]) -> Answer:
+    def compute(self, samples_body: bytes, surface: Surface, antennas: tuple[int, ...]) -> Answer:
         self.send(Kind.samples, samples_body)
         packet = self.receive(Kind.states, Kind.estimate, Kind.stages)
         estimate = None

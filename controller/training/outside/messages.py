@@ -73,7 +73,7 @@ def surface_body(
 
 
 def train_body(
-    training: PilotDesign, ues: tuple[int, int], sender: int, amplitudes: tuple[float, float], direct: np.ndarray
+    training: PilotDesign, ues: tuple[int, ...], sender: int, amplitudes: tuple[float, ...], direct: np.ndarray
 ) -> bytes:
     plan = training.plan
     head = _head("train", plan.slots, *ues, *plan.ue_antennas, sender, training.pilot_kind == "orthogonal")
@@ -109,7 +109,7 @@ def read_profiles(body: bytes, surface: Surface, slots: int) -> Profiles:
     return Profiles(states, choice + count * (np.arange(surface.chains) % surface.blocks))
 
 
-def read_estimate(body: bytes, elements: int, antennas: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+def read_estimate(body: bytes, elements: int, antennas: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     fields = _Fields("estimate", body)
     first = fields.finite("h1", elements, antennas[0])
     second = fields.finite("h2", elements, antennas[1])

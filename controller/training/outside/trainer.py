@@ -76,10 +76,10 @@ class OutsideTrainer:
             self._is_in_step = True
             self._has_served = False
 
-    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+    def prepare(self, antennas: tuple[int, ...], every_length: bool) -> None:
         self._design(antennas)
 
-    def _design_pilots(self, antennas: tuple[int, int]) -> PilotDesign:
+    def _design_pilots(self, antennas: tuple[int, ...]) -> PilotDesign:
         settings = self._settings
         slots = settings.training.slots
         slots = self._ready.slots or settings.shortest_training(antennas) if slots == "auto" else slots
@@ -87,7 +87,7 @@ class OutsideTrainer:
             raise ValueError(f"on the board link, pilot slots × chains must not pass {messages.MAX_SAMPLES}")
         return design_pilots(self._surface, settings.training.kind, slots, antennas, settings.seed)
 
-    def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
+    def corrections(self, frame: Frame) -> tuple[Correction, ...]:
         return self._prober.synchronization(frame).corrections
 
     def begin(self, request: TrainingRequest) -> ProbePhase:

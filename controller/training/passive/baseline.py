@@ -58,7 +58,7 @@ class BaselineScans:
     def restart(self) -> None:
         self._lengths: PerLink[TrainingLength] = PerLink()
 
-    def _new_length(self, antennas: tuple[int, int], sender: int) -> TrainingLength:
+    def _new_length(self, antennas: tuple[int, ...], sender: int) -> TrainingLength:
         shortest = antennas[sender]
         most = min(
             _MOST_REPEATS * shortest, MAX_BLOCK_SLOTS, most_pilot_slots(antennas, self._settings.radio.subcarriers)

@@ -37,7 +37,7 @@ class FullScans:
         self._lengths: PerLink[TrainingLength] = PerLink()
         self._bits: PerLink[int] = PerLink()
 
-    def _new_length(self, antennas: tuple[int, int]) -> TrainingLength:
+    def _new_length(self, antennas: tuple[int, ...]) -> TrainingLength:
         """As if the UE with more antennas sent. Only the lengths' ratios to the shortest are used."""
         shortest = len(self._method.patterns) * max(antennas)
         varies = self._passive.pattern_slots == "auto" and self._settings.adaptation.enabled

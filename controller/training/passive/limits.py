@@ -20,7 +20,7 @@ def patterns_of(settings: PassiveSettings, shape: tuple[int, int]) -> int:
     return math.prod(settings.beams or shape) if settings.method == "sweep" else pattern_count(math.prod(shape))
 
 
-def most_pilot_slots(antennas: tuple[int, int], subcarriers: int) -> int:
+def most_pilot_slots(antennas: tuple[int, ...], subcarriers: int) -> int:
     return min(MAX_PHASE_SLOTS, MAX_PHASE_SAMPLES // (subcarriers * max(antennas)))
 
 

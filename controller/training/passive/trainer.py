@@ -11,7 +11,7 @@ from controller.reflection.interface import Reflection
 from controller.training.interface import Csi, Estimated, PilotPhase, TrainingRequest
 from controller.training.passive.method import Found, Measured, Method
 from controller.training.passive.reports import decode_feedback
-from protocol.actions import UNCORRECTED, Correction, Frame, ScanOrder
+from protocol.actions import UNCORRECTED, Correction, Frame, ScanOrder, own_sides
 from protocol.messages import Report
 from protocol.timing import Stopwatch
 
@@ -37,8 +37,8 @@ class PassiveTrainer:
         self._hardware = hardware
         self._planner = planner
 
-    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
-        self._planner.prepare(antennas, every_length)
+    def prepare(self, antennas: tuple[int, ...], every_length: bool) -> None:
+        self._planner.prepare(own_sides(antennas, 0), every_length)
 
     def restart(self) -> None:
         self._planner.restart()

@@ -91,9 +91,9 @@ def conformance(
 
     sides = []
     stages: list[suite.Verdicts] = []
-    # Our own controller is started a second time, with a passive surface, for the cases that need one.
-    passive = [] if words or urls else [case for case in cases if case.name.startswith("controller.passive.")]
-    if own := [case for case in cases if case.side == "controller" and case not in passive]:
+    # Our own controller is started again for the cases that need a passive surface, or a base station.
+    further = {} if words or urls else targets.OUR_FURTHER_CONTROLLERS
+    if own := [case for case in cases if case.side == "controller" and not case.name.startswith(tuple(further))]:
         start = words or (None if urls else targets.OUR_CONTROLLER)
         sides.append(suite.check_controller(own, start, urls, patience_s, start_s or 300, keys, capture=capture))
     if own := [case for case in cases if case.side == "ue"]:
@@ -103,12 +103,9 @@ def conformance(
         stages += sides
     elif sides:
         stages.append(suite.side_by_side(*sides))
-    if passive:
-        stages.append(
-            suite.check_controller(
-                passive, targets.OUR_PASSIVE_CONTROLLER, None, patience_s, start_s or 300, capture=capture
-            )
-        )
+    for prefix, start in further.items():
+        if own := [case for case in cases if case.name.startswith(prefix)]:
+            stages.append(suite.check_controller(own, start, None, patience_s, start_s or 300, capture=capture))
     # Afterwards, as these cases compute, and would upset the timing of the others.
     if own := [case for case in cases if case.side == "firmware"]:
         start = words or (None if url else targets.OUR_FIRMWARE)

@@ -15,6 +15,7 @@ from risemu.errors import InputError
 
 if TYPE_CHECKING:
     from risemu.formats.channels.channels import Channels
+    from risemu.scenario.model import Scenario
 
 ChannelFile = Annotated[Path, typer.Argument(metavar="CHANNELS", help="An .npz, MATLAB, Octave or SimRIS file.")]
 CaptureNames = Annotated[
@@ -135,13 +136,10 @@ def optimize(
     as_json: options.AsJson = False,
 ) -> None:
     """Find the best reflection states for each draw of a channel file, for one pair or for users served at once."""
-    from protocol.fields import MAX_PAIRS
-    from risemu.formats.channels.files import read_channels
     from risemu.formats.channels.names import names_by_file
     from risemu.formats.output import refuse_existing, spare_inputs
     from risemu.formats.patterns.patterns import require_panel
     from risemu.offline import optimization
-    from risemu.scenario.loading import load_scenario
 
     if bits and codebook:
         raise InputError("give --bits or --codebook, not both")
@@ -157,16 +155,9 @@ def optimize(
         "optimizer.water_filling": water_filling,
     }
     given_keys = {key: value for key, value in given.items() if value}
-    about_ues = [text for text in overrides or () if text.strip().startswith("ue.")]
-    others = [text for text in overrides or () if text not in about_ues]
-    channels = read_channels(file, load_scenario(None, others, preset=preset).channel_file)
-    # Unless told otherwise, a station serves all of the file's users.
-    all_users = [f"ue.users={min(channels.users, MAX_PAIRS)}"] if about_ues and channels.users > 1 else []
-    scenario = load_scenario(None, [*others, *all_users, *about_ues], preset=preset)
+    scenario, channels = _with_channels(file, overrides or [], preset)
     carrier_given = "carrier_hz" in scenario.radio.model_fields_set
     scenario = scenario.changed(given_keys)
-    if scenario.ue.at_once:
-        channels = _first_users(channels, len(scenario.ue.links))
     if channels.carrier_hz and not carrier_given:
         scenario = scenario.changed({"radio.carrier_hz": channels.carrier_hz})  # for a table of several frequencies
     book = scenario.build_surface().reflection
@@ -199,15 +190,30 @@ def optimize(
         stdout.print(text)
 
 
-def _first_users(channels: "Channels", users: int) -> "Channels":
-    if channels.users < users:
+def _with_channels(file: Path, overrides: list[str], preset: str | None) -> tuple["Scenario", "Channels"]:
+    """A station that serves its users at once has all of the file's, unless `ue.users` takes fewer."""
+    from protocol.fields import MAX_PAIRS
+    from risemu.formats.channels.files import read_channels
+    from risemu.scenario.loading import load_scenario
+
+    def load(*first: str, without: tuple[str, ...] = ()) -> "Scenario":
+        kept = [text for text in overrides if not text.lstrip().startswith(without)]
+        return load_scenario(None, [*first, *kept], preset=preset)
+
+    channels = read_channels(file, load(without=("ue.",)).channel_file)
+    if not any("ue.multiplexing" in text for text in overrides) and not load().ue.at_once:
+        return load(), channels
+    all_users = f"ue.users={min(channels.users, MAX_PAIRS)}"
+    asked = load(all_users, without=("ue.weights",)).ue
+    if asked.at_once and channels.users < max(len(asked.links), 2):
         raise InputError(
-            f"ue.users is {users}, and the channel file has {channels.users}; the word `users` in channel_file.axes "
-            "names their axis"
+            f"serving users at once takes {max(len(asked.links), 2)} here, and the channel file has {channels.users}; "
+            'the word `users` names their axis, as in channel_file.axes.H2 = "draws users elements"'
         )
-    if channels.users > users:
-        stderr.print(f"The file has {channels.users} users, and ue.users takes the first {users}")
-    return replace(channels, other_users=channels.other_users[: users - 1])
+    if asked.at_once and channels.users > len(asked.links):
+        stderr.print(f"The file has {channels.users} users, and ue.users takes the first {len(asked.links)}")
+        channels = replace(channels, other_users=channels.other_users[: len(asked.links) - 1])
+    return load(all_users), channels
 
 
 def inspect(

@@ -27,12 +27,14 @@ def simulate(
     failures: dict[int, str] = {}
     completed = 0
     failed = 0
+    joint = 0
     packets = 0
     with progress("seeds", len(chosen)) as advance:
         for seed in chosen:
             outcome = world.simulate(seed)
             completed = completed + outcome.frames_completed
             failed = failed + outcome.frames_failed
+            joint += outcome.frames_joint
             packets += outcome.packets
             if outcome.violation:
                 failures[seed] = outcome.violation
@@ -41,12 +43,12 @@ def simulate(
         (stderr if as_json else stdout).print("\n".join(world.simulate(shown, record=True).messages))
     listed = [{"seed": seed, "violation": text} for seed, text in list(failures.items())[:_LISTED_FAILURES]]
     if as_json:
-        counts = {"frames_completed": completed, "frames_failed": failed, "packets": packets}
+        counts = {"frames_completed": completed, "frames_joint": joint, "frames_failed": failed, "packets": packets}
         print_json({"seeds": len(chosen), "violations": len(failures), **counts, "failures": listed})
     else:
         stdout.print(
             f"{len(chosen)} seeds, {len(failures)} violations; {completed} frames completed, {failed} aborted; "
-            f"{packets} packets arrived"
+            f"{joint} served several users at once; {packets} packets arrived"
         )
         for failure in listed:
             stdout.print("seed {seed}: {violation}".format_map(failure))

@@ -87,15 +87,16 @@ class ControllerBench(Checks):
         ue.send("discover")
         return ue.expect(msg.Capabilities)
 
+    def scripted(self, ue: int, side: int) -> ScriptedUe:
+        """A pair's first or second UE, which has not yet joined."""
+        return ScriptedUe(self, ue, self.capabilities.ue_antennas[side], self.subcarriers, self._needed_offers)
+
     def pair(self, state: str = "IDLE", sender: int = 0, **offers: tuple[bool, bool]) -> "Pair":
         """`offers` says for an optional key of `hello`, such as `syncs`, whether each UE has it."""
         if state == "SOUNDING":
             self.require_chains()
         first = next(self._ids)
-        ues = [
-            ScriptedUe(self, first + side, antennas=n, subcarriers=self.subcarriers, offers=self._needed_offers)
-            for side, n in enumerate(self.capabilities.ue_antennas)
-        ]
+        ues = [self.scripted(first + side, side) for side in (0, 1)]
         for side, ue in enumerate(ues):
             ue.hello |= {key: True for key, offered in offers.items() if offered[side]}
             ue.join()
@@ -141,7 +142,7 @@ class Pair:
 
     def probe(self, ue: ScriptedUe) -> tuple[int, np.ndarray]:
         sound = ue.latest[msg.Sound]
-        return ue.radio.probe(sound, sound.slot + sound.slots * (ue is self.sender))
+        return ue.radio.probe(sound, sound.probe_slots(ue is self.sender).start)
 
     def direct(self) -> dict[str, Any]:
         gains = self._probing(self.sender) * self.receiver.width
@@ -171,7 +172,7 @@ class Pair:
     def send_scan_pilots(self) -> None:
         scan = self.sender.latest[msg.Scan]
         self.sender.send_block("pilots", *self.pilots(self.sender))
-        self._await_relay(msg.Pilots, scan.slot, scan.slots)
+        self.await_relay(msg.Pilots, scan.slot, scan.slots)
 
     def send_feedback(self) -> None:
         for ue in self.both:
@@ -190,9 +191,9 @@ class Pair:
         self.sender.ask(self.receiver.id, "send")
         self.await_start()
 
-    def await_start(self) -> None:
+    def await_start(self, extra_s: float = 0) -> None:
         may_hold = self._bench.capabilities.holds and all("holds" in ue.hello for ue in self.both)
-        opening = self.sender.next(Channel.CONTROL, (msg.Sound, msg.Resume, msg.Scan))
+        opening = self.sender.next(Channel.CONTROL, (msg.Sound, msg.Resume, msg.Scan), extra_s)
         self.held = bool(may_hold) and isinstance(opening, msg.Resume)
         self.opening: msg.Opening
         if self.held:
@@ -243,7 +244,7 @@ class Pair:
         sound = self.receiver.latest[msg.Sound]
         for ue in self.both:
             ue.send_block("probe", *self.probe(ue), msg.MAX_BLOCK_SLOTS)
-        self._await_relay(msg.Probe, sound.slot + sound.slots, sound.slots)
+        self.await_relay(msg.Probe, sound.slot + sound.slots, sound.slots)
         self.receiver.send("direct", **self.direct())
         first, second = sorted(self.both, key=lambda ue: ue.id)
         plan = {"frame": sound.frame, "rows": first.antennas + second.antennas}
@@ -283,12 +284,12 @@ class Pair:
     def _carry_data(self) -> None:
         ready = self.sender.latest[msg.Ready]
         self.sender.send_block("data", *self.sender.radio.data(ready))
-        self._await_relay(msg.Data, ready.slot, ready.slots)
+        self.await_relay(msg.Data, ready.slot, ready.slots)
         self.receiver.send("report", **self.report())
         self.expect(msg.Done, frame=ready.frame)
         self.state = "IDLE"
 
-    def _await_relay(self, kind: type[msg.SampleBlock], slot: int, slots: int) -> None:
+    def await_relay(self, kind: type[msg.SampleBlock], slot: int, slots: int) -> None:
         stop = slot + slots
         width = msg.SAMPLE_BYTES * self.receiver.width
         while slot < stop:

@@ -148,7 +148,7 @@ class UeBench(Checks):
         precoder = sequences.qpsk(1, np.arange(sending * streams)) / np.sqrt(sending * streams)
         usual: dict[str, dict[str, Any]] = {
             "capabilities": dict.fromkeys(msg.Capabilities.model_fields, 1)
-            | dict.fromkeys(("holds", "scans", "codes", "arrays"), True)
+            | dict.fromkeys(("holds", "scans", "codes", "arrays", "multiplexes"), True)
             | dict.fromkeys(("versions", "ris_shape", "ue_antennas"), (1, 1)),
             "welcome": {"nonce": self.hello.nonce, "lease_ms": LEASE_MS},
             "busy": {"seq": status["seq"], "reason": "queue", "retry_ms": 1},
@@ -161,6 +161,7 @@ class UeBench(Checks):
             | {"peer_antennas": _PEER_ANTENNAS},
             "pilots": {"frame": frame, "slot": slot, "samples": msg.pack_samples(np.ones(antennas * self.subcarriers))},
             "done": status,
+            "skip": status,
             "abort": status | {"code": "timeout"},
             "error": {"code": "stale", "detail": "", "versions": (msg.VERSION,)},
         }  # fmt: skip
@@ -168,7 +169,8 @@ class UeBench(Checks):
         if kind == "probe":
             heard = sequences.probe(probe_slots, self._peer_probing, self.changes.get("sound", {}).get("sync_seed"))
             heard = np.einsum("ts,frs->tfr", heard, self.channel(self._peer_probing))
-            usual[kind] = {"frame": frame, "slot": slot + probe_slots, "samples": msg.pack_samples(heard)}
+            first = msg.Sound(**self.fields("sound")).probe_slots(of_sender=True).start
+            usual[kind] = {"frame": frame, "slot": first, "samples": msg.pack_samples(heard)}
         if kind == "data":
             ready = msg.Ready(**self.fields("ready"))
             usual[kind] = {"frame": frame, "slot": ready.slot, "samples": msg.pack_samples(self.heard_data(ready))}
@@ -296,7 +298,7 @@ class UeBench(Checks):
     def _sound(self) -> None:
         sound = msg.Sound(**self.fields("sound"))
         self.send("sound")
-        self._expect_burst(msg.Probe, *self._radio.probe(sound, sound.slot + sound.slots * (self.role == "send")))
+        self._expect_burst(msg.Probe, *self._radio.probe(sound, sound.probe_slots(self.role == "send").start))
         self.state = "SOUNDING"
 
     def _grant(self) -> None:

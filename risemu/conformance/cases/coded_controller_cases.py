@@ -42,8 +42,8 @@ class _CodedPair(Pair):
         self.ask(self.sender, FULL_QUEUE)
         self.await_start()
 
-    def await_start(self) -> None:
-        super().await_start()
+    def await_start(self, extra_s: float = 0) -> None:
+        super().await_start(extra_s)
         told = tuple(ue.latest[type(self.opening)].sends for ue in self.both)
         self._bench.check(told == (True, False), "`sends` for the UE with the backlog only", told)
 
@@ -54,7 +54,7 @@ class _CodedPair(Pair):
         self.sender.send_block("data", slot, samples[:1], manifest=_MANIFEST)
         self.receiver.expect(msg.Data, frame=ready.frame, slot=slot, manifest=_MANIFEST)
         self.sender.send_block("data", slot + 1, samples[1:])
-        self._await_relay(msg.Data, slot + 1, ready.slots - 1)
+        self.await_relay(msg.Data, slot + 1, ready.slots - 1)
 
     def send_report(self) -> None:
         self.receiver.send("report", **self.report())

@@ -152,6 +152,8 @@ for _state, _followed in _FOLLOWED.items():
         _name = f"state.{_state.lower()}.{_kind}"
         if _state == "WAITING" and _kind in ("resume", "scan"):
             continue  # that depends on what the UE offers; see hold_cases.py and passive_cases.py
+        if _state in ("WAITING", "TRAINING") and _kind == "skip":
+            continue  # likewise, in joint_cases.py
         if _kind not in _followed:
             # A second welcome offers another session, so that following it would show.
             _fields = {"welcome": {"session": 1}, "data": {"slot": 0}}.get(_kind, {})

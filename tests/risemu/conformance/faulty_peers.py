@@ -122,6 +122,33 @@ SPARSE_CONTROLLERS = {
 }
 
 
+def aborts_everyone(role):
+    end = role._end_frame
+
+    def spoilt(failure, culprit=None):
+        if failure:
+            role.frame.outcomes.clear()
+        end(failure, culprit)
+
+    return spoilt
+
+
+def blames_nobody(loop):
+    ended = loop.role._scheduler.frame_ended
+    loop.role._scheduler.frame_ended = lambda pairs, frame, culprits, now: ended(pairs, frame, set(), now)
+
+
+JOINT_CONTROLLERS = {
+    "alone-without-the-offer": hears(msg.Hello, lambda *_: {"multiplexes": True}),
+    "whole-frame": sends(msg.Ready, lambda ready: {"first_stream": 0} if ready.all_streams else {}),
+    "users-hear-the-sum": hears(
+        msg.Data, lambda data, role: {"samples": bytes(len(data.samples))} if role.frame.is_joint else {}
+    ),
+    "keeps-what-was-reported": replaces("_end_frame", aborts_everyone),
+    "loses-one-frame": blames_nobody,
+}
+
+
 def says(kind, change):
     """A UE whose messages of one kind are changed."""
 
@@ -200,5 +227,9 @@ UES = {
     "code.combines": lambda role: setattr(role._packets._coder, "_forget_finished", forgets_llrs(role)),
     "code.receiver-is-told-to-send": believes(msg.Sound, lambda *_: {"sends": None}),
     "code.sends-again-after-failure": believes(msg.Done, lambda done, _: {"missing": (0,) * len(done.missing or ())}),
+    "joint.user": believes(msg.Ready, lambda *_: {"first_stream": 0}),
+    "joint.first-session": believes(msg.Sound, lambda *_: {"users": 2}),
+    "joint.further-session": believes(msg.Sound, lambda *_: {"place": 0}),
+    "joint.skip-after-pilots": believes(msg.Skip, lambda *_: None),
     "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),
 }

@@ -121,7 +121,7 @@ def test_our_controller_passes_and_meets_every_message_in_every_state(station):
     def cases():
         for case in suite.select(["controller"]):
             holding[:] = [True] * ("computing" in case.name)
-            if "passive" not in case.name:
+            if "passive" not in case.name and "joint" not in case.name:
                 yield case
 
     holding, attaches, released = [], [], threading.Event()
@@ -139,7 +139,7 @@ def test_a_wideband_controller_passes_and_one_that_admits_anyone_does_not():
 
 
 def test_our_passive_controller_passes_all_that_needs_no_rf_chains(passive):
-    slow_or_sparse = suite.select(["C22", "C24", "C26", "C40"])
+    slow_or_sparse = suite.select(["C22", "C24", "C26", "C40", "controller.joint"])
     cases = [case for case in suite.select(["controller"]) if case not in slow_or_sparse]
     skipped = failures(against_controller(passive, lambda loop: None, cases, 10))
     assert {(verdict.status, verdict.actual) for verdict in skipped} == {
@@ -168,6 +168,16 @@ def test_a_controller_of_large_arrays_passes_with_probes_from_a_part_of_them():
     large = EmulatedController(QUICK.changed({"ue.antennas": (32, 2), "surface.shape": (4, 4)}))
     large.warm_up()
     assert failures(against_controller(large, lambda loop: None, suite.select(["C41"]), 10)) == []
+
+
+def test_our_station_passes_the_cases_for_joint_frames_and_faulty_ones_do_not():
+    cell = {"ue.users": 2, "ue.multiplexing": "space", "ue.antennas": (4, 1), "timers.retry_ms": 300}
+    joint = EmulatedController(QUICK.changed(cell))
+    joint.warm_up()
+    assert failures(against_controller(joint, lambda loop: None, suite.select(["controller.joint"]), 10)) == []
+    for name, fault in faulty_peers.JOINT_CONTROLLERS.items():
+        (verdict,) = against_controller(joint, fault, suite.select([f"controller.joint.{name}"]), 1)
+        assert verdict.status == "failed" and verdict.expected != verdict.actual, name
 
 
 class Held:

@@ -16,7 +16,7 @@ def test_hundreds_of_fault_schedules_break_nothing():
     report = cli("simulate", "--seeds", 300, "--json").json
     assert (report["seeds"], report["violations"]) == (300, 0)
     assert report["frames_completed"] > report["frames_failed"] > 100
-    assert report["packets"] > 1000
+    assert report["packets"] > 1000 and report["frames_joint"] > 50
 
 
 class AcksBeforeSetting(ControllerRole):
@@ -134,8 +134,33 @@ class MixesUpUsers(ControllerRole):
         super()._enqueue(session, message)
 
 
+class MultiplexesEveryone(ControllerRole):
+    def _open(self, hello):
+        return super()._open(hello.model_copy(update={"multiplexes": True}))
+
+
+class RelaysEachUserAlone(ControllerRole):
+    def _start_data(self, frame, order):
+        super()._start_data(frame, order)
+        self._superposition = None
+
+
+class StarvesTheLastUser(ControllerRole):
+    def _begin_frame(self):
+        for session in self.sessions.by_token.values():
+            session.skips = 0
+        super()._begin_frame()
+
+
 @pytest.mark.parametrize(
-    ("faulty", "violation"), [(CodesForEveryone, "did not offer `codes`"), (MixesUpUsers, "did not resume")]
+    ("faulty", "violation"),
+    [
+        (CodesForEveryone, "did not offer `codes`"),
+        (MixesUpUsers, "did not resume"),
+        (MultiplexesEveryone, "did not offer `multiplexes`"),
+        (RelaysEachUserAlone, "samples of one frame or UE"),
+        (StarvesTheLastUser, "did not resume"),
+    ],
 )
 def test_a_controller_that_mixes_up_offers_or_users_is_caught(faulty, violation):
     assert any(violation in (world.World(seed, False, faulty).run().violation or "") for seed in range(300))
