@@ -54,6 +54,7 @@ GOLDEN = (
     msg.Data(**BLOCK),
     msg.Report(**SESSION, frame=2, bits=12, bit_errors=0, evm=0.25),
     msg.Done(**STATUS),
+    msg.Skip(**STATUS),
     msg.Abort(**STATUS, code="timeout"),
     msg.Release(**SESSION),
     msg.Released(**SESSION),

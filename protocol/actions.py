@@ -78,7 +78,7 @@ class Frame:
     next_slot: list[int] = field(default_factory=list)
     """Per seat, the slot that its next block must start at."""
     probes: dict[int, np.ndarray] = field(default_factory=dict)
-    """By side."""
+    """By seat."""
     directs: dict[int, np.ndarray] = field(default_factory=dict)
     """By place: (subcarriers, the receiver's antennas, the sender's probing antennas)."""
     outcomes: dict[int, Report | AbortCode | None] = field(default_factory=dict)
@@ -148,6 +148,11 @@ class Frame:
 
 def side_at(seat: int) -> int:
     return 1 + seat // 2 if seat % 2 else 0
+
+
+def seat_of(side: int) -> int:
+    """The one whose probe and pilots go on the air. Those of a station's other seats only show that they follow."""
+    return max(2 * side - 1, 0)
 
 
 def own_sides(by_side: tuple[Each, ...], place: int) -> tuple[Each, Each]:

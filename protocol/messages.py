@@ -232,7 +232,7 @@ class Sound(Steering):
     users: Annotated[int, Field(ge=2, le=MAX_USERS_AT_ONCE)] | None = None
     """In a joint frame, as are the next two: how many users take part. They probe one after another."""
     place: Annotated[int, Field(ge=0, lt=MAX_USERS_AT_ONCE)] | None = None
-    """Of this pair's user among them, from 0. The station probes and sends pilots only in the session of place 0."""
+    """Of this pair's user among them, from 0. Of the station's probes and pilots, those of place 0 go on the air."""
     user_slots: Annotated[int, Field(ge=1, le=MAX_BLOCK_SLOTS)] | None = None
     """Length of each user's probe."""
 

@@ -26,6 +26,9 @@ from protocol.actions import Frame
 
 _WORTH_A_CHANGE = 1.005
 """A new configuration must promise this much of the old rate. Any change unsettles the other users' adaptation."""
+_LEAST_SHARE = 0.4
+"""States for serving users at once may leave some without a beam. Each must keep this much of the rate that it would
+have under states for serving them in turns, or its own frames would carry next to nothing."""
 Estimate = tuple[Csi, int]
 """With the side that it starts from."""
 
@@ -66,15 +69,17 @@ class Shared:
     def optimize(self, frame: Frame, csi: Csi, deadline: Deadline) -> Reflection:
         """With the links that this frame has just estimated, and the other users' last."""
         users = self._users(self._with_estimate(frame, csi))
+        found = self._optimizer.in_turns.optimize(users.in_rows(), None, deadline)
+        least_rates = _LEAST_SHARE * users.rates_in_turns(self._codebook.responses(found.states))
         if self._at_once and len(users.links) > 1:
-            # Each frame gets a precoder for its own users.
-            found = Reflection.unchecked(states=self._at_once.optimize(users, None, deadline).states)
-        else:
-            found = self._optimizer.in_turns.optimize(users.in_rows(), None, deadline)
+            # Without its precoder, as each frame gets one for its own users.
+            jointly = Reflection.unchecked(states=self._at_once.optimize(users, None, deadline).states)
+            found = max(found, jointly, key=lambda own: self._merit(users, own, least_rates))
         if not self._latest:
             return found
         kept = self._latest.reflection
-        return found if self._rate(users, found) > _WORTH_A_CHANGE * self._rate(users, kept) else kept
+        new_merit, old_merit = (self._merit(users, own, least_rates) for own in (found, kept))
+        return found if new_merit > _WORTH_A_CHANGE * old_merit else kept
 
     def _users(self, members: dict[tuple[int, ...], Estimate]) -> Users:
         links = tuple(_from_first(*estimate) for estimate in members.values())
@@ -83,11 +88,13 @@ class Shared:
         errors = [csi.error for csi, _ in members.values()]
         return Users(links, Audience(antennas, weights, np.zeros(len(links))).with_errors(errors))
 
-    def _rate(self, users: Users, reflection: Reflection) -> float:
+    def _merit(self, users: Users, reflection: Reflection, least_rates: np.ndarray) -> float:
+        """The weighted sum rate."""
         responses = self._codebook.responses(reflection.states)
-        if self._at_once:
-            return precode(users.end_to_end(responses), users.audience).rate
-        return users.rate_in_turns(responses)
+        alone = users.rates_in_turns(responses)
+        if not self._at_once:
+            return float(users.audience.weights @ alone)
+        return precode(users.end_to_end(responses), users.audience).rate if (alone >= least_rates).all() else 0.0
 
     def use_meanwhile(self, frame: Frame, configurations: LinkConfigurations, data_slots: int) -> Configuration | None:
         return self._reuse.use_meanwhile(frame, configurations, data_slots)

@@ -272,14 +272,15 @@ class FrameLoop:
         """Each receiver sends and then falls silent, to hear the sender over the direct link."""
         self._for_pause = None
         senders_slots = frame.probe_window(frame.sender)
+        senders_probe = frame.probes[act.seat_of(frame.sender)]
         for side in frame.receivers:
-            probe = frame.probes[side]
+            probe = frame.probes[act.seat_of(side)]
             own_slots = frame.probe_window(side)
             silence = np.zeros((senders_slots.stop - own_slots.stop, probe.shape[1]), probe.dtype)
             self._air.radiate(side, own_slots.start, np.concatenate([probe, silence]))
-        self._air.radiate(frame.sender, senders_slots.start, frame.probes[frame.sender])
+        self._air.radiate(frame.sender, senders_slots.start, senders_probe)
         for place in range(len(frame.receivers)):
-            heard = self._air.deliver(senders_slots.start, frame.probes[frame.sender], place)
+            heard = self._air.deliver(senders_slots.start, senders_probe, place)
             self._carry_out(self.role.relay(msg.Probe, senders_slots.start, heard, place=place), watch)
 
     def _start_computing(self, frame: Frame, watch: Stopwatch) -> None:

@@ -177,20 +177,20 @@ class ControllerRole(FrameRunner):
         seat = self._seats.index(session)
         side = act.side_at(seat)
         samples = fitting.samples(message, frame, side)
-        if side in frame.probes or (side == 0 and seat):  # the second: a station probes in its first session
+        if seat in frame.probes:
             return
         if range(message.slot, message.slot + len(samples)) != frame.probe_window(side):
             self._end_frame("misaligned", culprit=session)
             return
-        frame.probes[side] = samples
+        frame.probes[seat] = samples
         # Waiting for all also proves that each receiver has its `sound`, and so is listening.
-        if len(frame.probes) == len(frame.ues):
+        if len(frame.probes) == len(self._seats):
             self._outbox.actions.append(act.RadiateProbes(frame))
 
     def _take_direct(self, session: Session, message: msg.Direct) -> None:
         frame = self._current()
         seat = self._seats.index(session)
-        if act.side_at(seat) == frame.sender or len(frame.probes) < len(frame.ues):
+        if act.side_at(seat) == frame.sender or len(frame.probes) < len(self._seats):
             self._unexpected(session, message)
         frame.directs[seat // 2] = fitting.direct_gains(message, frame, act.side_at(seat))
         if len(frame.directs) == len(self._pairs):
@@ -203,11 +203,14 @@ class ControllerRole(FrameRunner):
             self._pass_on(session, message, frame.pilot_slots)
             return
         seat = self._seats.index(session)
-        samples = fitting.samples(message, frame, act.side_at(seat))
-        if self._continues(seat, frame.pilot_slots, message.slot, len(samples)):
-            self._outbox.actions.append(act.RadiatePilots(act.side_at(seat), message.slot, samples))
-            if min(frame.next_slot) == frame.pilot_slots.stop:
-                self._start_computing("TRAINED")
+        side = act.side_at(seat)
+        samples = fitting.samples(message, frame, side)
+        if not self._continues(seat, frame.pilot_slots, message.slot, len(samples)):
+            return
+        if seat == act.seat_of(side):
+            self._outbox.actions.append(act.RadiatePilots(side, message.slot, samples))
+        if min(frame.next_slot) == frame.pilot_slots.stop:
+            self._start_computing("TRAINED")
 
     def _take_feedback(self, session: Session, message: msg.Feedback) -> None:
         frame = self._current()

@@ -129,9 +129,7 @@ class FrameRunner:
         frame.overhead = order.overhead
         self._free_slot += order.overhead.before_pilots
         frame.pilot_slots = self._reserve(order.slots + order.overhead.pilot_pauses)[: order.slots]
-        # A station sends its pilots once, in the first of its sessions.
-        further_pair = [frame.pilot_slots.stop, frame.pilot_slots.start]
-        frame.next_slot = [frame.pilot_slots.start] * 2 + further_pair * (len(self._pairs) - 1)
+        frame.next_slot = [frame.pilot_slots.start] * len(self._seats)
         self._advance("SOUNDED")
         for seat, session in enumerate(self._seats):
             self._answer(session, answers.grant(session, frame, seat, order))

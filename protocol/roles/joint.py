@@ -33,7 +33,7 @@ def served_places(frame: Frame) -> list[int]:
 
 
 def late_places(frame: Frame) -> set[int]:
-    """The pairs that a frame is waiting for. The station's probe and pilots count as those of the first."""
+    """The pairs that a frame is waiting for."""
     places = range(len(frame.ues) - 1)
     if frame.data_slots:
         unsent = {place for place in served_places(frame) if frame.next_slot[2 * place] < frame.data_slots.stop}
@@ -42,7 +42,7 @@ def late_places(frame: Frame) -> set[int]:
         return {seat // 2 for seat, slot in enumerate(frame.next_slot) if slot < frame.pilot_slots.stop}
     if frame.held:
         return set()
-    unheard = {max(side - 1, 0) for side in range(len(frame.ues)) if side not in frame.probes}
+    unheard = {seat // 2 for seat in range(2 * len(places)) if seat not in frame.probes}
     return unheard or set(places) - frame.directs.keys()
 
 

@@ -194,9 +194,8 @@ class UeRole:
 
     def _send_probe(self, sound: msg.Sound) -> None:
         self._open_frame(sound)
-        probe = self._radio.probe(sound, sound.probe_slots(self._sends).start)
-        if self._trains:
-            self._transmit(msg.Probe, probe, msg.MAX_BLOCK_SLOTS)
+        slot = sound.probe_slots(self._sends).start
+        self._transmit(msg.Probe, self._radio.probe(sound, slot), msg.MAX_BLOCK_SLOTS)
 
     def _measure_direct(self, probe: msg.Probe) -> None:
         sound = self._opening
@@ -207,9 +206,7 @@ class UeRole:
             self._ask(msg.Direct(session=self._session, frame=probe.frame, gains=msg.pack_samples(gains)))
 
     def _send_pilots(self, grant: msg.Grant) -> None:
-        pilots = self._radio.pilots(grant)
-        if self._trains:
-            self._transmit(msg.Pilots, pilots, PILOT_BLOCK_SLOTS)
+        self._transmit(msg.Pilots, self._radio.pilots(grant), PILOT_BLOCK_SLOTS)
 
     def _start_scan(self, scan: msg.Scan) -> None:
         self._open_frame(scan)
@@ -351,11 +348,6 @@ class UeRole:
     @property
     def _sends(self) -> bool:
         return self.identity.sends_in(self._opening)
-
-    @property
-    def _trains(self) -> bool:
-        """A station's further sessions in a joint frame only take its corrections, as the first sends for all."""
-        return not (self._sends and isinstance(self._opening, msg.Sound) and self._opening.place)
 
     @property
     def _subcarriers(self) -> int:

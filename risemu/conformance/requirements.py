@@ -112,6 +112,6 @@ REQUIREMENTS = {
     "the channel. The sender MUST send its pilots as for any other `scan`.",
     "U26": "If it has said `arrays`, it MUST take a peer of up to 64 antennas, and follow `probe_antennas`.",
     "U27": "If it has said `multiplexes`, it MUST probe in the slots of its `place`, and send or receive its own "
-    "streams among `all_streams`. A station MUST send neither probe nor pilots in a session whose `place` is above 0.",
+    "streams among `all_streams`. A station MUST do so in each of its sessions, whatever the `place`.",
     "U28": "If it has said `multiplexes`, it MUST ask for its next frame after `skip`. Otherwise it MUST ignore that.",
 }

@@ -22,10 +22,10 @@ _TIMERS = ("timers.phase_ms=1000", "timers.lease_ms=1500", "processing.delay_us.
 _OFFERS = ("tracking.hold=true", "channel.evolution=continuous", "data.code=ldpc")
 OUR_CONTROLLER = [*_RISEMU, "controller", *_ADDRESSES, *(f"--set={key}" for key in (*_TIMERS, *_OFFERS))]
 _SPARSE = ("surface.rf_chains=0", "passive.method=sparse")
-_JOINT = ("ue.users=2", "ue.multiplexing=space", "ue.antennas=[4,1]", "timers.retry_ms=300")
+_JOINT = ("ue.users=2", "ue.multiplexing=space", "ue.antennas=[8,1]", "timers.retry_ms=300")
 OUR_FURTHER_CONTROLLERS = {
     "controller.passive.": [*OUR_CONTROLLER, *(f"--set={key}" for key in _SPARSE)],
-    "controller.joint.": [*OUR_CONTROLLER, *(f"--set={key}" for key in _JOINT)],
+    "controller.joint.": [*_RISEMU, "controller", *_ADDRESSES, *(f"--set={key}" for key in (*_TIMERS, *_JOINT))],
 }
 """By the start of their cases' names."""
 _UE_KEYS = ("timers.retry_ms=30", "timers.silence_ms=1000", "radio.subcarriers=2", "data.code=ldpc", *_SPARSE)

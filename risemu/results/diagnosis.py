@@ -41,7 +41,7 @@ def diagnose(
         )
     elif _has_many_paths(mean, scenario):
         warnings.append(_why_not_longer(mean, scenario))
-    elif _is_like_random(mean) and not (scenario.firmware.given or scenario.surface.baseline):
+    elif _is_like_random(mean, scenario) and not (scenario.firmware.given or scenario.surface.baseline):
         warnings.append(f"the states do little better than random ones; likely cause: {_why_unknown(mean, scenario)}")
     if mean["unfit"] > _UNFIT_SHARE and (remedy := _remedy(mean, scenario)):
         warnings.append(f"in {mean['unfit']:.0%} of the frames the pilots did not fit the firmware's model; {remedy}")
@@ -134,7 +134,9 @@ def _why_not_longer(mean: Mapping[str, float], scenario: Scenario) -> str:
     )
 
 
-def _is_like_random(mean: Mapping[str, float]) -> bool:
+def _is_like_random(mean: Mapping[str, float], scenario: Scenario) -> bool:
+    if scenario.ue.at_once:  # the random states get a perfect precoder, which can be worth more than beams
+        return False
     to_win = mean["rate_perfect_csi"] - mean["rate_random"]
     return to_win > _WORTH_GAINING_BPS_HZ and mean["rate_achieved"] - mean["rate_random"] < _LEAST_GAIN_SHARE * to_win
 

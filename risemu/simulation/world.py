@@ -28,8 +28,8 @@ _FRAMES_AFTER = 2
 _NARROWBAND_PAIR = (NARROWBAND_UE, NARROWBAND_UE + 1)
 _PLAIN_PAIR = (PLAIN_UE, PLAIN_UE + 1)
 _PASSIVE_SHARE = 0.3
-_CELL_SHARE = 0.4
-_JOINT_SHARE = 0.7
+_CELL_SHARE = 0.35
+_JOINT_SHARE = 0.8
 _CODED_SHARE = 0.6
 _UES_WITHOUT_CODE = 0.1
 _PACED_SLOTS_PER_S = 20_000
@@ -77,6 +77,7 @@ class World:
         self._is_joint = bool(self._ues.users) and not self._passive and self._rng.random() < _JOINT_SHARE
         if self._is_joint:  # only the station's data goes in joint frames
             self._senders = [sender * self._rng.randrange(2) for sender in self._senders]
+            self._coded = self._coded and self._rng.random() < _CODED_SHARE  # coded users seldom have data at once
         self._faults = {
             (ue, channel): self._draw_faults(channel)
             for ue in (*self._ids, *_NARROWBAND_PAIR, *_PLAIN_PAIR)

@@ -56,8 +56,8 @@ class Users(NamedTuple):
         each = [(link.snr * link.direct.shape[-1]) ** 0.5 * link.end_to_end(coefficients) for link in self.links]
         return np.concatenate(each, axis=-2)
 
-    def rate_in_turns(self, coefficients: np.ndarray) -> float:
-        return float(self.audience.weights @ [link.rate(coefficients) for link in self.links])
+    def rates_in_turns(self, coefficients: np.ndarray) -> np.ndarray:
+        return np.array([link.rate(coefficients) for link in self.links])
 
     def in_rows(self) -> Link:
         """In the form that the kernels take: a row for each user and for a few of its subcarriers, with the SNR in the

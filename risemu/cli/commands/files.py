@@ -190,7 +190,7 @@ def optimize(
         stdout.print(text)
 
 
-def _with_channels(file: Path, overrides: list[str], preset: str | None) -> tuple["Scenario", "Channels"]:
+def _with_channels(file: Path, overrides: list[str], preset: list[str] | None) -> tuple["Scenario", "Channels"]:
     """A station that serves its users at once has all of the file's, unless `ue.users` takes fewer."""
     from protocol.fields import MAX_PAIRS
     from risemu.formats.channels.files import read_channels

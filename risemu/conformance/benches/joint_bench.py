@@ -66,17 +66,17 @@ class Cell:
             pair.receiver.expect(msg.Sound, place=place, **alike)
 
     @property
-    def _trained(self) -> list[tuple[Pair, ScriptedUe]]:
-        return [(self.pairs[0], self.pairs[0].sender), *((pair, pair.receiver) for pair in self.pairs)]
+    def _sessions(self) -> list[tuple[Pair, ScriptedUe]]:
+        return [(pair, ue) for pair in self.pairs for ue in pair.both]
 
     def sound(self) -> None:
-        for pair, ue in self._trained:
+        for pair, ue in self._sessions:
             ue.send_block("probe", *pair.probe(ue), msg.MAX_BLOCK_SLOTS)
         slots = self.pairs[0].sender.latest[msg.Sound].probe_slots(of_sender=True)
         for pair in self.pairs:
             pair.await_relay(msg.Probe, slots.start, len(slots))
             pair.receiver.send("direct", **pair.direct())
-        rows = sum(ue.antennas for _, ue in self._trained)
+        rows = self.pairs[0].sender.antennas + sum(pair.receiver.antennas for pair in self.pairs)
         first = self.pairs[0].sender.expect(msg.Grant, first_row=0, rows=rows)
         plan = first.model_dump(include={"frame", "slot", "slots", "kind", "seed", "rows"})
         first_row = self.pairs[0].sender.antennas
@@ -84,10 +84,10 @@ class Cell:
             pair.receiver.expect(msg.Grant, first_row=first_row, **plan)
             first_row += pair.receiver.antennas
         for pair in self.pairs[1:]:
-            pair.sender.expect(msg.Grant, **plan)
+            pair.sender.expect(msg.Grant, first_row=0, **plan)
 
     def send_pilots(self, without: ScriptedUe | None = None) -> None:
-        for pair, ue in self._trained:
+        for pair, ue in self._sessions:
             if ue is not without:
                 ue.send_block("pilots", *pair.pilots(ue))
 

@@ -102,19 +102,9 @@ def _as_a_user(bench: UeBench) -> None:
     bench.finish()
 
 
-def _as_the_first_session(bench: UeBench) -> None:
-    _require_offer(bench, "send")
-    bench.changes = {"sound": _SOUND | {"place": 0, "slots": max(bench.hello.antennas, 5)}, "ready": _STREAMS}
-    bench.finish()
-
-
-def _as_a_further_session(bench: UeBench) -> None:
+def _as_the_station(bench: UeBench) -> None:
     _require_offer(bench, "send")
     bench.changes = {"sound": _SOUND | {"slots": max(bench.hello.antennas, 5)}, "ready": _STREAMS}
-    for kind in ("sound", "grant"):
-        bench.send(kind)
-        bench.expect_repeats()
-    bench.state = "TRAINING"
     bench.finish()
 
 
@@ -134,7 +124,6 @@ CONTROLLER_CASES.add("joint.users_hear_the_sum", "C43", _users_hear_the_sum)
 CONTROLLER_CASES.add("joint.keeps_what_was_reported", "C44", _keeps_what_was_reported)
 CONTROLLER_CASES.add("joint.loses_one_frame", "C44", _loses_one_frame)
 UE_CASES.add("joint.user", "U27", _as_a_user)
-UE_CASES.add("joint.first_session", "U27", _as_the_first_session)
-UE_CASES.add("joint.further_session", "U27", _as_a_further_session)
+UE_CASES.add("joint.station", "U27", _as_the_station)
 UE_CASES.add("joint.skip_while_waiting", "U28", partial(_passed_over, "WAITING"))
 UE_CASES.add("joint.skip_after_pilots", "U28", partial(_passed_over, "TRAINING"))

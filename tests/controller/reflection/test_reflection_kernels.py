@@ -32,7 +32,7 @@ def whitened(terms, coefficients):
 
 def test_whitening_and_the_rank_one_change_give_the_determinant(rng):
     terms, coefficients = determinant.scaled(wide_link(rng, 3, 6)), gaussian(rng, 6)
-    (g, t, x), rate = small, _ = whitened(terms, coefficients)
+    (g, t, x, _), rate = small, _ = whitened(terms, coefficients)
     assert rate == pytest.approx(nats(terms, coefficients).mean())
     assert np.allclose(t.conj().mT @ t, np.linalg.inv(np.eye(2) + g @ g.conj().mT)) and np.allclose(x, t @ g)
     ascent.determinant_change(*terms[:2], 4, small, bands := ascent.Change(np.empty(3, complex), np.empty(3)))

@@ -228,8 +228,7 @@ UES = {
     "code.receiver-is-told-to-send": believes(msg.Sound, lambda *_: {"sends": None}),
     "code.sends-again-after-failure": believes(msg.Done, lambda done, _: {"missing": (0,) * len(done.missing or ())}),
     "joint.user": believes(msg.Ready, lambda *_: {"first_stream": 0}),
-    "joint.first-session": believes(msg.Sound, lambda *_: {"users": 2}),
-    "joint.further-session": believes(msg.Sound, lambda *_: {"place": 0}),
+    "joint.station": believes(msg.Sound, lambda *_: {"users": 2}),
     "joint.skip-after-pilots": believes(msg.Skip, lambda *_: None),
     "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),
 }
