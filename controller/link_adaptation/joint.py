@@ -7,6 +7,7 @@ user keeps the link adaptation of a pair, with its outer loops.
 import math
 from collections import deque
 from collections.abc import Sequence
+from functools import lru_cache
 from statistics import fmean, geometric_mean, median
 
 import numpy as np
@@ -66,6 +67,7 @@ class JointAdaptation:
         self._users = users
         self._settings = settings
         self._frame = frame
+        self._pairs_of = lru_cache(1)(_pairs_of)
         self._estimate: np.ndarray | None = None
         self._ageing_db = np.zeros(len(users))
         """Each user's under that estimate, less the mean that `CsiAgeing` follows."""
@@ -80,6 +82,7 @@ class JointAdaptation:
         return joint
 
     def plan(self, frame: Frame) -> DataPlan:
+        self._pairs_of(frame)  # now, and not in the turnaround
         station, *antennas = frame.antennas
         most_each = len(self._settings.modulation or ()) or None
         most_streams = min(station, sum(most_each or own for own in antennas))
@@ -122,7 +125,7 @@ class JointAdaptation:
     def layout_for(self, frame: Frame, transmission: Transmission) -> Layout:
         """As long as the user with the most to send needs it."""
         return max(
-            self._users[place].adaptation.layout_for(frame.of_pair(place), own)
+            self._users[place].adaptation.layout_for(self._pairs_of(frame)[place], own)
             for place, own in enumerate(transmission.users)
             if own
         )
@@ -136,13 +139,17 @@ class JointAdaptation:
                 user.forget_leak()
             if not (own and own.exposure and isinstance(own_report, Report)):
                 continue
-            errors_db[place] = user.adaptation.learn(frame.of_pair(place), own, own_report, is_fresh)
+            errors_db[place] = user.adaptation.learn(self._pairs_of(frame)[place], own, own_report, is_fresh)
             if own.exposure.interference and self._settings.enabled:
                 user.learn_leak(own.exposure, own_report)
         mean_db = fmean(errors_db.values())
         for place, error_db in errors_db.items():
             self._ageing_db[place] += AGEING_STEP * (error_db - mean_db)
         return mean_db
+
+
+def _pairs_of(frame: Frame) -> list[Frame]:
+    return [frame.of_pair(place) for place in range(len(frame.pairs))]
 
 
 def _choose_for(
@@ -161,25 +168,26 @@ def _choose_for(
     """
     wanted = gains @ columns
     exposed = _energy(gains) / gains.size * _energy(others)
-    covariance = (gains @ others) @ (gains @ others).conj().mT
-    whitened = _whitened(wanted, covariance, noise=1 + leak * exposed)
-    norms = np.linalg.norm(columns, axis=0)
+    apart, interference = _decorrelated(wanted, gains @ others)
+    norms = np.sqrt(np.vecdot(columns.T, columns.T).real)
     power = _energy(columns)
-    own = EffectiveChannel(whitened / norms, power / len(norms), 0, backoff, precoder=np.diag(norms / power**0.5))
+    whitened = apart / (np.sqrt(1 + leak * exposed + interference) * norms)
+    own = EffectiveChannel(whitened, power / len(norms), 0, backoff, precoder=np.diag(norms / power**0.5))
     chosen = adaptation.choose(plan, own)
 
     symbols = len(gains) * len(norms)
-    sinr = _energy(_whitened(wanted, covariance, noise=1)) / symbols / (backoff * plan.margins[0])
+    sinr = _energy(apart / np.sqrt(1 + interference)) / symbols / (backoff * plan.margins[0])
     exposure = Exposure(1 / sinr, exposed * symbols / _energy(wanted)) if sinr else Exposure(math.inf, 0)
-    return chosen._replace(precoder=columns / norms * power**0.5 @ chosen.precoder, exposure=exposure)
+    return chosen._replace(precoder=columns * (power**0.5 / norms) @ chosen.precoder, exposure=exposure)
 
 
-def _whitened(wanted: np.ndarray, covariance: np.ndarray, noise: float) -> np.ndarray:
-    """Behind a filter that turns the noise, and interference of this `covariance`, into white noise of unit power."""
+def _decorrelated(wanted: np.ndarray, unwanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`wanted` on axes along which the `unwanted` streams are uncorrelated, and their power along each."""
+    covariance = unwanted @ unwanted.conj().mT
     if wanted.shape[1] == 1:
-        return wanted / np.sqrt(noise + covariance.real)
-    powers, directions = np.linalg.eigh(covariance)
-    return directions.conj().mT @ wanted / np.sqrt(noise + powers.clip(min=0))[..., None]
+        return wanted, covariance.real
+    powers, axes = np.linalg.eigh(covariance)
+    return axes.conj().mT @ wanted, powers.clip(min=0)[..., None]
 
 
 def _energy(values: np.ndarray) -> float:

@@ -10,11 +10,10 @@ import numpy as np
 
 from controller.reflection.multiuser import wmmse
 from controller.reflection.multiuser.users import Audience
+from controller.reflection.screening import rank
 from controller.reflection.thinning import middles
+from hw_model.compiler.jit import kernel, with_fixed_types
 
-_MOST_STEPS = 40
-_SETTLED = 1e-4
-"""Of the rate. More steps gain under a thousandth on the default channel."""
 _MOST_SUBCARRIERS = 16
 """That the precoder is fitted to, which bounds its time."""
 _FAINT_SHARE = 0.1
@@ -32,35 +31,66 @@ class Precoded(NamedTuple):
 def precode(gains: np.ndarray, audience: Audience, start: np.ndarray | None = None) -> Precoded:
     """For the highest weighted sum rate, which also picks the users and the streams that are worth serving."""
     by_user = audience.by_user(gains)
-    kept = middles(by_user.shape[1], min(by_user.shape[1], _MOST_SUBCARRIERS))
-    channels = np.ascontiguousarray(by_user[:, kept]).reshape(-1, *by_user.shape[2:])
+    if by_user.shape[1] > _MOST_SUBCARRIERS:
+        by_user = by_user.take(middles(by_user.shape[1], _MOST_SUBCARRIERS), axis=1)
+    channels = by_user.reshape(-1, *by_user.shape[2:])
     receivers = receivers_for(channels.shape, audience)
-    columns = np.zeros((len(receivers.powers), channels.shape[-1]), complex)
-    wmmse.assume(receivers, receivers.weights.repeat(len(columns) // len(by_user)))
-    wmmse.steer(channels, receivers, columns)
-    nats = wmmse.settle(channels, columns, receivers, _MOST_STEPS, _SETTLED)
-    if start is not None and start.shape == columns.T.shape:  # it may have dropped a stream too early, or rightly
-        others = np.array(start.T, complex, order="C")
-        if wmmse.settle(channels, others, receivers, _MOST_STEPS, _SETTLED) > nats:
-            columns = others
-        nats = wmmse.receive(channels, columns, receivers)
+    columns = np.zeros((2, len(receivers.powers), channels.shape[-1]), complex)
+    if start is not None and start.shape == columns[1].T.shape:
+        columns[1] = start.T
+    nats = _precode_fixed(channels, receivers, audience.most_streams, columns)
     if not nats > 0:  # nobody can be reached, so any stream will do
-        return Precoded(np.eye(1, columns.size, dtype=complex).reshape(columns.T.shape), 0.0)
-
-    bits = -np.log1p(-receivers.gains).mean(axis=1) / math.log(2)
-    worth = bits * receivers.weights.repeat(len(bits) // len(by_user))
-    is_unwanted = (bits < 1) & (worth < _FAINT_SHARE * worth.max())
-    is_unwanted[np.argsort(-worth)[audience.most_streams :]] = True
-    if columns[is_unwanted].any():
-        columns[is_unwanted] = 0
-        columns /= np.linalg.norm(columns)
-        nats = wmmse.settle(channels, columns, receivers, _MOST_STEPS, _SETTLED)
-    return Precoded(columns.T, nats / math.log(2))
+        return Precoded(np.eye(1, columns[0].size, dtype=complex).reshape(columns[0].T.shape), 0.0)
+    return Precoded(columns[0].T, nats / math.log(2))
 
 
 def receivers_for(shape: tuple[int, ...], audience: Audience) -> wmmse.Receivers:
     leaks = audience.leaks * shape[1] / audience.antennas  # the kernels' mean gain counts the zeros too
-    return wmmse.Receivers.build(shape, audience.weights, leaks, audience.streams_each(shape[2]))
+    weights = np.array(audience.weights, float)
+    return wmmse.Receivers.build(shape, weights, leaks, audience.streams_each(shape[2]))
+
+
+@kernel
+def _precode(channels: np.ndarray, receivers: wmmse.Receivers, most_streams: int, candidates: np.ndarray) -> float:
+    """Start afresh, and from the second of the `candidates`, which may have dropped a stream too early, or rightly.
+
+    The better precoder's columns are left in the first. Returns its weighted sum rate in nats.
+    """
+    columns = candidates[0]
+    given = candidates[1]
+    streams_each = len(columns) // len(receivers.weights)
+    for s in range(len(columns)):
+        receivers.powers[s] = receivers.weights[s // streams_each]
+    wmmse.assume(receivers, receivers.powers)
+    wmmse.steer(channels, receivers, columns)
+    nats = wmmse.settle(channels, columns, receivers)
+    if wmmse.settle(channels, given, receivers) > nats:
+        for i in range(columns.size):
+            columns.flat[i] = given.flat[i]
+    wmmse.receive(channels, columns, receivers)
+    _drop_unwanted(receivers, most_streams, columns)
+    return wmmse.settle(channels, columns, receivers)
+
+
+@kernel
+def _drop_unwanted(receivers: wmmse.Receivers, most_streams: int, columns: np.ndarray) -> None:
+    streams, subcarriers = receivers.gains.shape
+    streams_each = streams // len(receivers.weights)
+    worths = receivers.powers
+    best = 0.0
+    for s in range(streams):
+        worths[s] = 0
+        for f in range(subcarriers):
+            worths[s] -= receivers.weights[s // streams_each] * np.log1p(-receivers.gains[s, f]) / subcarriers
+        best = max(best, worths[s])
+    for s in range(streams):
+        of_one_bit = receivers.weights[s // streams_each] * math.log(2)
+        if worths[s] < min(_FAINT_SHARE * best, of_one_bit) or rank(worths, s) >= most_streams:
+            for t in range(columns.shape[1]):
+                columns[s, t] = 0
+
+
+_precode_fixed = with_fixed_types(_precode)
 
 
 def rates_of(gains: np.ndarray, audience: Audience, precoder: np.ndarray, streams: tuple[int, ...] = ()) -> np.ndarray:

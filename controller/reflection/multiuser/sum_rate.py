@@ -16,7 +16,7 @@ from controller.reflection.multiuser import wmmse
 from controller.reflection.multiuser.precoding import receivers_for
 from controller.reflection.multiuser.users import Users
 from controller.reflection.screening import Screen, corners_of, fill_channels, move, random_starts, rank, tabulate
-from hw_model.compiler.jit import kernel, kernel_that_allocates
+from hw_model.compiler.jit import kernel, kernel_that_allocates, with_fixed_types
 from hw_model.surface.codebook import Codebook
 
 
@@ -44,14 +44,15 @@ class SumRate:
         self._corners = corners_of(codebook, effort.corners)
         self._starts = lru_cache(2)(lambda elements: random_starts(self._corners, effort.starts, elements))
         self._pace = Pace()
+        self._search = with_fixed_types(_search)
 
     def optimize(self, users: Users, start: np.ndarray | None = None, deadline: Deadline = NEVER) -> Reflection:
         """The precoder is that of the search, which `precode` then fits to the states as they were rounded."""
         count = self._pace.affordable(deadline, most=self._effort.starts, least=1)
         self._pace.begin()
-        rows = users.in_rows()
-        _, elements, sending = rows.incoming.shape
-        terms = Terms(rows.outgoing, sending**0.5 * rows.incoming, sending**0.5 * rows.direct)
+        elements, sending = users.links[0].incoming.shape[-2:]
+        rows = users.in_rows(power=sending)  # a link's SNR is for each antenna
+        terms = Terms(rows.outgoing, rows.incoming, rows.direct)
         receivers = receivers_for(terms.direct.shape, users.audience)
         starts = self._starts(elements)[:count].copy()
         if start is not None:
@@ -60,7 +61,7 @@ class SumRate:
         streams = len(receivers.powers)
         emphases = _emphases(self._effort.starts, streams) * receivers.weights.repeat(streams // len(users.links))
         steps = self._effort.steps if count > 1 else (self._effort.steps[0],) * 3
-        (real, imag), columns = _search(terms, self._corners, starts, emphases, steps, receivers)
+        (real, imag), columns = self._search(terms, self._corners, starts, emphases, steps, receivers)
         if deadline != NEVER:
             self._pace.end(count)
         return Reflection.unchecked(states=self._codebook.nearest(real + 1j * imag.astype(float)), precoder=columns.T)

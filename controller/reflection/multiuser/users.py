@@ -59,11 +59,12 @@ class Users(NamedTuple):
     def rates_in_turns(self, coefficients: np.ndarray) -> np.ndarray:
         return np.array([link.rate(coefficients) for link in self.links])
 
-    def in_rows(self) -> Link:
-        """In the form that the kernels take: a row for each user and for a few of its subcarriers, with the SNR in the
-        gains, and zeros for antennas that it lacks."""
+    def in_rows(self, power: float = 1) -> Link:
+        """In the form that the kernels take: a row for each user and for a few of its subcarriers, with `power` times
+        the SNR in the gains, and zeros for antennas that it lacks."""
         links = self.links
-        kept = max(map(representatives, links), key=len) if links[0].direct.ndim == 3 else np.zeros(1, int)
+        is_wideband = links[0].direct.ndim == 3
+        kept = max(map(representatives, links), key=len) if is_wideband else np.zeros(1, int)
         receiving, sending = map(max, zip(*(link.direct.shape[-2:] for link in links), strict=True))
         front = len(links), len(kept)
         elements = links[0].incoming.shape[-2]
@@ -71,10 +72,10 @@ class Users(NamedTuple):
         incoming = np.zeros((*front, elements, sending), complex)
         direct = np.zeros((*front, receiving, sending), complex)
         for user, link in enumerate(links):
-            scales = 1, link.snr**0.5, link.snr**0.5
+            scales = 1, (link.snr * power) ** 0.5, (link.snr * power) ** 0.5
             for padded, own, scale in zip((outgoing, incoming, direct), link.by_subcarrier(), scales, strict=True):
                 _, rows, columns = own.shape
-                padded[user, :, :rows, :columns] = scale * own[kept]
+                np.multiply(own[kept] if is_wideband else own, scale, out=padded[user, :, :rows, :columns])
         outgoing, incoming, direct = (part.reshape(-1, *part.shape[2:]) for part in (outgoing, incoming, direct))
         weights = (self.audience.weights / self.audience.weights.mean()).repeat(len(kept))
         return Link.unchecked(incoming=incoming, outgoing=outgoing, direct=direct, snr=1.0, weights=weights)

@@ -14,6 +14,9 @@ from hw_model.compiler.jit import kernel
 _LEAST_ERROR = 1e-13
 """Rounding hides a smaller one."""
 _TINY = 1e-300
+_MOST_STEPS = 40
+_SETTLED = 1e-4
+"""Of the rate: what a step must gain for another to follow."""
 _OWN_LEAK = 0.02
 """What a user suffers of its leak even when it is served alone. Without that, one stream at an SINR beyond any MCS
 would be preferred to several that deliver more."""
@@ -147,14 +150,14 @@ def steer(channels: np.ndarray, receivers: Receivers, columns: np.ndarray) -> No
 
 
 @kernel
-def settle(channels: np.ndarray, columns: np.ndarray, receivers: Receivers, most_steps: int, settled: float) -> float:
-    """Alternate the two steps until one gains less than the share `settled`. Returns the weighted sum rate in nats."""
+def settle(channels: np.ndarray, columns: np.ndarray, receivers: Receivers) -> float:
+    """Alternate the two steps until they gain no more. Returns the weighted sum rate in nats."""
     nats = receive(channels, columns, receivers)
-    for _ in range(most_steps):
+    for _ in range(_MOST_STEPS):
         before = nats
         steer(channels, receivers, columns)
         nats = receive(channels, columns, receivers)
-        if abs(nats - before) <= settled * nats:
+        if abs(nats - before) <= _SETTLED * nats:
             break
     return nats
 
