@@ -14,6 +14,9 @@ from controller.link_adaptation.bit_loading import load_bits
 from controller.link_adaptation.interface import EffectiveChannel
 from controller.reflection import choice as optimizers
 from controller.reflection.interface import Link
+from controller.reflection.multiuser.precoding import precode
+from controller.reflection.multiuser.sum_rate import SumRate
+from controller.reflection.multiuser.users import Audience, Users
 from hw_model.compiler import compile_progress
 from hw_model.settings import SurfaceSettings
 from hw_model.surface.design import Surface
@@ -41,8 +44,12 @@ def compile_from_the_end(scenario: Scenario) -> None:
     radio = scenario.radio if scenario.build_surface().carrier_hz else None
     surface = Surface.build(SurfaceSettings(shape=(2, 2)), radio=radio)
     column = np.ones((4, 1), complex)
+    link = Link(column, column, np.zeros((1, 1), complex), 1.0)
+    if scenario.ue.at_once:
+        audience = Audience((1, 1), weights=np.ones(2), leaks=np.zeros(2))
+        precode(column[:2], audience)
+        SumRate(surface.reflection).optimize(Users((link, link), audience))
     if scenario.optimizer.name in optimizers.BUILT_IN:
-        link = Link(column, column, np.zeros((1, 1), complex), 1.0)
         optimizers.make_optimizer(surface.reflection, scenario.optimizer).optimize(link, None)
     load_bits(EffectiveChannel(column, snr=1.0, sender=0, sinr_backoff=1.0), margins=np.ones(1))
     if not scenario.scans:

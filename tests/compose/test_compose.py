@@ -248,8 +248,10 @@ def test_each_user_of_a_base_station_can_have_a_container_and_an_address(network
         eventually(partial(pings, station, address))
 
 
-def test_a_base_station_and_its_users_complete_their_frames(tmp_path):
-    compose("up", "--exit-code-from", "controller", frames=4, args="--set ue.users=3")
+@pytest.mark.parametrize("multiplexing", ["time", "space"])
+def test_a_base_station_and_its_users_complete_their_frames(multiplexing, tmp_path):
+    keys = f"--set ue.users=3 --set ue.multiplexing={multiplexing}"
+    compose("up", "--exit-code-from", "controller", frames=4, args=keys)
     (run,) = results(tmp_path)
     assert pairs_served(run) == {(1, 2): 4, (1, 3): 4, (1, 4): 4}
 

@@ -1,5 +1,6 @@
 """What users of other ZeroMQ radio emulators report, tried on real processes."""
 
+import csv
 import itertools
 import json
 import os
@@ -147,3 +148,21 @@ def test_a_ue_written_from_the_specification_works_with_ours_in_either_role(lab,
     assert [example.wait(60) for example in examples] == [0, 0] and lab.ended(controller) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["frames_completed"] == 6 and summary["nmse_db"] < -20 and summary["ber"] < 1e-2
+
+
+def test_a_released_ue_gets_frames_of_its_own_beside_users_that_are_served_at_once(lab, tmp_path):
+    keys = ["ue.users=3", "ue.multiplexing=space", "timers.lease_ms=3000", "timers.phase_ms=9000"]
+    options = [f"--set={key}" for key in keys]
+    controller = lab.start(0, "--frames=4", f"--out={tmp_path}", *options)
+    for ue in (1, 3, 4):
+        lab.start(ue, *options)
+    lab.status()
+    released = subprocess.run(
+        [sys.executable, ROOT / "tests/release/ffa40ef/minimal_ue.py", "2", *lab.urls.values(), "4"], timeout=60
+    )
+    assert released.returncode == 0 and lab.ended(controller) == 0
+    rows = [
+        row for row in csv.DictReader((tmp_path / "frames.csv").read_text().splitlines()) if row["status"] == "done"
+    ]
+    assert [row["users"] for row in rows if row["ue2"] == "2"] == ["1"] * 4
+    assert {row["ue2"] for row in rows if row["users"] == "2"} == {"3", "4"}
