@@ -31,6 +31,9 @@ _SAMPLES_PER_RIVAL = 144
 _MOST_RIVALS = 3
 """In a joint frame, each other user's stream reaches a user through the estimate's error. With so many samples for each
 of them, the default channel keeps nine tenths of its sum rate at 10 dB. Further users seldom get streams."""
+_WEAK_SNR = 10**0.8
+_WEAK_SAMPLES_PER_RIVAL = 192
+"""Below that SNR of the probes, a better estimate also lets more users in, and more pilots pay for their air time."""
 _FEWEST_CHAINS = 4
 """With fewer, those samples would take too much of a frame."""
 _STILL_CYCLES = 0.02
@@ -87,12 +90,12 @@ class ReceivingTrainer:
         # Subcarriers add their energy, so a wideband training never needs as many slots.
         longest = settings.adaptation.max_training_slots // max(math.prod(self._surface.band) // 4, 1)
         lengths = ladder(settings.shortest_training(antennas), longest if varies else 0)
-        precise = self._precise_length(antennas)
-        return tuple(sorted({*lengths, precise})) if lengths[0] < precise < lengths[-1] else lengths
+        precise = (self._precise_length(antennas, is_weak) for is_weak in (False, True))
+        return tuple(sorted({*lengths, *(slots for slots in precise if lengths[0] < slots < lengths[-1])}))
 
-    def _precise_length(self, antennas: tuple[int, ...]) -> int:
+    def _precise_length(self, antennas: tuple[int, ...], is_weak: bool) -> int:
         """What keeps the users of a joint frame apart; 0 for a pair."""
-        samples = _SAMPLES_PER_RIVAL * min(len(antennas) - 2, _MOST_RIVALS)
+        samples = (_WEAK_SAMPLES_PER_RIVAL if is_weak else _SAMPLES_PER_RIVAL) * min(len(antennas) - 2, _MOST_RIVALS)
         return math.ceil(samples / max(self._surface.chains * math.prod(self._surface.band), _FEWEST_CHAINS))
 
     def _tracked_length(self, full: int) -> int:
@@ -124,7 +127,7 @@ class ReceivingTrainer:
         with timer.task("listen"):
             doppler = probes.request.statistics.doppler or 0
             slots = learnt.length.choose(probes.snr * frame.subcarriers, doppler)
-            precise = self._precise_length(frame.antennas)
+            precise = self._precise_length(frame.antennas, is_weak=probes.snr < _WEAK_SNR)
             if precise in learnt.length.lengths and precise * doppler < _STILL_CYCLES:
                 slots = max(slots, precise)
             prepared = self._prepared(frame.antennas, self._tracked_length(slots) if track else slots)
