@@ -5,8 +5,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from controller.link_adaptation.statistics import LinkStatistics
+from controller.reflection.multiuser.users import Audience
 from protocol.actions import Frame, Layout
 from protocol.messages import Report
+
+
+def backoff_for(error: float) -> float:
+    """The factor on the noise that allows for an estimate's relative squared error."""
+    return (1 + error**0.5) ** 2
 
 
 class EffectiveChannel(NamedTuple):
@@ -23,6 +29,8 @@ class EffectiveChannel(NamedTuple):
     """The optimizer's, if it gave one."""
     power_back: float = 1
     """The receiver's transmit power over the sender's."""
+    user_errors: tuple[float, ...] = ()
+    """In a joint frame, where Nr counts all users' antennas: of each one's estimate. `sinr_backoff` leaves them out."""
 
     def sent_by(self, sender: int) -> "EffectiveChannel":
         """The channel is reciprocal, so the same configuration serves the way back."""
@@ -39,7 +47,18 @@ class DataPlan(NamedTuple):
 
     layouts: list[Layout]
     margins: np.ndarray
-    """Factors on the noise."""
+    """Factors on the noise; in a joint frame, a row for each user."""
+    audience: Audience | None = None
+    """In a joint frame, with the leaks that reports have shown."""
+
+
+class Exposure(NamedTuple):
+    """What a user of a joint frame is expected to hear beside its signal, over that signal."""
+
+    noise: float
+    """With the interference that the estimate shows."""
+    interference: float
+    """For each unit of leak."""
 
 
 class Transmission(NamedTuple):
@@ -52,13 +71,17 @@ class Transmission(NamedTuple):
     layout: Layout
     sinrs_db: np.ndarray
     """Expected: for each stream if coded, and else one that stands for the EVM of all."""
+    users: tuple["Transmission | None", ...] = ()
+    """In a joint frame, each user's own part, if it has any. The fields above then have them side by side."""
+    exposure: Exposure | None = None
+    """Of such a part."""
 
 
 class LinkAdaptation(Protocol):
     """Of one link. Only completed frames teach it, so that a frame that is tried again gets the same choices."""
 
-    statistics: LinkStatistics
-
+    @property
+    def statistics(self) -> LinkStatistics: ...
     def plan(self, frame: Frame) -> DataPlan: ...
     def choose(self, plan: DataPlan, channel: EffectiveChannel) -> Transmission: ...
 
@@ -70,3 +93,8 @@ class LinkAdaptation(Protocol):
 
         Only a fresh configuration teaches the outer loop, as what an old one has lost says nothing about the next.
         """
+
+
+class PairAdaptation(LinkAdaptation, Protocol):
+    def margins_with(self, layouts: list[Layout]) -> np.ndarray:
+        """As in `DataPlan`."""

@@ -44,6 +44,8 @@ class UeRole:
         self._frames = frames
         self.state = UeState.JOINING
         self.frames_completed = 0
+        self.frames_skipped = 0
+        """Of those, the joint frames that had no stream for it."""
         self.frames_failed = 0
         self.ignored = 0
         self.failure: str | None = None
@@ -192,14 +194,14 @@ class UeRole:
 
     def _send_probe(self, sound: msg.Sound) -> None:
         self._open_frame(sound)
-        slot = sound.slot + sound.slots if self._sends else sound.slot
+        slot = sound.probe_slots(self._sends).start
         self._transmit(msg.Probe, self._radio.probe(sound, slot), msg.MAX_BLOCK_SLOTS)
 
     def _measure_direct(self, probe: msg.Probe) -> None:
         sound = self._opening
         assert isinstance(sound, msg.Sound)
         heard = msg.unpack_samples(probe.samples, self._width)
-        if probe.slot == sound.slot + sound.slots and len(heard) == sound.slots:
+        if range(probe.slot, probe.slot + len(heard)) == sound.probe_slots(of_sender=True):
             gains = self._radio.measure_direct(sound, heard)
             self._ask(msg.Direct(session=self._session, frame=probe.frame, gains=msg.pack_samples(gains)))
 
@@ -265,10 +267,11 @@ class UeRole:
             figures = {"bits": bits, "bit_errors": errors, "evm": evm, "doppler": doppler}
         self._ask(msg.Report(session=self._session, frame=ready.frame, power_db=_power_db(heard), **figures))
 
-    def _next_frame(self, done: msg.Done) -> None:
+    def _next_frame(self, done: msg.Done | msg.Skip) -> None:
         if self._packets:
             self._packets.conclude(done, self._now)
         self.frames_completed += 1
+        self.frames_skipped += isinstance(done, msg.Skip)
         self._failures_in_a_row = 0
         for fellow in self.fellows:
             if fellow._give_up_at < math.inf:

@@ -1,4 +1,4 @@
-"""How a receiving surface trains: both UEs send pilots at once, and the estimator finds each one's channel."""
+"""How a receiving surface trains: a frame's UEs send pilots at once, and the estimator finds each one's channel."""
 
 import math
 from dataclasses import dataclass
@@ -23,10 +23,21 @@ from protocol.fields import SUBARRAY
 from protocol.messages import Report
 from protocol.timing import Stopwatch
 
-_PREPARED_PLANS = 24
-"""Enough for the lengths of training, tracked and full, of two or three sets of antennas."""
+_PREPARED_PLANS = 32
+"""Enough for the lengths of training, tracked and full, of three sets of antennas; or the usual ones of any group."""
 _MOSTLY_UNKNOWN = 0.5
 """An error from which the channel has far more paths than the training can find."""
+_SAMPLES_PER_RIVAL = 144
+_MOST_RIVALS = 3
+"""In a joint frame, each other user's stream reaches a user through the estimate's error. With so many samples for each
+of them, the default channel keeps nine tenths of its sum rate at 10 dB. Further users seldom get streams."""
+_WEAK_SNR = 10**0.8
+_WEAK_SAMPLES_PER_RIVAL = 192
+"""Below that SNR of the probes, a better estimate also lets more users in, and more pilots pay for their air time."""
+_FEWEST_CHAINS = 4
+"""With fewer, those samples would take too much of a frame."""
+_STILL_CYCLES = 0.02
+"""Of the Doppler spread during such a training. With more, motion leaks more than the estimate's noise does."""
 
 
 @dataclass
@@ -53,15 +64,16 @@ class ReceivingTrainer:
         self._chains = Chains(self._hardware, self._settings, self._calibration)
         self._prober = Prober(self._chains, self._settings)
         self._links: PerLink[_Learnt] = PerLink()
+        self._joint_lengths: PerLink[TrainingLength] = PerLink()
 
-    def prepare(self, antennas: tuple[int, int], every_length: bool) -> None:
+    def prepare(self, antennas: tuple[int, ...], every_length: bool) -> None:
         lengths = self._lengths(antennas)
         for slots in lengths if every_length else lengths[:1]:
             self._prepared(antennas, slots)
             if self._settings.tracking.enabled:
                 self._prepared(antennas, self._tracked_length(slots))
 
-    def _prepare(self, antennas: tuple[int, int], slots: int) -> Prepared:
+    def _prepare(self, antennas: tuple[int, ...], slots: int) -> Prepared:
         settings = self._settings
         estimator = settings.estimator
         design = design_pilots(self._surface, settings.training.kind, slots, antennas, settings.seed, estimator.name)
@@ -69,7 +81,7 @@ class ReceivingTrainer:
         _ = prepared.estimator
         return prepared
 
-    def _lengths(self, antennas: tuple[int, int]) -> tuple[int, ...]:
+    def _lengths(self, antennas: tuple[int, ...]) -> tuple[int, ...]:
         """A user's own estimator is built once, and so keeps one length."""
         settings = self._settings
         if settings.training.slots != "auto":
@@ -77,12 +89,19 @@ class ReceivingTrainer:
         varies = settings.adaptation.enabled and settings.estimator.is_built_in
         # Subcarriers add their energy, so a wideband training never needs as many slots.
         longest = settings.adaptation.max_training_slots // max(math.prod(self._surface.band) // 4, 1)
-        return ladder(settings.shortest_training(antennas), longest if varies else 0)
+        lengths = ladder(settings.shortest_training(antennas), longest if varies else 0)
+        precise = (self._precise_length(antennas, is_weak) for is_weak in (False, True))
+        return tuple(sorted({*lengths, *(slots for slots in precise if lengths[0] < slots < lengths[-1])}))
+
+    def _precise_length(self, antennas: tuple[int, ...], is_weak: bool) -> int:
+        """What keeps the users of a joint frame apart; 0 for a pair."""
+        samples = (_WEAK_SAMPLES_PER_RIVAL if is_weak else _SAMPLES_PER_RIVAL) * min(len(antennas) - 2, _MOST_RIVALS)
+        return math.ceil(samples / max(self._surface.chains * math.prod(self._surface.band), _FEWEST_CHAINS))
 
     def _tracked_length(self, full: int) -> int:
         return math.ceil(full / 2) if self._settings.tracking.slots == "auto" else self._settings.tracking.slots
 
-    def corrections(self, frame: Frame) -> tuple[Correction, Correction]:
+    def corrections(self, frame: Frame) -> tuple[Correction, ...]:
         return self._prober.synchronization(frame).corrections
 
     def begin(self, request: TrainingRequest) -> ProbePhase:
@@ -96,6 +115,8 @@ class ReceivingTrainer:
 
     def _new_link(self, request: TrainingRequest) -> _Learnt:
         length = TrainingLength(self._lengths(request.frame.antennas))
+        if request.frame.is_joint:  # users meet in so many groups that each would learn too slowly
+            length = self._joint_lengths.recall(request.frame.antennas, lambda: length)
         # A fixed format has the usual probes, and a training that serves many frames can afford them.
         probes_all = request.will_reuse or not self._settings.adaptation.enabled
         return _Learnt(length, ModelErrorLearner(self._calibration), probes_all)
@@ -104,7 +125,11 @@ class ReceivingTrainer:
         frame = probes.request.frame
         timer = probes.request.timer
         with timer.task("listen"):
-            slots = learnt.length.choose(probes.snr * frame.subcarriers, probes.request.statistics.doppler or 0)
+            doppler = probes.request.statistics.doppler or 0
+            slots = learnt.length.choose(probes.snr * frame.subcarriers, doppler)
+            precise = self._precise_length(frame.antennas, is_weak=probes.snr < _WEAK_SNR)
+            if precise in learnt.length.lengths and precise * doppler < _STILL_CYCLES:
+                slots = max(slots, precise)
             prepared = self._prepared(frame.antennas, self._tracked_length(slots) if track else slots)
         observation = prepared.observation
         observation.model_error = learnt.model_error.expected
@@ -134,7 +159,8 @@ class ReceivingTrainer:
         watch.start()
         observation.deadline = deadline
         as_heard = prepared.estimator.estimate(observation, track.estimate if track else None).checked(observation.plan)
-        estimate = as_heard.divided_by(amplitudes(probes.backoff_db, self._settings.radio.tx_amplitudes))
+        sent = amplitudes(probes.backoff_db, self._settings.radio.tx_amplitudes)
+        estimate = as_heard.divided_by(sent, observation.plan.user_antennas)
         pilots = self._prober.heard(probes, observation, estimate)
         link = self._chains.estimated_link(request.frame, estimate, probes.direct)
         csi = Csi(link, error=max(estimate.nmse or (0,)), start=track.states if track else None, pilots=pilots)
@@ -158,7 +184,7 @@ class ReceivingTrainer:
         if self._settings.adaptation.enabled and estimate.nmse and csi.start is None:
             statistics = request.statistics
             slots = len(request.frame.pilot_slots)
-            error = sum(estimate.nmse) / 2
+            error = sum(estimate.nmse) / len(estimate.nmse)
             # Strong pilots that no paths explain are no bad luck, and a link that reuses trains seldom.
             is_certain = request.will_reuse and csi.pilots.is_unfit and error > _MOSTLY_UNKNOWN
             learnt.length.learn(slots, error, statistics.sinr, other_slots, statistics.doppler or 0, is_certain)

@@ -1,9 +1,10 @@
 """The commands that work on files alone: `estimate`, `optimize` and `inspect`."""
 
 import math
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +12,10 @@ from risemu.cli import options
 from risemu.cli.common import print_json, stderr, stdout
 from risemu.cli.display import table
 from risemu.errors import InputError
+
+if TYPE_CHECKING:
+    from risemu.formats.channels.channels import Channels
+    from risemu.scenario.model import Scenario
 
 ChannelFile = Annotated[Path, typer.Argument(metavar="CHANNELS", help="An .npz, MATLAB, Octave or SimRIS file.")]
 CaptureNames = Annotated[
@@ -130,13 +135,11 @@ def optimize(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the best reflection states for each draw of a channel file."""
-    from risemu.formats.channels.files import read_channels
+    """Find the best reflection states for each draw of a channel file, for one pair or for users served at once."""
     from risemu.formats.channels.names import names_by_file
     from risemu.formats.output import refuse_existing, spare_inputs
     from risemu.formats.patterns.patterns import require_panel
     from risemu.offline import optimization
-    from risemu.scenario.loading import load_scenario
 
     if bits and codebook:
         raise InputError("give --bits or --codebook, not both")
@@ -152,10 +155,9 @@ def optimize(
         "optimizer.water_filling": water_filling,
     }
     given_keys = {key: value for key, value in given.items() if value}
-    scenario = load_scenario(None, overrides or (), preset=preset)
+    scenario, channels = _with_channels(file, overrides or [], preset)
     carrier_given = "carrier_hz" in scenario.radio.model_fields_set
     scenario = scenario.changed(given_keys)
-    channels = read_channels(file, scenario.channel_file)
     if channels.carrier_hz and not carrier_given:
         scenario = scenario.changed({"radio.carrier_hz": channels.carrier_hz})  # for a table of several frequencies
     book = scenario.build_surface().reflection
@@ -169,15 +171,49 @@ def optimize(
     if snr_db is None:
         snr_db = -10 * math.log10(scenario.anchored_for(channels).radio.noise_var * channels.antennas[0])
         stderr.print(f"SNR per sending antenna: {snr_db:.1f} dB")
+    hermitian = scenario.channel.reciprocity == "hermitian"
+    ues = scenario.ue
     result = optimization.optimize(
-        channels, snr_db, book, scenario.optimizer, scenario.channel.reciprocity == "hermitian"
+        channels, snr_db, book, scenario.optimizer, hermitian, multiplexing=ues.multiplexing, weights=ues.weights
     )
     if out:
         result.write(out, overwrite, grid=grid)
+    figures = {"snr_db": snr_db, "mean_rate_bps_hz": result.rates.mean(), "rates_bps_hz": result.rates.tolist()}
+    text = f"{len(result.rates)} draws, mean rate {result.rates.mean():.4g} bit/s/Hz"
+    if result.user_rates is not None:
+        means = result.user_rates.mean(axis=0).tolist()
+        figures["user_rates_bps_hz"] = means
+        text += f", as the weighted sum of the users' {', '.join(f'{rate:.4g}' for rate in means)}"
     if as_json:
-        print_json({"snr_db": snr_db, "mean_rate_bps_hz": result.rates.mean(), "rates_bps_hz": result.rates.tolist()})
+        print_json(figures)
     else:
-        stdout.print(f"{len(result.rates)} draws, mean rate {result.rates.mean():.4g} bit/s/Hz")
+        stdout.print(text)
+
+
+def _with_channels(file: Path, overrides: list[str], preset: list[str] | None) -> tuple["Scenario", "Channels"]:
+    """A station that serves its users at once has all of the file's, unless `ue.users` takes fewer."""
+    from protocol.fields import MAX_PAIRS
+    from risemu.formats.channels.files import read_channels
+    from risemu.scenario.loading import load_scenario
+
+    def load(*first: str, without: tuple[str, ...] = ()) -> "Scenario":
+        kept = [text for text in overrides if not text.lstrip().startswith(without)]
+        return load_scenario(None, [*first, *kept], preset=preset)
+
+    channels = read_channels(file, load(without=("ue.",)).channel_file)
+    if not any("ue.multiplexing" in text for text in overrides) and not load().ue.at_once:
+        return load(), channels
+    all_users = f"ue.users={min(channels.users, MAX_PAIRS)}"
+    asked = load(all_users, without=("ue.weights",)).ue
+    if asked.at_once and channels.users < max(len(asked.links), 2):
+        raise InputError(
+            f"serving users at once takes {max(len(asked.links), 2)} here, and the channel file has {channels.users}; "
+            'the word `users` names their axis, as in channel_file.axes.H2 = "draws users elements"'
+        )
+    if asked.at_once and channels.users > len(asked.links):
+        stderr.print(f"The file has {channels.users} users, and ue.users takes the first {len(asked.links)}")
+        channels = replace(channels, other_users=channels.other_users[: len(asked.links) - 1])
+    return load(all_users), channels
 
 
 def inspect(

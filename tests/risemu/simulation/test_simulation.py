@@ -16,13 +16,13 @@ def test_hundreds_of_fault_schedules_break_nothing():
     report = cli("simulate", "--seeds", 300, "--json").json
     assert (report["seeds"], report["violations"]) == (300, 0)
     assert report["frames_completed"] > report["frames_failed"] > 100
-    assert report["packets"] > 1000
+    assert report["packets"] > 1000 and report["frames_joint"] > 50
 
 
 class AcksBeforeSetting(ControllerRole):
     def receive(self, channel, route, message, now):
         actions = super().receive(channel, route, message, now)
-        if self._pair and self._pair[0].state is SessionState.COMPUTING:
+        if self._seats and self._seats[0].state is SessionState.COMPUTING:
             actions += self.computed(self.frame, DataOrder(np.ones((1, 1)), (2,), 0, 1, Layout(1, 8, 2)), now)
         return actions
 
@@ -68,7 +68,7 @@ class AdmitsNarrowbandUes(ControllerRole):
 
 class SteersEveryone(ControllerRole):
     def sound(self, order):
-        for session in self._pair:
+        for session in self._seats:
             session.syncs = True
         return super().sound(order)
 
@@ -134,8 +134,33 @@ class MixesUpUsers(ControllerRole):
         super()._enqueue(session, message)
 
 
+class MultiplexesEveryone(ControllerRole):
+    def _open(self, hello):
+        return super()._open(hello.model_copy(update={"multiplexes": True}))
+
+
+class RelaysEachUserAlone(ControllerRole):
+    def _start_data(self, frame, order):
+        super()._start_data(frame, order)
+        self._superposition = None
+
+
+class StarvesTheLastUser(ControllerRole):
+    def _begin_frame(self):
+        for session in self.sessions.by_token.values():
+            session.skips = 0
+        super()._begin_frame()
+
+
 @pytest.mark.parametrize(
-    ("faulty", "violation"), [(CodesForEveryone, "did not offer `codes`"), (MixesUpUsers, "did not resume")]
+    ("faulty", "violation"),
+    [
+        (CodesForEveryone, "did not offer `codes`"),
+        (MixesUpUsers, "did not resume"),
+        (MultiplexesEveryone, "did not offer `multiplexes`"),
+        (RelaysEachUserAlone, "samples of one frame or UE"),
+        (StarvesTheLastUser, "did not resume"),
+    ],
 )
 def test_a_controller_that_mixes_up_offers_or_users_is_caught(faulty, violation):
     assert any(violation in (world.World(seed, False, faulty).run().violation or "") for seed in range(300))
