@@ -32,7 +32,7 @@ plugins:
         python:
           paths: [.]
           options:
-            heading_level: 3
+            heading_level: 4
             show_root_toc_entry: false
             show_source: false
             show_bases: false

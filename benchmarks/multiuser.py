@@ -1,4 +1,5 @@
-"""Users at once against users in turns: the tables of docs/multiuser.md, or its plot. `multiuser.py [PICTURE]`"""
+"""Users at once against users in turns: the tables of docs/guides/multiuser.md, or its plot. `multiuser.py
+[PICTURE]`"""
 
 from common import header, row  # isort: skip
 

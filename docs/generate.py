@@ -225,10 +225,14 @@ def scenario_keys():
     return "\n\n".join([keys(Scenario), *(f"### [{name}]\n\n{keys(model)}" for name, model in sections.items())])
 
 
+def as_prose(help_text):
+    return one_line(help_text).replace("<", "&lt;").replace("[", "(").replace("]", ")")
+
+
 def options(command):
     """As `--help` gives them."""
     records = (parameter.get_help_record(typer.Context(command)) for parameter in command.params)
-    return [(f"`{name.replace('|', ', ')}`", one_line(text).replace("<", "&lt;")) for name, text in filter(None, records)]
+    return [(f"`{name.replace('|', ', ')}`", as_prose(text)) for name, text in filter(None, records)]
 
 
 def commands():

@@ -93,14 +93,16 @@ class SurfaceSettings(Settings):
     """Each chain has a waveguide of its own, or hears every element, or is wired to one element alone, as a
     [sensor](passive.md#sensors)."""
     element: Element = "lorentzian"
-    """How an element reflects: as the chapter's resonator, or as an [ideal phase shifter](../explanation/model.md#ideal-elements)."""
+    """How an element reflects: as the chapter's resonator, or as an [ideal phase
+    shifter](hardware.md#ideal-elements)."""
     absorption_bits: int = 3
     """The chapter's b: 2^(b−1) Lorentzian states."""
     reflection_bits: int | Literal["continuous"] = 3
     """The same for reflection, or `"continuous"`. An ideal element has 2^b phases, for b from 1 to 11."""
     absorption_table: Path | None = None
     """[Measured states](lab-data.md#measured-states) in place of `absorption_bits`: a table, an array file, or a
-    folder of Touchstone files. [Choices](lab-data.md#choosing-from-a-table) may follow the name: `"cell.csv:Theta=0"`."""
+    folder of Touchstone files. [Choices](lab-data.md#choosing-from-a-table) may follow the name:
+    `"cell.csv:Theta=0"`."""
     reflection_table: Path | None = None
     """The same in place of `reflection_bits`."""
     waveguide_pitch_m: float = Field(default=0.01, ge=0, le=10)
@@ -112,7 +114,8 @@ class SurfaceSettings(Settings):
     adc_bits: int = Field(default=12, ge=1, le=24)
     """Resolution of each of the I and Q converters."""
     baseline: Literal["absent", "plate", "random"] | None = None
-    """A [baseline](../guides/deployment.md#baselines) in the surface's place: nothing, a metal plate of its size, or random
+    """A [baseline](../guides/deployment.md#baselines) in the surface's place: nothing, a metal plate of its size, or
+    random
     states. It needs no pilots and no processing, and the UEs still measure their link."""
 
     @field_validator("absorption_bits", "reflection_bits")
@@ -244,7 +247,8 @@ class SceneSettings(Settings):
     speed_m_s: Speed | tuple[Speed, ...] = 1
     """Along the routes: one for all, or one for each UE."""
     file: str | None = None
-    """A building or a street for [ray tracing](../guides/walk.md): a Mitsuba scene, or the name of one of Sionna RT's."""
+    """A building or a street for [ray tracing](../guides/walk.md): a Mitsuba scene, or the name of one of Sionna
+    RT's."""
     surface_position_m: Point = (0, 0, 0)
     """Of the surface's centre."""
     surface_facing: Point = (1, 0, 0)

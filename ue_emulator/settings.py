@@ -18,12 +18,12 @@ class UeSettings(Settings):
     pairs: int = Field(default=1, ge=1, le=MAX_PAIRS)
     """Pairs that share the surface: UEs 1 and 2, 3 and 4, and so on."""
     users: int | None = Field(default=None, ge=1, le=MAX_PAIRS)
-    """In place of pairs: UE 1 is a [base station](coded-link.md#several-users), and UEs 2 to this + 1 are its users. The
+    """In place of pairs: UE 1 is a [base station](multiuser.md), and UEs 2 to this + 1 are its users. The
     station is then the first UE of every pair, and each user the second."""
     multiplexing: Literal["time", "space"] = "time"
-    """Whether the station serves its users in turns, or [several at once](multiuser.md) (MU-MIMO)."""
+    """Whether the station serves its users by time division, or [several at once](multiuser.md) (MU-MIMO)."""
     weights: Annotated[tuple[Weight, ...], Field(min_length=1, max_length=MAX_PAIRS)] | None = None
-    """Of each user's or pair's rate, where one set of states serves several: with `"space"` or `optimizer.shared`.
+    """Of each user's or pair's rate, where one configuration serves several: with `"space"` or `optimizer.shared`.
     Unset: 1 for all."""
     antennas: tuple[Antennas, Antennas] = (3, 3)
     """Of a pair's first and second UE. A channel file's own counts replace them."""

@@ -9,7 +9,8 @@ from hw_model.settings import Settings
 
 class PolicySettings(Settings):
     name: str | None = Field(default=None, pattern=r"^[^:]+:[^:]+$")
-    """`module:Class` for [a policy of your own](../guides/control.md), which decides before each frame whether to train, to hold,
+    """`module:Class` for [a policy of your own](../guides/control.md), which decides before each frame whether to
+    train, to reuse the configuration,
     or to set states. Unset: ours."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Anything that your policy wants to be told."""

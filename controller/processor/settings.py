@@ -22,7 +22,7 @@ class ProcessingSettings(Settings):
     """Real time to waste in a stage, such as `{estimate = 500}`."""
     absorption_switch_us: float = Field(default=0, ge=0, le=1e9)
     """Air time that the elements need to settle in each absorption profile. Set it to `switch_us` for
-    [a fair comparison](passive.md#the-same-prices) with a passive surface."""
+    [a fair comparison](passive.md#the-same-overheads) with a passive surface."""
     direct_report_bps_hz: float | None = Field(default=None, ge=1e-3, le=1e9)
     """The rate at which the receiver's report of the direct link takes air time, like `passive.feedback_bps_hz`.
     Unset: it takes none."""

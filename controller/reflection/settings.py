@@ -13,6 +13,6 @@ class OptimizerSettings(Settings):
     water_filling: bool = False
     """Optimize the sender's precoder together with the surface."""
     shared: bool = False
-    """Keep one set of states for all users or pairs, chosen for their mean rate. It implies `tracking.hold`."""
+    """Keep one phase configuration for all users or pairs, chosen for their sum rate. It implies `tracking.hold`."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Anything that your own optimizer wants to be told."""

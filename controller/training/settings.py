@@ -26,9 +26,10 @@ class TrainingSettings(Settings):
 
 class TrackingSettings(Settings):
     enabled: bool = False
-    """Start from the last frame's paths and states, with short training. For continuous evolution, or a scene."""
+    """Start from the last frame's paths and configuration, with short training. For continuous evolution, or a
+    scene."""
     slots: Slots = "auto"
-    """Pilot slots while the paths hold. `"auto"` is half of the full training."""
+    """Pilot slots in a tracked frame. `"auto"` is half of the full training."""
     max_residual: float = Field(default=3, gt=0)
     """Retrain when the paths leave more than this many times what they left after full training."""
     max_evm_rise_db: float = Field(default=6, gt=0)

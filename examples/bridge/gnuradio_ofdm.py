@@ -1,6 +1,7 @@
 """GNU Radio's own OFDM modem sends packets through `risemu bridge`, and counts those that arrive with a good CRC.
 
-Run it with the Python that has GNU Radio, which on Debian is /usr/bin/python3. docs/guides/bridge.md has the bridge's command.
+Run it with the Python that has GNU Radio, which on Debian is /usr/bin/python3. docs/guides/bridge.md has the bridge's
+command.
 """
 
 import argparse

@@ -114,7 +114,7 @@ def announce(scenario: "Scenario") -> None:
         f"{scenario.ue.antennas[0]}+{scenario.ue.antennas[1]} antennas, {scenario.describe_firmware()}"
     )
     if scenario.ue.users:
-        states = "one set of states" if scenario.optimizer.shared else "states of their own"
+        states = "one phase configuration for all" if scenario.optimizer.shared else "a phase configuration for each"
         served = "served at once" if scenario.ue.at_once and not scenario.optimizer.shared else f"with {states}"
         stderr.print(f"A base station and {scenario.ue.users} users, {served}")
     if scenario.ue.at_once and scenario.ue.sender == 2:
@@ -232,7 +232,7 @@ def show_summary(summary: "Summary", stages: tuple[str, ...] = ("estimate", "opt
         stdout.print(f"        {rate['random']:.2f} with random states" + "; all three unprecoded" * unprecoded)
         if "centre" in rate:
             gain = f" (the whole band gains {rate['achieved'] / rate['centre'] - 1:.1%})" if rate["centre"] else ""
-            stdout.print(f"        {rate['centre']:.2f} with states for the centre subcarrier alone{gain}")
+            stdout.print(f"        {rate['centre']:.2f} with a configuration for the centre subcarrier alone{gain}")
         if "ours" in rate:
             stdout.print(
                 f"Ours    {rate['ours_delivered']:.2f} delivered and {rate['ours']:.2f} as the bound, on the same draws"

@@ -33,7 +33,8 @@ def render_report(scenario: Scenario, summary: Summary, trace: Trace, preface: S
             "<dl>",
             *(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in _headline(scenario, summary).items()),
             f"</dl><p>Delivered is {_DELIVERED_IS[summary.delivered_is]}, over all air time. The "
-            "bounds are per payload slot: with the states as set, with perfect knowledge, and with random states.</p>",
+            "bounds are for a slot of data: with the configuration as set, with perfect knowledge, and with random "
+            "states.</p>",
             *(f'<p class="warning">Warning: {html.escape(warning)}</p>' for warning in summary.warnings),
             *_throughput_sections(scenario, summary, trace),
             *_physical_sections(scenario, trace),
@@ -141,11 +142,11 @@ def _physical_sections(scenario: Scenario, trace: Trace) -> Iterator[str]:
     """Those that only some scenarios have. Each shows the first pair's last frame."""
     if (scene := scenario.scene_channels) and "incoming" in trace.arrays and scenario.surface.baseline != "absent":
         caption = (
-            "The power that the states of UE 2's last frame send on, at the receiver's height; and the UEs' tracks."
+            "The power that the surface sent on in UE 2's last frame, at the receiver's height; and the UEs' tracks."
         )
         yield section("The room from above", caption, room(trace, scene, scenario.ue.sender))
     if "rates" in trace.arrays:
-        caption = "When each UE's power reaches the surface, and what one set of states gives each subcarrier."
+        caption = "When each UE's power reaches the surface, and what one phase configuration gives each subcarrier."
         yield section("Delay profile and rate per subcarrier", caption, pictures.band(trace, scenario.radio))
     if "true_factors" in trace.arrays:
         maps = {"True": trace.arrays["true_factors"], "Believed": trace.arrays["believed_factors"]}

@@ -138,7 +138,7 @@ def choices(trace: Trace) -> Figure | None:
     shown: dict[str, dict[str, Any]] = {
         "training, slots": of(pilots="pilot_slots", each_probe="probe_slots"),
         "payload": {"bits per slot": [*map(sum, bits)], "streams": [*map(len, bits)]},
-        "references, slots": of(spacing="segment_slots", length="reference_slots"),
+        "reference symbols, slots": of(spacing="segment_slots", length="reference_slots"),
         "frequency correction, Hz": of(UE_1="frequency1_hz", UE_2="frequency2_hz"),
         "timing correction, slots": of(UE_1="timing1_slots", UE_2="timing2_slots"),
         "Doppler spread, Hz": of(as_reported="doppler_hz"),

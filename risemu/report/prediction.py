@@ -88,7 +88,7 @@ def _map(coverage: Coverage, scenario: Scenario) -> Figure:
     both = figure.subplots(1, 2, sharey=True)
     maps = {
         "With this pattern": coverage.path_gain_db,
-        "With the best states for each place": coverage.best_path_gain_db,
+        "With the best configuration for each place": coverage.best_path_gain_db,
     }
     for axes, (title, gains_db) in zip(both, maps.items(), strict=True):
         image = axes.pcolormesh(

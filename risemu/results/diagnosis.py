@@ -42,7 +42,9 @@ def diagnose(
     elif _has_many_paths(mean, scenario):
         warnings.append(_why_not_longer(mean, scenario))
     elif _is_like_random(mean, scenario) and not (scenario.firmware.given or scenario.surface.baseline):
-        warnings.append(f"the states do little better than random ones; likely cause: {_why_unknown(mean, scenario)}")
+        warnings.append(
+            f"the configuration does little better than a random one; likely cause: {_why_unknown(mean, scenario)}"
+        )
     if mean["unfit"] > _UNFIT_SHARE and (remedy := _remedy(mean, scenario)):
         warnings.append(f"in {mean['unfit']:.0%} of the frames the pilots did not fit the firmware's model; {remedy}")
     return warnings
@@ -207,7 +209,7 @@ def _cause(mean: Mapping[str, float], failed_share: float, scenario: Scenario) -
     if clock := _uncorrected_clock(mean, scenario):
         return clock
     if scenario.moves:
-        return "motion that is too fast for the references (see channel.speed_m_s and frame.segment_slots)"
+        return "motion that is too fast for the reference symbols (see channel.speed_m_s and frame.segment_slots)"
     if poor_states:
         return _why_unknown(mean, scenario)
     return "more streams or a higher modulation than the link bears, or too little payload in a frame"

@@ -108,9 +108,14 @@ def channel_during(reflected: Reflected, slots: range) -> np.ndarray:
 
 def _precoded_rate(link: Link, channel: np.ndarray) -> float:
     """A coded frame's sender precodes, so its bounds do too."""
-    rate = link.rate_through(channel, water_fill_band(channel, link.snr * channel.shape[-1]))
-    # Over several subcarriers or instants, water-filling on the mean is not always the best.
-    return rate if channel.ndim == 2 else max(rate, link.rate_through(channel))
+    precoder = water_fill_band(channel, link.snr * channel.shape[-1])
+    rates = [link.rate_through(channel, precoder)]
+    if channel.ndim > 2:  # over several subcarriers or instants, water-filling on the mean is not always the best
+        rates.append(link.rate_through(channel))
+    if precoder.shape[1] > (antennas := channel.shape[-2]):  # the mean has more streams than the receiver can take
+        strongest = precoder[:, :antennas]
+        rates.append(link.rate_through(channel, strongest / np.linalg.norm(strongest)))
+    return max(rates)
 
 
 def true_link_of(hops: LinkHops, noise_var: float, slot: float) -> Link:

@@ -90,7 +90,7 @@ def _shared(scenario: Sections) -> None:
         "optimizer.water_filling finds one precoder, and each user needs its own; data.code gives them that": (
             scenario.optimizer.water_filling
         ),
-        'under channel.reciprocity = "hermitian" no states serve both directions': (
+        'under channel.reciprocity = "hermitian" no configuration serves both directions': (
             scenario.channel.reciprocity == "hermitian"
         ),
         "it takes each state to be the same over the band: give no surface.reflection_table, or one subcarrier": (
@@ -145,7 +145,7 @@ def _streams(scenario: Sections) -> None:
     if 10 in (scenario.adaptation.modulation or ()) and not scenario.coded:
         raise ValueError('adaptation.modulation has 1024-QAM, which needs data.code = "ldpc"')
     if streams >= scenario.frame.segment_slots:
-        raise ValueError(f"frame.segment_slots leaves no room for the references of {streams} streams")
+        raise ValueError(f"frame.segment_slots leaves no room for the reference symbols of {streams} streams")
 
 
 def _scene(scenario: Sections) -> None:

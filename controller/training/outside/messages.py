@@ -1,4 +1,4 @@
-"""The bodies of the board link's messages, as docs/reference/board-link.md lays them out. Each reader raises LinkFault."""
+"""The bodies of the board link's messages (docs/reference/board-link.md). Each reader raises LinkFault."""
 
 import math
 import re

@@ -51,7 +51,7 @@ def conformance(
     as_json: options.AsJson = False,
     pcap: options.Pcap = None,
 ) -> None:
-    """Test a controller or a UE against docs/reference/protocol.md, or a firmware against docs/reference/board-link.md."""
+    """Test a controller or a UE against the protocol, or a firmware against the board link."""
     from protocol.messages import Channel
     from risemu.children.commands import parse_command
     from risemu.children.signals import raising_on_signal

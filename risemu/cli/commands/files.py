@@ -135,7 +135,7 @@ def optimize(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the best reflection states for each draw of a channel file, for one pair or for users served at once."""
+    """Find the best phase configuration for each draw of a channel file, for one pair or for users served at once."""
     from risemu.formats.channels.names import names_by_file
     from risemu.formats.output import refuse_existing, spare_inputs
     from risemu.formats.patterns.patterns import require_panel

@@ -26,7 +26,7 @@ def predict(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Predict the power that arrives in a scene, by default with the best states."""
+    """Predict the power that arrives in a scene, by default with the best phase configuration."""
     from risemu.formats.output import refuse_existing, spare_inputs
     from risemu.formats.readers.choices import split_choice
     from risemu.offline import prediction

@@ -1,4 +1,5 @@
-"""The cases for a firmware behind the board link, and the requirements of docs/reference/board-link.md that they cite."""
+"""The cases for a firmware behind the board link, and the requirements of docs/reference/board-link.md that they
+cite."""
 
 import math
 from collections.abc import Callable, Mapping
