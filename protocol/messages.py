@@ -231,7 +231,7 @@ class Sound(Steering):
     """With `arrays`: a UE sends its probe as if it had only this many antennas, its first ones."""
     users: Annotated[int, Field(ge=2, le=MAX_USERS_AT_ONCE)] | None = None
     """In a joint frame, as are the next two: how many users take part. They probe one after another."""
-    place: Annotated[int, Field(ge=0, lt=MAX_USERS_AT_ONCE)] | None = None
+    place: Annotated[int, Field(ge=0, le=MAX_USERS_AT_ONCE - 1)] | None = None
     """Of this pair's user among them, from 0. Of the station's probes and pilots, those of place 0 go on the air."""
     user_slots: Annotated[int, Field(ge=1, le=MAX_BLOCK_SLOTS)] | None = None
     """Length of each user's probe."""
@@ -276,7 +276,7 @@ class Grant(Steering):
     """Which pilot sequence."""
     seed: Count
     """The sequence's seed."""
-    first_row: Annotated[int, Field(ge=0, lt=MAX_PILOT_ROWS)]
+    first_row: Annotated[int, Field(ge=0, le=MAX_PILOT_ROWS - 1)]
     """The pilot row of this UE's first antenna."""
     rows: Annotated[int, Field(ge=2, le=MAX_PILOT_ROWS)]
     """The antennas of all the frame's UEs together."""
@@ -358,7 +358,7 @@ class Ready(FrameStatus):
     """Of the known payload, or of a coded frame's scrambling."""
     code_rate: Annotated[float, Field(ge=0.001, le=1)] | None = None
     """In a coded frame: the bits of information that a coded bit is expected to bear."""
-    first_stream: Annotated[int, Field(ge=0, lt=MAX_STREAMS)] | None = None
+    first_stream: Annotated[int, Field(ge=0, le=MAX_STREAMS - 1)] | None = None
     """In a joint frame: how many streams of other users come before this pair's."""
     all_streams: Annotated[int, Field(ge=1, le=MAX_STREAMS)] | None = None
     """With `first_stream`: the streams of all users together."""

@@ -27,10 +27,10 @@ def watched(frames, **changes):
     score, seen = station._scorer.score, []
 
     def noting(ending):
-        row, detail = score(ending)
+        ((row, detail),) = score(ending)
         found = detail.coefficients if detail else None
         seen.append((row, ending.frame, found, station._board.metasurface.responses))
-        return row, detail
+        return [(row, detail)]
 
     station._scorer.score = noting
     list(station.emulate(frames))
