@@ -341,4 +341,12 @@ class EndFrame(NamedTuple):
     """Of a joint frame, one report for all users that have reported; `frame.outcomes` has each one's."""
 
 
-Action = Send | Describe | BeginFrame | RadiateProbes | PlanTraining | RadiatePilots | Compute | Relay | EndFrame
+class Renew(NamedTuple):
+    """Call the role's `renew`. It follows EndFrame, as whether a pair may ask again depends on its completed frames."""
+
+    session: int
+
+
+Action = (
+    Send | Describe | BeginFrame | RadiateProbes | PlanTraining | RadiatePilots | Compute | Relay | EndFrame | Renew
+)

@@ -200,6 +200,8 @@ class Request(InSession):
     completed frame's request has told of."""
     timed: Count | None = None
     """With `delay_ms`: how many packets those are. Without it, they count as one."""
+    renewals: Count | None = None
+    """How many further frames it wants after this one, for which `done` may stand as its request."""
 
 
 class Busy(Status):
@@ -443,6 +445,8 @@ class Done(FrameStatus):
 
     missing: Missing | None = None
     """To the sender of a coded frame: from the `report`."""
+    renewed: bool | None = None
+    """True if the controller goes on as if the UE had asked again, with the next `seq` and one renewal less."""
 
 
 class Skip(FrameStatus):

@@ -102,7 +102,7 @@ UE_TABLE = _table(
     ((U.WAITING,), "sound", "send_probe", U.SOUNDING),
     ((U.WAITING,), "resume", "resume", U.DATA),
     ((U.WAITING,), "scan", "start_scan", U.TRAINING),
-    ((U.WAITING, U.TRAINING), "pilots", "collect_pilots", None),
+    ((U.WAITING, U.TRAINING, U.DATA), "pilots", "collect_pilots", None),
     ((U.SOUNDING,), "probe", "measure_direct", None),
     ((U.SOUNDING,), "grant", "send_pilots", U.TRAINING),
     ((U.WAITING, U.TRAINING, U.DATA), "data", "collect_data", None),

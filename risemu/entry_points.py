@@ -121,8 +121,8 @@ def _ue(next_job: Job, emit: Emit) -> None:
             stack.callback(give_account)
         opening = open_ports(choice, scenario, first, peers, lambda text: emit("note", text=text))
         ports, inlets = stack.enter_context(opening)
-        terminals = make_terminals(scenario, first, ports=ports)
-        terminals += [terminal for ue in others for terminal in make_terminals(scenario, ue)]
+        terminals = make_terminals(scenario, first, ports=ports, renews=True)
+        terminals += [terminal for ue in others for terminal in make_terminals(scenario, ue, renews=True)]
         _, radio, link = terminals[0]
         roles = [terminal.role for terminal in terminals]
 

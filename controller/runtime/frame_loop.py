@@ -225,6 +225,8 @@ class FrameLoop:
                     self._for_pause = self._work_after(slot + len(heard))
                 case act.EndFrame(frame, outcome):
                     self._end(frame, outcome)
+                case act.Renew(session):
+                    self._carry_out(self.role.renew(session), watch)
                 case act.Describe(route):
                     self.send(Send(msg.Channel.CONTROL, route, self._describe()))
 

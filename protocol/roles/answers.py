@@ -90,7 +90,10 @@ def ending(session: Session, frame: Frame, seat: int) -> msg.Done | msg.Skip | m
     if isinstance(outcome, str):
         return msg.Abort(**status(session, frame), code=outcome)
     has_sent_blocks = frame.coded and side_at(seat) == frame.sender
-    return msg.Done(**status(session, frame), missing=outcome.missing if has_sent_blocks else None)
+    missing = outcome.missing if has_sent_blocks else None
+    # A request with FEC brings news of the queue, which only the UE has.
+    is_renewed = bool(session.request and session.request.renewals and not session.codes)
+    return msg.Done(**status(session, frame), missing=missing, renewed=is_renewed or None)
 
 
 def _steering(session: Session, correction: Correction) -> dict[str, Any]:

@@ -28,6 +28,13 @@ def secret() -> int:
     return secrets.randbelow(2**63 - 1) + 1
 
 
+def _still_awaits(done: msg.Done, message: msg.Message) -> bool:
+    """Whether a UE repeats the question that `done` has answered."""
+    if isinstance(message, msg.Request):
+        return message.seq == done.seq
+    return isinstance(message, msg.Report) and message.frame == done.frame
+
+
 class ControllerRole(FrameRunner):
     def __init__(
         self,
@@ -71,6 +78,19 @@ class ControllerRole(FrameRunner):
         refusal = Send(channel, route, msg.Error(code=error.code, detail=error.detail, session=session))
         return [*self._outbox.take(self._now), refusal]
 
+    def renew(self, token: int) -> list[Action]:
+        """The answer to Renew: go on as if that session had asked again."""
+        session = self.sessions.by_token.get(token)
+        if not (session and session.request and (done := session.renewing_answer)):
+            return []
+        renewals = (session.request.renewals or 0) - 1
+        try:
+            self._enqueue(session, session.request.model_copy(update={"seq": done.seq + 1, "renewals": renewals}))
+        except PeerError as error:
+            return self.refuse(Channel.CONTROL, session.routes[Channel.CONTROL], error, token)
+        session.renewed_by = done
+        return self._flush()
+
     def tick(self, now: float) -> list[Action]:
         self._now = now
         self._outbox.actions += self._pace.take_due(now)
@@ -96,6 +116,10 @@ class ControllerRole(FrameRunner):
             getattr(self, "_" + CONTROLLER_TABLE[SessionState.NONE, message.type].handler)(route, message)
             return
         self.sessions.renew(session, channel, route, self._now)
+        if (done := session.renewed_by) and _still_awaits(done, message):
+            self._send(session, done)
+            self._repeat(session, message)
+            return
         event = message.type
         if isinstance(message, msg.Request):
             if message.seq < session.seq:
@@ -142,6 +166,7 @@ class ControllerRole(FrameRunner):
         session.request = message
         session.frame = None
         session.answer = None
+        session.renewed_by = None
         self._step(session, "request")
         self.sessions.enqueue(session)
         self._serve_or_refer(session, may_wait=after_frame)

@@ -240,13 +240,14 @@ class FrameRunner:
         for seat, session in enumerate(self._seats):
             self._step(session, "FAILED" if isinstance(frame.outcomes[seat // 2], str) else "REPORTED")
             self._answer(session, answers.ending(session, frame, seat))
+        renewals = [act.Renew(session.token) for session in self._seats if session.renewing_answer]
         self.frame = None
         self._pairs = ()
         self._seats = ()
         self._superposition = None
         outcome = joint.one_report(reports) if reports else failure
         assert outcome
-        self._outbox.actions.append(act.EndFrame(frame, outcome))
+        self._outbox.actions += [act.EndFrame(frame, outcome), *renewals]
 
     def _withdraw(self, session: Session) -> None:
         self.sessions.dequeue(session)

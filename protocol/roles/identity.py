@@ -28,6 +28,8 @@ class Identity:
     fits: bool = False
     arrays: bool = True
     multiplexes: bool = True
+    renews: bool = False
+    """Whether it lets the end of a frame stand for its next request. It must then be ready for that frame at once."""
 
     def sends_in(self, opening: msg.Opening | None) -> bool:
         """Before a frame opens, a UE with FEC must be ready to receive."""

@@ -18,6 +18,7 @@ from protocol.tables import UE_TABLE, UeState
 PILOT_BLOCK_SLOTS = 256
 """One burst of the converters, so that the controller takes long pilots in while the rest is on its way."""
 RELEASE_TRIES = 3
+_ENDLESS = 2**62
 
 
 def _power_db(heard: np.ndarray) -> float:
@@ -58,6 +59,7 @@ class UeRole:
         self._failures_in_a_row = 0
         self._session = 0
         self._seq = 0
+        self._renewals = 0
         self._lease_ms = 0
         self._opening: msg.Opening | None = None
         self._ready: msg.Ready | None = None
@@ -129,12 +131,18 @@ class UeRole:
             isinstance(message, msg.FrameStatus | msg.InFrame)
             and self._opening
             and message.frame != self._opening.frame
+            and not self._overtakes_done(message)
         ):
             current = False
         if not current:
             raise PeerError("stale", message.type)
         if not self.identity.can_follow(message, self._opening):
             raise PeerError("malformed", message.type)
+
+    def _overtakes_done(self, message: msg.FrameStatus | msg.InFrame) -> bool:
+        """After a renewal the next frame starts unasked, so its blocks can come before this one's `done`."""
+        has_reported = isinstance(self._last, msg.Report) and message.frame > self._last.frame
+        return has_reported and isinstance(message, msg.Data | msg.Pilots) and bool(self._renewals)
 
     def _fire(self, event: str, message: msg.Message | None = None) -> None:
         if rule := UE_TABLE.get((self.state, event)):
@@ -162,14 +170,28 @@ class UeRole:
         self._obstacle = "no answer on the air socket"
         self._ask(msg.Attach(session=self._session))
 
-    def _request(self, _: msg.Message) -> None:
+    def _request(self, answer: msg.Message) -> None:
+        is_renewed = isinstance(answer, msg.Done) and answer.renewed and self._renewals
         self._seq += 1
         self._opening = None
         self._ready = None
-        self._inbox = Inbox()
+        self._renewals = self._further_frames
         identity = self.identity
-        queue = self._packets.request_fields(self._now) if self._packets else {}
-        self._ask(msg.Request(session=self._session, seq=self._seq, peer=identity.peer, role=identity.role, **queue))
+        fields = self._packets.request_fields(self._now) if self._packets else {}
+        fields["renewals"] = self._renewals or None
+        request = msg.Request(session=self._session, seq=self._seq, peer=identity.peer, role=identity.role, **fields)
+        if is_renewed:
+            self._await_answer(request)
+        else:
+            self._inbox = Inbox()
+            self._ask(request)
+
+    @property
+    def _further_frames(self) -> int:
+        """That it wants after the next one, without asking."""
+        if not self.identity.renews:
+            return 0
+        return _ENDLESS if self._frames is None else self._frames - self.frames_completed - 1
 
     def _tell_backlog(self, _: None) -> None:
         """A request that has told of any is enough: the next one tells of the rest."""
@@ -333,9 +355,12 @@ class UeRole:
 
     def _ask(self, message: msg.Message) -> None:
         """Send a message, and repeat it until another takes its place. The repeats also renew the lease."""
+        self._await_answer(message)
+        self._actions.append(Send(message.channel, None, message))
+
+    def _await_answer(self, message: msg.Message) -> None:
         self._last = message
         self._retry_at = self._after(self._retry_ms)
-        self._actions.append(Send(message.channel, None, message))
 
     def _transmit(
         self, kind: type[msg.SampleBlock], burst: Burst, block_slots: int, manifest: bytes | None = None

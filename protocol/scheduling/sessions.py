@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from protocol.actions import Route
 from protocol.errors import PeerError
-from protocol.messages import MAX_PAIRS, Busy, Channel, Hello, Message, Request
+from protocol.messages import MAX_PAIRS, Busy, Channel, Done, Hello, Message, Request
 from protocol.settings import TimerSettings
 from protocol.tables import SessionState
 
@@ -36,6 +36,8 @@ class Session:
     """The frame that the latest request was given."""
     answer: Message | None = None
     """The latest answer about that frame, kept for repeats."""
+    renewed_by: Done | None = None
+    """The `done` that stood for the latest request, kept in case it was lost."""
     frames_sent: int = 0
     sending_since: int = 0
     """In a row and from which slot on, while its peer had to wait."""
@@ -57,6 +59,11 @@ class Session:
     frames_alone: int = 0
     """Of a station's user: the joint frames that it has made fail, and the prompt frames of its own that it must
     complete before it may join the next."""
+
+    @property
+    def renewing_answer(self) -> Done | None:
+        """The latest answer, if it stands for the next request."""
+        return self.answer if isinstance(self.answer, Done) and self.answer.renewed else None
 
     @property
     def backlog(self) -> int:

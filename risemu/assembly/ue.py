@@ -34,9 +34,12 @@ def make_ue(
     peer: int | None = None,
     role: Role | None = None,
     port: Port | None = None,
+    renews: bool = False,
 ) -> Terminal:
-    """By default an odd id pairs with the next one, and the scenario says which of them sends. A `port` needs the
-    code."""
+    """By default an odd id pairs with the next one, and the scenario says which of them sends. A `port` needs FEC.
+
+    A UE with a process of its own `renews`, which saves it a round trip in each frame.
+    """
     settings = scenario.ue
     if scenario.surface.baseline:  # with no surface to keep time with, the UEs are taken to keep it with each other
         settings = settings.model_copy(update={"timing_offset_slots": (0, 0), "frequency_offset_hz": (0, 0)})
@@ -57,6 +60,7 @@ def make_ue(
         codes=scenario.coded,
         station=settings.is_station(ue),
         fits=find_waves is not None,
+        renews=renews,
     )
     link = None
     if scenario.coded:
@@ -66,11 +70,15 @@ def make_ue(
 
 
 def make_terminals(
-    scenario: Scenario, ue: int, frames: int | None = None, ports: Mapping[int, Port] | None = None
+    scenario: Scenario,
+    ue: int,
+    frames: int | None = None,
+    ports: Mapping[int, Port] | None = None,
+    renews: bool = False,
 ) -> list[Terminal]:
     """One for each of its peers, of which a base station has several. `ports` is by the peer's id."""
     peers = scenario.ue.peers_of(ue)
-    terminals = [make_ue(scenario, ue, frames, peer, port=(ports or {}).get(peer)) for peer in peers]
+    terminals = [make_ue(scenario, ue, frames, peer, port=(ports or {}).get(peer), renews=renews) for peer in peers]
     for terminal in terminals:
         terminal.role.fellows = [fellow.role for fellow in terminals]
     return terminals

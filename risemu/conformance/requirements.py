@@ -75,6 +75,8 @@ REQUIREMENTS = {
     "of all sessions' data, and end the frame with `done`, or with `skip` for a pair that had no stream.",
     "C44": "When one user makes a joint frame fail, a pair whose user has reported MUST get `done`, and the others "
     "MUST NOT lose their next frame to that user as well.",
+    "C45": "It MUST NOT say `renewed` unless the request had `renewals` above 0. If it does, it MUST go on as if the "
+    "UE had asked again, and MUST answer a repeat of the old `request` or `report` with that `done` again.",
     "U1": "A UE MUST send only valid messages, each on its own socket.",
     "U2": "It MUST say `hello`, `attach` after `welcome`, and `request` after `attached`. Each new request of a "
     "session MUST have a higher `seq`.",
@@ -104,14 +106,16 @@ REQUIREMENTS = {
     "with `feedback`, also when they overtake `scan`.",
     "U22": "If it has said `codes`, it MUST send or receive as `sends` says, whatever its role.",
     "U23": "The sender of a coded frame MUST send a manifest and the blocks that it lists. It MUST send a block again, "
-    "with the same bytes, until `done` says that it has arrived, or it gives the block up and raises the floor or "
-    "starts a new stream.",
+    "with the same bytes, until `done` says that it has arrived, or it gives the block up and raises the window base "
+    "or starts a new stream.",
     "U24": "The receiver MUST report what each block lacks, combine a block's transmissions, and count each packet "
-    "once: when it is whole, and all blocks before it have arrived or are below the floor.",
+    "once: when it is whole, and all blocks before it have arrived or are below the window base.",
     "U25": "If it has said `fits`, the receiver MUST answer a `scan` that has `places` with the mean and the paths of "
     "the channel. The sender MUST send its pilots as for any other `scan`.",
     "U26": "If it has said `arrays`, it MUST take a peer of up to 64 antennas, and follow `probe_antennas`.",
     "U27": "If it has said `multiplexes`, it MUST probe in the slots of its `place`, and send or receive its own "
     "streams among `all_streams`. A station MUST do so in each of its sessions, whatever the `place`.",
     "U28": "If it has said `multiplexes`, it MUST ask for its next frame after `skip`. Otherwise it MUST ignore that.",
+    "U29": "If its request had `renewals` above 0 and `done` says `renewed`, it MUST follow the answers to the next "
+    "`seq`, and repeat that request until one comes. The receiver MUST keep the data that overtakes that `done`.",
 }

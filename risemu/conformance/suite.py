@@ -28,6 +28,7 @@ from risemu.conformance.cases import (
     joint_cases,
     passive_cases,
     path_cases,
+    renewal_cases,
     ue_cases,
 )
 from risemu.conformance.targets import Target, await_controller, free_urls, ue_values
@@ -47,12 +48,14 @@ ALL_CASES = (
     *path_cases.CONTROLLER_CASES,
     *coded_controller_cases.CASES,
     *joint_cases.CONTROLLER_CASES,
+    *renewal_cases.CONTROLLER_CASES,
     *coded_ue_cases.CASES,
     *hold_cases.UE_CASES,
     *array_cases.UE_CASES,
     *passive_cases.UE_CASES,
     *path_cases.UE_CASES,
     *joint_cases.UE_CASES,
+    *renewal_cases.UE_CASES,
     *ue_cases.CASES,  # last, as its last two stop the UE
     *firmware_cases.CASES,
 )

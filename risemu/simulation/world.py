@@ -233,6 +233,7 @@ class World:
             codes=ue in self._ids and ue not in self._without_code,
             station=station,
             multiplexes=station or rng.random() < 0.85,
+            renews=rng.random() < 0.7,
         )
         radio = StampingRadio(ue, syncs, lambda: self._link.now < STORM_S and rng.random() < _FLAWED_FEEDBACK)
         if not identity.codes:

@@ -85,10 +85,11 @@ def ue(
         reporting = stack.enter_context(ExitStack())  # after the ports have closed, and also if one has failed
         ports, inlets = stack.enter_context(open_ports(choice, scenario, first, peers, stderr.print))
         if peer or role:
-            terminals = [make_ue(scenario, first, frames, peers[0], role.value if role else None, ports.get(peers[0]))]
+            own_role = role.value if role else None
+            terminals = [make_ue(scenario, first, frames, peers[0], own_role, ports.get(peers[0]), renews=True)]
         else:
-            terminals = make_terminals(scenario, first, frames, ports)
-        terminals += [terminal for other in others for terminal in make_terminals(scenario, other, frames)]
+            terminals = make_terminals(scenario, first, frames, ports, renews=True)
+        terminals += [terminal for other in others for terminal in make_terminals(scenario, other, frames, renews=True)]
         machines = [terminal.role for terminal in terminals]
         for identity in (machine.identity for machine in machines):
             part = "send and receive" if identity.ue == first and identity.peer in ports else identity.role

@@ -1,4 +1,3 @@
-
 from protocol.timing import STAGES
 from risemu.report import pictures
 
