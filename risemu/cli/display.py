@@ -169,13 +169,17 @@ def table(*headings: str) -> Table:
     return result
 
 
+def _length(metres: float) -> str:
+    return f"{100 * metres:.2g} cm" if metres < 0.995 else f"{metres:.1f} m"
+
+
 def _placed(summary: "Summary") -> str:
     known = summary.localization["range_known"]
     errors = summary.position_error_m
     if not known:
         return "directions only: the range is unknown, as the waves arrive nearly plane"
     return (
-        f"{100 * errors['p50']:.2g} cm off in the median, {100 * errors['p90']:.2g} cm at p90; "
+        f"{_length(errors['p50'])} off in the median, {_length(errors['p90'])} at p90; "
         f"{summary.localization['within_radius']:.0%} within the stated 90% radius"
         + f"; the range is unknown in {1 - known:.0%} of the fixes"
         * (known < 1)

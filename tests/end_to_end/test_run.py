@@ -10,6 +10,7 @@ import sys
 import psutil
 import pytest
 
+import risemu
 from tests.support import RISEMU, STREET, cli, command, emulated, eventually
 
 
@@ -30,6 +31,15 @@ def test_ray_traced_channels_run_in_three_processes(tmp_path):
     assert len(rows_in(tmp_path)) == len(list(tmp_path.glob("captures/*.npz"))) == 24
     assert {"scenario.toml", "summary.json", "report.html"} < {path.name for path in tmp_path.iterdir()}
     assert "--overwrite" in cli("run", "--out", tmp_path).complaint and len(rows_in(tmp_path)) == 24
+
+
+def test_frames_that_renew_their_requests_are_those_of_the_in_memory_link(tmp_path):
+    held = risemu.Scenario().changed({"channel.evolution": "continuous", "tracking.hold": True})
+    rows = []
+    risemu.run(held, 12, pcap=tmp_path / "run.pcapng", on_frame=rows.append)
+    messages = cli("messages", tmp_path / "run.pcapng", "--json").json["messages"]
+    assert sum(bool(each["fields"].get("renewed")) for each in messages if each["type"] == "done") >= 24
+    assert [row.bit_errors for row in rows] == [row.bit_errors for row in risemu.emulate(held, 12)]
 
 
 def test_sockets_with_faults_and_two_pairs_give_what_the_in_memory_link_gives(tmp_path):

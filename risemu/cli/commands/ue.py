@@ -3,7 +3,7 @@
 from contextlib import ExitStack, closing
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -85,7 +85,7 @@ def ue(
         reporting = stack.enter_context(ExitStack())  # after the ports have closed, and also if one has failed
         ports, inlets = stack.enter_context(open_ports(choice, scenario, first, peers, stderr.print))
         if peer or role:
-            own_role = role.value if role else None
+            own_role: Literal["send", "receive"] | None = role.value if role else None
             terminals = [make_ue(scenario, first, frames, peers[0], own_role, ports.get(peers[0]), renews=True)]
         else:
             terminals = make_terminals(scenario, first, frames, ports, renews=True)

@@ -62,6 +62,8 @@ def acks_after_one_ue(role):
 
 
 CONTROLLERS = {
+    "renewal-unasked": sends(msg.Done, lambda _: {"renewed": True}),
+    "renewal-lost": hears(msg.Request, lambda request, role: None if role.frame and request.seq == 1 else {}),
     "code.offered-by-sender": hears(msg.Hello, lambda *_: {"codes": True}),
     "code.lower-id-sends": sends(msg.Data, lambda _: {"manifest": None}),
     "code.higher-id-sends": sends(msg.Done, lambda _: {"missing": None}),
@@ -230,5 +232,6 @@ UES = {
     "joint.user": believes(msg.Ready, lambda *_: {"first_stream": 0}),
     "joint.station": believes(msg.Sound, lambda *_: {"users": 2}),
     "joint.skip-after-pilots": believes(msg.Skip, lambda *_: None),
+    "data-overtakes-renewal": lambda role: setattr(role, "_overtakes_done", lambda _: False),
     "releases": believes(msg.Error, lambda error, _: None if error.code == "closed" else {}),
 }

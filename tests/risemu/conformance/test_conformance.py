@@ -45,7 +45,8 @@ def passive():
 
 class ThreadedUe:
     def __init__(self, urls, role, prepare):
-        machine, self._stopping = make_ue(OFFERS_ALL, 1 if role == "send" else 2)[0], threading.Event()
+        machine = make_ue(OFFERS_ALL, 1 if role == "send" else 2, renews=True)[0]
+        self._stopping = threading.Event()
         prepare(machine)
 
         def run():
