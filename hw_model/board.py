@@ -176,9 +176,9 @@ class Board:
     def deliver(self, slot: int, samples: np.ndarray, place: int = 0) -> np.ndarray:
         """What a pair's receiver hears of the sender's samples, scaled to noise of unit variance."""
         on_air = self.pairs_on_air[place]
-        by_subcarrier = samples.reshape(len(samples), *self.surface.band, -1).swapaxes(0, -2)
-        sent = np.multiply(by_subcarrier, on_air.data_noise_var**-0.5, dtype=complex, order="C")
-        arrived = self.metasurface.carry(on_air.link, sent, slot, on_air.first_slot)
+        sent = np.multiply(samples, on_air.data_noise_var**-0.5, dtype=complex)
+        by_subcarrier = sent.reshape(len(samples), *self.surface.band, -1).swapaxes(0, -2)
+        arrived = self.metasurface.carry(on_air.link, by_subcarrier, slot, on_air.first_slot)
         heard = np.ascontiguousarray(arrived.swapaxes(0, -2)).reshape(len(samples), -1)
         heard += on_air.noise.take(*heard.shape)
         parts = heard.view(float)

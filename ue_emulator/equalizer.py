@@ -43,11 +43,26 @@ def equalize(ready: Ready, heard: np.ndarray, subcarriers: int, count_own_errors
     errors = np.clip(load * inverse[diagonal, diagonal].real, 1e-20, 1 - 1e-12)
 
     payload = heard[: -ready.reference_slots].reshape(ready.segments, ready.segment_slots, subcarriers, -1)
-    payload = np.ascontiguousarray(payload[:, ready.reference_slots :].transpose(3, 0, 1, 2))
-    matched = _sum_of_products(adjoint, payload[:, None])
+    payload = payload[:, ready.reference_slots :]
     own = ready.own_streams
-    symbols = _sum_of_products(inverse[own].swapaxes(0, 1) / (1 - errors[own]), matched[:, None])
-    return Equalized(symbols.reshape(len(symbols), -1).T, 1 / errors[own] - 1, tracked.doppler)
+    unbiased = inverse[own].swapaxes(0, 1) / (1 - errors[own])
+    if channel.shape[3] == 1:
+        symbols = _filtered(payload, weights=_sum_of_products(unbiased[:, None], adjoint.swapaxes(0, 1)[:, :, None]))
+    else:
+        matched = _sum_of_products(adjoint, np.ascontiguousarray(payload.transpose(3, 0, 1, 2))[:, None])
+        symbols = _sum_of_products(unbiased, matched[:, None]).reshape(len(errors[own]), -1).T
+    return Equalized(symbols, 1 / errors[own] - 1, tracked.doppler)
+
+
+def _filtered(payload: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Where the channel stands still, one matrix serves all of a segment's slots on a subcarrier.
+
+    `payload` is (segments, slots, subcarriers, antennas), and `weights` (antennas, streams, segments, 1, subcarriers).
+    """
+    matrices = np.ascontiguousarray(weights[:, :, :, 0].transpose(2, 3, 0, 1))
+    symbols = np.empty((*payload.shape[:-1], matrices.shape[-1]), complex)
+    np.matmul(payload.swapaxes(1, 2), matrices, out=symbols.swapaxes(1, 2))
+    return symbols.reshape(-1, symbols.shape[-1])
 
 
 def _sum_of_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -52,7 +52,8 @@ class Reflected:
     def carry(self, sent: np.ndarray, first: int) -> np.ndarray:
         """As `Hop.carry`."""
         if self.still is not None:
-            return sent @ self.still.mT
+            arrived = np.empty_like(sent, complex, shape=(*sent.shape[:-1], self.still.shape[-2]))  # in its order
+            return np.matmul(sent, self.still.mT, out=arrived)
         waves = self.incoming.doppler_shifted(sent @ self.incoming.departure.T, first)
         arrived = self.outgoing.doppler_shifted(waves @ self.across.mT, first) @ self.outgoing.departure
         arrived += self.direct.carry(sent, first)
