@@ -4,7 +4,8 @@ This is the only way from a UE to the compiler, so that one without FEC loads no
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from protocol.fields import Burst
 from protocol.messages import Ready
 from ue_emulator import modem
 from ue_emulator.coding import mapping
+from ue_emulator.coding.second_core import in_parts
 from ue_emulator.coding.transport import HarqBuffer, encode
 from ue_emulator.equalizer import equalize
 from ue_emulator.link.layer import Decoded
@@ -28,6 +30,18 @@ _FEWEST_SEGMENTS_FOR_DOPPLER = 3
 """A shorter frame cannot tell slow motion from none."""
 
 
+class _Soft(NamedTuple):
+    """A row for each symbol, in the order of their bits."""
+
+    symbols: np.ndarray
+    llrs: np.ndarray
+    """Descrambled."""
+    scrambling: np.ndarray
+
+    def of(self, part: slice) -> "_Soft":
+        return _Soft(self.symbols[part], self.llrs[part], self.scrambling[part])
+
+
 class CodedModem:
     def __init__(self, radio: TerminalRadio) -> None:
         self._radio = radio
@@ -40,37 +54,37 @@ class CodedModem:
         bits = mapping.scrambling(ready.seed, len(places) * width)
         for entry, payload, span in zip(manifest.entries, payloads, _spans(manifest, width), strict=True):
             bits[span] ^= encode(payload, entry.base_graph, entry.symbols * width, entry.redundancy_version)
-        return self._radio.data(ready, _labels(bits, ready, places))
+        return self._radio.data(ready, mapping.to_labels(bits, ready.modulation, places))
 
     def decode(
         self, ready: Ready, subcarriers: int, heard: np.ndarray, manifest: Manifest, wanted: list[bool]
     ) -> Decoded:
         heard = self._radio.down_converted(ready, heard)
         symbols, sinrs, doppler = equalize(ready, heard, subcarriers, count_own_errors=True)
-        places = mapping.spread(len(symbols))
         width = sum(ready.modulation)
-        as_heard = _llrs(symbols, sinrs, ready, places)
-        sent = mapping.scrambling(ready.seed, len(as_heard))
-        llrs = as_heard * (1 - 2 * sent.view(np.int8))
+        soft = _demapped(symbols, sinrs, ready)
         self._forget_finished(manifest)
 
         results: list[bytes | int] = []
-        known = np.zeros(len(as_heard), bool)
-        for entry, is_wanted, span in zip(manifest.entries, wanted, _spans(manifest, width), strict=True):
-            result = self._try(manifest.stream, entry, llrs[span]) if is_wanted else 0
-            results.append(result)
-            if isinstance(result, bytes):
-                sent[span] ^= encode(result, entry.base_graph, entry.symbols * width, entry.redundancy_version)
-                known[span] = True
+        judged = 0
+        errors = np.zeros(2)
+        for entry, is_wanted, span in zip(manifest.entries, wanted, _spans(manifest, 1), strict=True):
+            if not is_wanted:
+                results.append(0)
+                continue
+            block = self._buffer_for(manifest.stream, entry)
+            block.add(soft.llrs[span].ravel(), entry.redundancy_version)
+            results.append(self._try(manifest.stream, entry, block))
+            if isinstance(results[-1], bytes):
+                coded = block.as_sent(entry.symbols * width, entry.redundancy_version)
+                judged += entry.symbols
+                errors += _errors(soft.of(span), coded.reshape(-1, width), ready.modulation)
 
         effective = np.expm1(np.log1p(sinrs).reshape(len(sinrs), -1).mean(axis=1))
-        if len(judged := places[known[::width]]):
-            labels = _labels(sent, ready, places).take(judged, axis=0)
-            evm = modem.evm_of(symbols.take(judged, axis=0), modem.modulate(labels, ready.modulation))
-        else:
-            evm = min(float(np.mean(1 / sinrs)) ** 0.5, 1e6)
-        errors = np.count_nonzero(((as_heard < 0) != sent.view(bool)) & known)
-        reception = modem.Reception(len(judged) * width, int(errors), evm, doppler, symbols)
+        bit_errors, squared_error = errors.tolist()
+        mean_square = squared_error / (judged * len(ready.modulation)) if judged else np.mean(1 / sinrs)
+        evm = min(math.sqrt(mean_square), 1e6)
+        reception = modem.Reception(judged * width, int(bit_errors), evm, doppler, symbols)
         self._radio.reception = reception
         figures = {
             "bits": reception.bits,
@@ -81,12 +95,14 @@ class CodedModem:
         }
         return Decoded(results, figures)
 
-    def _try(self, stream: int, entry: Entry, llrs: np.ndarray) -> bytes | int:
-        """The payload, or the bits of information that it lacks."""
+    def _buffer_for(self, stream: int, entry: Entry) -> HarqBuffer:
         block = self._unfinished.pop((stream, entry.number), None)
         if block is None or (block.size, block.shape.base_graph) != (entry.size, entry.base_graph):
-            block = HarqBuffer(entry.size, entry.base_graph)
-        block.add(llrs, entry.redundancy_version)
+            return HarqBuffer(entry.size, entry.base_graph)
+        return block
+
+    def _try(self, stream: int, entry: Entry, block: HarqBuffer) -> bytes | int:
+        """The payload, or the bits of information that it lacks."""
         if (payload := block.decode()) is not None:
             return payload
         information = block.information()
@@ -105,7 +121,7 @@ class CodedModem:
 
 
 def _spans(manifest: Manifest, width: int) -> list[slice]:
-    """Each entry's coded bits among the frame's."""
+    """Each entry's share of the frame, in which a symbol counts `width` times."""
     spans = []
     start = 0
     for entry in manifest.entries:
@@ -114,20 +130,43 @@ def _spans(manifest: Manifest, width: int) -> list[slice]:
     return spans
 
 
-def _labels(bits: np.ndarray, ready: Ready, places: np.ndarray) -> np.ndarray:
-    labels = np.empty((len(places), len(ready.modulation)), np.int64)
-    mapping.to_labels(bits, np.array(ready.modulation), places, labels)
-    return labels
+def _demapped(symbols: np.ndarray, sinrs: np.ndarray, ready: Ready) -> _Soft:
+    """From what the equalizer gives."""
+    places = mapping.spread(len(symbols))
+    rows = _sinr_rows(sinrs.shape[1:], ready.segment_slots - ready.reference_slots)
+    by_row = np.ascontiguousarray(sinrs.reshape(len(sinrs), -1).T)
+    scrambling = mapping.scrambling(ready.seed, len(places) * sum(ready.modulation)).reshape(len(places), -1)
+    soft = _Soft(np.empty(symbols.shape, complex), np.empty(scrambling.shape, np.int16), scrambling)
+
+    def demap(part: slice) -> None:
+        own = soft.of(part)
+        own.symbols[:] = symbols.take(places[part], axis=0)
+        mapping.to_llrs(own.symbols, by_row.take(rows[part], axis=0), np.array(ready.modulation), own.llrs)
+        mapping.descramble(own.llrs.ravel(), own.scrambling.ravel())
+
+    in_parts(demap, len(places), scrambling.size)
+    return soft
 
 
-def _llrs(symbols: np.ndarray, sinrs: np.ndarray, ready: Ready, places: np.ndarray) -> np.ndarray:
-    streams, segments, _, subcarriers = sinrs.shape
-    of_each = np.empty((streams, segments, ready.segment_slots - ready.reference_slots, subcarriers))
-    of_each[:] = sinrs
-    llrs = np.empty(len(places) * sum(ready.modulation), np.int16)
-    by_stream = np.ascontiguousarray(symbols.T)
-    mapping.to_llrs(by_stream, of_each.reshape(streams, -1), np.array(ready.modulation), places, llrs)
-    return llrs
+def _errors(soft: _Soft, coded: np.ndarray, modulation: tuple[int, ...]) -> np.ndarray:
+    """The wrong bits and the symbols' squared error, against the `coded` bits that they carried."""
+
+    def count(part: slice) -> tuple[int, float]:
+        symbols, llrs, scrambling = soft.of(part)
+        sent = (coded[part] ^ scrambling).ravel()
+        return mapping.count_wrong(llrs.ravel(), scrambling.ravel(), sent), mapping.squared_error(
+            sent, modulation, symbols
+        )
+
+    return np.sum(in_parts(count, len(coded), coded.size), axis=0)
+
+
+@lru_cache(8)
+def _sinr_rows(shape: tuple[int, int, int], slots: int) -> np.ndarray:
+    """For each symbol in the order of its bits, its place among a stream's SINRs. A segment has `slots` of payload."""
+    segments, _, subcarriers = shape
+    rows = np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), (segments, slots, subcarriers)).ravel()
+    return rows.take(mapping.spread(len(rows)))
 
 
 @cache

@@ -1,17 +1,16 @@
 """Layered min-sum decoding of one code block, from log-likelihood ratios (LLRs) in integers of 16 bits.
 
-An LLR is LLR_UNIT · ln(P(0) / P(1)). Each row of the base graph is a layer of Z checks that share no bit, so every
-inner loop runs over Z neighbours in memory, and the compiler turns it into vector instructions. Two things keep it so:
-- The casts to `int16`, without which numba would compute in 64 bits.
-- A column's beliefs stay rotated as the last layer left them, and are stored twice in a row. Any other rotation is then
-  a plain slice.
+An LLR is LLR_UNIT · ln(P(0) / P(1)). Each row of the base graph is a layer of Z checks that share no bit, so LANES of
+them are updated at once. For that, their bits in each column must be neighbours in memory. So a column has room for its
+beliefs twice in a row, of which a *window* of Z is up to date. It slides to the shift of the edge that is in turn.
 """
 
 import numpy as np
 from numpy import int16
 
-from hw_model.compiler.jit import kernel, kernel_that_allocates
+from hw_model.compiler.jit import ZERO, kernel, kernel_that_allocates
 from ue_emulator.coding.graphs import CORE_ROWS, Graph
+from ue_emulator.coding.lanes import LANES, load, splat, store, where_equal
 
 LLR_UNIT = 16
 MOST_ITERATIONS = 30
@@ -22,31 +21,40 @@ _SHRINK_SHIFT = 3
 tried, this one failed least at the rates 1/5, 1/2 and 5/6."""
 _STRONGEST_MESSAGE = 1000
 """A bit is in at most 30 checks, so its belief stays within 16 bits."""
-_LANES = 32
-"""Rows are padded to a multiple of this, so that no loop ends in single steps."""
+
+
+@kernel_that_allocates
+def decode_each(graph: Graph, llrs: np.ndarray, bits: np.ndarray) -> int:
+    """As `decode`, for a code block in each row, until one fails. Returns how many it has found."""
+    for block in range(len(llrs)):
+        if not decode(graph, llrs[block], bits[block]):
+            return block
+    return len(llrs)
 
 
 @kernel_that_allocates
 def decode(graph: Graph, llrs: np.ndarray, bits: np.ndarray) -> int:
     """Find the first `bits` of the codeword whose `llrs` are given, with zeros for what was not sent.
 
-    Returns the iterations that it took, or 0 if it found no codeword.
+    They may end at any column after the core. Returns the iterations that it took, or 0 if it found no codeword.
     """
     lifting = graph.lifting
-    width = -(-lifting // _LANES) * _LANES
+    width = -(-lifting // LANES) * LANES
     by_column = llrs.reshape(-1, lifting)
     rows = _heard_rows(graph, by_column)
-    beliefs = np.zeros((len(by_column), 2 * width), int16)
-    rotations = np.zeros(len(by_column), np.int64)
-    for column in range(graph.message_columns + rows[-1] + 1):
-        _copy(by_column[column], beliefs[column])
-        _copy(by_column[column], beliefs[column, lifting:])
+    # Vectors overrun a column at both ends.
+    beliefs = np.zeros((graph.message_columns + rows[-1] + 1, 2 * (LANES + lifting)), int16)
+    windows = np.zeros(len(beliefs), np.int64)
+    for column in range(len(beliefs)):
+        _copy(by_column[column], beliefs[column, LANES:])
     messages = np.zeros((graph.first_edges[rows[-1] + 1], width), int16)
-    checks = np.empty((3, width), int16)
+    starts = np.empty(len(beliefs), np.int64)
+    signs = np.empty(width, int16)
     for iteration in range(1, MOST_ITERATIONS + 1):
         for row in rows:
-            _update_layer(graph, row, beliefs, rotations, messages, checks)
-        if _core_holds(graph, beliefs, rotations, checks[0]) and _decide(lifting, beliefs, rotations, bits):
+            _line_up(graph, row, beliefs, windows, starts)
+            _update_layer(beliefs, starts, messages[graph.first_edges[row] : graph.first_edges[row + 1]])
+        if _core_holds(graph, beliefs, windows, starts, signs) and _decide(lifting, beliefs, windows, bits):
             return iteration
     return 0
 
@@ -54,7 +62,7 @@ def decode(graph: Graph, llrs: np.ndarray, bits: np.ndarray) -> int:
 @kernel_that_allocates
 def _heard_rows(graph: Graph, by_column: np.ndarray) -> np.ndarray:
     """A row whose own parity was not sent can tell the others nothing."""
-    rows = np.empty(len(graph.first_edges) - 1, np.int64)
+    rows = np.empty(len(by_column) - graph.message_columns, np.int64)
     count = 0
     for row in range(len(rows)):
         heard = int16(row < CORE_ROWS)
@@ -68,73 +76,60 @@ def _heard_rows(graph: Graph, by_column: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _update_layer(
-    graph: Graph, row: int, beliefs: np.ndarray, rotations: np.ndarray, messages: np.ndarray, checks: np.ndarray
-) -> None:
-    least = checks[0]
-    second = checks[1]
-    signs = checks[2]
-    for z in range(len(least)):
-        least[z] = _STRONGEST_MESSAGE
-        second[z] = _STRONGEST_MESSAGE
-        signs[z] = 0
-    edges = range(graph.first_edges[row], graph.first_edges[row + 1])
-    for edge in edges:
-        seen = beliefs[graph.columns[edge], _start_of(graph, edge, rotations) :]
-        _hear_bits(seen, messages[edge], least, second, signs)
-    for edge in edges:
+def _line_up(graph: Graph, row: int, beliefs: np.ndarray, windows: np.ndarray, starts: np.ndarray) -> None:
+    """Slide the windows of a row's columns. For each of its edges, `starts` gets the window's place in `beliefs`."""
+    first = graph.first_edges[row]
+    for edge in range(first, graph.first_edges[row + 1]):
         column = graph.columns[edge]
-        _answer_bits(beliefs[column], messages[edge], least, second, signs)
-        _copy(beliefs[column, : graph.lifting], beliefs[column, graph.lifting :])
-        rotations[column] = graph.shifts[edge]
+        _slide(beliefs[column], graph.lifting, windows[column], graph.shifts[edge])
+        windows[column] = graph.shifts[edge]
+        starts[edge - first] = column * beliefs.shape[1] + LANES + graph.shifts[edge]
 
 
 @kernel
-def _start_of(graph: Graph, edge: int, rotations: np.ndarray) -> int:
-    """From where a column's beliefs lie in the order of the edge's checks."""
-    start = graph.shifts[edge] - rotations[graph.columns[edge]]
-    return start + graph.lifting * (start < 0)
+def _slide(column: np.ndarray, lifting: int, old: int, new: int) -> None:
+    """What leaves the window at one end enters it at the other."""
+    for at in range(LANES + old, LANES + new, LANES):
+        store(column, at + lifting, load(column, at))
+    for at in range(old, new, -LANES):
+        store(column, at, load(column, at + lifting))
 
 
 @kernel
-def _hear_bits(
-    beliefs: np.ndarray, messages: np.ndarray, least: np.ndarray, second: np.ndarray, signs: np.ndarray
-) -> None:
-    """The checks' last `messages` become the bits' own: what they believe without these checks."""
-    for z in range(len(messages)):
-        own = int16(beliefs[z] - messages[z])
-        strength = max(own, int16(-own))
-        messages[z] = own
-        second[z] = min(second[z], max(least[z], strength))
-        least[z] = min(least[z], strength)
-        signs[z] ^= own
-
-
-@kernel
-def _answer_bits(
-    beliefs: np.ndarray, messages: np.ndarray, least: np.ndarray, second: np.ndarray, signs: np.ndarray
-) -> None:
+def _update_layer(beliefs: np.ndarray, starts: np.ndarray, messages: np.ndarray) -> None:
     """Each check tells a bit the sign that the others call for, as strongly as the weakest of them."""
-    for z in range(len(messages)):
-        own = messages[z]
-        weakest = least[z]
-        next_weakest = second[z]
-        others = next_weakest if max(own, int16(-own)) == weakest else weakest
-        strength = max(int16(others - (others >> _SHRINK_SHIFT) - _OFFSET), int16(0))
-        answer = int16(-strength) if int16(signs[z] ^ own) < 0 else strength
-        messages[z] = answer
-        beliefs[z] = own + answer
+    edges, width = messages.shape
+    for z in range(0, width, LANES):
+        least = splat(_STRONGEST_MESSAGE)
+        second = least
+        signs = splat(0)
+        for edge in range(edges):
+            own = load(beliefs, starts[edge] + z) - load(messages, edge * width + z)  # the belief without this check
+            store(messages, edge * width + z, own)
+            second = min(second, max(least, abs(own)))
+            least = min(least, abs(own))
+            signs = signs ^ own
+        to_weakest = max(second - (second >> splat(_SHRINK_SHIFT)) - splat(_OFFSET), splat(0))
+        to_others = max(least - (least >> splat(_SHRINK_SHIFT)) - splat(_OFFSET), splat(0))
+        for edge in range(edges):
+            own = load(messages, edge * width + z)
+            strength = where_equal(abs(own), least, to_weakest, to_others)
+            negative = (signs ^ own) >> splat(15)  # all ones, or none
+            answer = (strength ^ negative) - negative
+            store(messages, edge * width + z, answer)
+            store(beliefs, starts[edge] + z, own + answer)
 
 
 @kernel
-def _core_holds(graph: Graph, beliefs: np.ndarray, rotations: np.ndarray, signs: np.ndarray) -> bool:
+def _core_holds(graph: Graph, beliefs: np.ndarray, windows: np.ndarray, starts: np.ndarray, signs: np.ndarray) -> bool:
     """The core's rows take in the whole message, so the later ones need no look."""
     for row in range(CORE_ROWS):
-        signs[:] = 0
-        for edge in range(graph.first_edges[row], graph.first_edges[row + 1]):
-            seen = beliefs[graph.columns[edge], _start_of(graph, edge, rotations) :]
-            for z in range(len(signs)):
-                signs[z] ^= seen[z]
+        _line_up(graph, row, beliefs, windows, starts)
+        for z in range(0, len(signs), LANES):
+            parity = splat(0)
+            for edge in range(graph.first_edges[row + 1] - graph.first_edges[row]):
+                parity = parity ^ load(beliefs, starts[edge] + z)
+            store(signs, z, parity)
         broken = int16(0)
         for z in range(graph.lifting):
             broken = int16(broken | signs[z])
@@ -144,16 +139,18 @@ def _core_holds(graph: Graph, beliefs: np.ndarray, rotations: np.ndarray, signs:
 
 
 @kernel
-def _decide(lifting: int, beliefs: np.ndarray, rotations: np.ndarray, bits: np.ndarray) -> bool:
+def _decide(lifting: int, beliefs: np.ndarray, windows: np.ndarray, bits: np.ndarray) -> bool:
     """False if a bit is in the balance. Silence would otherwise pass for the codeword of zeros, checksum and all."""
-    undecided = 0
+    undecided = False
     for column in range(-(-len(bits) // lifting)):
-        upright = beliefs[column, lifting - rotations[column] :]
+        _slide(beliefs[column], lifting, windows[column], ZERO)
+        windows[column] = 0
+        upright = beliefs[column, LANES:]
         decided = bits[column * lifting : (column + 1) * lifting]
         for z in range(len(decided)):
             decided[z] = upright[z] < 0
-            undecided += upright[z] == 0
-    return undecided == 0
+            undecided |= upright[z] == 0
+    return not undecided
 
 
 @kernel

@@ -8,7 +8,7 @@ from ue_emulator.coding.graphs import CORE_ROWS, Graph
 
 @kernel_that_allocates
 def add_parity(graph: Graph, codewords: np.ndarray) -> None:
-    """Fill in `codewords` (blocks, bits), whose parity is zero so far."""
+    """Fill in `codewords` (blocks, bits), whose parity is zero so far. They may end at any column after the core."""
     lifting = graph.lifting
     known = graph.message_columns
     total = np.empty(lifting, np.uint8)

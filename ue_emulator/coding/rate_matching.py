@@ -1,11 +1,17 @@
-"""Which bits of the codewords are sent, and in what order (TS 38.212, 5.4.2 and 5.5): one layer, and a full buffer."""
+"""Which bits of the codewords are sent, and in what order (TS 38.212, 5.4.2 and 5.5): one layer, and a full buffer.
 
+The standard walks round each codeword, leaving out the punctured bits and the fillers. Its interleaver makes the first
+bits of that walk the first of each symbol. So a few *runs* describe it all: neighbours in a codeword, sent a symbol
+apart.
+"""
+
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from hw_model.compiler.jit import kernel
-from ue_emulator.coding.graphs import MESSAGE_COLUMNS, PUNCTURED_COLUMNS
+from ue_emulator.coding.graphs import CORE_ROWS, MESSAGE_COLUMNS, PUNCTURED_COLUMNS
 from ue_emulator.coding.segmentation import Shape
 
 LLR_LIMIT = 1000
@@ -15,49 +21,53 @@ _FIRST_COLUMN = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 
 
 class Selection(NamedTuple):
-    """A walk round each codeword that leaves out the punctured bits and the fillers."""
-
-    start: int
-    first_sent: int
-    first_filler: int
-    first_parity: int
-    bits_per_symbol: int
+    runs: np.ndarray
+    """A row for each: its code block, its first place in the codeword and among the coded bits, and its length."""
+    reach: int
+    """The bits of a codeword that matter: whole columns, from the first, and at least the core's."""
 
 
-def selection(shape: Shape, redundancy_version: int, bits_per_symbol: int) -> Selection:
-    return Selection(
-        start=(PUNCTURED_COLUMNS + _FIRST_COLUMN[shape.base_graph][redundancy_version]) * shape.lifting,
-        first_sent=PUNCTURED_COLUMNS * shape.lifting,
-        first_filler=shape.bits,
-        first_parity=MESSAGE_COLUMNS[shape.base_graph] * shape.lifting,
-        bits_per_symbol=bits_per_symbol,
-    )
-
-
-@kernel
-def find_places(walk: Selection, blocks: int, codeword_bits: int, places: np.ndarray) -> None:
-    """For each bit that is sent, its place among the codewords, which lie end to end."""
-    symbols = len(places) // walk.bits_per_symbol
+@lru_cache(16)
+def selection(shape: Shape, coded_bits: int, redundancy_version: int, bits_per_symbol: int) -> Selection:
+    first_parity = MESSAGE_COLUMNS[shape.base_graph] * shape.lifting
+    share, left_over = divmod(coded_bits // bits_per_symbol, shape.code_blocks)
+    runs = []
+    reach = first_parity + CORE_ROWS * shape.lifting
     begin = 0
-    for block in range(blocks):
-        # The last blocks share what does not divide evenly.
-        share = symbols // blocks + (block >= blocks - symbols % blocks)
-        place = walk.start
-        # The interleaver: the first bits of the walk are the first of each symbol.
-        for bit in range(walk.bits_per_symbol):
-            for symbol in range(share):
-                if place == codeword_bits:
-                    place = walk.first_sent
-                if walk.first_filler <= place < walk.first_parity:
-                    place = walk.first_parity
-                places[begin + symbol * walk.bits_per_symbol + bit] = block * codeword_bits + place
-                place += 1
-        begin += share * walk.bits_per_symbol
+    for block in range(shape.code_blocks):
+        symbols = share + (block >= shape.code_blocks - left_over)
+        place = (PUNCTURED_COLUMNS + _FIRST_COLUMN[shape.base_graph][redundancy_version]) * shape.lifting
+        for bit in range(bits_per_symbol):
+            symbol = 0
+            while symbol < symbols:
+                if place == shape.codeword_bits:
+                    place = PUNCTURED_COLUMNS * shape.lifting
+                if shape.bits <= place < first_parity:
+                    place = first_parity
+                stop = shape.bits if place < shape.bits else shape.codeword_bits
+                length = min(stop - place, symbols - symbol)
+                runs.append((block, place, begin + symbol * bits_per_symbol + bit, length))
+                place += length
+                symbol += length
+                reach = max(reach, place)
+        begin += symbols * bits_per_symbol
+    return Selection(np.array(runs, np.int64).reshape(-1, 4), reach=-(-reach // shape.lifting) * shape.lifting)
 
 
 @kernel
-def combine(llrs: np.ndarray, places: np.ndarray, heard: np.ndarray) -> None:
+def select(codewords: np.ndarray, runs: np.ndarray, bits_per_symbol: int, coded: np.ndarray) -> None:
+    for run in range(len(runs)):
+        source = codewords[runs[run, 0], runs[run, 1] :]
+        target = coded[runs[run, 2] :: bits_per_symbol]
+        for index in range(runs[run, 3]):
+            target[index] = source[index]
+
+
+@kernel
+def combine(llrs: np.ndarray, runs: np.ndarray, bits_per_symbol: int, heard: np.ndarray) -> None:
     """Add LLRs to what was `heard` of the codewords before."""
-    for index in range(len(places)):
-        place = places[index]
-        heard[place] = min(max(heard[place] + llrs[index], -LLR_LIMIT), LLR_LIMIT)
+    for run in range(len(runs)):
+        source = llrs[runs[run, 2] :: bits_per_symbol]
+        target = heard[runs[run, 0], runs[run, 1] :]
+        for index in range(runs[run, 3]):
+            target[index] = min(max(target[index] + source[index], -LLR_LIMIT), LLR_LIMIT)

@@ -68,12 +68,6 @@ def shape_of(size: int, base_graph: int) -> Shape:
     return Shape(base_graph=base_graph, code_blocks=count, bits=bits, lifting=lifting)
 
 
-def _remainder_24b(bits: np.ndarray) -> int:
-    """Zeros in front fill the first byte, and change no CRC that starts from zero."""
-    whole_bytes = np.concatenate([np.zeros(-len(bits) % 8, np.uint8), bits])
-    return _CRC_24B.calc(np.packbits(whole_bytes).tobytes())
-
-
 def _bits_of(data: bytes) -> np.ndarray:
     return np.unpackbits(np.frombuffer(data, np.uint8))
 
@@ -83,17 +77,24 @@ def segment(payload: bytes, shape: Shape) -> np.ndarray:
     parts = _bits_of(payload + _CRC_24A.calc(payload).to_bytes(3)).reshape(shape.code_blocks, -1)
     if shape.code_blocks == 1:
         return parts
-    checksums = b"".join(_remainder_24b(part).to_bytes(3) for part in parts)
+    # Zeros in front fill the first byte, and change no CRC that starts from zero.
+    whole_bytes = np.hstack([np.zeros((len(parts), -parts.shape[1] % 8), np.uint8), parts])
+    checksums = b"".join(_CRC_24B.calc(part.tobytes()).to_bytes(3) for part in np.packbits(whole_bytes, axis=1))
     return np.hstack([parts, _bits_of(checksums).reshape(shape.code_blocks, CRC_BITS)])
 
 
-def is_intact(code_block: np.ndarray, shape: Shape) -> bool:
-    """A lone code block has no checksum but the transport block's."""
-    return shape.code_blocks == 1 or _remainder_24b(code_block) == 0
+def count_intact(code_blocks: np.ndarray, shape: Shape) -> int:
+    """From the first on. A lone code block has no checksum but the transport block's."""
+    if shape.code_blocks > 1:
+        # The zeros that fill the last byte leave a checksum right or wrong.
+        for index, packed in enumerate(np.packbits(code_blocks, axis=1)):
+            if _CRC_24B.calc(packed.tobytes()):
+                return index
+    return len(code_blocks)
 
 
 def join(code_blocks: np.ndarray, shape: Shape) -> bytes | None:
     """The payload, if its checksum is right."""
     parts = code_blocks if shape.code_blocks == 1 else code_blocks[:, :-CRC_BITS]
-    checked = np.packbits(parts).tobytes()
+    checked = np.packbits(parts.ravel()).tobytes()
     return checked[:-3] if _CRC_24A.calc(checked) == 0 else None

@@ -17,20 +17,35 @@ def distances(symbols, bits):
 
 
 def test_llrs_are_those_of_a_search_over_all_points(rng):
-    modulation, count = (10, 8, 6, 4, 2), 77
+    modulation, count = (10, 8, 6, 4, 2), 277
     symbols, sinrs = gaussian(rng, 5, count), 2.0 ** np.array(modulation)[:, None] * rng.random((5, count))
-    places, llrs = mapping.spread(count), np.empty(count * sum(modulation), np.int16)
-    mapping.to_llrs(symbols, sinrs, np.array(modulation), places, llrs)
+    llrs = np.empty((count, sum(modulation)), np.int16)
+    mapping.to_llrs(symbols.T.copy(), sinrs.T.copy(), np.array(modulation), llrs)
     nearest = [distances(own, bits).min(axis=-1) for own, bits in zip(symbols, modulation, strict=True)]
     expected = np.hstack([(one - zero) * sinr[:, None] for (zero, one), sinr in zip(nearest, sinrs, strict=True)])
-    np.testing.assert_allclose(llrs, LLR_UNIT * expected[places].ravel().clip(-20, 20), atol=0.51)
+    np.testing.assert_allclose(llrs, LLR_UNIT * expected.clip(-20, 20), atol=0.51)
+
+
+def test_descrambling_turns_signs_and_leaves_the_count_of_wrong_bits(rng):
+    as_heard, flips, sent = rng.integers(-3, 4, 333, np.int16), mapping.scrambling(3, 333), mapping.scrambling(4, 333)
+    llrs = as_heard.copy()
+    mapping.descramble(llrs, flips)
+    np.testing.assert_array_equal(llrs, np.where(flips, -as_heard, as_heard))
+    assert mapping.count_wrong(llrs, flips, sent) == np.count_nonzero((as_heard < 0) != sent)
 
 
 def test_labels_take_the_bits_in_order_and_every_place_once(rng):
-    bits, places, labels = rng.integers(2, size=(500, 14), dtype=np.uint8), mapping.spread(500), np.empty((500, 2), int)
-    mapping.to_labels(bits.ravel(), np.array([10, 4]), places, labels)
-    assert sorted(places) == list(range(500))
+    bits, places = rng.integers(2, size=(499, 14), dtype=np.uint8), mapping.spread(499)
+    labels = mapping.to_labels(bits.ravel(), (10, 4), places)
+    assert sorted(places) == list(range(499))
     np.testing.assert_array_equal(labels[places] @ [16, 1], bits @ 2 ** np.arange(14)[::-1])
+
+
+def test_the_squared_error_is_that_of_the_modems_points(rng):
+    bits, errors = rng.integers(2, size=(99, 16), dtype=np.uint8), gaussian(rng, 99, 2)
+    labels = np.transpose(np.divmod(bits @ 2 ** np.arange(16)[::-1], 2**10))
+    found = mapping.squared_error(bits.ravel(), (6, 10), modem.modulate(labels, (6, 10)) + errors)
+    assert found == pytest.approx(np.sum(abs(errors) ** 2))
 
 
 @pytest.mark.parametrize(("bits", "snr_db"), [(2, 0), (6, 12), (10, 24)])

@@ -79,7 +79,7 @@ def plain_min_sum(graph, llrs):
     return None, 0
 
 
-@pytest.mark.parametrize(("base_graph", "lifting"), [(1, 40), (2, 7), (2, 64)])
+@pytest.mark.parametrize(("base_graph", "lifting"), [(1, 40), (1, 384), (2, 7), (2, 64)])
 def test_the_decoder_takes_the_steps_of_its_plain_twin(base_graph, lifting, rng):
     graph = graphs.lifted(base_graph, lifting)
     for _ in range(5):
@@ -90,6 +90,7 @@ def test_the_decoder_takes_the_steps_of_its_plain_twin(base_graph, lifting, rng)
         expected, iterations = plain_min_sum(graph, llrs)
         assert decode(graph, llrs, bits) == iterations > 1
         np.testing.assert_array_equal(bits, expected)
+        assert decode(graph, llrs[: (graph.message_columns + 20) * lifting], bits) == iterations
 
 
 def test_at_rate_one_half_blocks_pass_at_1_6_db_and_none_below_capacity(rng):
@@ -112,6 +113,18 @@ def test_two_transmissions_that_each_fail_decode_together(rng):
     assert [decoded(3000, 1, first), decoded(3000, 1, second), decoded(3000, 1, first, second)] == [None, None, payload]
 
 
+@pytest.mark.parametrize("lost", [0, 7, 12, 19])
+def test_whichever_code_block_of_many_fails_the_next_transmission_makes_up_for_it(rng, lost):
+    payload, block = rng.bytes(20_997), HarqBuffer(20_997, 1)
+    llrs = over_qpsk(encode(payload, 1, 200_000), 8, rng).reshape(20, -1)
+    llrs[lost] = 0
+    block.add(llrs.ravel())
+    assert block.decode() is None
+    assert block.information() == pytest.approx(0, abs=1e-9)
+    block.add(over_qpsk(encode(payload, 1, 300_000, 3), 8, rng), 3)
+    assert block.decode() == payload
+
+
 def test_silence_is_no_block_of_zeros():
     assert decoded(100, 2, (np.zeros(2000, np.int16),)) is None
 
@@ -125,6 +138,6 @@ def test_the_strongest_llrs_do_not_overflow(rng):
 def test_a_wrong_bit_fails_the_checksums(rng):
     shape = segmentation.shape_of(2100, 1)
     blocks = segmentation.segment(rng.bytes(2100), shape)
-    assert segmentation.join(blocks, shape) and segmentation.is_intact(blocks[1], shape)
+    assert segmentation.join(blocks, shape) and segmentation.count_intact(blocks, shape) == 2
     blocks[1, 77] ^= 1
-    assert segmentation.join(blocks, shape) is None and not segmentation.is_intact(blocks[1], shape)
+    assert segmentation.join(blocks, shape) is None and segmentation.count_intact(blocks, shape) == 1
