@@ -162,8 +162,11 @@ class FrameRunner:
         if not (pairs := self._scheduler.next_pairs(self.sessions, self._free_slot, self._now)):
             self._rested = self._rested or self.sessions.at_rest
             return
-        was_idle = self._rested or self.sessions.lightly_loaded
-        slot = self._pace.slot_after_rest(self._free_slot, self._now) if was_idle else self._free_slot
+        slot = self._free_slot
+        if self._rested:
+            slot = self._pace.slot_after_rest(slot, self._now)
+        elif self.sessions.lightly_loaded:
+            slot = self._pace.slot_after_data(slot, self._now)
         self.frame = new_frame(
             pairs, self._frames_begun, range(self._free_slot, slot), self._subcarriers, self.sessions.ids
         )
