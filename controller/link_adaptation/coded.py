@@ -19,6 +19,9 @@ _SPARE = 1.2
 _SPARE_BITS = 200
 """A short frame has this much more room than the backlog needs, for the block's checksum and so that it seldom
 fails."""
+_SPARE_UP_TO_BITS = 50_000
+"""A backlog beyond this gets no further room. It is more than a single carrier's frame holds: in a wide one, to round
+up to whole segments spares enough, and more would cost TCP a sixth of its rate."""
 
 
 class CodedAdaptation:
@@ -49,7 +52,9 @@ class CodedAdaptation:
         layout = transmission.layout
         if self._frame.is_set("segments"):
             return layout
-        needed = math.ceil((_SPARE * 8 * frame.backlog + _SPARE_BITS) / _bits_per_segment(frame, transmission))
+        bits = 8 * frame.backlog
+        with_spare = min(_SPARE * bits, bits + (_SPARE - 1) * _SPARE_UP_TO_BITS) + _SPARE_BITS
+        needed = math.ceil(with_spare / _bits_per_segment(frame, transmission))
         return layout._replace(segments=min(layout.segments, needed))
 
     def learn(self, frame: Frame, sent: Transmission, report: Report, is_fresh: bool) -> float:
