@@ -1,10 +1,11 @@
-"""ping and iperf3 over the preset `network`, between two network namespaces. It needs root, iproute2, ping and iperf3.
+"""ping and iperf3 over a preset, between two network namespaces. It needs root, iproute2, ping and iperf3.
 
 `network.py` prints the table, and `network.py PICTURE` draws what a ping sees through a blockage.
 """
 
 from common import header, row  # isort: skip
 
+import argparse
 import csv
 import json
 import os
@@ -29,13 +30,14 @@ SLOW_PACE = 0.15
 class NamespaceLink(ExitStack):
     """A controller, and a UE in each of two namespaces that only the link joins."""
 
-    def __init__(self, *keys):
+    def __init__(self, *keys, preset="network"):
         super().__init__()
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         addresses = f"--control=ipc://{self.folder}/c", f"--air=ipc://{self.folder}/a"
-        self.options = ["--preset=network", "--json", *addresses, *(f"--set={key}" for key in keys)]
+        self.options = [f"--preset={preset}", "--json", *addresses, *(f"--set={key}" for key in keys)]
         self.inside = {ue: self.namespace(f"risemu-benchmark-{os.getpid()}-{ue}") for ue in (1, 2)}
         self.processes = {who: self.start(who) for who in (0, 1, 2)}
+        self.server = None
         self.await_ping()
 
     def namespace(self, name):
@@ -74,7 +76,10 @@ class NamespaceLink(ExitStack):
         return times_ms
 
     def iperf3(self, *options):
-        self.spawn(*self.inside[2], "iperf3", "--server", "--one-off", "--forceflush").stdout.readline()
+        if self.server:
+            self.server.wait(30)  # it keeps the port until its client's last word has crossed the link
+        self.server = self.spawn(*self.inside[2], "iperf3", "--server", "--one-off", "--forceflush")
+        self.server.stdout.readline()
         return self.spawn(*self.inside[1], "iperf3", "--client", PEER, "--json", *options)
 
     def restart(self, who):
@@ -104,15 +109,15 @@ def described(times_ms):
     return f"median {median:.1f} ms, p90 {high:.1f}; {np.isnan(times_ms).sum()} lost"
 
 
-def table():
+def table(preset):
     header("", "Measured")
     printed = subprocess.check_output(
-        [RISEMU, "run", "--preset=network", "--frames=3000", "--json"], stderr=subprocess.DEVNULL
+        [RISEMU, "run", f"--preset={preset}", "--seconds=25", "--json"], stderr=subprocess.DEVNULL
     )
     full = json.loads(printed)
     full_mbit_s = full["delivered_mbit_s"]
     row("A full queue", f"{full_mbit_s:.2f} Mbit/s, at a pace of {full['pace']['reached']:.3f}")
-    with NamespaceLink() as link:
+    with NamespaceLink(preset=preset) as link:
         before_s = link.total(lambda process: sum(process.cpu_times()[:2]))
         time.sleep(10)
         row("Idle", f"{(link.total(lambda process: sum(process.cpu_times()[:2])) - before_s) / 10:.0%} of a core")
@@ -175,7 +180,11 @@ def plot(path):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        plot(sys.argv[1])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("picture", nargs="?")
+    parser.add_argument("--preset", default="network", help="for the table")
+    given = parser.parse_args()
+    if given.picture:
+        plot(given.picture)
     else:
-        table()
+        table(given.preset)

@@ -1,6 +1,6 @@
 """The emulator's speed in real processes, in turns with another checkout, so that a busy host slows both alike.
 
-    python benchmarks/speed.py [--beside CHECKOUT] [--rounds 3] [wall] [tails] [loop] [files] [start]
+    python benchmarks/speed.py [--beside CHECKOUT] [--rounds 3] [wall] [bits] [tails] [loop] [files] [start]
 
 CHECKOUT has its own `.venv`. With one, a cell reads "ours / theirs", and a ratio is the median of the rounds' ratios.
 """
@@ -19,16 +19,19 @@ from risemu.scenario import presets
 
 SEED = 101
 HELD = ['channel.evolution="continuous"', "tracking.hold=true"]
+UNPACED = "emulation.pace=1000"
 WALL = {
     "Default": {"count": 300},
     "Held": {"count": 600, "keys": HELD},
     "Held, at 3 m/s": {"count": 600, "keys": [*HELD, "channel.speed_m_s=3"]},
-    "Held, with FEC": {"count": 600, "preset": "network", "keys": ["emulation.pace=1000"]},
+    "Held, with FEC": {"count": 600, "preset": "network", "keys": [UNPACED]},
     "`ofdm`": {"count": 40, "preset": "ofdm"},
     "`room`": {"count": 40, "preset": "room"},
 }
+WIDE_NETWORK = {"preset": "network", "keys": [UNPACED, "radio.subcarriers=16", "radio.bandwidth_hz=1e6"]}
 STARTS = {
     "`run --frames 2`, on an empty kernel cache": {"arguments": ["run", "--frames", "2"], "cold": True},
+    "`run --preset coded --frames 2`, likewise": {"arguments": ["run", "--preset=coded", "--frames=2"], "cold": True},
     "`run --frames 2`": {"arguments": ["run", "--frames", "2"], "cold": False},
     "`run --frames 3 --set ue.pairs=32`": {
         "arguments": ["run", "--frames", "3", "--set", "ue.pairs=32"],
@@ -74,6 +77,22 @@ def wall(pythons, rounds):
         row(name, runs.cell("air_ms", 1), runs.cell("wall_ms"), runs.ratio("wall_ms"))
 
 
+def bits(pythons, rounds):
+    """The ratio is to the last interpreter's `network` with 16 subcarriers in 1 MHz, which every checkout has."""
+    runs = {"`broadband`": (pythons[0], {"preset": "broadband", "keys": [UNPACED]})}
+    for name, python in zip(("`network`, 16 subcarriers in 1 MHz", "The same, theirs"), pythons, strict=False):
+        runs[name] = python, WIDE_NETWORK
+    taken = [
+        [probe(python, "frames", {"count": 200, "seed": SEED, **options}) for python, options in runs.values()]
+        for _ in range(rounds)
+    ]
+    header("Unpaced, with a full queue", "Pace reached", "Mbit in a second of wall time", "Ratio")
+    for place, name in enumerate(runs):
+        pace = median(own[place]["air_ms"] / own[place]["wall_ms"] for own in taken)
+        mbit_s = median(own[place]["wall_mbit_s"] for own in taken)
+        row(name, pace, mbit_s, median(own[place]["wall_mbit_s"] / own[-1]["wall_mbit_s"] for own in taken))
+
+
 def tails(pythons, rounds):
     header("Preset, 300 frames", "Turnaround p50, ms", "p99 / p50", "Achieved", "Delivered", "NMSE, dB")
     for preset in (None, *presets.descriptions()):
@@ -104,7 +123,7 @@ def start(pythons, rounds):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (wall, tails, loop, files, start)}
+    parts = {part.__name__: part for part in (wall, bits, tails, loop, files, start)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--beside", type=Path, metavar="CHECKOUT")

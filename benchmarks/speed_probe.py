@@ -16,16 +16,19 @@ def frames(count, seed, preset=None, keys=()):
     scenario = risemu.load_scenario(preset=preset, overrides=keys, seed=seed)
     ended = []
     starts_ms = []
+    delivered_bytes = []
 
     def note(row):
         ended.append(time.monotonic())
         starts_ms.append(row.start_ms)
+        delivered_bytes.append(row.packet_bytes)
 
     summary = risemu.run(scenario, count, on_frame=note)
     turnaround = summary.latency_us["turnaround"]
     return {
         "wall_ms": 1000 * (ended[-1] - ended[0]) / (len(ended) - 1),
         "air_ms": (starts_ms[-1] - starts_ms[0]) / (len(starts_ms) - 1),
+        "wall_mbit_s": 8e-6 * sum(delivered_bytes[1:]) / (ended[-1] - ended[0]),
         "turnaround_ms": turnaround["p50"] / 1000,
         "tail": turnaround["p99"] / turnaround["p50"],
         "achieved": summary.rate_bps_hz["achieved"],
