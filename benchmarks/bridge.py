@@ -125,7 +125,7 @@ def main():
         between_radios(lambda *urls: [*GNURADIO, str(taps), *urls]) as gnu,
     ):
         rounds = [[measure() for measure in (standing, walking, gnu)] for _ in range(ROUNDS)]
-    names = "The bridge, holding", "The same, with a walking UE", "channel_model between the same radios"
+    names = "The bridge, with reuse", "The same, with a walking UE", "channel_model between the same radios"
     for name, figures in zip(names, np.median(rounds, axis=0), strict=True):
         common.row(name, *figures)
     common.row("The bridge's channel alone", *alone)

@@ -161,7 +161,7 @@ def plot(path):
     for colour, fixed_us in enumerate((1000, 30_000)):
         for hold, style in (("true", "-"), ("false", ":")):
             times_ms, first = through_blockage(fixed_us, hold)
-            label = f"{fixed_us // 1000} ms of processing, " + ("holding" if hold == "true" else "not holding")
+            label = f"{fixed_us // 1000} ms of processing, " + ("reusing" if hold == "true" else "always training")
             axes.plot(0.02 * (np.arange(len(times_ms)) - first), times_ms, style, color=f"C{colour}", label=label)
             print(
                 label,

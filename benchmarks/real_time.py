@@ -28,7 +28,7 @@ def room():
     for name, scenario, frames in (
         ("Default", risemu.load_scenario(seed=SEED), 400),
         ("`room`", chosen, 100),
-        ("`room`, holding", chosen.changed({"tracking.hold": True}), 400),
+        ("`room`, with reuse", chosen.changed({"tracking.hold": True}), 400),
     ):
         summary = risemu.run(scenario.changed({"processing.factor": 1}), frames)
         row(name, summary.rate_bps_hz["delivered"], summary.processing_us["measured"] / 1000)

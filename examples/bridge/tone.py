@@ -40,7 +40,7 @@ def tone_through(scenario):
 def main():
     room = risemu.load_scenario(Path(__file__).with_name("room.toml"))
     figure = Figure((8, 3.6), layout="constrained")
-    cases = {"Training in every frame": False, "Holding the configuration": True}
+    cases = {"Training in every frame": False, "Reusing the configuration": True}
     for axes, (title, holds) in zip(figure.subplots(2, sharex=True, sharey=True), cases.items(), strict=True):
         heard = tone_through(room.changed({"tracking.hold": holds}))
         power = (abs(heard.reshape(-1, 48) / NOISE_RMS) ** 2).mean(axis=1)

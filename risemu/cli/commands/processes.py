@@ -109,7 +109,7 @@ def status(
     if as_json:
         print_json(capabilities)
     else:
-        stdout.print("\n".join(f"{name:18}{value}" for name, value in capabilities.items()))
+        stdout.print("\n".join(f"{name:18}{value}" for name, value in capabilities.items() if value is not None))
 
 
 def keygen(
