@@ -6,17 +6,12 @@ from controller.plugins import resolve
 from controller.processor.deadline import NEVER, Deadline
 from controller.reflection.interface import Link, Optimizer, Reflection, TimedOptimizer
 from controller.reflection.over_band import OverBand
-from controller.reflection.settings import OptimizerSettings
+from controller.reflection.settings import BUILT_IN, OptimizerSettings
 from controller.reflection.thinning import Thinning
 from controller.reflection.water_filling import WaterFilling
 from hw_model import checks
 from hw_model.errors import InputError
 from hw_model.surface.codebook import Codebook
-
-BUILT_IN = {
-    "discrete": "controller.reflection.discrete:Discrete",
-    "gradient": "controller.reflection.gradient:Gradient",
-}
 
 
 class _UsersOptimizer:

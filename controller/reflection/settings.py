@@ -6,6 +6,11 @@ from pydantic import Field
 
 from hw_model.settings import Settings
 
+BUILT_IN = {
+    "discrete": "controller.reflection.discrete:Discrete",
+    "gradient": "controller.reflection.gradient:Gradient",
+}
+
 
 class OptimizerSettings(Settings):
     name: str = "discrete"

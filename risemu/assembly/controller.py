@@ -9,7 +9,8 @@ from controller.configuration.actions import UsersPolicy
 from controller.configuration.settings import PolicySettings
 from controller.firmware import Firmware
 from controller.hardware import Air
-from controller.reflection.choice import BUILT_IN, built_in
+from controller.reflection.choice import built_in
+from controller.reflection.settings import BUILT_IN
 from controller.runtime.frame_loop import Ending, FrameLoop, Pauses
 from controller.training.interface import Trainer
 from controller.training.outside.settings import OutsideFirmwareSettings

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from controller.reflection.choice import BUILT_IN
+from controller.reflection.settings import BUILT_IN
 from risemu.scenario.model import Scenario
 
 _NOTHING_BPS_HZ = 0.05
