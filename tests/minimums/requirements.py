@@ -6,13 +6,14 @@ from pathlib import Path
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-_TOOLS = ("test", "lint")
-"""The extras that no user installs."""
+_LEFT_OUT = ("test", "lint", "docs", "raytrace")
+"""No user installs the first three. Sionna RT needs a later matplotlib than our oldest, and has its own make target."""
 
 
 def minimums():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    extras = [line for name, lines in project["optional-dependencies"].items() if name not in _TOOLS for line in lines]
+    offered = project["optional-dependencies"]
+    extras = [line for name, lines in offered.items() if name not in _LEFT_OUT for line in lines]
     for requirement in map(Requirement, project["dependencies"] + extras):
         oldest = [clause.version for clause in requirement.specifier if clause.operator == ">="]
         if not oldest:
