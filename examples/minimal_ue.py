@@ -32,7 +32,8 @@ def tones(period, count):
 
 
 def pilot(grant, t, n):
-    row, rows, seed = grant["first_row"] + n, grant["rows"], grant["seed"]
+    row = grant["first_row"] + n
+    rows, seed = grant["rows"], grant["seed"]
     if grant["kind"] == "random":
         return qpsk(seed, t * rows + row)
     chirp = (-1 if grant["first_row"] else 1) * n**2 / ANTENNAS
@@ -51,7 +52,8 @@ def constellation(bits):
 
 def data_phase(ready):
     """The symbols (slots, streams), which slots are references, and the payload's labels."""
-    streams, length, references = len(ready["modulation"]), ready["segment_slots"], ready["reference_slots"]
+    streams = len(ready["modulation"])
+    length, references = ready["segment_slots"], ready["reference_slots"]
     slots = range(ready["segments"] * length + references)
     labels = np.array(
         [[splitmix(ready["seed"], t * streams + s) >> 64 - b for s, b in enumerate(ready["modulation"])] for t in slots]
@@ -65,7 +67,8 @@ def data_phase(ready):
 def demodulate(ready, heard):
     symbols, is_reference, labels = data_phase(ready)
     channel = np.linalg.lstsq(symbols[is_reference], heard[is_reference])[0]
-    equalized, errors = heard[~is_reference] @ np.linalg.pinv(channel), 0
+    equalized = heard[~is_reference] @ np.linalg.pinv(channel)
+    errors = 0
     for s, bits in enumerate(ready["modulation"]):
         decided = abs(equalized[:, s, None] - constellation(bits)).argmin(axis=1)
         errors += int(np.bitwise_count(decided ^ labels[:, s]).sum())
